@@ -1,0 +1,27 @@
+"""A_UN: the reapproximation scheme for uniform machines.
+
+Promise: makespan <= (1 + eps) OPT, and cost <= the least cost of reaching OPT.
+
+Machine i holds T s_i. A job is small up to delta times the least capacity, and the large ones are
+rounded down into classes of ratio 1 + delta. One programme chooses each machine's class counts
+and the small jobs it keeps. Undoing the rounding and seating the other small jobs add delta T
+each. The programme has O(m log(b / delta) / delta) integer variables for a speed ratio of b.
+
+Thesis section 4.3. A solution is a path through its layered graph, a layer for each machine;
+HiGHS finds the lightest without building the graph. The thesis picks its path before it prices
+the small jobs, which can miss the cheapest; here both are priced together, with any costs.
+"""
+
+from .._programmes.classes import Classes
+from .._programmes.objective import Objective
+from .._run import Run
+from .scheme import run_scheme
+
+
+def rounded_programme(objective: Objective, slack: float) -> Classes:
+    delta, slowest = slack / 2, objective.run.model.machines["speed"].min()
+    return Classes(objective, delta * objective.longest * slowest, 1 + delta, whole=False)
+
+
+def solve(run: Run) -> bool:
+    return run_scheme(run, rounded_programme)

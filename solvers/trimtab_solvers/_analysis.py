@@ -1,0 +1,103 @@
+"""What kind of problem this is, and what each algorithm would promise on it."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._algorithms.graph_balancing.decomposition import decompose, neighbours
+from ._clock import Clock
+from ._jit import kernel
+from ._model import Array, Model, is_plain, option, option_count
+from ._problem import Problem
+from ._shape import MachineModel, machine_model
+from ._solve import start_run
+from ._table import TABLE, Names, objection
+from ._tighten import tighten_briefly
+from ._types import Algorithm, Options
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """OPT and phi are known only as ranges. Each algorithm has a guarantee or an objection.
+
+    `long_pairs` counts the pairs longer than epsilon times the lower bound and within the upper.
+    `width` and `degree` are None unless each job has at most two machines, and `width` is None
+    too if it is more than graph balancing can take.
+    """
+
+    model: MachineModel
+    makespan: tuple[float, float]
+    phi: tuple[float, float]
+    long_pairs: int
+    width: int | None
+    degree: int | None
+    guarantees: dict[Algorithm, str]
+    objections: dict[Algorithm, str]
+
+
+def analyze(
+    problem: Problem, previous: ArrayLike | None = None, options: Options | None = None
+) -> Analysis:
+    """Describe a problem without solving it. Only the options' epsilon and time limit count."""
+    options = options or Options()
+    clock = Clock(time.monotonic() + options.time_limit)
+    return analyze_model(problem._at(previous)[0], options, clock, Names())
+
+
+@kernel
+def _count_listed(model: Model, limit: float, counts: Array) -> None:
+    for j in range(len(counts)):
+        if not is_plain(model.jobs[j]):
+            counts[j] = 0
+            for k in range(option_count(model, j)):
+                counts[j] += option(model, j, k)[1] <= limit
+
+
+def _machines_within(model: Model, limit: float) -> Array:
+    """For each job, on how many machines it takes at most `limit`."""
+    jobs, machines = model.jobs, model.machines
+    capacity = np.sort(machines["speed"][machines["open"]]) * limit
+    counts = len(capacity) - np.searchsorted(capacity, jobs["work"])
+    if len(machines):
+        home = machines[jobs["home"]]
+        counts += (jobs["home"] >= 0) & ~home["open"] & (jobs["work"] <= home["speed"] * limit)
+    _count_listed(model, limit, counts)
+    return counts
+
+
+def analyze_model(model: Model, options: Options, clock: Clock, names: Names) -> Analysis:
+    run = start_run(model, replace(options, algorithm=Algorithm.AUTOMATIC), clock, names)
+    with clock.ticking():
+        tighten_briefly(run, 1)
+    m = len(model.machines)
+    at_lower, at_upper, short = (
+        _machines_within(run.model, limit * (1 + 1e-9))
+        for limit in (run.lower, run.upper, options.epsilon * run.lower)
+    )
+    objections = {a: reason for a in TABLE if (reason := objection(a, run.model, names))}
+    if options.epsilon == 0:
+        for algorithm in (Algorithm.FPT, Algorithm.A_ID, Algorithm.A_UN):
+            objections.setdefault(algorithm, f"{algorithm.name} needs an epsilon above 0")
+    width = degree = None
+    if Algorithm.GRAPH_BALANCING not in objections:
+        graph = neighbours(run.model)
+        decomposition = decompose(graph, clock)
+        width = decomposition.width if decomposition else None
+        degree = max(map(len, graph), default=0)
+    low, high = (max(1, int(counts.min(initial=m))) / max(m, 1) for counts in (at_lower, at_upper))
+    return Analysis(
+        model=machine_model(model),
+        makespan=(run.lower, run.upper),
+        phi=(low, high),
+        long_pairs=int((at_upper - short).sum()),
+        width=width,
+        degree=degree,
+        guarantees={
+            algorithm: entry.guarantee.format(ratio=1 + options.epsilon)
+            for algorithm, entry in TABLE.items()
+            if algorithm not in objections
+        },
+        objections=objections,
+    )

@@ -1,0 +1,67 @@
+"""Machine weights close to the LP's duals, found without the LP."""
+
+import numpy as np
+
+from .._jit import kernel
+from .._model import Array, Model, Pairs, option, option_count
+
+
+@kernel
+def _ascend(model: Model, start: Array, limit: float, rounds: int, alarm: Array) -> Array:
+    count = len(model.machines)
+    weights, best, best_bound = start.copy(), start.copy(), 0.0
+    load, trend = np.zeros(count), np.zeros(count)
+    for done in range(rounds):
+        if alarm[0]:
+            break
+        for j in range(len(model.jobs)):
+            choice, time, least = 0, 0.0, np.inf
+            for k in range(option_count(model, j)):
+                i, t = option(model, j, k)
+                if t <= limit and weights[i] * t < least:
+                    choice, time, least = i, t, weights[i] * t
+            load[choice] += time
+        work, room = 0.0, 0.0
+        for i in range(count):
+            work, room = work + weights[i] * load[i], room + weights[i]
+        bound = work / room
+        if not bound > 0:
+            break
+        stride = 0.3 * 0.003 ** (done / rounds)
+        for i in range(count):
+            if bound > best_bound:
+                best[i] = weights[i]
+            trend[i] = 0.5 * trend[i] + 0.5 * min(load[i] / bound - 1, 2.0)
+            weights[i] *= np.exp(stride * trend[i]) * count / room
+            load[i] = 0
+        best_bound = max(bound, best_bound)
+    return best
+
+
+def ascend(model: Model, weights: Array, limit: float, rounds: int, alarm: Array) -> Array:
+    """Raise the weight of each machine that jobs crowd onto; return the best weights seen."""
+    return _ascend(model, weights / weights.mean(), limit, rounds, alarm)
+
+
+def softened(weights: Array, speeds: Array) -> Array:
+    """Weights fit to guide a search, which must mind the load of every machine."""
+    rates = weights / speeds
+    return np.maximum(rates, 0.05 * rates.mean()) * speeds
+
+
+def reduced_costs(pairs: Pairs, weights: Array) -> Array:
+    """How much more weighted time each pair takes than its job's best."""
+    weighted = weights[pairs.machine] * pairs.time
+    starts = np.flatnonzero(np.diff(pairs.job, prepend=-1))
+    lengths = np.diff(starts, append=len(weighted))
+    return weighted - np.repeat(np.minimum.reduceat(weighted, starts), lengths)
+
+
+def shortlist(pairs: Pairs, weights: Array, each: float, keep: Array) -> Pairs:
+    """About `each` of the most promising pairs for a job, and those of the assignment `keep`."""
+    reduced = reduced_costs(pairs, weights)
+    wanted = int(each * len(keep))
+    if wanted >= len(reduced):
+        return pairs
+    chosen = (reduced <= np.partition(reduced, wanted)[wanted]) | (keep[pairs.job] == pairs.machine)
+    return Pairs(pairs.job[chosen], pairs.machine[chosen], pairs.time[chosen])

@@ -1,0 +1,49 @@
+"""The one place where certificates are built."""
+
+from collections.abc import Sequence
+
+from ._model import TOLERANCE
+from ._types import Certificate, StopReason
+
+
+def certify(
+    *,
+    makespan: float,
+    lower: float,
+    reason: str,
+    forced_cost: float,
+    cost: float,
+    cost_lower: float,
+    moves: int,
+    epsilon: float,
+    stop: StopReason,
+    steps: Sequence[str],
+) -> Certificate:
+    """`cost`, `cost_lower` and `moves` leave out the forced moves."""
+    # A bound that meets the makespan may pass it by a rounding error.
+    lower = min(lower, makespan)
+    total, total_lower = forced_cost + cost, forced_cost + cost_lower
+    balanced = makespan <= (1 + epsilon) * lower * (1 + TOLERANCE)
+    frugal = total <= total_lower * (1 + TOLERANCE)
+    if moves:
+        why = f"{moves} {'job' if moves == 1 else 'jobs'} moved to reach {makespan:.6g}"
+        if frugal:
+            why += ", for no more than reaching the optimum would cost"
+    else:
+        why = f"{makespan:.6g} took no {'unforced ' if forced_cost else ''}move"
+    if stop is StopReason.BUDGET:
+        why += ", and the migration budget buys no lower makespan"
+    elif stop is StopReason.TIME_LIMIT:
+        why += ", and then time ran out"
+    explanation = f"No makespan is below {lower:.6g}, going by {reason}; {why}."
+    return Certificate(
+        makespan,
+        lower,
+        total,
+        total_lower,
+        balanced and frugal,
+        epsilon,
+        stop,
+        tuple(steps),
+        explanation,
+    )

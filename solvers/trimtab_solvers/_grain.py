@@ -1,0 +1,73 @@
+"""Loads and costs that come in whole steps, which lets a bound be rounded up."""
+
+import numpy as np
+
+from ._model import Array, Model, list_pairs, option_total
+
+_NOISE = 1e-11
+
+
+def common_step(values: Array) -> float:
+    """The largest step of which all are multiples, if they are short decimals; else 0."""
+    values = values[values > 0]
+    if not len(values):
+        return 0.0
+    for scale in (1, 1e2, 1e4, 1e6):
+        for sample in (values[:16], values):
+            scaled = sample * scale
+            whole = np.rint(scaled)
+            if whole.max() >= 2**53 or (abs(scaled - whole) > 1e-15 * scaled).any():
+                break
+        else:
+            return float(np.gcd.reduce(whole.astype(np.int64))) / scale
+    return 0.0
+
+
+def round_up(value: float, step: float) -> float:
+    """The least multiple of `step` that `value` does not exceed by more than noise."""
+    if not step > value * _NOISE * 100:
+        return value
+    return float(np.ceil(value / step * (1 - _NOISE))) * step
+
+
+class Grain:
+    """Machine i's load is always a multiple of `steps[i]`; `steps` is None if nothing is known."""
+
+    def __init__(self, model: Model) -> None:
+        self.steps: Array | None = None
+        jobs, speed = model.jobs, model.machines["speed"]
+        if model.machines["base"].any():
+            return
+        if np.isnan(model.pairs["time"]).all():
+            steps = common_step(jobs["work"]) / speed
+        elif option_total(model) <= 4 * len(model.pairs) + 10_000:
+            steps = np.full(len(speed), common_step(list_pairs(model).time))
+        else:
+            return
+        if steps.all() and len(steps):
+            self.steps = steps
+            self._distinct = np.unique(steps)
+
+    def _counts(self, makespan: float) -> bool:
+        return self.steps is not None and self._distinct[0] > makespan * _NOISE * 100
+
+    def up(self, bound: float) -> float:
+        """The least possible makespan that is at least `bound`."""
+        if not self._counts(bound):
+            return bound
+        return float((np.ceil(bound / self._distinct * (1 - _NOISE)) * self._distinct).min())
+
+    def down(self, limit: float) -> float:
+        """A limit that admits the same loads as `limit`, and as little more as can be."""
+        if not self._counts(limit):
+            return limit
+        reached = (np.floor(limit / self._distinct * (1 + _NOISE / 10)) * self._distinct).max()
+        return float(reached) * (1 + _NOISE / 10)
+
+    def below(self, makespan: float) -> float:
+        """A limit that admits just the makespans lower than this one."""
+        return self.down(makespan * (1 - _NOISE))
+
+    def above(self, limit: float) -> float:
+        """A lower bound, given that no assignment keeps within `limit`."""
+        return self.up(limit * (1 + 2 * _NOISE)) if self._counts(limit) else limit * (1 + _NOISE)

@@ -1,0 +1,29 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No cache folder is writable, so compile at every start.
+        return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls."""
+    return _compile(function, no_cfunc_wrapper=True)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call, and that allocates nothing.
+
+    Without Numba's runtime it counts no references, which would cost more than its work.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -1,0 +1,194 @@
+"""The arrays that every kernel reads, and what they mean."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._jit import helper, kernel
+
+Array = NDArray[Any]
+
+# The contract allows comparisons a relative 1e-9. Searches stay just inside that.
+TOLERANCE = 1e-9
+FIT = 1 + 0.99 * TOLERANCE
+
+# Within these, no quotient of a size and a speed overflows, nor any sum of such.
+LARGEST = 1e150
+SLOWEST, FASTEST = 1e-100, 1e100
+
+NOWHERE = -1
+
+# A job's row is pairs[start : start + listed], sorted by machine. `anywhere` lets it run on
+# the other machines too. `home` is where it runs now and may stay, or NOWHERE.
+JOB = np.dtype(
+    [
+        ("work", "f8"),
+        ("cost", "f8"),
+        ("start", "i8"),
+        ("listed", "i4"),
+        ("home", "i4"),
+        ("anywhere", "?"),
+        ("pinned", "?"),
+    ],
+    align=True,
+)
+# A time of NaN stands for work / speed.
+PAIR = np.dtype([("time", "f8"), ("machine", "i4")], align=True)
+# `base` and `held` are the load and the number of the jobs that the model leaves out.
+MACHINE = np.dtype([("speed", "f8"), ("base", "f8"), ("held", "i4"), ("open", "?")], align=True)
+
+
+class Model(NamedTuple):
+    jobs: Array
+    machines: Array
+    pairs: Array
+
+
+@helper
+def is_stuck(job: Any) -> bool:
+    return job.pinned and job.home >= 0
+
+
+@helper
+def time_on(model: Model, j: int, i: int) -> float:
+    """Job j's time on machine i; infinite if it may not end there."""
+    job = model.jobs[j]
+    if i != job.home and (is_stuck(job) or not model.machines[i].open):
+        return np.inf
+    low, end = job.start, job.start + job.listed
+    if i < job.listed and model.pairs[low + i].machine == i:
+        low += i
+    else:
+        high = end
+        while low < high:
+            middle = (low + high) >> 1
+            if model.pairs[middle].machine < i:
+                low = middle + 1
+            else:
+                high = middle
+    if low < end and model.pairs[low].machine == i:
+        if not np.isnan(model.pairs[low].time):
+            return model.pairs[low].time
+    elif not job.anywhere:
+        return np.inf
+    return job.work / model.machines[i].speed
+
+
+@helper
+def option_count(model: Model, j: int) -> int:
+    job = model.jobs[j]
+    if is_stuck(job):
+        return 1
+    return len(model.machines) if job.anywhere else job.listed
+
+
+@helper
+def option(model: Model, j: int, k: int) -> tuple[int, float]:
+    """Job j's k-th machine and its time there, which a cordon makes infinite."""
+    job = model.jobs[j]
+    if is_stuck(job) or job.anywhere:
+        i = np.int64(job.home) if is_stuck(job) else k
+        return i, time_on(model, j, i)  # type: ignore[return-value, arg-type]
+    pair = model.pairs[job.start + k]
+    i = np.int64(pair.machine)
+    if i != job.home and not model.machines[i].open:
+        return i, np.inf  # type: ignore[return-value]
+    time = job.work / model.machines[i].speed if np.isnan(pair.time) else pair.time
+    return i, time  # type: ignore[return-value]
+
+
+@helper
+def is_plain(job: Any) -> bool:
+    """Whether the job can take any open machine, in work / speed."""
+    return job.anywhere and job.listed == 0 and not is_stuck(job)
+
+
+@helper
+def price(job: Any, i: int) -> float:
+    """What ending on machine i costs, a forced move aside."""
+    return job.cost if job.home >= 0 and job.home != i else 0.0
+
+
+@kernel
+def times_on(model: Model, assignment: Array) -> Array:
+    """Each job's time where `assignment` puts it; 0 if nowhere."""
+    times = np.zeros(len(assignment))
+    for j in range(len(assignment)):
+        if assignment[j] >= 0:
+            times[j] = time_on(model, j, np.int64(assignment[j]))  # type: ignore[arg-type]
+    return times
+
+
+def loads_of(model: Model, assignment: Array) -> Array:
+    # Shifted by one, so that jobs that are nowhere fall in a bin of their own.
+    sums = np.bincount(assignment + 1, times_on(model, assignment), len(model.machines) + 1)
+    return sums[1:] + model.machines["base"]
+
+
+def homes(model: Model) -> Array:
+    return np.array(model.jobs["home"])
+
+
+def stuck_jobs(model: Model) -> Array:
+    return model.jobs["pinned"] & (model.jobs["home"] >= 0)
+
+
+def plain_jobs(model: Model) -> Array:
+    return model.jobs["anywhere"] & (model.jobs["listed"] == 0) & ~stuck_jobs(model)
+
+
+def option_total(model: Model) -> int:
+    """How many (job, machine) pairs there are, at most."""
+    counts = np.where(model.jobs["anywhere"], len(model.machines), model.jobs["listed"])
+    return int(np.where(stuck_jobs(model), 1, counts).sum(dtype=np.int64))
+
+
+def with_jobs(model: Model, **fields: Any) -> Model:
+    """A copy of the model with these fields of its jobs replaced."""
+    jobs = model.jobs.copy()
+    for name, values in fields.items():
+        jobs[name] = values
+    return model._replace(jobs=jobs)
+
+
+class Pairs(NamedTuple):
+    """Some (job, machine) pairs and their times, in order of job and then machine."""
+
+    job: Array
+    machine: Array
+    time: Array
+
+
+@kernel
+def _list_pairs(model: Model, limit: float, job: Array, machine: Array, time: Array) -> int:
+    size = 0
+    for j in range(len(model.jobs)):
+        for k in range(option_count(model, j)):
+            i, t = option(model, j, k)
+            if t <= limit and t < np.inf:
+                job[size], machine[size], time[size] = j, i, t
+                size += 1
+    return size
+
+
+def list_pairs(model: Model, limit: float = np.inf) -> Pairs:
+    """Every allowed pair no longer than `limit`. Check `option_total` first."""
+    room = option_total(model)
+    job, machine, time = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
+    size = _list_pairs(model, float(limit), job, machine, time)
+    return Pairs(job[:size], machine[:size], time[:size])
+
+
+def narrowed(model: Model, pairs: Pairs) -> Model:
+    """The model in which jobs may take only these pairs."""
+    rows = np.zeros(len(pairs.job), PAIR)
+    rows["machine"], rows["time"] = pairs.machine, pairs.time
+    listed = np.bincount(pairs.job, minlength=len(model.jobs))
+    narrow = with_jobs(model, start=np.cumsum(listed) - listed, listed=listed, anywhere=False)
+    return narrow._replace(pairs=rows)
+
+
+def pair_prices(model: Model, pairs: Pairs) -> Array:
+    home = model.jobs["home"][pairs.job]
+    return np.where((home >= 0) & (home != pairs.machine), model.jobs["cost"][pairs.job], 0.0)

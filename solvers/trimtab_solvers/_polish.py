@@ -1,0 +1,98 @@
+"""Among the assignments that cost no more, the one with the lowest makespan."""
+
+import numpy as np
+
+from ._bounds.eviction import eviction_bound, residents
+from ._model import FIT, Array, Model, loads_of, with_jobs
+from ._run import Run
+from ._search import anneal
+from ._search.branch import Tree
+from ._search.repair import repair, send_home
+
+_SMALL = 40
+
+
+def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -> Array:
+    """Lower the makespan of `start`, spending at most `budget` at the model's prices."""
+    makespan = float(loads_of(model, start).max())
+    goal = run.limit_at(run.lower)
+    if makespan <= goal:
+        return start
+    found = anneal.shorten(
+        model,
+        run.guide,
+        start,
+        record=makespan,
+        step=run.step_below(makespan),
+        goal=goal,
+        steps=steps,
+        seed=0,
+        alarm=run.clock.alarm,
+        heat=(0.01, 0.001),
+        reach=0.3,
+        budget=budget * FIT,
+        work_energy=0.0 if run.all_plain else 0.3,
+    )
+    best = start if found is None else found
+    if len(start) <= _SMALL:
+        tree, nodes = Tree(model, run.guide), 5000
+        while nodes > 0:
+            limit = run.grain.below(float(loads_of(model, best).max()))
+            outcome = tree.search(limit, nodes, run.clock.alarm, budget * FIT + 1e-300, np.inf)
+            if outcome.assignment is None:
+                break
+            best, nodes = outcome.assignment, nodes - outcome.nodes - 50
+    return best
+
+
+def _with_free_moves_priced(run: Run) -> Model:
+    """A move that costs nothing is still a move: give it a price that only breaks ties."""
+    cost = run.model.jobs["cost"]
+    if cost.all():
+        return run.model
+    token = (run.cost_step or cost[cost > 0].min(initial=1)) / (2 * len(cost))
+    return with_jobs(run.model, cost=np.where(cost > 0, cost, token))
+
+
+def polish(run: Run, assignment: Array, limit: float) -> Array:
+    """Drop the moves that `limit` does not need, then lower the makespan for no more cost."""
+    model, home = _with_free_moves_priced(run), run.home
+
+    def spent(on: Array) -> float:
+        return float(model.jobs["cost"][(home >= 0) & (on != home)].sum())
+
+    best = send_home(model, assignment, limit)
+    if (run.model.jobs["cost"][(home >= 0) & (best != home)] == 0).any():
+        greedy = repair(model, residents(model), run.guide, limit, 0.0)
+        exact = Tree(model, run.guide).search(limit, 5000, run.clock.alarm, spent(best)).assignment
+        legal = [a for a in (greedy, exact) if a is not None and loads_of(model, a).max() <= limit]
+        best = min(best, *legal, best, key=spent)
+    free = int(np.count_nonzero(best != home))
+    if free:
+        best = lower_for(run, model, best, spent(best), min(1000 * free, 20_000 + 5 * free))
+    return best
+
+
+def settle(run: Run, assignment: Array, promise: float) -> Array:
+    """Take back the moves that neither the cap, the promise nor the makespan reached calls for."""
+    limit = max(run.measure(assignment).makespan * FIT, min(run.cap, promise))
+    unmoved = run.progress.plans[-1]
+    if unmoved.makespan <= limit and unmoved.moves < run.measure(assignment).moves:
+        return unmoved.assignment
+    return send_home(run.model, assignment, limit)
+
+
+def spend_budget(run: Run) -> None:
+    """Find the lowest makespan that the migration budget buys."""
+    low, high = run.cap, run.progress.shortest_for(run.budget).makespan
+    for _ in range(30):
+        if high <= low * (1 + 1e-4) or run.clock.expired:
+            break
+        limit = run.limit_at((low + high) / 2)
+        if eviction_bound(run.residents, limit, run.cost_step) <= run.budget * FIT:
+            run.offer(repair(run.model, run.residents, run.guide, limit, run.cost_step))
+        reached = run.progress.shortest_for(run.budget).makespan
+        low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
+    start = run.progress.shortest_for(run.budget).assignment
+    plan = run.offer(lower_for(run, run.model, start, run.budget, min(500 * len(start), 200_000)))
+    run.offer(polish(run, plan.assignment, max(plan.makespan * FIT, run.cap)))

@@ -1,0 +1,137 @@
+"""A thin builder over HiGHS, which can be interrupted and reports as it goes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._clock import Clock
+from .._model import Array
+
+# Programmes get this much more room than asked, so that a tolerance never makes a bound false.
+MARGIN = 1e-7
+# HiGHS drops smaller coefficients.
+NEGLIGIBLE = 1e-8
+
+
+class Result(NamedTuple):
+    """`bound` is HiGHS's dual bound; it is infinite only if HiGHS proved infeasibility."""
+
+    values: Array | None
+    bound: float
+    optimal: bool
+
+
+def _each(value: ArrayLike, count: int) -> Array:
+    return np.broadcast_to(np.asarray(value, float), count).copy()
+
+
+class Programme:
+    """Minimises. Add the rows first, then the columns with their entries."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._rows = self.width = 0
+        self._whole = False
+        self._set(output_flag=False, threads=1, mip_rel_gap=0.0, mip_abs_gap=0.0)
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._check(self._highs.setOptionValue(name, value))
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        # A refused model must never pass for an infeasible one.
+        if status == highspy.HighsStatus.kError:
+            raise RuntimeError("HiGHS refused a programme")
+
+    def rows(self, count: int, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Array:
+        none = np.zeros(0, np.int32)
+        bounds = _each(low, count), _each(high, count)
+        self._check(self._highs.addRows(count, *bounds, 0, np.zeros(count, np.int32), none, none))
+        self._rows += count
+        return np.arange(self._rows - count, self._rows)
+
+    def columns(
+        self,
+        count: int,
+        *entries: tuple[ArrayLike, ArrayLike],
+        cost: ArrayLike = 0,
+        low: ArrayLike = 0,
+        high: ArrayLike = np.inf,
+        whole: ArrayLike = False,
+    ) -> Array:
+        """Each entry gives every column a row and a coefficient; a row of -1 is none."""
+        row = np.stack([_each(row, count) for row, _ in entries], 1).astype(np.int32)
+        value = np.stack([_each(value, count) for _, value in entries], 1)
+        used = (row >= 0) & (abs(value) >= NEGLIGIBLE)
+        starts = (np.cumsum(used.sum(1)) - used.sum(1)).astype(np.int32)
+        limits = _each(cost, count), _each(low, count), _each(high, count)
+        self._check(self._highs.addCols(count, *limits, used.sum(), starts, row[used], value[used]))
+        self.width += count
+        added = np.arange(self.width - count, self.width, dtype=np.int32)
+        self.make_whole(added[_each(whole, count) > 0])
+        return added
+
+    def make_whole(self, columns: Array) -> None:
+        if len(columns):
+            self._whole = True
+            kinds = np.ones(len(columns), np.uint8)
+            self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
+
+    def column(self, rows: Array, values: ArrayLike, cost: float, low: float, high: float) -> int:
+        """One column with many entries."""
+        entries = rows.astype(np.int32), _each(values, len(rows))
+        self._check(self._highs.addCol(cost, low, high, len(rows), *entries))
+        self.width += 1
+        return self.width - 1
+
+    @property
+    def duals(self) -> Array:
+        return np.array(self._highs.getSolution().row_dual)
+
+    def solve(
+        self,
+        clock: Clock,
+        *,
+        start: Array | None = None,
+        nodes: int | None = None,
+        on_solution: Callable[[Array], None] = lambda values: None,
+        on_bound: Callable[[float], bool] = lambda bound: False,
+    ) -> Result:
+        """The hooks see each better solution and bound; `on_bound` returns true to stop."""
+        if clock.expired:
+            return Result(None, -np.inf, False)
+        highs = self._highs
+        self._set(time_limit=highs.getRunTime() + min(clock.remaining, 1e9))
+        if nodes is not None:
+            self._set(mip_max_nodes=min(nodes, 2**31 - 1))
+        if start is not None and self._whole:
+            highs.setSolution(self.width, np.arange(self.width, dtype=np.int32), start)
+
+        def poll(event: Any) -> None:
+            bound = event.data_out.mip_dual_bound
+            if clock.expired or (np.isfinite(bound) and on_bound(bound)):
+                event.interrupt()
+
+        if self._whole:
+            highs.cbMipInterrupt.subscribe(poll)
+            highs.cbMipImprovingSolution.subscribe(
+                lambda event: on_solution(np.array(event.data_out.mip_solution))
+            )
+        highs.run()
+        highs.clearCallbacks()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        kinds = highspy.HighsModelStatus
+        if status == kinds.kInfeasible:
+            return Result(None, np.inf, False)
+        optimal = status == kinds.kOptimal
+        stopped = status in (kinds.kTimeLimit, kinds.kInterrupt, kinds.kSolutionLimit)
+        bound = info.objective_function_value if optimal else -np.inf
+        if self._whole:
+            bound = info.mip_dual_bound if optimal or stopped else -np.inf
+        feasible = optimal or (self._whole and info.primal_solution_status == 2)
+        values = np.array(highs.getSolution().col_value) if feasible else None
+        return Result(values, bound if bound < np.inf else -np.inf, optimal)

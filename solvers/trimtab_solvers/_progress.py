@@ -1,0 +1,80 @@
+"""What a solve has found and proven so far."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from ._model import FIT, Array
+
+_MOST_PLANS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A legal assignment. Its cost and moves leave out the forced ones."""
+
+    assignment: Array
+    makespan: float
+    cost: float
+    moves: int
+
+    @property
+    def expense(self) -> tuple[float, int]:
+        # Rounded, so that two sums of the same costs compare equal.
+        return float(f"{self.cost:.11e}"), self.moves
+
+
+@dataclass
+class Progress:
+    """Small and picklable, so that a solve can go on in another process."""
+
+    # Machine weights, for the weighted volume bound.
+    weights: Array
+    lower: float = 0.0
+    reason: str = "the total work"
+    # The undominated plans, by rising makespan and so by falling expense.
+    plans: list[Plan] = field(default_factory=list)
+    # No assignment within a limit (the key) costs less than its value.
+    cost_bounds: dict[float, float] = field(default_factory=dict)
+    # A named algorithm's own answer.
+    chosen: Plan | None = None
+    steps: list[str] = field(default_factory=list)
+    finished: bool = False
+    out_of_budget: bool = False
+
+    @property
+    def shortest(self) -> Plan:
+        return self.plans[0]
+
+    def copy(self) -> "Progress":
+        return replace(
+            self, plans=[*self.plans], cost_bounds={**self.cost_bounds}, steps=[*self.steps]
+        )
+
+    def note(self, step: str) -> None:
+        if step not in self.steps:
+            self.steps.append(step)
+
+    def cheapest_within(self, limit: float) -> Plan | None:
+        return next((plan for plan in reversed(self.plans) if plan.makespan <= limit), None)
+
+    def shortest_for(self, budget: float) -> Plan:
+        return next(plan for plan in self.plans if plan.cost <= budget * FIT)
+
+    def cost_bound(self, limit: float) -> float:
+        return max((cost for at, cost in self.cost_bounds.items() if at >= limit), default=0.0)
+
+    def add(self, plans: Iterable[Plan], limit: float, budget: float) -> None:
+        """Keep the plans that could yet be the answer, for a cap of `limit` or more."""
+        front: list[Plan] = []
+        for plan in sorted([*self.plans, *plans], key=lambda plan: plan.expense):
+            while front and front[-1].expense == plan.expense:
+                if plan.makespan * FIT >= front[-1].makespan:
+                    break
+                front.pop()
+            if not front or plan.makespan * FIT < front[-1].makespan:
+                front.append(plan)
+        self.plans = front[::-1]
+        needed = {self.plans[0], self.plans[-1], self.cheapest_within(limit)}
+        needed.add(self.shortest_for(budget))
+        hopeful = [plan for plan in self.plans if plan.makespan > limit][:_MOST_PLANS]
+        self.plans = [plan for plan in self.plans if plan in needed or plan in hopeful]

@@ -1,0 +1,187 @@
+"""One solve in progress: the model, the clock, and the only ways to record a finding."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ._bounds.eviction import Residents, eviction_bound, residents
+from ._bounds.weights import softened
+from ._clock import Clock
+from ._grain import Grain, common_step, round_up
+from ._model import FIT, Array, Model, homes, loads_of, option_total, plain_jobs, stuck_jobs
+from ._progress import Plan, Progress
+from ._types import Options
+
+
+class Run:
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        clock: Clock,
+        progress: Progress,
+        report: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.model, self.options, self.clock, self.progress = model, options, clock, progress
+        self.home = homes(model)
+        self.budget = np.inf if options.migration_budget is None else options.migration_budget
+        self._report = report
+
+    @cached_property
+    def grain(self) -> Grain:
+        return Grain(self.model)
+
+    @cached_property
+    def movable(self) -> Array:
+        """Which jobs have a home and may leave it."""
+        return (self.home >= 0) & ~self.model.jobs["pinned"]
+
+    @cached_property
+    def cost_step(self) -> float:
+        costs = self.model.jobs["cost"][self.movable]
+        return float(costs[0]) if len(costs) and (costs == costs[0]).all() else common_step(costs)
+
+    @cached_property
+    def residents(self) -> Residents:
+        return residents(self.model)
+
+    @cached_property
+    def all_plain(self) -> bool:
+        """Whether the machines are identical or uniform to every job that can move."""
+        return bool((plain_jobs(self.model) | stuck_jobs(self.model)).all())
+
+    @cached_property
+    def pair_count(self) -> int:
+        return option_total(self.model)
+
+    @property
+    def guide(self) -> Array:
+        """The weights as searches use them."""
+        return softened(self.progress.weights, self.model.machines["speed"])
+
+    def step_below(self, makespan: float) -> float:
+        """How far a makespan must fall to count as lower."""
+        steps = self.grain.steps
+        whole = steps is not None and np.ptp(steps) == 0
+        return max(makespan * 1e-7, float(steps[0]) * (1 - 1e-6) if steps is not None and whole else 0.0)
+
+    @property
+    def lower(self) -> float:
+        return self.progress.lower
+
+    @property
+    def upper(self) -> float:
+        return self.progress.shortest.makespan
+
+    @property
+    def cap(self) -> float:
+        """The greatest load of a certified answer."""
+        return self.limit_at((1 + self.options.epsilon) * self.lower)
+
+    @property
+    def aim(self) -> float:
+        """The cap if it is known to be in reach, else a makespan close to the best in hand.
+
+        The last fraction of a makespan costs a reshuffle, and no certificate would come of it.
+        """
+        cap = self.cap
+        if self.upper <= cap:
+            return cap
+        return self.limit_at(self.upper * (1 + self.options.epsilon / 4))
+
+    def limit_at(self, makespan: float) -> float:
+        return self.grain.down(makespan * FIT)
+
+    @property
+    def answer(self) -> Plan:
+        if self.progress.chosen:
+            return self.progress.chosen
+        plan = self.progress.cheapest_within(self.aim)
+        if plan and plan.cost <= self.budget * FIT:
+            return plan
+        return self.progress.shortest_for(self.budget)
+
+    @property
+    def cost_lower(self) -> float:
+        """The cost of reaching a makespan falls as that grows, so this bounds reaching OPT."""
+        return self.progress.cost_bound(self.upper)
+
+    @property
+    def certified(self) -> bool:
+        plan = self.answer
+        return plan.makespan <= self.cap and plan.cost <= self.cost_lower * FIT
+
+    @property
+    def least(self) -> bool:
+        """Whether it is proven that nothing cheaper than the answer gets under the cap."""
+        plan, cap = self.answer, self.cap
+        return plan.makespan <= cap and plan.cost <= self.progress.cost_bound(cap) * FIT
+
+    def measure(self, assignment: Array) -> Plan:
+        """Price an assignment in the original numbers, whatever its finder believed."""
+        moved = (self.home >= 0) & (assignment != self.home)
+        makespan = float(loads_of(self.model, assignment).max(initial=0))
+        if makespan == np.inf or assignment.min(initial=0) < 0:
+            raise AssertionError("a search made an illegal assignment")
+        cost = float(self.model.jobs["cost"][moved].sum())
+        return Plan(assignment, makespan, cost, int(np.count_nonzero(moved)))
+
+    def offer(self, assignment: Array) -> Plan:
+        plan = self.measure(assignment)
+        self.progress.add([plan], self.cap, self.budget)
+        if plan in self.progress.plans:
+            self.changed()
+        return plan
+
+    def choose(self, assignment: Array) -> Plan:
+        """Make this a named algorithm's answer."""
+        plan = self.progress.chosen = self.offer(assignment)
+        self.changed()
+        return plan
+
+    def raise_lower(self, bound: float, reason: str) -> None:
+        bound = self.grain.up(bound)
+        if self.progress.plans:
+            bound = min(bound, self.upper)
+        if bound > self.progress.lower:
+            if bound > self.progress.lower * FIT:
+                self.progress.reason = reason
+            self.progress.lower = bound
+            self.changed()
+
+    def rule_out(self, limit: float, reason: str) -> None:
+        """Record that no assignment keeps within `limit`."""
+        self.raise_lower(self.grain.above(limit), reason)
+
+    def raise_cost_bound(self, limit: float, cost: float) -> None:
+        """Record that no assignment within `limit` costs less than `cost`."""
+        known = self.progress.cheapest_within(limit)
+        cost = min(round_up(cost, self.cost_step), known.cost if known else np.inf)
+        if self.progress.cost_bound(limit) < cost < np.inf:
+            self.progress.cost_bounds[limit] = cost
+            self.changed()
+
+    def bound_cost_by_eviction(self, limit: float) -> None:
+        self.raise_cost_bound(limit, eviction_bound(self.residents, limit, self.cost_step))
+
+    def changed(self) -> None:
+        if self._report:
+            self._report(self.progress)
+
+    def fork(self) -> "Run":
+        """A run that another thread can carry on, and be called off by itself."""
+        twin = copy.copy(self)
+        twin.progress, twin.clock = self.progress.copy(), Clock(self.clock.deadline)
+        return twin
+
+    def absorb(self, found: Progress) -> None:
+        mine = self.progress
+        if found.lower > mine.lower:
+            mine.lower, mine.reason, mine.weights = found.lower, found.reason, found.weights
+        mine.add(found.plans, self.cap, self.budget)
+        for limit, cost in found.cost_bounds.items():
+            mine.cost_bounds[limit] = max(cost, mine.cost_bounds.get(limit, 0.0))
+        for step in found.steps:
+            mine.note(step)

@@ -1,0 +1,96 @@
+"""Greedy repair of machines above a limit, and its opposite: taking needless moves back."""
+
+import numpy as np
+
+from .._bounds.eviction import Residents, cover
+from .._jit import helper, kernel
+from .._model import NOWHERE, Array, Model, homes, is_plain, loads_of, option, option_count, time_on
+from .place import place
+
+
+@helper
+def _fits_elsewhere(model: Model, j: int, load: Array, limit: float, most_room: float) -> bool:
+    if is_plain(model.jobs[j]):
+        return model.jobs[j].work <= most_room
+    for k in range(option_count(model, j)):
+        i, time = option(model, j, k)
+        if load[i] + time <= limit:
+            return True
+    return False
+
+
+@helper
+def _trim(time: Array, cost: Array, size: int, chosen: Array, count: int, need: float) -> None:
+    """Trade chosen items for shorter ones that cost no more, so that less needs a seat."""
+    spare = -need
+    for c in range(count):
+        spare += time[chosen[c]]
+        cost[chosen[c]] = -1 - cost[chosen[c]]  # A negative cost marks a chosen item.
+    for c in range(count - 1, max(-1, count - 9), -1):
+        old = best = chosen[c]
+        for k in range(size):
+            if 0 <= cost[k] <= -1 - cost[old] and time[old] - spare <= time[k] < time[best]:
+                best = k
+        if best != old:
+            spare -= time[old] - time[best]
+            cost[old], cost[best], chosen[c] = -1 - cost[old], -1 - cost[best], best
+
+
+@kernel
+def _evict(model: Model, at: Residents, limit: float, step: float, assignment: Array) -> None:
+    most_room, longest = 0.0, 0
+    for i in range(len(at.load)):
+        longest = max(longest, at.first[i + 1] - at.first[i])
+        if model.machines[i].open:
+            most_room = max(most_room, (limit - at.load[i]) * model.machines[i].speed)
+    job, time, cost = np.empty(longest, np.int64), np.empty(longest), np.empty(longest)
+    path, chosen = np.empty(longest, np.int64), np.empty(longest, np.int64)
+    for i in range(len(at.load)):
+        need = at.load[i] - limit
+        # First among the jobs that fit somewhere as things stand, then among all.
+        for attempt in range(2 if need > 0 else 0):
+            size = 0
+            for k in range(at.first[i], at.first[i + 1]):
+                if attempt or _fits_elsewhere(model, at.job[k], at.load, limit, most_room):
+                    job[size], time[size], cost[size] = at.job[k], at.time[k], at.cost[k]
+                    size += 1
+            count = cover(time, cost, np.int64(0), size, need, step, path, chosen)[1]  # type: ignore[arg-type]
+            if count:
+                _trim(time, cost, size, chosen, count, need)
+                for c in range(count):
+                    assignment[job[chosen[c]]] = NOWHERE
+                break
+
+
+def repair(model: Model, at: Residents, weights: Array, limit: float, cost_step: float) -> Array:
+    """Take the cheapest jobs off each machine above `limit`, and seat them with the new jobs.
+
+    The result passes the limit where they do not fit.
+    """
+    partial = homes(model)
+    _evict(model, at, limit, cost_step, partial)
+    return place(model, weights, partial, limit)
+
+
+@kernel
+def _send_home(model: Model, away: Array, assignment: Array, load: Array, limit: float) -> None:
+    for _ in range(50):
+        returned = False
+        for j in away:
+            here, home = np.int64(assignment[j]), np.int64(model.jobs[j].home)
+            if here != home and load[home] + time_on(model, j, home) <= limit:  # type: ignore[arg-type]
+                load[home] += time_on(model, j, home)  # type: ignore[arg-type]
+                load[here] -= time_on(model, j, here)  # type: ignore[arg-type]
+                assignment[j], returned = home, True
+        if not returned:
+            return
+
+
+def send_home(model: Model, assignment: Array, limit: float) -> Array:
+    """Take back, dearest first, each move that `limit` does not call for."""
+    home, result = model.jobs["home"], assignment.copy()
+    away = np.flatnonzero((home >= 0) & (assignment != home))
+    if len(away):
+        away = away[np.argsort(-model.jobs["cost"][away], kind="stable")]
+        _send_home(model, away, result, loads_of(model, result), limit)
+    return result

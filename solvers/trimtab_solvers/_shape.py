@@ -1,0 +1,86 @@
+"""What kind of machines a model has, whichever way its jobs were written down."""
+
+from enum import Enum
+
+import numpy as np
+
+from ._jit import kernel
+from ._model import Array, Model, is_plain, option, option_count, stuck_jobs, time_on, with_jobs
+
+
+class MachineModel(Enum):
+    IDENTICAL = "identical"
+    UNIFORM = "uniform"
+    RESTRICTED = "restricted"
+    UNRELATED = "unrelated"
+
+
+@kernel
+def time_ranges(model: Model) -> tuple[Array, Array, Array]:
+    """Each job's least and greatest time, and its number of machines."""
+    n = len(model.jobs)
+    least, most, options = np.empty(n), np.zeros(n), np.zeros(n, np.int64)
+    slowest, fastest, open_count = np.inf, 0.0, 0
+    for machine in model.machines:
+        if machine.open:
+            slowest, fastest = min(slowest, machine.speed), max(fastest, machine.speed)
+            open_count += 1
+    for j in range(n):
+        job, least[j] = model.jobs[j], np.inf
+        if is_plain(job) and open_count:
+            least[j], most[j], options[j] = job.work / fastest, job.work / slowest, open_count
+            if job.home >= 0 and not model.machines[job.home].open:
+                time = job.work / model.machines[job.home].speed
+                least[j], most[j] = min(least[j], time), max(most[j], time)
+                options[j] += 1
+            continue
+        for k in range(option_count(model, j)):
+            time = option(model, j, k)[1]
+            if time < np.inf:
+                least[j], most[j] = min(least[j], time), max(most[j], time)
+                options[j] += 1
+    return least, most, options
+
+
+@kernel
+def _uniform_work(model: Model, candidates: Array) -> Array:
+    """The work of each job that takes work / speed on every machine open to it, else NaN."""
+    works = np.empty(len(candidates))
+    for c, j in enumerate(candidates):
+        work = np.nan
+        for i in range(len(model.machines)):
+            if model.machines[i].open or i == model.jobs[j].home:
+                time = time_on(model, j, i)
+                work = time * model.machines[i].speed if np.isnan(work) else work
+                if time == np.inf or abs(work / model.machines[i].speed - time) > 1e-15 * time:
+                    work = np.nan
+                    break
+        works[c] = work
+    return works
+
+
+def simplified(model: Model) -> Model:
+    """The same problem, with each job that lists what work / speed would give made plain."""
+    jobs = model.jobs
+    full = jobs["anywhere"] | (jobs["listed"] >= np.count_nonzero(model.machines["open"]))
+    listed = np.flatnonzero((jobs["listed"] > 0) & full & ~stuck_jobs(model))
+    work = _uniform_work(model, listed)
+    plain, work = listed[~np.isnan(work)], work[~np.isnan(work)]
+    if not len(plain):
+        return model
+    model = with_jobs(model)
+    model.jobs["work"][plain], model.jobs["listed"][plain] = work, 0
+    model.jobs["anywhere"][plain] = True
+    return model if model.jobs["listed"].any() else model._replace(pairs=model.pairs[:0])
+
+
+def machine_model(model: Model) -> MachineModel:
+    machines = model.machines.copy()
+    machines["open"] = True
+    bare = simplified(with_jobs(model, pinned=False, home=-1)._replace(machines=machines))
+    least, most, options = time_ranges(bare)
+    if (most <= least * (1 + 1e-12)).all():
+        everywhere = (options == len(machines)).all()
+        return MachineModel.IDENTICAL if everywhere else MachineModel.RESTRICTED
+    plain = bare.jobs["anywhere"] & (bare.jobs["listed"] == 0)
+    return MachineModel.UNIFORM if plain.all() else MachineModel.UNRELATED

@@ -1,0 +1,142 @@
+"""The door into the solvers, and its stages for a caller that runs them in different processes."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _automatic
+from ._bounds.makespan import job_floors, speed_weights
+from ._certificate import certify
+from ._clock import Clock
+from ._model import Array, Model, loads_of
+from ._problem import Problem
+from ._progress import Progress
+from ._run import Run
+from ._search.place import fill_empty_machines, place
+from ._shape import simplified
+from ._table import TABLE, Names, objection
+from ._tighten import bound_makespan
+from ._types import Algorithm, NotApplicable, Options, Solution, StopReason
+
+
+def solve(
+    problem: Problem,
+    previous: ArrayLike | None = None,
+    options: Options | None = None,
+    deadline: float | None = None,
+) -> Solution:
+    """Assign every job, moving as little as possible from `previous`.
+
+    `previous` holds each job's machine: -1 for a new job, and any index past the last machine
+    for one that is gone. `deadline` is a `time.monotonic()` value; the solve ends by then or by
+    the time limit, whichever is first, with the best assignment found.
+
+    Raises InvalidProblem for malformed input, and NotApplicable if a job has no machine or the
+    named algorithm does not fit.
+    """
+    options = options or Options()
+    model, forced_cost = problem._at(previous)
+    clock = Clock(min(time.monotonic() + options.time_limit, np.inf if deadline is None else deadline))
+    task = Task.begin(model, forced_cost, options, clock, Names())
+    if not task.progress.finished:
+        task.finish(clock)
+    return task.solution()
+
+
+def start_run(
+    model: Model,
+    options: Options,
+    clock: Clock,
+    names: Names,
+    known: Progress | None = None,
+) -> Run:
+    """A run that has its first bounds, and every job placed."""
+    progress = known or Progress(speed_weights(model))
+    for j in np.flatnonzero(np.isinf(job_floors(model, progress.weights)[0]))[:1]:
+        raise NotApplicable(f"no machine can run {names.job(j)}")
+    run = Run(simplified(model), options, clock, progress)
+    if reason := objection(options.algorithm, run.model, names):
+        others = [a.name for a in list(TABLE)[1:] if not objection(a, run.model, names)]
+        raise NotApplicable(f"{reason}. These apply: {', '.join(others)}, or none named")
+    bound_makespan(run)
+    progress.note("place")
+    run.offer(place(run.model, run.guide, run.home, run.lower) if len(run.home) else run.home)
+    return run
+
+
+@dataclass
+class Task:
+    """A solve that has a legal answer from the start. It can be pickled between its stages."""
+
+    model: Model
+    forced_cost: float
+    options: Options
+    progress: Progress
+
+    @classmethod
+    def begin(
+        cls,
+        model: Model,
+        forced_cost: float,
+        options: Options,
+        clock: Clock,
+        names: Names,
+        known: Progress | None = None,
+    ) -> "Task":
+        """The quick steps: a bounded effort, all in code that heeds the clock."""
+        run = start_run(model, options, clock, names, known)
+        if options.algorithm is not Algorithm.AUTOMATIC:
+            run.progress.note(options.algorithm.value)
+            run.progress.finished = not len(run.home)
+        elif not len(run.home):
+            run.progress.finished = True
+        else:
+            with clock.ticking():
+                if _automatic.begin(run):
+                    run.progress.finished = True
+                    _automatic.conclude(run)
+        return cls(run.model, forced_cost, options, run.progress)
+
+    def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> None:
+        """The slow steps. HiGHS may overrun the clock, so `report` sees each finding at once."""
+        run = Run(self.model, self.options, clock, self.progress, report)
+        with clock.ticking(), contextlib.suppress(MemoryError):
+            self.progress.finished = TABLE[self.options.algorithm].solve(run)
+        if self.options.algorithm is Algorithm.AUTOMATIC:
+            # A small fixed effort, worth making even when time is up.
+            run.clock = Clock(np.inf)
+            _automatic.conclude(run)
+
+    def absorb(self, found: Progress) -> None:
+        """Take in what `finish` reported from another process."""
+        self._run().absorb(found)
+        self.progress.chosen = found.chosen or self.progress.chosen
+
+    def _run(self) -> Run:
+        return Run(self.model, self.options, Clock(np.inf), self.progress)
+
+    def solution(self) -> Solution:
+        run, progress = self._run(), self.progress
+        plan = run.answer
+        assignment: Array = fill_empty_machines(self.model, plan.assignment, plan.makespan)
+        loads = loads_of(self.model, assignment)
+        if plan.cost > run.cost_lower:
+            run.bound_cost_by_eviction(run.limit_at(run.upper))
+        stop = StopReason.FINISHED if progress.finished else StopReason.TIME_LIMIT
+        certificate = certify(
+            makespan=float(loads.max(initial=0)),
+            lower=progress.lower,
+            reason=progress.reason,
+            forced_cost=self.forced_cost,
+            cost=plan.cost,
+            cost_lower=run.cost_lower,
+            moves=plan.moves,
+            epsilon=self.options.epsilon,
+            stop=StopReason.BUDGET if progress.out_of_budget else stop,
+            steps=progress.steps,
+        )
+        return Solution(assignment, loads, certificate)

@@ -1,0 +1,92 @@
+"""The algorithms, what each applies to, and what it promises."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _automatic
+from ._algorithms import a_id, a_res, a_um, a_un, fpt, graph_balancing, lp_rounding
+from ._model import Model, plain_jobs, stuck_jobs
+from ._run import Run
+from ._shape import time_ranges
+from ._types import Algorithm
+
+
+class Names(NamedTuple):
+    """What to call jobs and machines in a message; their indices if None."""
+
+    jobs: Sequence[str] | None = None
+    machines: Sequence[str] | None = None
+
+    def job(self, j: int) -> str:
+        return f"job {j}" if self.jobs is None else f"job {self.jobs[j]}"
+
+    def machine(self, i: int) -> str:
+        return f"machine {i}" if self.machines is None else self.machines[i]
+
+
+class Entry(NamedTuple):
+    # Returns false if it had to stop early.
+    solve: Callable[[Run], bool]
+    # With {ratio} for 1 + epsilon.
+    guarantee: str
+    # What it needs that the model lacks, or None if it applies.
+    objection: Callable[[Model, Names], str | None] = lambda model, names: None
+
+
+def _one_time(model: Model, names: Names) -> str | None:
+    if (j := a_res.objection(model)) is None:
+        return None
+    return f"each job to take one time wherever it runs; {names.job(j)} takes several"
+
+
+def _two_machines(model: Model, names: Names) -> str | None:
+    options = time_ranges(model)[2]
+    for j in np.flatnonzero(options > 2)[:1]:
+        return f"each job to have at most two machines; {names.job(j)} has {options[j]}"
+    return None
+
+
+def _uniform(model: Model, names: Names, kind: str = "uniform") -> str | None:
+    for j in np.flatnonzero(~plain_jobs(model) & ~stuck_jobs(model))[:1]:
+        return f"{kind} machines; {names.job(j)} has times or eligible machines of its own"
+    return None
+
+
+def _identical(model: Model, names: Names) -> str | None:
+    speed = model.machines["speed"]
+    if len(speed) and speed.min() < speed.max():
+        values, counts = np.unique(speed, return_counts=True)
+        usual = 1.0 if 1.0 in values else values[counts.argmax()]
+        odd, other = int(np.argmax(speed != usual)), int(np.argmax(speed == usual))
+        return (
+            f"identical machines; {names.machine(odd)} has speed {speed[odd]:g}"
+            f" and {names.machine(other)} has speed {usual:g}"
+        )
+    return _uniform(model, names, "identical")
+
+
+_SCHEME = "makespan at most {ratio:g} OPT, at no more cost than reaching OPT"
+
+TABLE = {
+    Algorithm.AUTOMATIC: Entry(_automatic.finish, _SCHEME + ", given the time"),
+    Algorithm.LP_ROUNDING: Entry(lp_rounding.solve, _SCHEME.format(ratio=2)),
+    Algorithm.A_UM: Entry(
+        a_um.solve, "makespan at most OPT + L / phi where phi >= L / OPT, else 2 OPT"
+    ),
+    Algorithm.A_RES: Entry(
+        a_res.solve, "makespan at most p_max + L / phi, and at most p_max + OPT", _one_time
+    ),
+    Algorithm.FPT: Entry(fpt.solve, _SCHEME),
+    Algorithm.GRAPH_BALANCING: Entry(
+        graph_balancing.solve, "makespan OPT, at the least migration cost", _two_machines
+    ),
+    Algorithm.A_ID: Entry(a_id.solve, _SCHEME, _identical),
+    Algorithm.A_UN: Entry(a_un.solve, _SCHEME, _uniform),
+}
+
+
+def objection(algorithm: Algorithm, model: Model, names: Names) -> str | None:
+    need = TABLE[algorithm].objection(model, names)
+    return need and f"{algorithm.name} needs {need}"

@@ -1,0 +1,81 @@
+"""What callers pass to a solve, and what they get back."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from ._model import Array
+
+
+class InvalidProblem(ValueError):
+    """The problem or an option is malformed."""
+
+
+class NotApplicable(ValueError):
+    """A job has no machine, or the named algorithm does not fit the problem."""
+
+
+class Algorithm(Enum):
+    """The value is the name of the algorithm's step in a certificate."""
+
+    AUTOMATIC = "automatic"
+    LP_ROUNDING = "lp_rounding"
+    A_UM = "a_um"
+    A_RES = "a_res"
+    FPT = "fpt"
+    GRAPH_BALANCING = "graph_balancing"
+    A_ID = "a_id"
+    A_UN = "a_un"
+
+
+class StopReason(Enum):
+    FINISHED = "finished"
+    TIME_LIMIT = "time_limit"
+    BUDGET = "budget"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """`time_limit` is in seconds. `migration_budget` caps the cost of unforced moves."""
+
+    algorithm: Algorithm = Algorithm.AUTOMATIC
+    epsilon: float = 0.05
+    time_limit: float = 10.0
+    migration_budget: float | None = None
+
+    def __post_init__(self) -> None:
+        name = self.algorithm.name
+        if not 0 <= self.epsilon <= 1:
+            raise InvalidProblem(f"epsilon must be in [0, 1], not {self.epsilon}")
+        if self.epsilon == 0 and self.algorithm in (Algorithm.FPT, Algorithm.A_ID, Algorithm.A_UN):
+            raise InvalidProblem(f"epsilon must be more than 0 for {name}")
+        if not self.time_limit >= 0:
+            raise InvalidProblem(f"time_limit must not be negative, not {self.time_limit}")
+        budget = self.migration_budget
+        if budget is not None and not 0 <= budget < float("inf"):
+            raise InvalidProblem(f"migration_budget must be finite and not negative, not {budget}")
+        if budget is not None and self.algorithm is not Algorithm.AUTOMATIC:
+            raise InvalidProblem(f"migration_budget needs the automatic solver, not {name}")
+
+
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    """What is proven about an assignment. Both lower bounds hold however the solve stopped."""
+
+    makespan: float
+    makespan_lower_bound: float
+    migration_cost: float
+    migration_cost_lower_bound: float
+    certified: bool
+    epsilon: float
+    stop_reason: StopReason
+    steps: tuple[str, ...]
+    explanation: str
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`assignment` holds each job's machine, and `loads` each machine's load."""
+
+    assignment: Array
+    loads: Array
+    certificate: Certificate
