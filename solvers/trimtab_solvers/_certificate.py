@@ -12,12 +12,12 @@ def certify(
     lower: float,
     reason: str,
     forced_cost: float,
-    cost: float,
-    cost_lower: float,
-    moves: int,
     epsilon: float,
-    stop: StopReason,
     steps: Sequence[str],
+    cost: float = 0.0,
+    cost_lower: float = 0.0,
+    moves: int = 0,
+    stop: StopReason = StopReason.FINISHED,
 ) -> Certificate:
     """`cost`, `cost_lower` and `moves` leave out the forced moves."""
     # A bound that meets the makespan may pass it by a rounding error.

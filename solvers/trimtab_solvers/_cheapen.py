@@ -98,7 +98,9 @@ def pack_exactly(run: Run, limit: float, work: int) -> None:
         if verdict.assignment is not None:
             cost = run.offer(verdict.assignment).cost
             most = min(most, cost * (1 - 2e-10), cost - gap)
-        run.raise_cost_bound(limit, max(verdict.root_bound * (1 - 1e-10), most if verdict.complete else 0))
+        run.raise_cost_bound(
+            limit, max(verdict.root_bound * (1 - 1e-10), most if verdict.complete else 0)
+        )
         if not verdict.complete or run.progress.cost_bound(limit) <= bound:
             break
         reach = TUNE.get("grow", 0.5) * typical if verdict.root_bound <= most else reach * 2
@@ -136,7 +138,12 @@ def programme(run: Run, limit: float, nodes: int, largest: int | None = None) ->
     else:
         return False
     run.progress.note("programme")
-    optimise(formulation, accept, lambda: run.certified and settled(run, run.cap) or (limit < run.cap and run.certified), nodes)
+    optimise(
+        formulation,
+        accept,
+        lambda: run.certified and settled(run, run.cap) or (limit < run.cap and run.certified),
+        nodes,
+    )
     return True
 
 

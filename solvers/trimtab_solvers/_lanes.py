@@ -8,7 +8,9 @@ from ._run import Run
 Lane = Callable[[Run], object]
 
 
-def side_by_side(run: Run, first: Lane, second: Lane, spare: Lane, done: Callable[[Run], bool]) -> None:
+def side_by_side(
+    run: Run, first: Lane, second: Lane, spare: Lane, done: Callable[[Run], bool]
+) -> None:
     """Run two lanes of fixed effort, each on a fork of the run, and merge what they find.
 
     If `first` gets done, `second` is called off and its work dropped. While `first` waits, it

@@ -34,7 +34,7 @@ def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -
         work_energy=0.0 if run.all_plain else 0.3,
     )
     best = start if found is None else found
-    if len(start) <= _SMALL:
+    if max(len(start), len(model.machines)) <= _SMALL:
         tree, nodes = Tree(model, run.guide), 5000
         while nodes > 0:
             limit = run.grain.below(float(loads_of(model, best).max()))
@@ -66,7 +66,7 @@ def polish(run: Run, assignment: Array, limit: float) -> Array:
         greedy = repair(model, residents(model), run.guide, limit, 0.0)
         exact = Tree(model, run.guide).search(limit, 5000, run.clock.alarm, spent(best)).assignment
         legal = [a for a in (greedy, exact) if a is not None and loads_of(model, a).max() <= limit]
-        best = min(best, *legal, best, key=spent)
+        best = min([best, *legal], key=spent)
     free = int(np.count_nonzero(best != home))
     if free:
         best = lower_for(run, model, best, spent(best), min(1000 * free, 20_000 + 5 * free))
@@ -95,4 +95,11 @@ def spend_budget(run: Run) -> None:
         low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
     start = run.progress.shortest_for(run.budget).assignment
     plan = run.offer(lower_for(run, run.model, start, run.budget, min(500 * len(start), 200_000)))
-    run.offer(polish(run, plan.assignment, max(plan.makespan * FIT, run.cap)))
+    limit = max(plan.makespan * FIT, run.cap)
+    run.offer(polish(run, plan.assignment, limit))
+    if len(start) <= _SMALL:
+        # The budget may have paid for more than that makespan needs.
+        ceiling = run.progress.shortest_for(run.budget).cost / FIT
+        cheaper = Tree(run.model, run.guide).search(limit, 5000, run.clock.alarm, ceiling)
+        if cheaper.assignment is not None:
+            run.offer(cheaper.assignment)

@@ -65,7 +65,9 @@ class Run:
         """How far a makespan must fall to count as lower."""
         steps = self.grain.steps
         whole = steps is not None and np.ptp(steps) == 0
-        return max(makespan * 1e-7, float(steps[0]) * (1 - 1e-6) if steps is not None and whole else 0.0)
+        return max(
+            makespan * 1e-7, float(steps[0]) * (1 - 1e-6) if steps is not None and whole else 0.0
+        )
 
     @property
     def lower(self) -> float:
@@ -180,7 +182,7 @@ class Run:
         mine = self.progress
         if found.lower > mine.lower:
             mine.lower, mine.reason, mine.weights = found.lower, found.reason, found.weights
-        mine.add(found.plans, self.cap, self.budget)
+        mine.add(found.plans, (1 + self.options.epsilon) * mine.lower * FIT, self.budget)
         for limit, cost in found.cost_bounds.items():
             mine.cost_bounds[limit] = max(cost, mine.cost_bounds.get(limit, 0.0))
         for step in found.steps:

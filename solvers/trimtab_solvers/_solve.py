@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _automatic
-from ._bounds.makespan import job_floors, speed_weights
+from ._bounds.makespan import job_floors, speed_weights, weighted_volume
 from ._certificate import certify
 from ._clock import Clock
 from ._model import Array, Model, loads_of
@@ -40,7 +40,9 @@ def solve(
     """
     options = options or Options()
     model, forced_cost = problem._at(previous)
-    clock = Clock(min(time.monotonic() + options.time_limit, np.inf if deadline is None else deadline))
+    clock = Clock(
+        min(time.monotonic() + options.time_limit, np.inf if deadline is None else deadline)
+    )
     task = Task.begin(model, forced_cost, options, clock, Names())
     if not task.progress.finished:
         task.finish(clock)
@@ -56,6 +58,9 @@ def start_run(
 ) -> Run:
     """A run that has its first bounds, and every job placed."""
     progress = known or Progress(speed_weights(model))
+    if known:
+        choices = speed_weights(model), known.weights
+        progress.weights = max(choices, key=lambda weights: weighted_volume(model, weights))
     for j in np.flatnonzero(np.isinf(job_floors(model, progress.weights)[0]))[:1]:
         raise NotApplicable(f"no machine can run {names.job(j)}")
     run = Run(simplified(model), options, clock, progress)

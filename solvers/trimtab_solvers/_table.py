@@ -1,6 +1,6 @@
 """The algorithms, what each applies to, and what it promises."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +14,10 @@ from ._types import Algorithm
 
 
 class Names(NamedTuple):
-    """What to call jobs and machines in a message; their indices if None."""
+    """What to call a job and a machine in a message."""
 
-    jobs: Sequence[str] | None = None
-    machines: Sequence[str] | None = None
-
-    def job(self, j: int) -> str:
-        return f"job {j}" if self.jobs is None else f"job {self.jobs[j]}"
-
-    def machine(self, i: int) -> str:
-        return f"machine {i}" if self.machines is None else self.machines[i]
+    job: Callable[[int], str] = "job {}".format
+    machine: Callable[[int], str] = "machine {}".format
 
 
 class Entry(NamedTuple):

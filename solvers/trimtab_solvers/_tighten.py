@@ -38,11 +38,11 @@ def _from_scratch(run: Run) -> None:
     run.offer(place(run.model, run.guide, np.where(kept, run.home, NOWHERE), run.lower))
 
 
-def _weigh_machines(run: Run) -> None:
+def weigh_machines(run: Run) -> None:
     rounds = min(200, 400_000_000 // run.pair_count)
     if rounds < 20:
         return
-    weights = ascend(run.model, run.progress.weights, run.upper, rounds, run.clock.alarm)
+    weights = ascend(run.model, run.guide, run.upper, rounds, run.clock.alarm)
     bound = weighted_volume(run.model, weights)
     if bound > weighted_volume(run.model, run.progress.weights) * (1 + 1e-6):
         run.progress.weights = weights
@@ -67,7 +67,11 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
         heat, reach, work_energy = (hot, hot / 30), (1.0, 0.0, 0.3)[seed % 3], 0.0
     else:
         hot = TUNE.get("hot") or (0.3, 0.5, 0.2)[seed % 3]
-        heat, reach, work_energy = (hot, hot / TUNE.get("cool", 50)), TUNE.get("reach", 0.25), TUNE.get("work", 8.0)
+        heat, reach, work_energy = (
+            (hot, hot / TUNE.get("cool", 50)),
+            TUNE.get("reach", 0.25),
+            TUNE.get("work", 8.0),
+        )
     found = anneal.shorten(
         _candidates(run, TUNE.get("each", 1.6) + 15 * m / n),
         run.guide,
@@ -130,14 +134,19 @@ def pack_exactly(run: Run, ratio: float, work: int) -> None:
         # Ruling out this makespan would be enough; but a lower one is easier, either way.
         enough = run.grain.below(run.grain.up(run.upper / ratio))
         near = top < run.lower * 1.003
-        limit = max(run.grain.down(min(top if near else (run.lower + top) / 2, enough)), run.limit_at(run.lower))
+        limit = max(
+            run.grain.down(min(top if near else (run.lower + top) / 2, enough)),
+            run.limit_at(run.lower),
+        )
         limit = min(limit, top)
         pairs = list_pairs(run.model, limit)
         # The weighted time is a cost that steers the search, and that the capacity bounds.
         costs, most = weights[pairs.machine] * pairs.time, float(weights @ (limit - base))
         search = Knapsacks(len(run.home), pairs, costs, limit - base, run.grain.steps)
         step = TUNE.get("mstep", 0.005) * most
-        verdict = search.search(most * (1 + 1e-10), step, 0.0, np.inf, work * 2 // 3, run.clock.alarm)
+        verdict = search.search(
+            most * (1 + 1e-10), step, 0.0, np.inf, work * 2 // 3, run.clock.alarm
+        )
         work -= verdict.work + 1_000_000
         if verdict.assignment is not None:
             if run.offer(verdict.assignment).makespan > limit * FIT:
@@ -166,7 +175,7 @@ def tighten_briefly(run: Run, ratio: float) -> None:
 
     steps: list[Callable[[], object]] = [lambda: _from_scratch(run)]
     if not run.all_plain:
-        steps += [lambda: _weigh_machines(run), lambda: _from_scratch(run)]
+        steps += [lambda: weigh_machines(run), lambda: _from_scratch(run)]
         steps += [level_out] if n > 30 * len(run.model.machines) else []
     steps += [
         lambda: search_exactly(run, ratio, 1000),
@@ -191,7 +200,12 @@ def _useful_pairs(run: Run) -> Pairs:
 def prove(run: Run, ratio: float, effort: int) -> None:
     """The exact methods, with an effort that grows fourfold with each step of `effort`."""
     n, m = len(run.model.jobs), len(run.model.machines)
-    if not run.all_plain and effort == 0 and n <= 20_000 and (lp := least_makespan(run)) is not None:
+    if (
+        not run.all_plain
+        and effort == 0
+        and n <= 20_000
+        and (lp := least_makespan(run)) is not None
+    ):
         run.offer(lp)
         run.progress.note("lp_rounding")
     if n <= 60:

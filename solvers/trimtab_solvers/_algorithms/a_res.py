@@ -114,7 +114,9 @@ def level(run: Run, start: Array) -> tuple[Array, bool]:
         if high <= max(low, run.lower - longest) + 1e-3 * longest:
             break
         assignment, load = start.copy(), start_loads.copy()
-        stuck = push(model, time, assignment, load, delta, (delta + longest) * (1 + 1e-12), run.clock.alarm)
+        stuck = push(
+            model, time, assignment, load, delta, (delta + longest) * (1 + 1e-12), run.clock.alarm
+        )
         if np.isnan(stuck):
             return best, False
         if stuck:

@@ -24,7 +24,9 @@ def round_within_two(run: Run) -> Array | None:
         makespan = run.measure(rounded).makespan
         if makespan <= run.limit_at(2 * run.lower) * (1 + 1e-9):
             return rounded
-        if run.upper <= run.limit_at(run.lower) or not tighten(run, (1 + run.upper / run.lower) / 2):
+        if run.upper <= run.limit_at(run.lower) or not tighten(
+            run, (1 + run.upper / run.lower) / 2
+        ):
             break
     return None
 

@@ -30,7 +30,9 @@ def residents(model: Model) -> Residents:
         with np.errstate(over="ignore"):
             job = job[np.argsort(cost[job] / time[job], kind="stable")]
     # NumPy sorts 16-bit keys by radix, several times faster.
-    job = job[np.argsort(home[job].astype(np.uint16) if count < 2**16 else home[job], kind="stable")]
+    job = job[
+        np.argsort(home[job].astype(np.uint16) if count < 2**16 else home[job], kind="stable")
+    ]
     first = np.searchsorted(home[job], np.arange(count + 1))
     return Residents(first, job, time[job], cost[job], load)
 

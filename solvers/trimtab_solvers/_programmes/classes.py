@@ -58,7 +58,10 @@ class Classes:
     def _add_large(self, machine_rows: Array) -> None:
         objective, programme, m = self.objective, self.programme, len(self._speed)
         cells, counts = len(self._floors) * m, np.bincount(self._class)
-        size, machine = np.repeat(np.arange(len(self._floors)), m), np.tile(np.arange(m), len(counts))
+        size, machine = (
+            np.repeat(np.arange(len(self._floors)), m),
+            np.tile(np.arange(m), len(counts)),
+        )
         housed = self._home[self._large] >= 0
         self._large_at_home = self._large[housed]
         self._cell = (self._class * m + self._home[self._large])[housed]
@@ -98,7 +101,9 @@ class Classes:
             return
         # Jobs alike in home, size and cost share a column.
         traits = np.stack((self._home[housed], self._work[housed], self._cost[housed]), 1)
-        kinds, self._kind, copies = np.unique(traits, axis=0, return_inverse=True, return_counts=True)
+        kinds, self._kind, copies = np.unique(
+            traits, axis=0, return_inverse=True, return_counts=True
+        )
         home, share = kinds[:, 0].astype(int), kinds[:, 1] / self._volume
         prices = objective.prices(kinds[:, 2])
         # At one price only the number kept need be whole, which leaves little to branch on.
@@ -131,7 +136,9 @@ class Classes:
             values[self._kept] = np.bincount(self._kind.ravel(), stays[housed], len(self._kept))
             if self._tallies is not None:
                 values[self._tallies] = np.bincount(self._home[housed], stays[housed], m)
-        values[self._inflow] = np.bincount(assignment[flowing], self._work[flowing], m) / self._volume
+        values[self._inflow] = (
+            np.bincount(assignment[flowing], self._work[flowing], m) / self._volume
+        )
         return values
 
     def large_places(self, values: Array) -> tuple[Array, Array]:
@@ -148,7 +155,9 @@ class Classes:
                 assignment[j] = self._home[j]
         leaving = np.flatnonzero(assignment[self._large] < 0)
         leaving = leaving[np.argsort(self._class[leaving], kind="stable")]
-        assignment[self._large[leaving]] = np.repeat(np.tile(np.arange(m), len(counts)), counts.flat)
+        assignment[self._large[leaving]] = np.repeat(
+            np.tile(np.arange(m), len(counts)), counts.flat
+        )
         return assignment, load
 
     def decode(self, values: Array) -> Array:

@@ -135,7 +135,9 @@ class Relaxation:
         while (values := self._programme.solve(self._run.clock).values) is not None:
             duals = self._programme.duals
             self.weights = np.maximum(-duals[self._machine_rows], 0) / self._unit
-            rates = self.weights + (self._time_price - min(duals[self._mean_row[0]], 0)) / self._unit
+            rates = (
+                self.weights + (self._time_price - min(duals[self._mean_row[0]], 0)) / self._unit
+            )
             paid = duals[self._job_rows]
             paid = paid - 1e-7 - 1e-9 * abs(paid)
             self.values, pick = price_pairs(model, rates, self._fee, self._longest, paid, turn)

@@ -260,8 +260,26 @@ def cheapen(
 ) -> Array | None:
     """An assignment within `limit` that costs less than `record`, if the walk meets one."""
     weights = _per_job(model, weights, start)
-    cost_energy, toll = 1 / _typical(model.jobs["cost"]), TUNE.get('toll',0.03) / float(weights.mean())
-    walk = _Walk(True, steps, seed, limit, record, goal, TUNE.get('chot',.25), TUNE.get('ccold',.08), cost_energy, TUNE.get('cw',0.1), 0.0, toll, TUNE.get('cup',1.0), TUNE.get('cdown',1.0))
+    cost_energy, toll = (
+        1 / _typical(model.jobs["cost"]),
+        TUNE.get("toll", 0.0) / float(weights.mean()),
+    )
+    walk = _Walk(
+        True,
+        steps,
+        seed,
+        limit,
+        record,
+        goal,
+        TUNE.get("chot", 0.25),
+        TUNE.get("ccold", 0.08),
+        cost_energy,
+        TUNE.get("cw", 0.5),
+        0.0,
+        toll,
+        TUNE.get("cup", 1.0),
+        TUNE.get("cdown", 1.0),
+    )
     return _run(model, 4 * weights, start, walk, alarm)
 
 
@@ -286,8 +304,22 @@ def shorten(
     `heat` is in units of a typical job.
     """
     cost_energy = heat[1] / _typical(model.jobs["cost"]) if budget < np.inf else 0.0
-    rate = min(0.3, 0.008 + 0.2 * len(start) / steps * 500) if work_energy else TUNE.get('prate', 0.0)
+    rate = (
+        min(0.3, 0.008 + 0.2 * len(start) / steps * 500) if work_energy else TUNE.get("prate", 0.0)
+    )
     walk = _Walk(
-        False, steps, seed, budget, record, goal, *heat, cost_energy, work_energy, reach, step, 1 + rate, 1 + rate / 2
+        False,
+        steps,
+        seed,
+        budget,
+        record,
+        goal,
+        *heat,
+        cost_energy,
+        work_energy,
+        reach,
+        step,
+        1 + rate,
+        1 + rate / 2,
     )
     return _run(model, _per_job(model, weights, start), start, walk, alarm)

@@ -92,7 +92,11 @@ def _tabulate(items: _Items, node: _Node, i: int, prizes: Array, always: bool) -
     """List machine i's profitable jobs and fill its table; the width is 0 if they all fit."""
     count, total = 0, 0
     for p in range(items.first[i], items.first[i + 1]):
-        if node.alive[p] and node.options[items.job[p]] > 1 and prizes[items.job[p]] > items.cost[p]:
+        if (
+            node.alive[p]
+            and node.options[items.job[p]] > 1
+            and prizes[items.job[p]] > items.cost[p]
+        ):
             node.items[count], count, total = p, count + 1, total + items.cells[p]
     width = int(node.room[i] / items.cell[i] * (1 + 1e-9) + 1e-6) + 1
     if total < width and not always:
@@ -284,7 +288,9 @@ class Knapsacks:
         if steps is not None:
             cell = np.where(steps * 3 >= cell, steps, cell)
         cells = (time / cell[machine] * (1 + 1e-12)).astype(np.int64)
-        self._items = _Items(first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell)
+        self._items = _Items(
+            first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell
+        )
         longest, width = int(np.diff(first).max()) + 1, int((limits / cell).max()) + 3
         self._node = _Node(
             np.empty(len(time), bool),
@@ -298,15 +304,36 @@ class Knapsacks:
         self._prizes = np.full(jobs, costs.max(initial=0))
         np.minimum.at(self._prizes, pairs.job, costs)
 
-    def search(self, most: float, step: float, gap: float, goal: float, work: int, alarm: Array) -> Verdict:
+    def search(
+        self, most: float, step: float, gap: float, goal: float, work: int, alarm: Array
+    ) -> Verdict:
         """The cheapest assignment that costs at most `most`, or any that costs at most `goal`.
 
         `step` is the scale of a difference in cost that matters. An assignment counts as cheaper
         than another only by `gap` or more. `work` is in table cells.
         """
         answer = np.empty(len(self._prizes), np.int32)
-        tune = np.array([TUNE.get(k, v) for k, v in dict(stride=1.0, root=300, node=30, mom=0.6, rs=12, ns=4, over=1.0, side=1.0).items()], float)
+        tune = np.array(
+            [
+                TUNE.get(k, v)
+                for k, v in dict(
+                    stride=2.0, root=300, node=60, mom=0.6, rs=15, ns=6, over=2.0, side=1.0
+                ).items()
+            ],
+            float,
+        )
         found, complete, bound, done = _search(
-            self._items, self._node, self._limits, self._prizes, most, step, gap, goal, work, answer, alarm, tune
+            self._items,
+            self._node,
+            self._limits,
+            self._prizes,
+            most,
+            step,
+            gap,
+            goal,
+            work,
+            answer,
+            alarm,
+            tune,
         )
         return Verdict(answer if found else None, complete, bound, done)

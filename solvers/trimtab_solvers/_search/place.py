@@ -110,7 +110,9 @@ def place(model: Model, weights: Array, partial: Array, level: float) -> Array:
     load, held = loads_of(model, assignment), held_by(model, assignment)
     level = max(level, float(load.max()))
     # A job with one machine goes before those that have a choice.
-    order = np.argsort(np.where(~jobs["anywhere"] & (jobs["listed"] == 1), -np.inf, -least), kind="stable")
+    order = np.argsort(
+        np.where(~jobs["anywhere"] & (jobs["listed"] == 1), -np.inf, -least), kind="stable"
+    )
     for idle in (False, True):
         batch = waiting[order[(least[order] == 0) == idle]]
         if len(batch):

@@ -37,7 +37,9 @@ def _trim(time: Array, cost: Array, size: int, chosen: Array, count: int, need: 
 
 
 @kernel
-def _evict(model: Model, at: Residents, limit: float, step: float, assignment: Array) -> None:
+def _evict(
+    model: Model, at: Residents, limit: float, step: float, trim: bool, assignment: Array
+) -> None:
     most_room, longest = 0.0, 0
     for i in range(len(at.load)):
         longest = max(longest, at.first[i + 1] - at.first[i])
@@ -56,7 +58,8 @@ def _evict(model: Model, at: Residents, limit: float, step: float, assignment: A
                     size += 1
             count = cover(time, cost, np.int64(0), size, need, step, path, chosen)[1]  # type: ignore[arg-type]
             if count:
-                _trim(time, cost, size, chosen, count, need)
+                if trim:
+                    _trim(time, cost, size, chosen, count, need)
                 for c in range(count):
                     assignment[job[chosen[c]]] = NOWHERE
                 break
@@ -67,9 +70,14 @@ def repair(model: Model, at: Residents, weights: Array, limit: float, cost_step:
 
     The result passes the limit where they do not fit.
     """
-    partial = homes(model)
-    _evict(model, at, limit, cost_step, partial)
-    return place(model, weights, partial, limit)
+    # Long jobs first, which leaves room to grow; failing that, the shortest that will do.
+    for trim in (False, True):
+        partial = homes(model)
+        _evict(model, at, limit, cost_step, trim, partial)
+        assignment = place(model, weights, partial, limit)
+        if trim or loads_of(model, assignment).max() <= limit:
+            break
+    return assignment
 
 
 @kernel

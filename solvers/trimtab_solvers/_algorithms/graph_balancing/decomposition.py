@@ -22,7 +22,9 @@ def neighbours(model: Model) -> list[set[int]]:
     pairs = list_pairs(model)
     second = np.flatnonzero(np.diff(pairs.job) == 0) + 1
     graph: list[set[int]] = [set() for _ in model.machines]
-    for a, b in zip(pairs.machine[second - 1].tolist(), pairs.machine[second].tolist(), strict=True):
+    for a, b in zip(
+        pairs.machine[second - 1].tolist(), pairs.machine[second].tolist(), strict=True
+    ):
         graph[a].add(b)
         graph[b].add(a)
     return graph

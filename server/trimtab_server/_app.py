@@ -1,0 +1,194 @@
+"""Putting the server together, running it, and stopping it."""
+
+import asyncio
+import contextlib
+import gc
+import sys
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2_grpc
+from grpc_health.v1.health_pb2 import HealthCheckResponse
+from grpc_reflection.v1alpha import reflection
+from redis.exceptions import AuthenticationError
+
+from trimtab.v1.schedule_pb2_grpc import add_ScheduleServiceServicer_to_server
+from trimtab.v1.solver_pb2_grpc import add_SolverServiceServicer_to_server
+
+from . import _access
+from ._errors import CannotStart, log
+from ._status import REFUSALS
+from ._metrics import Metrics
+from ._schedules.service import ScheduleService
+from ._settings import Settings
+from ._solver_service import SolverService
+from ._solving import Solver
+from ._store.checks import probe, risky_settings
+from ._store.embedded import EmbeddedValkey
+from ._store.link import Link
+from ._store.store import Store
+from ._warm import warm_up
+from ._workers.pool import Pool
+
+_SOLVER, _SCHEDULES = "trimtab.v1.SolverService", "trimtab.v1.ScheduleService"
+_GRACE_SECONDS = 10
+
+
+def _grpc_server(settings: Settings) -> tuple[grpc.aio.Server, str]:
+    """The server, bound, and the address that it got."""
+    _access.check_exposure(settings)
+    credentials = _access.credentials(settings)
+    tokens = settings.token_file and _access.read_tokens(settings.token_file)
+    server = grpc.aio.server(
+        interceptors=[_access.TokenCheck(tokens)] if tokens else [],
+        options=[
+            # Otherwise a second server would silently share the port.
+            ("grpc.so_reuseport", 0),
+            ("grpc.max_receive_message_length", min(settings.max_message_bytes, 2**31 - 1)),
+            # Streams lie idle for hours: keep their path open, and let clients do the same.
+            ("grpc.keepalive_time_ms", 60_000),
+            ("grpc.keepalive_timeout_ms", 20_000),
+            ("grpc.keepalive_permit_without_calls", 1),
+            ("grpc.http2.max_pings_without_data", 0),
+            ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+            ("grpc.http2.max_ping_strikes", 0),
+        ],
+    )
+    try:
+        if credentials:
+            port = server.add_secure_port(settings.listen, credentials)
+        else:
+            port = server.add_insecure_port(settings.listen)
+    except RuntimeError:
+        raise CannotStart(f"cannot listen on {settings.listen}: is it in use?") from None
+    if settings.listen.startswith("unix:"):
+        return server, settings.listen
+    return server, f"{settings.listen.rpartition(':')[0]}:{port}"
+
+
+class App:
+    def __init__(self, settings: Settings, pool: Pool, cleanup: contextlib.AsyncExitStack) -> None:
+        self._settings, self._cleanup = settings, cleanup
+        self._server, self._address = _grpc_server(settings)
+        self._metrics, self._health = Metrics(), health.aio.HealthServicer()
+        self._pool = pool
+        self._solver = Solver(self._pool, settings)
+        self._schedules: ScheduleService | None = None
+        self._redis_problem: str | None = None
+        self._redis_checked = False
+
+    def _keep(self, duty: Coroutine[Any, Any, None]) -> None:
+        self._cleanup.callback(asyncio.create_task(duty).cancel)
+
+    async def start(self, worker: asyncio.Future[bool]) -> None:
+        settings, server, pool = self._settings, self._server, self._pool
+        self._serve_metrics()
+        services = [_SOLVER, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        add_SolverServiceServicer_to_server(
+            SolverService(self._solver, settings, self._metrics), server
+        )
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        await self._health.set(_SOLVER, HealthCheckResponse.SERVING)
+        if not settings.no_store:
+            await self._open_store()
+            services.append(_SCHEDULES)
+        reflection.enable_server_reflection(services, server)
+        await asyncio.to_thread(warm_up)
+        if not await worker:
+            raise CannotStart("a worker process could not start")
+        self._keep(pool.maintain())
+        # What is loaded by now lives for good, so the collector need not look at it again.
+        gc.freeze()
+        await server.start()
+        log.info("serving on %s", self._address)
+
+    def _serve_metrics(self) -> None:
+        if not (address := self._settings.metrics_listen):
+            return
+        host, port = _access.split_address(address, "--metrics-listen")
+        metrics, pool = self._metrics, self._pool
+        metrics.gauge("solves", "One-shot solves and creations.", lambda: self._solver.admitted)
+        metrics.gauge("busy_workers", "Workers that are solving.", lambda: pool.busy)
+        metrics.gauge("queued_solves", "Solves that wait for a worker.", lambda: pool.queued)
+        try:
+            log.info("metrics on %s:%d", host, metrics.serve(host, port))
+        except OSError as error:
+            raise CannotStart(f"cannot serve metrics on {address}: {error.strerror}") from None
+
+    async def _open_store(self) -> None:
+        settings = self._settings
+        if not (url := settings.redis_url):
+            if settings.wait_replicas:
+                raise CannotStart("--wait-replicas needs --redis-url: the bundled Valkey has none")
+            valkey = EmbeddedValkey(settings.data_dir)
+            self._cleanup.callback(valkey.stop)
+            await valkey.start()
+            log.info("storing schedules in %s", settings.data_dir)
+            self._keep(valkey.supervise())
+            url = valkey.url
+        link = Link(url, settings)
+        self._cleanup.push_async_callback(link.close)
+        self._schedules = ScheduleService(
+            Store(link, settings), self._solver, settings, self._metrics
+        )
+        add_ScheduleServiceServicer_to_server(self._schedules, self._server)
+        if isinstance(await self._check_redis(link), AuthenticationError):
+            raise CannotStart("Redis refused the user name or password in --redis-url")
+        self._keep(self._monitor(link))
+        self._keep(self._schedules.registry.watches.poll())
+
+    async def _check_redis(self, link: Link) -> BaseException | None:
+        """Bring the health service up to date. Returns what Redis's client raised, if anything."""
+        problem, cause = None, None
+        try:
+            await probe(link)
+        except REFUSALS as error:
+            problem, cause = str(error), error.__cause__
+        if bool(problem) != bool(self._redis_problem):
+            log.warning("%s", problem or "Redis is back")
+        self._redis_problem = problem
+        status = HealthCheckResponse.NOT_SERVING if problem else HealthCheckResponse.SERVING
+        for service in ("", _SCHEDULES):
+            await self._health.set(service, status)
+        if not problem and not self._redis_checked:
+            self._redis_checked = True
+            for risk in await risky_settings(link):
+                log.warning("%s", risk)
+        return cause
+
+    async def _monitor(self, link: Link) -> None:
+        while True:
+            await asyncio.sleep(0.25)
+            await self._check_redis(link)
+
+    async def stop(self) -> None:
+        log.info("stopping: answering what is in hand")
+        await self._health.enter_graceful_shutdown()
+        self._solver.hurry()
+        if self._schedules:
+            self._schedules.close()
+        await self._server.stop(_GRACE_SECONDS)
+
+
+async def serve(
+    settings: Settings, pool: Pool, worker: asyncio.Future[bool], stop: asyncio.Event
+) -> None:
+    """Serve until `stop` is set. `worker` says when the first worker is up."""
+    # A thread that reads a huge request hands the interpreter back this often.
+    sys.setswitchinterval(0.0005)
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(settings.max_solves + 32))
+    async with contextlib.AsyncExitStack() as cleanup:
+        app = App(settings, pool, cleanup)
+        starting, stopping = (
+            asyncio.create_task(app.start(worker)),
+            asyncio.create_task(stop.wait()),
+        )
+        await asyncio.wait([starting, stopping], return_when=asyncio.FIRST_COMPLETED)
+        if not starting.done():
+            starting.cancel()
+            return
+        starting.result()
+        await stopping
+        await app.stop()

@@ -1,0 +1,308 @@
+"""An instance and its assignment in memory, by id: messages go in, and moves come out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
+
+from trimtab.v1.model_pb2 import Job, Machine, Move
+from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_solvers._live.planner import Decision, Planner
+from trimtab_solvers._live.state import VACANT, LiveState, Machines
+from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array
+
+from ._errors import Invalid, OverLimit, quoted
+from ._settings import Settings
+from ._slots import CHUNK, Slots, order_of
+
+_MOST_WARNINGS = 20
+_NO_PAIRS = np.zeros(0, PAIR)
+_NAN = float("nan")
+
+
+class Mark(NamedTuple):
+    state: int
+    jobs: int
+    machines: int
+    waiting: frozenset[int]
+
+
+@dataclass(slots=True)
+class Change:
+    """What a delta did to the board, before any plan."""
+
+    planner: Planner
+    # The machine that each job, by slot, was forced off.
+    displaced: dict[int, str]
+    forced_cost: float
+    warnings: list[str]
+
+
+@dataclass(slots=True)
+class _Batch:
+    """Job records on their way to the state. Full chunks become arrays, to save memory."""
+
+    row: int
+    slots: list[int] = field(default_factory=list)
+    records: list[tuple] = field(default_factory=list)
+    pairs: list[tuple[float, int]] = field(default_factory=list)
+    chunks: list[tuple[Array, Array]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def flush(self) -> None:
+        pairs = np.array(self.pairs, PAIR) if self.pairs else _NO_PAIRS
+        self.chunks.append((np.array(self.records, JOB), pairs))
+        self.records, self.pairs = [], []
+
+    def arrays(self) -> tuple[Array, Array, Array]:
+        self.flush()
+        records, pairs = self.chunks[0]
+        if len(self.chunks) > 1:
+            records = np.concatenate([chunk[0] for chunk in self.chunks], dtype=JOB)
+            pairs = np.concatenate([chunk[1] for chunk in self.chunks], dtype=PAIR)
+        return np.array(self.slots, np.int64), records, pairs
+
+
+class Board:
+    def __init__(self) -> None:
+        self.state = LiveState()
+        # A machine that a job names has a slot, even while it does not exist.
+        self.jobs, self.machines = Slots(), Slots()
+        self.waiting: frozenset[int] = frozenset()
+        self._names_when_tidy = 0
+
+    @property
+    def nbytes(self) -> int:
+        """An estimate, with what Python spends on each id."""
+        ids = sum(170 * len(s.names) + s.text_bytes for s in (self.jobs, self.machines))
+        return self.state.nbytes + ids + 10_000
+
+    def mark(self) -> Mark:
+        return Mark(self.state.mark(), self.jobs.mark(), self.machines.mark(), self.waiting)
+
+    def undo(self, mark: Mark) -> None:
+        self.state.undo(mark.state)
+        self.jobs.undo(mark.jobs)
+        self.machines.undo(mark.machines)
+        self.waiting = mark.waiting
+
+    def commit(self) -> None:
+        """Forget how to undo, and now and then clear out what no job refers to any more."""
+        self.state.commit()
+        self.jobs.commit()
+        if self.state.untidy or len(self.machines.of) > 2 * self._names_when_tidy + 64:
+            for slot in self.state.compact().tolist():
+                if name := self.machines.names[slot]:
+                    self.machines.release(name)
+            self._names_when_tidy = len(self.machines.of)
+        self.machines.commit()
+
+    def load(
+        self, machines: Sequence[Machine], jobs: Sequence[Job], assignment: Mapping[str, str]
+    ) -> Change:
+        """Fill an empty board. The assignment may name jobs and machines that are gone."""
+        batch = _Batch(0)
+        changed = self._change_machines(machines, (), batch)
+        self._upsert_jobs(jobs, assignment, batch)
+        return self._finish(changed, batch, ())
+
+    def apply(self, delta: Delta) -> Change:
+        """If this raises, undo to a mark taken before."""
+        batch, changed = _Batch(self.state.next_row), None
+        if delta.upsert_machines or delta.remove_machines:
+            changed = self._change_machines(delta.upsert_machines, delta.remove_machines, batch)
+        placements = delta.placements
+        if delta.upsert_jobs:
+            self._upsert_jobs(delta.upsert_jobs, placements, batch)
+        # After the upserts, so that no slot is freed and taken in one batch.
+        removed = self._remove_jobs(delta.remove_jobs, batch) if delta.remove_jobs else ()
+        if placements:
+            self._place_jobs(delta, batch)
+        return self._finish(changed, batch, removed)
+
+    def enforce(self, settings: Settings) -> None:
+        settings.enforce("max_jobs", len(self.jobs.of), "jobs")
+        settings.enforce("max_pairs", self.state.listed, "listed (job, machine) pairs")
+        if len(self.machines.of) > settings.max_machines:
+            settings.enforce("max_machines", int(self.state.present.sum()), "machines")
+            if len(self.machines.of) > 10 * settings.max_machines + 1000:
+                raise OverLimit("jobs name over ten times --max-machines machines")
+
+    def carry_out(
+        self, change: Change, decision: Decision, moves: RepeatedCompositeFieldContainer[Move]
+    ) -> None:
+        """Move the jobs, and list the moves by job id."""
+        slots, machine_names = decision.slots.tolist(), self.machines.names
+        origins = self.state.model.jobs["home"][decision.slots].tolist()
+        targets, displaced = decision.targets.tolist(), change.displaced
+        self.state.move(decision.slots, decision.targets, decision.certificate.makespan_lower_bound)
+        for slot in displaced.keys() & self.waiting if displaced else ():
+            slots.append(slot)
+            origins.append(NOWHERE)
+            targets.append(NOWHERE)
+        names = [self.jobs.names[slot] for slot in slots]
+        for k in order_of(names):
+            move = moves.add()
+            move.job_id = names[k]
+            if targets[k] >= 0:
+                move.to_machine = machine_names[targets[k]]
+            if origins[k] >= 0:
+                move.from_machine = machine_names[origins[k]]
+            elif slots[k] in displaced:
+                move.from_machine, move.forced = displaced[slots[k]], True
+
+    def follow(self, delta: Delta, update: Update) -> None:
+        """Take a revision that another replica planned."""
+        self.apply(delta)
+        moves = [move for move in update.moves if move.to_machine]
+        slots = np.array([self.jobs.of[move.job_id] for move in moves], np.int64)
+        targets = np.array([self.machines.of[move.to_machine] for move in moves], np.int64)
+        self.state.move(slots, targets, update.certificate.makespan_lower_bound)
+        self.commit()
+
+    def _machine_slot(self, name: str) -> int:
+        slot = self.machines.of.get(name)
+        return self.machines.take(name) if slot is None else slot
+
+    def _exists(self, slot: int | None) -> bool:
+        return slot is not None and slot < len(self.state.present) and self.state.present[slot]
+
+    def _change_machines(
+        self, upserts: Sequence[Machine], removals: Sequence[str], batch: _Batch
+    ) -> Machines | None:
+        rows = []
+        for k in order_of([machine.id for machine in upserts]):
+            machine = upserts[k]
+            rows.append(
+                (self._machine_slot(machine.id), machine.speed or 1, not machine.cordoned, 1)
+            )
+        for name in sorted(removals):
+            if self._exists(self.machines.of.get(name)):
+                rows.append((self.machines.of[name], 1, False, 0))
+            else:
+                batch.warnings.append(f"remove_machines: there is no machine {quoted(name)}")
+        self.state.reserve(0, len(self.machines.names))
+        slots, speeds, is_open, present = np.array(rows, float).reshape(-1, 4).T
+        return self.state.machines(slots.astype(np.int64), speeds, is_open > 0, present > 0)
+
+    def _upsert_jobs(self, jobs: Sequence[Job], places: Mapping[str, str], batch: _Batch) -> None:
+        names, homes = [job.id for job in jobs], self.state.model.jobs["home"]
+        for k in order_of(names):
+            job, name = jobs[k], names[k]
+            if (slot := self.jobs.of.get(name)) is None:
+                slot, home = self.jobs.take(name), NOWHERE
+            else:
+                home = homes[slot]
+            if places and name in places:
+                home = self._machine_slot(places[name]) if places[name] else NOWHERE
+            cost = job.migration_cost if job.HasField("migration_cost") else 1.0
+            start, anywhere = batch.row, True
+            if job.times or job.eligible_machines:
+                anywhere = self._list_pairs(job, batch)
+            batch.slots.append(slot)
+            batch.records.append(
+                (job.size, cost, start, batch.row - start, home, anywhere, job.pinned)
+            )
+            if len(batch.records) + len(batch.pairs) > CHUNK:
+                batch.flush()
+
+    def _list_pairs(self, job: Job, batch: _Batch) -> bool:
+        """Add the job's row. Returns whether it may also run on the machines not in it."""
+        times, eligible, sized = job.times, job.eligible_machines, job.HasField("size")
+        known = self.machines.of
+        if new := {name for name in (*times, *eligible) if name not in known}:
+            for name in sorted(new):
+                self.machines.take(name)
+        if not eligible:
+            row = [(known[name], time) for name, time in times.items()]
+        elif not times:
+            row = [(known[name], _NAN) for name in set(eligible)]
+        else:
+            allowed = [name for name in set(eligible) if sized or name in times]
+            row = [(known[name], times.get(name, _NAN)) for name in allowed]
+        row.sort()
+        batch.pairs += [(time, slot) for slot, time in row]
+        batch.row += len(row)
+        return sized and not eligible
+
+    def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> list[int]:
+        removed = []
+        for k in order_of(names):
+            if names[k] in self.jobs.of:
+                removed.append(self.jobs.release(names[k]))
+                batch.records.append(VACANT)
+                if len(batch.records) > CHUNK:
+                    batch.flush()
+            else:
+                batch.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
+        batch.slots += removed
+        return removed
+
+    def _place_jobs(self, delta: Delta, batch: _Batch) -> None:
+        done, joining = set(batch.slots), {machine.id for machine in delta.upsert_machines}
+        names = list(delta.placements)
+        for k in order_of(names):
+            name, machine = names[k], delta.placements[names[k]]
+            if (slot := self.jobs.of.get(name)) is None:
+                raise Invalid(f"placements: there is no job {quoted(name)}")
+            if (
+                machine
+                and machine not in joining
+                and not self._exists(self.machines.of.get(machine))
+            ):
+                raise Invalid(f"placements[{quoted(name)}]: there is no machine {quoted(machine)}")
+            if slot not in done:
+                work, cost, start, listed, _, *flags = self.state.model.jobs[slot].item()
+                home = self.machines.of[machine] if machine else NOWHERE
+                batch.slots.append(slot)
+                batch.records.append((work, cost, start, listed, home, *flags))
+                if len(batch.records) > CHUNK:
+                    batch.flush()
+
+    def _finish(self, machines: Machines | None, batch: _Batch, removed: Sequence[int]) -> Change:
+        state = self.state
+        state.reserve(len(self.jobs.names), len(self.machines.names))
+        slots, meant = state.change(machines, *batch.arrays())
+        lost = state.model.jobs["home"][slots] < 0
+        displaced, homeless = {}, set()
+        for slot, home in zip(slots[lost].tolist(), meant[lost].tolist(), strict=True):
+            homeless.add(slot)
+            if home >= 0:
+                displaced[slot] = self.machines.names[home]
+        homeless.difference_update(removed)
+        # Only a change to itself or to a machine can end a job's wait.
+        waiting = self.waiting
+        if waiting and (machines is not None or not waiting.isdisjoint(batch.slots)):
+            waiting = waiting.difference(batch.slots)
+            if machines is not None:
+                homeless, waiting = homeless | waiting, frozenset()
+        candidates = np.array(sorted(homeless), np.int64)
+        planner = Planner(state, candidates)
+        if not planner.runnable.all():
+            waiting = waiting.union(candidates[~planner.runnable].tolist())
+        self.waiting, forced_cost = waiting, 0.0
+        if displaced:
+            forced_cost = float(state.model.jobs["cost"][list(displaced.keys() - waiting)].sum())
+        return Change(planner, displaced, forced_cost, batch.warnings)
+
+    def warnings(self, change: Change, jobs: Sequence[Job]) -> list[str]:
+        """The change's warnings, and one for each missing machine that these jobs name."""
+        found, present = change.warnings, self.state.present
+        if jobs and len(self.machines.of) > np.count_nonzero(present):
+            missing: dict[str, tuple[str, str]] = {}
+            for job in jobs:
+                for field_name in ("eligible_machines", "times"):
+                    for name in getattr(job, field_name):
+                        if not present[self.machines.of[name]]:
+                            missing[name] = min(
+                                missing.get(name, (job.id, field_name)), (job.id, field_name)
+                            )
+            found = found + [
+                f"job {quoted(job_id)}: {field_name} names {quoted(name)}, which is no machine"
+                for name, (job_id, field_name) in sorted(missing.items())
+            ]
+        if len(found) > _MOST_WARNINGS:
+            found = [*found[:_MOST_WARNINGS], f"and {len(found) - _MOST_WARNINGS:,} more warnings"]
+        return found

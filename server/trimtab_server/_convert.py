@@ -1,0 +1,61 @@
+"""Between the contract's messages and the solvers' values."""
+
+from trimtab.v1 import model_pb2 as pb
+from trimtab_solvers import Algorithm, Certificate, InvalidProblem, Options, StopReason
+
+from ._errors import Invalid
+from ._settings import Settings
+
+ALGORITHM_NUMBERS = {
+    algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
+    for algorithm in Algorithm
+}
+_ALGORITHMS = {number: algorithm for algorithm, number in ALGORITHM_NUMBERS.items()}
+_STOP_REASONS = {reason: pb.StopReason.Value(f"STOP_REASON_{reason.name}") for reason in StopReason}
+
+DELTA_SECONDS, OTHER_SECONDS = 1.0, 10.0
+
+
+def options_of(
+    message: pb.Options, settings: Settings, seconds: float, epsilon: float = 0.05
+) -> Options:
+    """`seconds` and `epsilon` are the defaults."""
+    if message.algorithm not in _ALGORITHMS:
+        raise Invalid(f"options: there is no algorithm {message.algorithm}")
+    if message.HasField("time_limit"):
+        seconds = message.time_limit.seconds + message.time_limit.nanos / 1e9
+        settings.enforce("max_solve_seconds", seconds, "seconds of time_limit")
+    budgeted = message.HasField("migration_budget")
+    try:
+        return Options(
+            algorithm=_ALGORITHMS[message.algorithm],
+            epsilon=message.epsilon if message.HasField("epsilon") else epsilon,
+            time_limit=min(seconds, settings.max_solve_seconds),
+            migration_budget=message.migration_budget if budgeted else None,
+        )
+    except InvalidProblem as error:
+        raise Invalid(f"options: {error}") from None
+
+
+def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
+    merged = pb.Options()
+    merged.CopyFrom(base)
+    if override.HasField("time_limit"):
+        # Merging would mix one duration's seconds with the other's nanoseconds.
+        merged.ClearField("time_limit")
+    merged.MergeFrom(override)
+    return merged
+
+
+def fill_certificate(message: pb.Certificate, certificate: Certificate, seconds: float) -> None:
+    message.makespan = certificate.makespan
+    message.makespan_lower_bound = certificate.makespan_lower_bound
+    message.migration_cost = certificate.migration_cost
+    message.migration_cost_lower_bound = certificate.migration_cost_lower_bound
+    message.certified = certificate.certified
+    message.epsilon = certificate.epsilon
+    message.stop_reason = _STOP_REASONS[certificate.stop_reason]  # type: ignore[assignment]
+    message.steps.extend(certificate.steps)
+    message.explanation = certificate.explanation
+    duration = message.solve_time
+    duration.seconds, duration.nanos = divmod(int(seconds * 1e9), 10**9)

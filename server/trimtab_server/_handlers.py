@@ -1,0 +1,27 @@
+"""What every RPC handler shares."""
+
+import contextlib
+import time
+from collections.abc import AsyncIterator
+
+import grpc
+
+from ._status import status_of
+from ._metrics import Metrics
+
+Context = grpc.aio.ServicerContext
+
+
+@contextlib.asynccontextmanager
+async def answering(context: Context, metrics: Metrics, method: str) -> AsyncIterator[None]:
+    """Turn an error into the call's status, and count the call."""
+    started = time.monotonic()
+    try:
+        yield
+    except (grpc.aio.AbortError, grpc.aio.InternalError, grpc.aio.UsageError):
+        raise
+    except Exception as error:
+        code, details = status_of(error)
+        metrics.answered(method, code.name, started)
+        await context.abort(code, details)
+    metrics.answered(method, "OK", started)

@@ -1,0 +1,1 @@
+"""Live schedules: a cache of Redis in each replica, and the RPCs that use it."""

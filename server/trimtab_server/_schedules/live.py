@@ -1,0 +1,119 @@
+"""One schedule in memory, at some stored revision, and how it plans the next."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from trimtab.v1 import model_pb2
+from trimtab.v1.schedule_pb2 import Delta, Revision, Update
+from trimtab_solvers import Options
+from trimtab_solvers._live.planner import Decision
+
+from .._board import Board, Change, Mark
+from .._convert import DELTA_SECONDS, fill_certificate, options_of, overridden
+from .._errors import Stale
+from .._settings import Settings
+from .._store.records import Entry, Head, Stored, new_stamp
+from .._validate import check_delta
+from .snapshot import fill_instance
+
+
+@dataclass(slots=True)
+class Draft:
+    """A delta that is applied to the board, and not yet planned."""
+
+    delta: Delta
+    change: Change
+    options: Options
+    started: float
+
+
+@dataclass(slots=True)
+class Checkpoint:
+    board: Mark
+    head: Head
+    options: model_pb2.Options
+
+
+class Live:
+    """`head` runs ahead of the store between planning a revision and committing or undoing it."""
+
+    def __init__(self, board: Board, head: Head, options: model_pb2.Options) -> None:
+        self.board, self.head, self.options = board, head, options
+        self._parsed: tuple[model_pb2.Options, Options] | None = None
+
+    @classmethod
+    def restore(cls, stored: Stored) -> "Live":
+        instance, board = model_pb2.Instance(), Board()
+        fill_instance(instance, stored.content)
+        assignment = stored.content.assignment
+        places = {job: machine.decode() for job, machine in assignment.items() if machine}
+        board.load(instance.machines, instance.jobs, places)
+        board.state.known = stored.certificate.makespan_lower_bound
+        board.commit()
+        return cls(board, stored.head, copy_of(stored.options))
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.board.mark(), self.head, self.options)
+
+    def undo(self, checkpoint: Checkpoint) -> None:
+        self.board.undo(checkpoint.board)
+        self.head, self.options = checkpoint.head, checkpoint.options
+
+    def follow(self, entry: Entry) -> None:
+        revision = Revision.FromString(entry.message)
+        self.board.follow(revision.delta, revision.update)
+        self.head = Head(self.head.uid, revision.update.revision, entry.stamp)
+        if revision.delta.HasField("set_options"):
+            self.options = copy_of(revision.delta.set_options)
+
+    def draft(self, delta: Delta, settings: Settings) -> Draft:
+        """If this raises, undo to a checkpoint taken before."""
+        started = time.monotonic()
+        check_delta(delta, settings)
+        if delta.HasField("set_options"):
+            self.options = copy_of(delta.set_options)
+        if self._parsed is None or self._parsed[0] is not self.options:
+            self._parsed = self.options, options_of(self.options, settings, DELTA_SECONDS)
+        options = self._parsed[1]
+        if delta.HasField("override_options"):
+            merged = overridden(self.options, delta.override_options)
+            options = options_of(merged, settings, DELTA_SECONDS)
+        if delta.HasField("expected_revision") and delta.expected_revision != self.head.revision:
+            raise Stale(
+                f"expected_revision is {delta.expected_revision},"
+                f" but the schedule is at revision {self.head.revision}"
+            )
+        change = self.board.apply(delta)
+        self.board.enforce(settings)
+        return Draft(delta, change, options, started)
+
+    def conclude(self, draft: Draft, decision: Decision) -> tuple[Update, Entry]:
+        """Carry out the plan, and make it the next revision."""
+        delta = draft.delta
+        update = describe(self.board, draft.change, decision, delta.upsert_jobs, draft.started)
+        update.schedule_id, update.revision = delta.schedule_id, self.head.revision
+        if delta.dry_run:
+            return update, Entry("", "", b"")
+        update.revision += 1
+        self.head = Head(self.head.uid, update.revision, new_stamp())
+        message = Revision(delta=delta, update=update).SerializeToString()
+        return update, Entry(delta.request_id, self.head.stamp, message)
+
+
+def describe(
+    board: Board, change: Change, decision: Decision, jobs: Sequence[model_pb2.Job], started: float
+) -> Update:
+    """Carry out a plan. `jobs` are those that the request sent."""
+    update = Update()
+    board.carry_out(change, decision, update.moves)
+    update.waiting_jobs = len(board.waiting)
+    if warnings := board.warnings(change, jobs):
+        update.warnings.extend(warnings)
+    fill_certificate(update.certificate, decision.certificate, time.monotonic() - started)
+    return update
+
+
+def copy_of(options: model_pb2.Options) -> model_pb2.Options:
+    """A part of a message keeps the whole of it alive; a copy does not."""
+    return model_pb2.Options.FromString(options.SerializeToString())

@@ -1,0 +1,145 @@
+"""ScheduleService: validate, call, translate."""
+
+import asyncio
+import base64
+import binascii
+import time
+from collections.abc import AsyncIterator
+
+from trimtab.v1 import schedule_pb2 as pb
+from trimtab.v1.schedule_pb2_grpc import ScheduleServiceServicer
+
+from .._errors import Invalid, Unavailable
+from .._handlers import Context, answering
+from .._metrics import Metrics
+from .._settings import Settings
+from .._solving import Solver, call_deadline, in_thread
+from .._store.records import Keys
+from .._store.store import Store
+from .._validate import check_id
+from .keeper import Request
+from .registry import Registry
+from .snapshot import fill_schedule
+from .stream import DeltaStream
+
+_PAGE_SIZE, _LARGEST_PAGE = 100, 1000
+
+
+class ScheduleService(ScheduleServiceServicer):
+    def __init__(self, store: Store, solver: Solver, settings: Settings, metrics: Metrics) -> None:
+        self._store, self._settings, self._metrics = store, settings, metrics
+        self.registry = registry = Registry(store, solver, settings, metrics)
+        self._streams: set[DeltaStream] = set()
+        self._watchers, self._closed = 0, False
+        metrics.gauge("streams", "Open delta streams.", lambda: len(self._streams))
+        metrics.gauge("watchers", "Open watches.", lambda: self._watchers)
+        metrics.gauge("queued_deltas", "Deltas not yet answered.", lambda: registry.queued)
+        metrics.gauge("cached_schedules", "Schedules in memory.", lambda: len(registry))
+        metrics.gauge("idle_bytes", "Memory of idle schedules.", lambda: registry.idle_bytes)
+
+    def close(self) -> None:
+        self._closed = True
+        self.registry.watches.close()
+        for stream in self._streams:
+            stream.stop()
+
+    def _name(self, schedule_id: str) -> str:
+        check_id(schedule_id, "schedule_id", self._settings)
+        return schedule_id
+
+    async def CreateSchedule(
+        self, request: pb.CreateScheduleRequest, context: Context
+    ) -> pb.CreateScheduleResponse:
+        async with answering(context, self._metrics, "CreateSchedule"):
+            self._name(request.schedule_id)
+            return await self.registry.create(request, call_deadline(context.time_remaining()))
+
+    async def GetSchedule(
+        self, request: pb.GetScheduleRequest, context: Context
+    ) -> pb.GetScheduleResponse:
+        async with answering(context, self._metrics, "GetSchedule"):
+            stored = await self._store.load(Keys(self._name(request.schedule_id)))
+            response = pb.GetScheduleResponse()
+            await in_thread(fill_schedule, response.schedule, request.schedule_id, stored)
+            return response
+
+    async def ListSchedules(
+        self, request: pb.ListSchedulesRequest, context: Context
+    ) -> pb.ListSchedulesResponse:
+        async with answering(context, self._metrics, "ListSchedules"):
+            if request.page_size < 0:
+                raise Invalid(f"page_size must not be negative, not {request.page_size}")
+            size = min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE)
+            found = await self._store.summaries(_id_in(request.page_token), size + 1)
+            token = _token_for(found[size - 1].id) if len(found) > size else ""
+            return pb.ListSchedulesResponse(schedules=found[:size], next_page_token=token)
+
+    async def DeleteSchedule(
+        self, request: pb.DeleteScheduleRequest, context: Context
+    ) -> pb.DeleteScheduleResponse:
+        async with answering(context, self._metrics, "DeleteSchedule"):
+            await self.registry.delete(self._name(request.schedule_id))
+            return pb.DeleteScheduleResponse()
+
+    async def ApplyDelta(
+        self, request: pb.ApplyDeltaRequest, context: Context
+    ) -> pb.ApplyDeltaResponse:
+        async with answering(context, self._metrics, "ApplyDelta"):
+            reply: asyncio.Future[pb.Update | Exception] = asyncio.Future()
+            queued = Request(
+                request.delta,
+                request.ByteSize(),
+                call_deadline(context.time_remaining()),
+                lambda _, result: reply.set_result(result),
+                time.monotonic(),
+            )
+            self.registry.submit(queued)
+            try:
+                result = await asyncio.shield(reply)
+            finally:
+                queued.withdraw()
+            if isinstance(result, Exception):
+                raise result
+            return pb.ApplyDeltaResponse(update=result)
+
+    async def StreamDeltas(  # type: ignore[override]
+        self, requests: AsyncIterator[pb.StreamDeltasRequest], context: Context
+    ) -> None:
+        async with answering(context, self._metrics, "StreamDeltas (whole)"):
+            if self._closed:
+                raise Unavailable("the server is stopping")
+            self._settings.enforce("max_streams", len(self._streams) + 1, "open streams")
+            self._streams.add(stream := DeltaStream(context, self.registry, self._metrics))
+            try:
+                await stream.serve()
+            finally:
+                self._streams.discard(stream)
+
+    async def WatchSchedule(  # type: ignore[override]
+        self, request: pb.WatchScheduleRequest, context: Context
+    ) -> None:
+        async with answering(context, self._metrics, "WatchSchedule"):
+            self._name(request.schedule_id)
+            if request.after_revision < 0:
+                raise Invalid(f"after_revision must not be negative, not {request.after_revision}")
+            self._settings.enforce("max_watchers", self._watchers + 1, "open watches")
+            self._watchers += 1
+            try:
+                async for event in self.registry.watches.events(request):
+                    await context.write(event)
+            finally:
+                self._watchers -= 1
+
+
+def _token_for(schedule_id: str) -> str:
+    return base64.urlsafe_b64encode(b">" + schedule_id.encode()).decode()
+
+
+def _id_in(token: str) -> str:
+    try:
+        schedule_id = base64.urlsafe_b64decode(token)[1:].decode()
+    except (binascii.Error, ValueError):
+        schedule_id = ""
+    if token and token != _token_for(schedule_id):
+        raise Invalid("page_token is not one that ListSchedules gave out")
+    return schedule_id

@@ -1,0 +1,94 @@
+"""One StreamDeltas call: deltas are read ahead within a window, and answered as they are stored."""
+
+import asyncio
+import time
+from collections import deque
+
+import grpc
+
+from trimtab.v1.schedule_pb2 import StreamDeltasResponse, Update
+
+from .._errors import Unavailable
+from .._status import REFUSALS, status_of
+from .._handlers import Context
+from .._metrics import Metrics
+from .._settings import MIB
+from .._solving import call_deadline
+from .keeper import Request
+from .registry import Registry
+
+# Reading stops while this much is unanswered, so gRPC's flow control holds the client back.
+_WINDOW_DELTAS, _WINDOW_BYTES = 256, 16 * MIB
+
+
+class DeltaStream:
+    def __init__(self, context: Context, registry: Registry, metrics: Metrics) -> None:
+        self._context, self._registry, self._metrics = context, registry, metrics
+        self._open: set[Request] = set()
+        self._replies: deque[tuple[Request, Update | Exception]] = deque()
+        self._bytes, self._stopping = 0, False
+        self._ready, self._room = asyncio.Event(), asyncio.Event()
+        self._reader = asyncio.create_task(self._read())
+        self._reader.add_done_callback(lambda _: self._ready.set())
+
+    def stop(self) -> None:
+        """Answer the deltas in hand, then end so that the client resumes elsewhere."""
+        self._stopping = True
+        self._reader.cancel()
+
+    def _reply(self, request: Request, result: Update | Exception) -> None:
+        self._replies.append((request, result))
+        self._ready.set()
+
+    async def _read(self) -> None:
+        deadline = call_deadline(self._context.time_remaining())
+        while (message := await self._context.read()) is not grpc.aio.EOF:
+            delta = message.delta
+            request = Request(delta, delta.ByteSize(), deadline, self._reply, time.monotonic())
+            self._open.add(request)
+            self._bytes += request.size
+            try:
+                self._registry.submit(request)
+            except REFUSALS as error:
+                # Its rejection must not overtake the replies to the deltas before it.
+                try:
+                    await self._wait_for_room(1)
+                finally:
+                    self._reply(request, error)
+            if len(self._open) >= _WINDOW_DELTAS or self._bytes > _WINDOW_BYTES:
+                await self._wait_for_room(_WINDOW_DELTAS - 1)
+
+    async def _wait_for_room(self, most: int) -> None:
+        while len(self._open) > most or (self._bytes > _WINDOW_BYTES and len(self._open) > 1):
+            self._room.clear()
+            await self._room.wait()
+
+    async def serve(self) -> None:
+        try:
+            while self._open or not self._reader.done():
+                if self._replies:
+                    await self._write(*self._replies.popleft())
+                else:
+                    self._ready.clear()
+                    await self._ready.wait()
+            if self._stopping:
+                raise Unavailable("the server is stopping; resend what was not answered")
+            self._reader.result()
+        finally:
+            self._reader.cancel()
+            for request in self._open:
+                request.withdraw()
+
+    async def _write(self, request: Request, result: Update | Exception) -> None:
+        delta, code = request.delta, grpc.StatusCode.OK
+        response = StreamDeltasResponse(schedule_id=delta.schedule_id, request_id=delta.request_id)
+        if isinstance(result, Update):
+            response.update.CopyFrom(result)
+        else:
+            code, response.rejection.message = status_of(result)
+            response.rejection.code = code.value[0]
+        await self._context.write(response)
+        self._metrics.answered("StreamDeltas", code.name, request.received)
+        self._open.discard(request)
+        self._bytes -= request.size
+        self._room.set()

@@ -1,0 +1,69 @@
+"""Ids and the numbered slots that stand for them."""
+
+import heapq
+from collections.abc import Sequence
+
+# No single call on this many items holds the interpreter's lock for long.
+CHUNK = 20_000
+
+
+def order_of(names: Sequence[str]) -> Sequence[int]:
+    """The positions of the names in sorted order, found without stalling other threads."""
+    count, key = len(names), names.__getitem__
+    if count < 2:
+        return range(count)
+    runs = [sorted(range(k, min(k + CHUNK, count)), key=key) for k in range(0, count, CHUNK)]
+    return runs[0] if len(runs) == 1 else list(heapq.merge(*runs, key=key))
+
+
+class Slots:
+    """Slots are reused. Undoing restores the free list too, so a dry run changes no later plan."""
+
+    def __init__(self) -> None:
+        self.of: dict[str, int] = {}
+        self.names: list[str] = []
+        self.text_bytes = 0
+        self._free: list[int] = []
+        # A slot that was taken, or the name that gave one up.
+        self._journal: list[int | str] = []
+
+    def take(self, name: str) -> int:
+        slot = self._assign(name)
+        self._journal.append(slot)
+        return slot
+
+    def release(self, name: str) -> int:
+        self._journal.append(name)
+        return self._vacate(name)
+
+    def mark(self) -> int:
+        return len(self._journal)
+
+    def undo(self, mark: int) -> None:
+        while len(self._journal) > mark:
+            step = self._journal.pop()
+            if isinstance(step, str):
+                self._assign(step)
+            else:
+                self._vacate(self.names[step])
+
+    def commit(self) -> None:
+        self._journal.clear()
+
+    def _assign(self, name: str) -> int:
+        if self._free:
+            slot = self._free.pop()
+            self.names[slot] = name
+        else:
+            slot = len(self.names)
+            self.names.append(name)
+        self.of[name] = slot
+        self.text_bytes += len(name)
+        return slot
+
+    def _vacate(self, name: str) -> int:
+        slot = self.of.pop(name)
+        self.names[slot] = ""
+        self.text_bytes -= len(name)
+        self._free.append(slot)
+        return slot

@@ -1,0 +1,136 @@
+"""SolverService: validate, solve, translate."""
+
+import time
+from collections.abc import Mapping
+from typing import TypeVar
+
+from trimtab.v1 import solver_pb2 as pb
+from trimtab.v1.model_pb2 import Instance
+from trimtab.v1.solver_pb2_grpc import SolverServiceServicer
+from trimtab_solvers import Analysis, NotApplicable, Options
+from trimtab_solvers._analysis import analyze_model
+
+from ._board import Board, Change
+from ._convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of
+from ._errors import quoted
+from ._handlers import Context, answering
+from ._metrics import Metrics
+from ._settings import Settings
+from ._solving import Solved, Solver, call_deadline, in_thread, names_in
+from ._validate import check_instance
+
+Response = TypeVar("Response", pb.SolveResponse, pb.ReoptimizeResponse)
+
+
+class SolverService(SolverServiceServicer):
+    def __init__(self, solver: Solver, settings: Settings, metrics: Metrics) -> None:
+        self._solver, self._settings, self._metrics = solver, settings, metrics
+
+    async def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
+        async with answering(context, self._metrics, "Solve"):
+            epsilon = 0.05 if request.options.algorithm else 0.001
+            options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
+            return await self._solve(request.instance, {}, options, context, pb.SolveResponse())
+
+    async def Reoptimize(
+        self, request: pb.ReoptimizeRequest, context: Context
+    ) -> pb.ReoptimizeResponse:
+        async with answering(context, self._metrics, "Reoptimize"):
+            options = options_of(request.options, self._settings, OTHER_SECONDS)
+            return await self._solve(
+                request.instance, request.assignment, options, context, pb.ReoptimizeResponse()
+            )
+
+    async def Analyze(self, request: pb.AnalyzeRequest, context: Context) -> pb.AnalyzeResponse:
+        async with answering(context, self._metrics, "Analyze"):
+            options = options_of(request.options, self._settings, OTHER_SECONDS)
+            with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
+
+                def describe() -> pb.AnalyzeResponse:
+                    board, change = self._load(request.instance, request.assignment)
+                    snapshot, _ = change.planner.snapshot()
+                    found = analyze_model(snapshot.model, options, clock, names_in(board, snapshot))
+                    response = _analysis_message(found, request.instance)
+                    response.warnings.extend(board.warnings(change, request.instance.jobs))
+                    return response
+
+                return await in_thread(describe)
+
+    def _load(self, instance: Instance, assignment: Mapping[str, str]) -> tuple[Board, Change]:
+        check_instance(instance, assignment, self._settings)
+        board = Board()
+        change = board.load(instance.machines, instance.jobs, assignment)
+        board.enforce(self._settings)
+        if board.waiting:
+            name, others = board.jobs.names[min(board.waiting)], len(board.waiting) - 1
+            raise NotApplicable(
+                f"no machine can run job {quoted(name)}{f' or {others:,} more' if others else ''}:"
+                " every machine that it may use is missing or cordoned"
+            )
+        return board, change
+
+    async def _solve(
+        self,
+        instance: Instance,
+        assignment: Mapping[str, str],
+        options: Options,
+        context: Context,
+        response: Response,
+    ) -> Response:
+        started = time.monotonic()
+        with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
+            board, change = await in_thread(self._load, instance, assignment)
+            # Writing the answer takes less time than reading the question did.
+            clock.deadline -= (time.monotonic() - started) / 2
+            solved = await self._solver.solve(board, change, options, clock)
+            fill_certificate(
+                response.certificate, solved.solution.certificate, time.monotonic() - started
+            )
+            await in_thread(_fill, response, instance, board, change, solved)
+        self._metrics.planned(response.certificate, len(solved.decision.slots))
+        return response
+
+
+def _end(options: Options, context: Context) -> float:
+    return min(time.monotonic() + options.time_limit, call_deadline(context.time_remaining()))
+
+
+def _fill(
+    response: Response, instance: Instance, board: Board, change: Change, solved: Solved
+) -> None:
+    machines = [board.machines.names[slot] for slot in solved.snapshot.machine_slots.tolist()]
+    assignment, jobs = response.assignment, board.jobs.names
+    places = zip(
+        solved.snapshot.job_slots.tolist(), solved.solution.assignment.tolist(), strict=True
+    )
+    for slot, machine in places:
+        assignment[jobs[slot]] = machines[machine]
+    for name, load in zip(machines, solved.solution.loads.tolist(), strict=True):
+        response.loads[name] = load
+    response.warnings.extend(board.warnings(change, instance.jobs))
+    if isinstance(response, pb.ReoptimizeResponse):
+        board.carry_out(change, solved.decision, response.moves)
+
+
+def _analysis_message(analysis: Analysis, instance: Instance) -> pb.AnalyzeResponse:
+    return pb.AnalyzeResponse(
+        model=f"MACHINE_MODEL_{analysis.model.name}",
+        jobs=len(instance.jobs),
+        machines=len(instance.machines),
+        makespan_lower_bound=analysis.makespan[0],
+        makespan_upper_bound=analysis.makespan[1],
+        phi_lower_bound=analysis.phi[0],
+        phi_upper_bound=analysis.phi[1],
+        long_pairs=analysis.long_pairs,
+        width=analysis.width,
+        degree=analysis.degree,
+        algorithms=[
+            pb.Applicability(
+                algorithm=number,
+                applies=algorithm in analysis.guarantees,
+                guarantee=analysis.guarantees.get(algorithm, ""),
+                reason=analysis.objections.get(algorithm, ""),
+            )
+            for algorithm, number in ALGORITHM_NUMBERS.items()
+        ],
+    )

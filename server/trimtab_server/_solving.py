@@ -1,0 +1,105 @@
+"""A full solve of a board: the quick steps in a thread, then the slow ones in a worker."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+from trimtab_solvers import Options, Solution
+from trimtab_solvers._clock import Clock
+from trimtab_solvers._live.planner import Decision, decision_of
+from trimtab_solvers._live.state import Snapshot
+from trimtab_solvers._model import Array
+from trimtab_solvers._solve import Task
+from trimtab_solvers._table import Names
+
+from ._board import Board, Change
+from ._errors import quoted
+from ._settings import Settings
+from ._workers.pool import Pool
+
+T = TypeVar("T")
+
+
+async def in_thread(work: Callable[..., T], *args: Any) -> T:
+    """If the caller is cancelled, this still waits for the thread, which may be using its data."""
+    future = asyncio.get_running_loop().run_in_executor(None, work, *args)
+    try:
+        return await asyncio.shield(future)
+    except asyncio.CancelledError:
+        await asyncio.wait([future])
+        future.exception()
+        raise
+
+
+class Solved(NamedTuple):
+    snapshot: Snapshot
+    solution: Solution
+    decision: Decision
+    weights: Array
+
+
+def names_in(board: Board, snapshot: Snapshot) -> Names:
+    return Names(
+        lambda j: f"job {quoted(board.jobs.names[snapshot.job_slots[j]])}",
+        lambda i: f"machine {quoted(board.machines.names[snapshot.machine_slots[i]])}",
+    )
+
+
+def call_deadline(remaining: float | None) -> float:
+    """When a solve must end for its reply to beat a call that has `remaining` seconds."""
+    if remaining is None:
+        return float("inf")
+    return time.monotonic() + remaining - min(0.5 * remaining, 0.35 + 0.02 * remaining)
+
+
+class Solver:
+    def __init__(self, pool: Pool, settings: Settings) -> None:
+        self.pool, self._settings = pool, settings
+        self._clocks: set[Clock] = set()
+        self._hurried, self.admitted = False, 0
+
+    @contextlib.contextmanager
+    def admission(self) -> Iterator[None]:
+        self._settings.enforce("max_solves", self.admitted + 1, "solves at once")
+        self.admitted += 1
+        try:
+            yield
+        finally:
+            self.admitted -= 1
+
+    @contextlib.contextmanager
+    def clock(self, deadline: float) -> Iterator[Clock]:
+        """A clock that also rings when the server is stopping."""
+        self._clocks.add(clock := Clock(0.0 if self._hurried else deadline))
+        try:
+            yield clock
+        finally:
+            clock.ring()
+            self._clocks.discard(clock)
+
+    def hurry(self) -> None:
+        """Have every solve, now and from now on, answer with the best that it has."""
+        self._hurried = True
+        for clock in self._clocks:
+            clock.ring()
+
+    async def solve(self, board: Board, change: Change, options: Options, clock: Clock) -> Solved:
+        def begin() -> tuple[Snapshot, Task, Solved | None]:
+            snapshot, known = change.planner.snapshot()
+            names = names_in(board, snapshot)
+            task = Task.begin(snapshot.model, change.forced_cost, options, clock, names, known)
+            return snapshot, task, conclude(snapshot, task) if task.progress.finished else None
+
+        def conclude(snapshot: Snapshot, task: Task) -> Solved:
+            solution = task.solution()
+            decision = decision_of(snapshot, solution.assignment, solution.certificate)
+            return Solved(snapshot, solution, decision, task.progress.weights)
+
+        snapshot, task, solved = await in_thread(begin)
+        if solved:
+            return solved
+        if warning := await self.pool.finish(task, clock):
+            change.warnings.insert(0, warning)
+        return await in_thread(conclude, snapshot, task)

@@ -1,0 +1,1 @@
+"""Redis as the store: how to reach it, what it holds, and the bundled Valkey."""

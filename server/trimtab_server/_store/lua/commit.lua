@@ -1,0 +1,86 @@
+-- Appends revisions. ARGV:
+--   the parent's revision and stamp, the writer, ms to claim the next turn for if this one is lost,
+--   revisions and bytes of history to keep, the certificate, '+' and the new options or '',
+--   the number of revisions, and for each its request id, stamp and message;
+--   then for each hash its staged size or -1, the pairs to set and the fields to delete, counted.
+local revision, parent, writer, claim = tonumber(ARGV[1]), ARGV[2], ARGV[3], ARGV[4]
+local count = tonumber(ARGV[9])
+local head = redis.call('HMGET', meta, 'format', 'stamp', 'log_first', 'log_bytes')
+if head[1] ~= FORMAT then return {'behind'} end
+
+if head[2] ~= parent then
+  -- This very call may have run before, and its reply been lost.
+  local first = entry_at(revision + 1)
+  if first and first[4] == ARGV[11] then return {'stored'} end
+end
+
+local repeats = {'repeated'}
+for k = 0, count - 1 do
+  local request = ARGV[10 + 3 * k]
+  if request ~= '' and redis.call('ZSCORE', requests, request) then repeats[#repeats + 1] = k end
+end
+if #repeats > 1 then return repeats end
+
+local holder = redis.call('GET', turn)
+if head[2] ~= parent then
+  if claim ~= '0' and (not holder or holder == writer) then
+    redis.call('SET', turn, writer, 'PX', claim)
+  end
+  return {'behind'}
+end
+if holder and holder ~= writer then return {'yield'} end
+
+local at = 10 + 3 * count
+for h = 0, 2 do
+  if not is_staged(h, tonumber(ARGV[at])) then return {'unstaged'} end
+  at = at + 2 + tonumber(ARGV[at + 1])
+  at = at + 1 + tonumber(ARGV[at])
+end
+
+-- Nothing is written above this line. A full Redis refuses the first write, or none.
+local first, bytes = tonumber(head[3]), tonumber(head[4])
+for k = 0, count - 1 do
+  local request, stamp, message = ARGV[10 + 3 * k], ARGV[11 + 3 * k], ARGV[12 + 3 * k]
+  revision = revision + 1
+  redis.call('XADD', log, entry_id(revision), 'parent', parent, 'stamp', stamp, 'revision', message)
+  redis.call('RPUSH', sizes, #message)
+  if request ~= '' then redis.call('ZADD', requests, revision, request) end
+  parent, bytes = stamp, bytes + #message
+end
+
+-- In slices, since unpack takes fewer than 8,000 values.
+local function apply(command, key)
+  local last = at + tonumber(ARGV[at])
+  for from = at + 1, last, 2000 do
+    redis.call(command, key, unpack(ARGV, from, math.min(from + 1999, last)))
+  end
+  at = last + 1
+end
+
+at = 10 + 3 * count
+for h = 0, 2 do
+  local size = tonumber(ARGV[at])
+  at = at + 1
+  if size >= 0 then
+    switch_in(h, size)
+    redis.call('HINCRBY', meta, 'switches', 1)
+  end
+  apply('HSET', KEYS[JOBS + h])
+  apply('HDEL', KEYS[JOBS + h])
+end
+
+-- Trim now and then. A request id outlives a message dropped for its size, and still stops a repeat.
+local keep, most = tonumber(ARGV[5]), tonumber(ARGV[6])
+if bytes > most or revision % 32 < count then
+  while first <= revision - count and (bytes > most or first <= revision - keep) do
+    first, bytes = first + 1, bytes - tonumber(redis.call('LPOP', sizes) or 0)
+  end
+  redis.call('XTRIM', log, 'MINID', entry_id(first))
+  redis.call('ZREMRANGEBYSCORE', requests, 0, revision - keep)
+end
+
+redis.call('HSET', meta, 'revision', revision, 'stamp', parent, 'certificate', ARGV[7],
+  'log_first', first, 'log_bytes', bytes)
+if ARGV[8] ~= '' then redis.call('HSET', meta, 'options', string.sub(ARGV[8], 2)) end
+if holder then redis.call('DEL', turn) end
+return {'stored'}

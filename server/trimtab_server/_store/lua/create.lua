@@ -1,0 +1,14 @@
+-- ARGV: uid, stamp, options, certificate, and the sizes of the three staged hashes.
+local uid = redis.call('HGET', meta, 'uid')
+if uid == ARGV[1] then return 'stored' end
+if redis.call('EXISTS', meta) == 1 then return 'taken' end
+for h = 0, 2 do
+  if not is_staged(h, tonumber(ARGV[5 + h])) then return 'unstaged' end
+end
+
+-- A full Redis refuses a script only at its first write, and only if that write takes memory.
+redis.call('HSET', meta, 'format', FORMAT, 'uid', ARGV[1], 'revision', 1, 'stamp', ARGV[2],
+  'options', ARGV[3], 'certificate', ARGV[4], 'log_first', 2, 'log_bytes', 0, 'switches', 0)
+redis.call('UNLINK', log, requests, turn, sizes)
+for h = 0, 2 do switch_in(h, tonumber(ARGV[5 + h])) end
+return 'stored'

@@ -1,0 +1,28 @@
+-- Stands before each script. All of a schedule's keys share one hash tag.
+local FORMAT = '1'
+local meta, log, requests, turn, sizes = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
+local JOBS, STAGED = 6, 9 -- then machines, then the assignment
+
+local function entry_id(revision)
+  return string.format('%d-0', revision)
+end
+
+-- The fields of a revision's log entry: 'parent', stamp, 'stamp', stamp, 'revision', message.
+local function entry_at(revision)
+  local found = redis.call('XRANGE', log, entry_id(revision), entry_id(revision))[1]
+  return found and found[2]
+end
+
+-- A staged hash that expired, or that a failover cut short, must not be switched in.
+local function is_staged(h, size)
+  return size < 0 or redis.call('HLEN', KEYS[STAGED + h]) == size
+end
+
+local function switch_in(h, size)
+  redis.call('UNLINK', KEYS[JOBS + h])
+  if size > 0 then
+    redis.call('RENAME', KEYS[STAGED + h], KEYS[JOBS + h])
+    redis.call('PERSIST', KEYS[JOBS + h])
+  end
+end
+

@@ -1,0 +1,114 @@
+"""Storage format 1: a schedule's keys, and what a revision writes to them."""
+
+import os
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from urllib.parse import quote
+
+from trimtab.v1.model_pb2 import Certificate, Options
+from trimtab.v1.schedule_pb2 import Delta, Revision, Update
+
+from .._errors import UnknownFormat, quoted
+
+FORMAT = b"1"
+INDEX = b"trimtab:schedules"
+_HASHES = ("jobs", "machines", "assignment")
+
+
+def check_format(schedule_id: str, found: bytes) -> None:
+    if found != FORMAT:
+        raise UnknownFormat(
+            f"schedule {quoted(schedule_id)} is stored in format {found.decode(errors='replace')},"
+            f" and this server reads format {FORMAT.decode()}: upgrade the server"
+        )
+
+
+def new_stamp() -> str:
+    return os.urandom(8).hex()
+
+
+class Keys:
+    """In the order that the scripts expect."""
+
+    def __init__(self, schedule_id: str) -> None:
+        self.schedule_id = schedule_id
+        self._prefix = "trimtab:{" + quote(schedule_id, safe="") + "}:"
+        names = ("meta", "log", "requests", "turn", "sizes", *_HASHES)
+        self.all = [(self._prefix + name).encode() for name in names]
+        self.meta, self.turn, self.hashes = self.all[0], self.all[3], self.all[5:]
+
+    def staging(self) -> list[bytes]:
+        token = new_stamp()
+        return [f"{self._prefix}staged:{token}:{name}".encode() for name in _HASHES]
+
+
+class Head(NamedTuple):
+    """A revision's stamp is random, so it differs from that of a lost revision of its number."""
+
+    uid: str
+    revision: int
+    stamp: str
+
+
+class Entry(NamedTuple):
+    request_id: str
+    stamp: str
+    message: bytes
+
+
+class Page(NamedTuple):
+    """`entries` follow the revision asked for; None if the history does not go on from there."""
+
+    head: Head
+    entries: list[Entry] | None
+    # The revision that the request id made (or 0), and its message if that is still kept.
+    applied: int
+    reply: Revision | None
+
+
+Fields = dict[str, bytes | None]
+
+
+@dataclass
+class Writes:
+    """The three hashes, or changes to them: None deletes a field."""
+
+    jobs: Fields = field(default_factory=dict)
+    machines: Fields = field(default_factory=dict)
+    assignment: Fields = field(default_factory=dict)
+
+    @property
+    def hashes(self) -> tuple[Fields, Fields, Fields]:
+        return self.jobs, self.machines, self.assignment
+
+    def add(self, delta: Delta, update: Update) -> None:
+        for job in delta.upsert_jobs:
+            self.jobs[job.id] = job.SerializeToString()
+        for name in delta.remove_jobs:
+            self.jobs[name] = self.assignment[name] = None
+        for machine in delta.upsert_machines:
+            self.machines[machine.id] = machine.SerializeToString()
+        for name in delta.remove_machines:
+            self.machines[name] = None
+        for name in delta.placements:
+            self.assignment[name] = delta.placements[name].encode() or None
+        for move in update.moves:
+            self.assignment[move.job_id] = move.to_machine.encode() or None
+
+
+@dataclass
+class Stored:
+    """A schedule as it stood at one revision."""
+
+    head: Head
+    options: Options
+    certificate: Certificate
+    content: Writes
+
+    def advance(self, entry: Entry) -> None:
+        revision = Revision.FromString(entry.message)
+        self.head = Head(self.head.uid, revision.update.revision, entry.stamp)
+        self.certificate = revision.update.certificate
+        if revision.delta.HasField("set_options"):
+            self.options = revision.delta.set_options
+        self.content.add(revision.delta, revision.update)

@@ -1,0 +1,253 @@
+"""Schedules in Redis. Each change is one script, so it is stored whole or not at all."""
+
+import asyncio
+import contextlib
+import itertools
+from collections.abc import AsyncIterator, Iterable, Sequence
+from enum import Enum
+from typing import Any
+
+from trimtab.v1.model_pb2 import Certificate, Options
+from trimtab.v1.schedule_pb2 import Revision, Schedule
+
+from .._errors import AlreadyExists, NotFound, Unavailable, quoted
+from .._status import REFUSALS
+from .._settings import MIB, Settings
+from .link import Link, Script
+from .records import (
+    FORMAT,
+    INDEX,
+    Entry,
+    Fields,
+    Head,
+    Keys,
+    Page,
+    Stored,
+    Writes,
+    check_format,
+    new_stamp,
+)
+
+_CREATE, _COMMIT, _READ, _DELETE = map(Script, ("create", "commit", "read", "delete"))
+_META = ("format", "uid", "revision", "stamp", "options", "certificate", "switches")
+
+# More changes than this to one hash would hold Redis for too long, so the hash is staged.
+_MOST_INLINE = 20_000
+_SLICE = 2000
+_STAGING_SECONDS = 600
+
+
+class Outcome(Enum):
+    STORED = b"stored"
+    # Another writer got there first, or the store went back.
+    BEHIND = b"behind"
+    REPEATED = b"repeated"
+    # A writer that kept losing has claimed the next turn.
+    YIELD = b"yield"
+
+
+def _unstaged() -> Unavailable:
+    return Unavailable("Redis lost part of a large write before it was complete; nothing changed")
+
+
+class Store:
+    def __init__(self, link: Link, settings: Settings) -> None:
+        self.link, self._settings, self._writer = link, settings, new_stamp()
+
+    async def create(self, keys: Keys, stored: Stored) -> None:
+        staging, name = keys.staging(), keys.schedule_id
+        try:
+            hashes = zip(staging, stored.content.hashes, strict=True)
+            sizes = [await self._stage(key, fields.items()) for key, fields in hashes]
+            # The index lies in another slot. It may name too much, but must never name too little.
+            await self.link.send("ZADD", INDEX, 0, name)
+            messages = (
+                message.SerializeToString() for message in (stored.options, stored.certificate)
+            )
+            args = (stored.head.uid, stored.head.stamp, *messages, *sizes)
+            outcome = await self.link.run(_CREATE, keys.all + staging, args, durable=True)
+        finally:
+            await self._discard(staging)
+        if outcome == b"taken":
+            raise taken(name)
+        if outcome != b"stored":
+            raise _unstaged()
+        with contextlib.suppress(*REFUSALS):  # In case a deletion took the name out meanwhile.
+            await self.link.send("ZADD", INDEX, 0, name)
+
+    async def exists(self, keys: Keys) -> bool:
+        return bool(await self.link.send("EXISTS", keys.meta))
+
+    async def delete(self, keys: Keys) -> None:
+        found = await self.link.run(_DELETE, keys.all, (), durable=True)
+        if found is None:
+            raise NotFound(keys.schedule_id)
+        check_format(keys.schedule_id, found)
+        await self.link.send("ZREM", INDEX, keys.schedule_id)
+        if await self.exists(keys):
+            await self.link.send("ZADD", INDEX, 0, keys.schedule_id)
+
+    async def commit(
+        self,
+        keys: Keys,
+        parent: Head,
+        entries: Sequence[Entry],
+        writes: Writes,
+        certificate: Certificate,
+        options: Options | None,
+        claim: float,
+    ) -> tuple[Outcome, list[int]]:
+        """Append revisions to `parent`. Also returns which entries' request ids were used before.
+
+        If another writer got there first, the next turn is claimed for `claim` seconds.
+        """
+        settings, staging = self._settings, []
+        args: list[Any] = [
+            parent.revision,
+            parent.stamp,
+            self._writer,
+            int(claim * 1000),
+            settings.history_revisions,
+            settings.history_bytes,
+            certificate.SerializeToString(),
+            b"" if options is None else b"+" + options.SerializeToString(),
+            len(entries),
+            *itertools.chain.from_iterable(entries),
+        ]
+        try:
+            for h, fields in enumerate(writes.hashes):
+                if len(fields) > _MOST_INLINE:
+                    staging = staging or keys.staging()
+                    args += (await self._restage(keys.hashes[h], staging[h], fields), 0, 0)
+                    continue
+                sets = [part for pair in fields.items() if pair[1] is not None for part in pair]
+                gone = [name for name, value in fields.items() if value is None]
+                args += (-1, len(sets), *sets, len(gone), *gone)
+            outcome, *repeats = await self.link.run(_COMMIT, keys.all + staging, args, durable=True)
+        finally:
+            if staging:
+                await self._discard(staging)
+        if outcome == b"unstaged":
+            raise _unstaged()
+        return Outcome(outcome), repeats
+
+    async def give_up_turn(self, keys: Keys) -> None:
+        with contextlib.suppress(*REFUSALS):  # It expires anyway.
+            if await self.link.send("GET", keys.turn) == self._writer.encode():
+                await self.link.send("DEL", keys.turn)
+
+    async def read(self, keys: Keys, after: int, stamp: str, request_id: str = "") -> Page:
+        """The head, and some of the history after a revision; `stamp` may be empty."""
+        args = (after, stamp, request_id)
+        found = await self.link.run(_READ, keys.all[:3], args)
+        if len(found) > 4 and found[4] and self._settings.wait_replicas:
+            # The first try may be stored and yet not have reached the Redis replicas.
+            found = await self.link.run(_READ, keys.all[:3], args, durable=True)
+        if not found:
+            raise NotFound(keys.schedule_id)
+        check_format(keys.schedule_id, found[0])
+        _, uid, revision, head_stamp, applied, reply, continues, page = found
+        entries = [Entry("", s.decode(), m) for s, m in zip(page[::2], page[1::2], strict=True)]
+        return Page(
+            Head(uid.decode(), revision, head_stamp.decode()),
+            entries if continues else None,
+            applied,
+            Revision.FromString(reply) if reply else None,
+        )
+
+    async def load(self, keys: Keys) -> Stored:
+        """Scan the hashes while writers carry on, then lay what they wrote meanwhile on top."""
+        for _ in range(10):
+            form, uid, revision, stamp, options, certificate, switches = await self.link.send(
+                "HMGET", keys.meta, *_META
+            )
+            if form is None:
+                raise NotFound(keys.schedule_id)
+            check_format(keys.schedule_id, form)
+            head, content = Head(uid.decode(), int(revision), stamp.decode()), Writes()
+            stored = Stored(
+                head, Options.FromString(options), Certificate.FromString(certificate), content
+            )
+            for key, fields in zip(keys.hashes, content.hashes, strict=True):
+                async for part in self._scan(key):
+                    fields.update(part)
+            # A scan does not survive its hash being switched.
+            if await self.link.send("HGET", keys.meta, "switches") == switches:
+                if await self._catch_up(keys, stored):
+                    return stored
+        raise Unavailable(f"schedule {quoted(keys.schedule_id)} changes too fast to be read")
+
+    async def _catch_up(self, keys: Keys, stored: Stored) -> bool:
+        goal = None
+        while goal is None or stored.head.revision < goal:
+            page = await self.read(keys, stored.head.revision, stored.head.stamp)
+            if page.entries is None:
+                return False
+            goal = min(goal or page.head.revision, page.head.revision)
+            for entry in page.entries:
+                if len(entry.message) > MIB // 16:
+                    await asyncio.to_thread(stored.advance, entry)
+                else:
+                    stored.advance(entry)
+        return True
+
+    async def stamps(self, keys: Sequence[Keys]) -> list[str]:
+        found = await self.link.send_all([("HGET", each.meta, "stamp") for each in keys])
+        return [(stamp or b"").decode() for stamp in found]
+
+    async def summaries(self, after: str, count: int) -> list[Schedule]:
+        """Up to `count` schedules by id. One in a later format has only its id."""
+        found: list[Schedule] = []
+        while len(found) < count:
+            wanted = count - len(found)
+            names = await self.link.send("ZRANGEBYLEX", INDEX, f"({after}", "+", "LIMIT", 0, wanted)
+            names = [name.decode() for name in names]
+            rows = await self.link.send_all([("HMGET", Keys(name).meta, *_META) for name in names])
+            for after, row in zip(names, rows, strict=True):
+                if row[0] is not None:
+                    found.append(schedule := Schedule(id=after))
+                if row[0] == FORMAT:
+                    schedule.uid, schedule.revision = row[1].decode(), int(row[2])
+                    schedule.options.MergeFromString(row[4])
+                    schedule.certificate.MergeFromString(row[5])
+            if len(names) < wanted:
+                break
+        return found
+
+    async def _scan(self, key: bytes) -> AsyncIterator[dict[str, bytes]]:
+        cursor = None
+        while cursor != 0:
+            cursor, part = await self.link.send("HSCAN", key, cursor or 0, "COUNT", _SLICE)
+            yield {name.decode(): value for name, value in part.items()}
+
+    async def _stage(self, key: bytes, fields: Iterable[tuple[str, bytes | None]]) -> int:
+        """Write fields to a hash that expires unless it is switched in. Returns how many."""
+        pending, count = ((name, value) for name, value in fields if value is not None), 0
+        while True:
+            flat: list[str | bytes] = []
+            size = 0
+            for name, value in pending:
+                flat += (name, value)
+                if (size := size + len(name) + len(value)) > MIB or len(flat) == 2 * _SLICE:
+                    break
+            if not flat:
+                return count
+            await self.link.send_all([("HSET", key, *flat), ("EXPIRE", key, _STAGING_SECONDS)])
+            count += len(flat) // 2
+
+    async def _restage(self, source: bytes, key: bytes, changes: Fields) -> int:
+        """Stage a changed copy of a hash. If the hash changes meanwhile, the commit fails anyway."""
+        seen: set[str] = set()
+        async for part in self._scan(source):
+            kept = [(name, value) for name, value in part.items() if name not in changes]
+            seen.update(name for name, _ in kept)
+            await self._stage(key, kept)
+        return len(seen) + await self._stage(key, changes.items())
+
+    async def _discard(self, staging: Sequence[bytes]) -> None:
+        with contextlib.suppress(*REFUSALS):  # They expire anyway.
+            await self.link.send("UNLINK", *staging)
+
+
+def taken(schedule_id: str) -> AlreadyExists:
+    return AlreadyExists(f"there is already a schedule {quoted(schedule_id)}")

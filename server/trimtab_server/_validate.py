@@ -1,0 +1,103 @@
+"""The checks on a request that need no knowledge of a schedule."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from trimtab.v1.model_pb2 import Instance, Job, Machine
+from trimtab.v1.schedule_pb2 import Delta
+from trimtab_solvers._model import FASTEST, LARGEST, SLOWEST
+
+from ._errors import Invalid, quoted
+from ._settings import Settings
+
+
+def check_id(name: str, field: str, settings: Settings) -> None:
+    if not name:
+        raise Invalid(f"{field} is empty")
+    if len(name) * 4 > settings.max_id_bytes:
+        settings.enforce("max_id_bytes", len(name.encode()), f"bytes in {field} {quoted(name)}")
+
+
+def _check_ids(names: Iterable[str], field: str, seen: set[str], settings: Settings) -> None:
+    short = settings.max_id_bytes // 4
+    for k, name in enumerate(names):
+        if not 0 < len(name) <= short:
+            check_id(name, f"the id of {field}[{k}]", settings)
+        if name in seen:
+            raise Invalid(f"{field}[{k}]: the id {quoted(name)} is given more than once")
+        seen.add(name)
+
+
+def _bad_number(job: Job, field: str, value: float) -> Invalid:
+    rule = f"at most {LARGEST:g}" if LARGEST < value < float("inf") else "finite and not negative"
+    return Invalid(f"job {quoted(job.id)}: {field} must be {rule}, not {value}")
+
+
+def _check_jobs(jobs: Sequence[Job], settings: Settings) -> None:
+    pairs, short = 0, settings.max_id_bytes // 4
+    for job in jobs:
+        if not 0 <= job.size <= LARGEST:
+            raise _bad_number(job, "size", job.size)
+        if not 0 <= job.migration_cost <= LARGEST:
+            raise _bad_number(job, "migration_cost", job.migration_cost)
+        times, eligible = job.times, job.eligible_machines
+        if not (times or job.HasField("size")):
+            raise Invalid(f"job {quoted(job.id)} has no time: set its size or its times")
+        if times or eligible:
+            pairs += max(len(times), len(eligible))
+            settings.enforce("max_pairs", pairs, "listed (job, machine) pairs")
+            for machine in (*times, *eligible):
+                if not 0 < len(machine) <= short:
+                    field = "times" if machine in times else "eligible_machines"
+                    check_id(machine, f"job {quoted(job.id)}: a machine id in {field}", settings)
+            for machine, time in times.items():
+                if not 0 <= time <= LARGEST:
+                    raise _bad_number(job, f"times[{quoted(machine)}]", time)
+
+
+def _check_machines(machines: Sequence[Machine]) -> None:
+    for machine in machines:
+        if machine.HasField("speed") and not SLOWEST <= machine.speed <= FASTEST:
+            sane = 0 < machine.speed < float("inf")
+            rule = f"from {SLOWEST:g} to {FASTEST:g}" if sane else "finite and positive"
+            raise Invalid(
+                f"machine {quoted(machine.id)}: speed must be {rule}, not {machine.speed}"
+            )
+
+
+def _check_places(places: Mapping[str, str], field: str, settings: Settings) -> None:
+    short = settings.max_id_bytes // 4
+    for job in places:
+        if not 0 < len(job) <= short:
+            check_id(job, f"a job id in {field}", settings)
+        if len(places[job]) > short:
+            check_id(places[job], f"a machine id in {field}", settings)
+
+
+def check_instance(instance: Instance, assignment: Mapping[str, str], settings: Settings) -> None:
+    settings.enforce("max_jobs", len(instance.jobs), "jobs")
+    settings.enforce("max_machines", len(instance.machines), "machines")
+    _check_ids((machine.id for machine in instance.machines), "machines", set(), settings)
+    _check_machines(instance.machines)
+    _check_ids((job.id for job in instance.jobs), "jobs", set(), settings)
+    _check_jobs(instance.jobs, settings)
+    _check_places(assignment, "assignment", settings)
+
+
+def check_delta(delta: Delta, settings: Settings) -> None:
+    if delta.request_id:
+        check_id(delta.request_id, "request_id", settings)
+    seen: set[str] = set()
+    if jobs := delta.upsert_jobs:
+        settings.enforce("max_jobs", len(jobs), "jobs")
+        _check_ids((job.id for job in jobs), "upsert_jobs", seen, settings)
+        _check_jobs(jobs, settings)
+    if delta.remove_jobs:
+        _check_ids(delta.remove_jobs, "remove_jobs", seen, settings)
+    if (machines := delta.upsert_machines) or delta.remove_machines:
+        settings.enforce("max_machines", len(machines), "machines")
+        seen = set()
+        _check_ids((machine.id for machine in machines), "upsert_machines", seen, settings)
+        _check_ids(delta.remove_machines, "remove_machines", seen, settings)
+        _check_machines(machines)
+    if delta.placements:
+        _check_places(delta.placements, "placements", settings)

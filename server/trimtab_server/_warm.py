@@ -1,0 +1,15 @@
+"""Running every kernel that the server process uses, so that no request waits for the compiler."""
+
+from trimtab.v1.model_pb2 import Job, Machine
+from trimtab.v1.schedule_pb2 import Delta
+from trimtab_solvers._warm import warm_quick_steps
+
+from ._board import Board
+
+
+def warm_up() -> None:
+    board = Board()
+    job = Job(id="job", size=1, eligible_machines=["a", "b"])
+    board.load([Machine(id="a")], [job], {"job": "a"}).planner.snapshot()
+    board.apply(Delta(upsert_machines=[Machine(id="b")]))
+    warm_quick_steps()

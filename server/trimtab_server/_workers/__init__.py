@@ -1,0 +1,1 @@
+"""Processes that run the slow steps of a solve, and that can be killed."""

@@ -1,0 +1,267 @@
+"""Each machine's jobs, load and share of the lower bounds, and the kernels that keep them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._bounds.makespan import FIXED_LOAD, LONGEST_JOB, TOTAL_WORK, job_floor
+from .._jit import helper, kernel
+from .._model import NOWHERE, Array, Model, is_plain, is_stuck, option, option_count, time_on
+from .._search.place import best_seat
+
+# What a job adds to its machine's account. `before` and `after` link that machine's jobs.
+ENTRY = np.dtype(
+    [
+        ("time", "f8"),
+        ("least", "f8"),
+        ("weighted", "f8"),
+        ("before", "i4"),
+        ("after", "i4"),
+        ("alone", "?"),
+        ("whole", "?"),
+    ],
+    align=True,
+)
+# `longest` is an upper estimate, and exact while `witness` is a job.
+ACCOUNT = np.dtype(
+    [("peak", "f8"), ("longest", "f8"), ("witness", "i4"), ("head", "i4"), ("fractions", "i4")],
+    align=True,
+)
+# The rows of `Ledger.sums`. Each of the first three has its rounding error three rows down.
+LOAD, WEIGHTED, FIXED, HELD, ROWS = 0, 1, 2, 6, 7
+
+REASONS = (TOTAL_WORK, LONGEST_JOB, FIXED_LOAD)
+
+
+class Ledger(NamedTuple):
+    entries: Array
+    accounts: Array
+    sums: Array
+    weights: Array
+
+
+class Rates(NamedTuple):
+    """All that a plain job's entry needs to know of the machines it is not on."""
+
+    pace: float
+    rate: float
+    unit_speeds: bool
+
+
+@helper
+def _add(sums: Array, row: int, i: int, value: float) -> None:
+    """Add in twice the precision, so that no run of deltas makes a sum drift."""
+    total = sums[row, i] + value
+    part = total - sums[row, i]
+    error = (sums[row, i] - (total - part)) + (value - part) + sums[row + 3, i]
+    sums[row, i] = total + error
+    sums[row + 3, i] = error - (sums[row, i] - total)
+
+
+@helper
+def _book(ledger: Ledger, j: int, i: int, sign: float) -> None:
+    entry = ledger.entries[j]
+    for row in range(3):
+        value = entry.weighted if row == WEIGHTED else entry.time
+        _add(ledger.sums, row, i, sign * value if row != FIXED or entry.alone else 0.0)
+    ledger.sums[HELD, i] += sign
+
+
+@helper
+def _unlink(ledger: Ledger, j: int, i: int) -> None:
+    entries, account = ledger.entries, ledger.accounts[i]
+    entry = entries[j]
+    if entry.before >= 0:
+        entries[entry.before].after = entry.after
+    else:
+        account.head = entry.after
+    if entry.after >= 0:
+        entries[entry.after].before = entry.before
+    account.fractions -= not entry.whole
+    if account.witness == j:
+        account.witness = -1
+    sign = -1.0
+    _book(ledger, j, i, sign)
+    # Even twice the precision is lost under a job that dwarfs the rest, so then sum afresh.
+    if ledger.sums[LOAD, i] < 1e-9 * account.peak:
+        for row in range(ROWS):
+            ledger.sums[row, i] = 0.0
+        k = np.int64(account.head)
+        while k >= 0:
+            _book(ledger, k, i, -sign)  # type: ignore[arg-type]
+            k = np.int64(entries[k].after)
+        account.peak = ledger.sums[LOAD, i]
+
+
+@helper
+def _is_whole(model: Model, j: int, rates: Rates) -> bool:
+    job = model.jobs[j]
+    if job.anywhere and not is_stuck(job):
+        return job.listed == 0 and rates.unit_speeds and job.work == np.floor(job.work)
+    for k in range(option_count(model, j)):
+        time = option(model, j, k)[1]
+        if time != np.floor(time):
+            return False
+    return True
+
+
+@helper
+def _link(model: Model, ledger: Ledger, rates: Rates, j: int, i: int) -> None:
+    entry, account = ledger.entries[j], ledger.accounts[i]
+    entry.time, entry.whole = time_on(model, j, i), _is_whole(model, j, rates)
+    entry.least, entry.weighted, entry.alone = job_floor(
+        model, ledger.weights, j, rates.pace, rates.rate
+    )
+    entry.before, entry.after = -1, account.head
+    if account.head >= 0:
+        ledger.entries[account.head].before = j
+    account.head = j
+    account.fractions += not entry.whole
+    if entry.least >= account.longest:
+        account.longest, account.witness = entry.least, j
+    _book(ledger, j, i, 1.0)
+    account.peak = max(account.peak, ledger.sums[LOAD, i])
+
+
+@helper
+def _relief(model: Model, old: np.record, new: np.record, time: float, slowest: float) -> float:
+    """At most how far OPT falls when a job that takes `time` changes from `old` to `new`."""
+    if old.home != new.home or old.pinned != new.pinned or old.anywhere != new.anywhere:
+        return time
+    if is_plain(old) and is_plain(new):
+        return min(time, max(0.0, old.work - new.work) / slowest)
+    if old.listed != new.listed or new.work < old.work:
+        return time
+    for k in range(old.listed):
+        was, now = model.pairs[old.start + k], model.pairs[new.start + k]
+        no_shorter = now.time >= was.time or (np.isnan(now.time) and np.isnan(was.time))
+        if was.machine != now.machine or not no_shorter:
+            return time
+    return 0.0
+
+
+@kernel
+def write_jobs(
+    model: Model,
+    ledger: Ledger,
+    present: Array,
+    rates: Rates,
+    slowest: float,
+    slots: Array,
+    records: Array,
+    old: Array,
+) -> float:
+    """Replace these jobs' records, saving the old. A job that cannot stay at home loses it.
+
+    Returns at most how far that lowers OPT.
+    """
+    relief = 0.0
+    for k, j in enumerate(slots):
+        old[k] = model.jobs[j]
+        if old[k].home >= 0:
+            relief += _relief(model, old[k], records[k], ledger.entries[j].time, slowest)
+            _unlink(ledger, j, np.int64(old[k].home))  # type: ignore[arg-type]
+        model.jobs[j] = records[k]
+        i = np.int64(records[k].home)
+        if i >= 0 and present[i] and time_on(model, j, i) < np.inf:  # type: ignore[arg-type]
+            _link(model, ledger, rates, j, i)  # type: ignore[arg-type]
+        else:
+            model.jobs[j].home = NOWHERE
+    return relief
+
+
+@kernel
+def jobs_on(ledger: Ledger, machines: Array, found: Array) -> None:
+    size = 0
+    for i in machines:
+        j = ledger.accounts[i].head
+        while j >= 0:
+            found[size], size, j = j, size + 1, ledger.entries[j].after
+
+
+@kernel
+def mark_dependants(model: Model, changed: Array, marks: Array) -> None:
+    """Mark the jobs whose own lists make their entries depend on a changed machine."""
+    for j, job in enumerate(model.jobs):
+        marks[j] = job.anywhere and job.listed > 0
+        for p in range(job.start, job.start + job.listed):
+            marks[j] |= changed[model.pairs[p].machine]
+
+
+@helper
+def _volume(model: Model, ledger: Ledger, homeless: float) -> float:
+    """The weighted volume. A cordoned machine counts only if its own jobs raise the bound."""
+    bound = np.inf
+    for _ in range(2):
+        work, room, shut = homeless, 0.0, False
+        for i in range(len(model.machines)):
+            own, weight = ledger.sums[WEIGHTED, i], ledger.weights[i]
+            if model.machines[i].open or own > bound * weight:
+                work, room = work + own, room + weight
+            else:
+                shut |= own > 0
+        bound = work / room if room > 0 else 0.0
+        if not shut:
+            break
+    return bound
+
+
+@kernel
+def survey(
+    model: Model, ledger: Ledger, rates: Rates, homeless: Array, runnable: Array, known: float
+) -> tuple[float, int, float, int, float]:
+    """In one pass over the machines: a lower bound, its reason (-1 if `known`), the makespan.
+
+    Also marks which homeless jobs can run, and if that is just one, gives a seat for it and the
+    load there.
+    """
+    extra, longest, whole, count, last = 0.0, 0.0, True, 0, 0
+    for k, j in enumerate(homeless):
+        least, weighted, _ = job_floor(model, ledger.weights, j, rates.pace, rates.rate)
+        runnable[k] = least < np.inf
+        if runnable[k]:
+            extra, longest, count, last = extra + weighted, max(longest, least), count + 1, j
+            whole &= _is_whole(model, j, rates)
+    bound, reason, makespan = _volume(model, ledger, extra), 0, 0.0
+    if longest > bound:
+        bound, reason = longest, 1
+    for i, account in enumerate(ledger.accounts):
+        makespan, whole = max(makespan, ledger.sums[LOAD, i]), whole and account.fractions == 0
+        if account.longest > bound and account.witness < 0:
+            account.longest, j = 0.0, account.head
+            while j >= 0:
+                if ledger.entries[j].least > account.longest:
+                    account.longest, account.witness = ledger.entries[j].least, j
+                j = ledger.entries[j].after
+        if account.longest > bound:
+            bound, reason = account.longest, 1
+        if ledger.sums[FIXED, i] > bound:
+            bound, reason = ledger.sums[FIXED, i], 2
+    if known > bound * (1 + 1e-12):
+        bound, reason = known, -1
+    if whole and bound < 1e9:
+        bound = np.ceil(bound * (1 - 1e-11))
+    if count != 1:
+        return bound, reason, makespan, -1, 0.0
+    load, held = ledger.sums[LOAD], ledger.sums[HELD]
+    seat = best_seat(model, ledger.weights, last, load, held, max(bound, makespan))
+    return bound, reason, makespan, seat, load[seat] + time_on(model, last, seat)
+
+
+@kernel
+def copy_rows(source: Array, jobs: Array, renumbered: Array, pairs: Array) -> int:
+    """Pack the jobs' rows into `pairs`, renumbering the machines and dropping those at -1."""
+    size = 0
+    for job in jobs:
+        start = size
+        for p in range(job.start, job.start + job.listed):
+            if renumbered[source[p].machine] >= 0:
+                pairs[size].time, pairs[size].machine = (
+                    source[p].time,
+                    renumbered[source[p].machine],
+                )
+                size += 1
+        job.start, job.listed = start, size - start
+        if job.home >= 0:
+            job.home = renumbered[job.home]
+    return size
