@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from trimtab.v1 import model_pb2 as trimtab_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19trimtab/v1/schedule.proto\x12\ntrimtab.v1\x1a\x16trimtab/v1/model.proto\"\xfc\x02\n\x08Schedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uid\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12&\n\x08instance\x18\x04 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x38\n\nassignment\x18\x05 \x03(\x0b\x32$.trimtab.v1.Schedule.AssignmentEntry\x12.\n\x05loads\x18\x06 \x03(\x0b\x32\x1f.trimtab.v1.Schedule.LoadsEntry\x12$\n\x07options\x18\x07 \x01(\x0b\x32\x13.trimtab.v1.Options\x12,\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a,\n\nLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xbc\x03\n\x05\x44\x65lta\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x04 \x01(\x08\x12$\n\x0bupsert_jobs\x18\x05 \x03(\x0b\x32\x0f.trimtab.v1.Job\x12\x13\n\x0bremove_jobs\x18\x06 \x03(\t\x12,\n\x0fupsert_machines\x18\x07 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x17\n\x0fremove_machines\x18\x08 \x03(\t\x12\x35\n\nplacements\x18\t \x03(\x0b\x32!.trimtab.v1.Delta.PlacementsEntry\x12(\n\x0bset_options\x18\n \x01(\x0b\x32\x13.trimtab.v1.Options\x12-\n\x10override_options\x18\x0b \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0fPlacementsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_expected_revision\"\xa6\x01\n\x06Update\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1f\n\x05moves\x18\x03 \x03(\x0b\x32\x10.trimtab.v1.Move\x12,\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12\x14\n\x0cwaiting_jobs\x18\x05 \x01(\x05\x12\x10\n\x08warnings\x18\x06 \x03(\t\"*\n\tRejection\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf4\x01\n\x15\x43reateScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12&\n\x08instance\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x45\n\nassignment\x18\x03 \x03(\x0b\x32\x31.trimtab.v1.CreateScheduleRequest.AssignmentEntry\x12$\n\x07options\x18\x04 \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"I\n\x16\x43reateScheduleResponse\x12\x0b\n\x03uid\x18\x01 \x01(\t\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\")\n\x12GetScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"=\n\x13GetScheduleResponse\x12&\n\x08schedule\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.Schedule\"=\n\x14ListSchedulesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x15ListSchedulesResponse\x12\'\n\tschedules\x18\x01 \x03(\x0b\x32\x14.trimtab.v1.Schedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x15\x44\x65leteScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"\x18\n\x16\x44\x65leteScheduleResponse\"5\n\x11\x41pplyDeltaRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"8\n\x12\x41pplyDeltaResponse\x12\"\n\x06update\x18\x01 \x01(\x0b\x32\x12.trimtab.v1.Update\"7\n\x13StreamDeltasRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x9b\x01\n\x14StreamDeltasResponse\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12$\n\x06update\x18\x03 \x01(\x0b\x32\x12.trimtab.v1.UpdateH\x00\x12*\n\trejection\x18\x04 \x01(\x0b\x32\x15.trimtab.v1.RejectionH\x00\x42\x08\n\x06result\"_\n\x14WatchScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\x12\x0b\n\x03uid\x18\x03 \x01(\t\x12\r\n\x05stamp\x18\x04 \x01(\t\"P\n\x08Revision\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\"\x83\x01\n\x15WatchScheduleResponse\x12(\n\x08snapshot\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.ScheduleH\x00\x12(\n\x08revision\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.RevisionH\x00\x12\r\n\x05stamp\x18\x03 \x01(\tB\x07\n\x05\x65vent2\xe5\x04\n\x0fScheduleService\x12W\n\x0e\x43reateSchedule\x12!.trimtab.v1.CreateScheduleRequest\x1a\".trimtab.v1.CreateScheduleResponse\x12N\n\x0bGetSchedule\x12\x1e.trimtab.v1.GetScheduleRequest\x1a\x1f.trimtab.v1.GetScheduleResponse\x12T\n\rListSchedules\x12 .trimtab.v1.ListSchedulesRequest\x1a!.trimtab.v1.ListSchedulesResponse\x12W\n\x0e\x44\x65leteSchedule\x12!.trimtab.v1.DeleteScheduleRequest\x1a\".trimtab.v1.DeleteScheduleResponse\x12K\n\nApplyDelta\x12\x1d.trimtab.v1.ApplyDeltaRequest\x1a\x1e.trimtab.v1.ApplyDeltaResponse\x12U\n\x0cStreamDeltas\x12\x1f.trimtab.v1.StreamDeltasRequest\x1a .trimtab.v1.StreamDeltasResponse(\x01\x30\x01\x12V\n\rWatchSchedule\x12 .trimtab.v1.WatchScheduleRequest\x1a!.trimtab.v1.WatchScheduleResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19trimtab/v1/schedule.proto\x12\ntrimtab.v1\x1a\x16trimtab/v1/model.proto\"\xfc\x02\n\x08Schedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uid\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12&\n\x08instance\x18\x04 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x38\n\nassignment\x18\x05 \x03(\x0b\x32$.trimtab.v1.Schedule.AssignmentEntry\x12.\n\x05loads\x18\x06 \x03(\x0b\x32\x1f.trimtab.v1.Schedule.LoadsEntry\x12$\n\x07options\x18\x07 \x01(\x0b\x32\x13.trimtab.v1.Options\x12,\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a,\n\nLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xa2\x04\n\x05\x44\x65lta\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x04 \x01(\x08\x12$\n\x0bupsert_jobs\x18\x05 \x03(\x0b\x32\x0f.trimtab.v1.Job\x12\x13\n\x0bremove_jobs\x18\x06 \x03(\t\x12,\n\x0fupsert_machines\x18\x07 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x17\n\x0fremove_machines\x18\x08 \x03(\t\x12\x35\n\nplacements\x18\t \x03(\x0b\x32!.trimtab.v1.Delta.PlacementsEntry\x12(\n\x0bset_options\x18\n \x01(\x0b\x32\x13.trimtab.v1.Options\x12-\n\x10override_options\x18\x0b \x01(\x0b\x32\x13.trimtab.v1.Options\x12&\n\tedit_jobs\x18\x0c \x03(\x0b\x32\x13.trimtab.v1.JobEdit\x12.\n\redit_machines\x18\r \x03(\x0b\x32\x17.trimtab.v1.MachineEdit\x12\x0c\n\x04hold\x18\x0e \x01(\x08\x1a\x31\n\x0fPlacementsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_expected_revision\"\x81\x01\n\x07JobEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emigration_cost\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06pinned\x18\x04 \x01(\x08H\x02\x88\x01\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_costB\t\n\x07_pinned\"[\n\x0bMachineEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x63ordoned\x18\x03 \x01(\x08H\x01\x88\x01\x01\x42\x08\n\x06_speedB\x0b\n\t_cordoned\"\xa6\x01\n\x06Update\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1f\n\x05moves\x18\x03 \x03(\x0b\x32\x10.trimtab.v1.Move\x12,\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12\x14\n\x0cwaiting_jobs\x18\x05 \x01(\x05\x12\x10\n\x08warnings\x18\x06 \x03(\t\"*\n\tRejection\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf4\x01\n\x15\x43reateScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12&\n\x08instance\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x45\n\nassignment\x18\x03 \x03(\x0b\x32\x31.trimtab.v1.CreateScheduleRequest.AssignmentEntry\x12$\n\x07options\x18\x04 \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"I\n\x16\x43reateScheduleResponse\x12\x0b\n\x03uid\x18\x01 \x01(\t\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\")\n\x12GetScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"=\n\x13GetScheduleResponse\x12&\n\x08schedule\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.Schedule\"=\n\x14ListSchedulesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x15ListSchedulesResponse\x12\'\n\tschedules\x18\x01 \x03(\x0b\x32\x14.trimtab.v1.Schedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x15\x44\x65leteScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"\x18\n\x16\x44\x65leteScheduleResponse\"5\n\x11\x41pplyDeltaRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"8\n\x12\x41pplyDeltaResponse\x12\"\n\x06update\x18\x01 \x01(\x0b\x32\x12.trimtab.v1.Update\"7\n\x13StreamDeltasRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x9b\x01\n\x14StreamDeltasResponse\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12$\n\x06update\x18\x03 \x01(\x0b\x32\x12.trimtab.v1.UpdateH\x00\x12*\n\trejection\x18\x04 \x01(\x0b\x32\x15.trimtab.v1.RejectionH\x00\x42\x08\n\x06result\"_\n\x14WatchScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\x12\x0b\n\x03uid\x18\x03 \x01(\t\x12\r\n\x05stamp\x18\x04 \x01(\t\"q\n\x08Revision\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\x12\x1f\n\x04sent\x18\x03 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x83\x01\n\x15WatchScheduleResponse\x12(\n\x08snapshot\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.ScheduleH\x00\x12(\n\x08revision\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.RevisionH\x00\x12\r\n\x05stamp\x18\x03 \x01(\tB\x07\n\x05\x65vent2\xe5\x04\n\x0fScheduleService\x12W\n\x0e\x43reateSchedule\x12!.trimtab.v1.CreateScheduleRequest\x1a\".trimtab.v1.CreateScheduleResponse\x12N\n\x0bGetSchedule\x12\x1e.trimtab.v1.GetScheduleRequest\x1a\x1f.trimtab.v1.GetScheduleResponse\x12T\n\rListSchedules\x12 .trimtab.v1.ListSchedulesRequest\x1a!.trimtab.v1.ListSchedulesResponse\x12W\n\x0e\x44\x65leteSchedule\x12!.trimtab.v1.DeleteScheduleRequest\x1a\".trimtab.v1.DeleteScheduleResponse\x12K\n\nApplyDelta\x12\x1d.trimtab.v1.ApplyDeltaRequest\x1a\x1e.trimtab.v1.ApplyDeltaResponse\x12U\n\x0cStreamDeltas\x12\x1f.trimtab.v1.StreamDeltasRequest\x1a .trimtab.v1.StreamDeltasResponse(\x01\x30\x01\x12V\n\rWatchSchedule\x12 .trimtab.v1.WatchScheduleRequest\x1a!.trimtab.v1.WatchScheduleResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,45 +47,49 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCHEDULE_LOADSENTRY']._serialized_start=402
   _globals['_SCHEDULE_LOADSENTRY']._serialized_end=446
   _globals['_DELTA']._serialized_start=449
-  _globals['_DELTA']._serialized_end=893
-  _globals['_DELTA_PLACEMENTSENTRY']._serialized_start=822
-  _globals['_DELTA_PLACEMENTSENTRY']._serialized_end=871
-  _globals['_UPDATE']._serialized_start=896
-  _globals['_UPDATE']._serialized_end=1062
-  _globals['_REJECTION']._serialized_start=1064
-  _globals['_REJECTION']._serialized_end=1106
-  _globals['_CREATESCHEDULEREQUEST']._serialized_start=1109
-  _globals['_CREATESCHEDULEREQUEST']._serialized_end=1353
+  _globals['_DELTA']._serialized_end=995
+  _globals['_DELTA_PLACEMENTSENTRY']._serialized_start=924
+  _globals['_DELTA_PLACEMENTSENTRY']._serialized_end=973
+  _globals['_JOBEDIT']._serialized_start=998
+  _globals['_JOBEDIT']._serialized_end=1127
+  _globals['_MACHINEEDIT']._serialized_start=1129
+  _globals['_MACHINEEDIT']._serialized_end=1220
+  _globals['_UPDATE']._serialized_start=1223
+  _globals['_UPDATE']._serialized_end=1389
+  _globals['_REJECTION']._serialized_start=1391
+  _globals['_REJECTION']._serialized_end=1433
+  _globals['_CREATESCHEDULEREQUEST']._serialized_start=1436
+  _globals['_CREATESCHEDULEREQUEST']._serialized_end=1680
   _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_start=351
   _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_end=400
-  _globals['_CREATESCHEDULERESPONSE']._serialized_start=1355
-  _globals['_CREATESCHEDULERESPONSE']._serialized_end=1428
-  _globals['_GETSCHEDULEREQUEST']._serialized_start=1430
-  _globals['_GETSCHEDULEREQUEST']._serialized_end=1471
-  _globals['_GETSCHEDULERESPONSE']._serialized_start=1473
-  _globals['_GETSCHEDULERESPONSE']._serialized_end=1534
-  _globals['_LISTSCHEDULESREQUEST']._serialized_start=1536
-  _globals['_LISTSCHEDULESREQUEST']._serialized_end=1597
-  _globals['_LISTSCHEDULESRESPONSE']._serialized_start=1599
-  _globals['_LISTSCHEDULESRESPONSE']._serialized_end=1688
-  _globals['_DELETESCHEDULEREQUEST']._serialized_start=1690
-  _globals['_DELETESCHEDULEREQUEST']._serialized_end=1734
-  _globals['_DELETESCHEDULERESPONSE']._serialized_start=1736
-  _globals['_DELETESCHEDULERESPONSE']._serialized_end=1760
-  _globals['_APPLYDELTAREQUEST']._serialized_start=1762
-  _globals['_APPLYDELTAREQUEST']._serialized_end=1815
-  _globals['_APPLYDELTARESPONSE']._serialized_start=1817
-  _globals['_APPLYDELTARESPONSE']._serialized_end=1873
-  _globals['_STREAMDELTASREQUEST']._serialized_start=1875
-  _globals['_STREAMDELTASREQUEST']._serialized_end=1930
-  _globals['_STREAMDELTASRESPONSE']._serialized_start=1933
-  _globals['_STREAMDELTASRESPONSE']._serialized_end=2088
-  _globals['_WATCHSCHEDULEREQUEST']._serialized_start=2090
-  _globals['_WATCHSCHEDULEREQUEST']._serialized_end=2185
-  _globals['_REVISION']._serialized_start=2187
-  _globals['_REVISION']._serialized_end=2267
-  _globals['_WATCHSCHEDULERESPONSE']._serialized_start=2270
-  _globals['_WATCHSCHEDULERESPONSE']._serialized_end=2401
-  _globals['_SCHEDULESERVICE']._serialized_start=2404
-  _globals['_SCHEDULESERVICE']._serialized_end=3017
+  _globals['_CREATESCHEDULERESPONSE']._serialized_start=1682
+  _globals['_CREATESCHEDULERESPONSE']._serialized_end=1755
+  _globals['_GETSCHEDULEREQUEST']._serialized_start=1757
+  _globals['_GETSCHEDULEREQUEST']._serialized_end=1798
+  _globals['_GETSCHEDULERESPONSE']._serialized_start=1800
+  _globals['_GETSCHEDULERESPONSE']._serialized_end=1861
+  _globals['_LISTSCHEDULESREQUEST']._serialized_start=1863
+  _globals['_LISTSCHEDULESREQUEST']._serialized_end=1924
+  _globals['_LISTSCHEDULESRESPONSE']._serialized_start=1926
+  _globals['_LISTSCHEDULESRESPONSE']._serialized_end=2015
+  _globals['_DELETESCHEDULEREQUEST']._serialized_start=2017
+  _globals['_DELETESCHEDULEREQUEST']._serialized_end=2061
+  _globals['_DELETESCHEDULERESPONSE']._serialized_start=2063
+  _globals['_DELETESCHEDULERESPONSE']._serialized_end=2087
+  _globals['_APPLYDELTAREQUEST']._serialized_start=2089
+  _globals['_APPLYDELTAREQUEST']._serialized_end=2142
+  _globals['_APPLYDELTARESPONSE']._serialized_start=2144
+  _globals['_APPLYDELTARESPONSE']._serialized_end=2200
+  _globals['_STREAMDELTASREQUEST']._serialized_start=2202
+  _globals['_STREAMDELTASREQUEST']._serialized_end=2257
+  _globals['_STREAMDELTASRESPONSE']._serialized_start=2260
+  _globals['_STREAMDELTASRESPONSE']._serialized_end=2415
+  _globals['_WATCHSCHEDULEREQUEST']._serialized_start=2417
+  _globals['_WATCHSCHEDULEREQUEST']._serialized_end=2512
+  _globals['_REVISION']._serialized_start=2514
+  _globals['_REVISION']._serialized_end=2627
+  _globals['_WATCHSCHEDULERESPONSE']._serialized_start=2630
+  _globals['_WATCHSCHEDULERESPONSE']._serialized_end=2761
+  _globals['_SCHEDULESERVICE']._serialized_start=2764
+  _globals['_SCHEDULESERVICE']._serialized_end=3377
 # @@protoc_insertion_point(module_scope)

@@ -148,6 +148,9 @@ class Delta(_message.Message):
     PLACEMENTS_FIELD_NUMBER: _builtins.int
     SET_OPTIONS_FIELD_NUMBER: _builtins.int
     OVERRIDE_OPTIONS_FIELD_NUMBER: _builtins.int
+    EDIT_JOBS_FIELD_NUMBER: _builtins.int
+    EDIT_MACHINES_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
     schedule_id: _builtins.str
     request_id: _builtins.str
     """Makes a retry safe: a repeat gets the first reply and changes nothing.
@@ -157,6 +160,10 @@ class Delta(_message.Message):
     """ABORTED unless this is the current revision."""
     dry_run: _builtins.bool
     """Plans, and stores nothing. The update bears the current revision."""
+    hold: _builtins.bool
+    """Makes no unforced move, whatever the algorithm and the costs. With
+    `placements`, this commits a previewed plan exactly.
+    """
     @_builtins.property
     def upsert_jobs(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Job]:
         """An upsert replaces the whole job or machine."""
@@ -181,6 +188,12 @@ class Delta(_message.Message):
     def override_options(self) -> _model_pb2.Options:
         """The fields set here hold for this delta only."""
 
+    @_builtins.property
+    def edit_jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobEdit]:
+        """Each counts as an upsert of what is stored, with these fields changed."""
+
+    @_builtins.property
+    def edit_machines(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineEdit]: ...
     def __init__(
         self,
         *,
@@ -195,16 +208,94 @@ class Delta(_message.Message):
         placements: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         set_options: _model_pb2.Options | None = ...,
         override_options: _model_pb2.Options | None = ...,
+        edit_jobs: _abc.Iterable[Global___JobEdit] | None = ...,
+        edit_machines: _abc.Iterable[Global___MachineEdit] | None = ...,
+        hold: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "override_options", b"override_options", "set_options", b"set_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "override_options", b"override_options", "placements", b"placements", "remove_jobs", b"remove_jobs", "remove_machines", b"remove_machines", "request_id", b"request_id", "schedule_id", b"schedule_id", "set_options", b"set_options", "upsert_jobs", b"upsert_jobs", "upsert_machines", b"upsert_machines"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "edit_jobs", b"edit_jobs", "edit_machines", b"edit_machines", "expected_revision", b"expected_revision", "hold", b"hold", "override_options", b"override_options", "placements", b"placements", "remove_jobs", b"remove_jobs", "remove_machines", b"remove_machines", "request_id", b"request_id", "schedule_id", b"schedule_id", "set_options", b"set_options", "upsert_jobs", b"upsert_jobs", "upsert_machines", b"upsert_machines"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_revision) -> _WhichOneofReturnType__expected_revision | None: ...
 
 Global___Delta: _TypeAlias = Delta  # noqa: Y015
+
+@_typing.final
+class JobEdit(_message.Message):
+    """Changes the fields that are set, of a job that exists."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    MIGRATION_COST_FIELD_NUMBER: _builtins.int
+    PINNED_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    size: _builtins.float
+    migration_cost: _builtins.float
+    pinned: _builtins.bool
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        size: _builtins.float | None = ...,
+        migration_cost: _builtins.float | None = ...,
+        pinned: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_pinned", b"_pinned", "_size", b"_size", "migration_cost", b"migration_cost", "pinned", b"pinned", "size", b"size"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_pinned", b"_pinned", "_size", b"_size", "id", b"id", "migration_cost", b"migration_cost", "pinned", b"pinned", "size", b"size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__migration_cost: _TypeAlias = _typing.Literal["migration_cost"]  # noqa: Y015
+    _WhichOneofArgType__migration_cost: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost"]  # noqa: Y015
+    _WhichOneofReturnType__pinned: _TypeAlias = _typing.Literal["pinned"]  # noqa: Y015
+    _WhichOneofArgType__pinned: _TypeAlias = _typing.Literal["_pinned", b"_pinned"]  # noqa: Y015
+    _WhichOneofReturnType__size: _TypeAlias = _typing.Literal["size"]  # noqa: Y015
+    _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__migration_cost) -> _WhichOneofReturnType__migration_cost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pinned) -> _WhichOneofReturnType__pinned | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__size) -> _WhichOneofReturnType__size | None: ...
+
+Global___JobEdit: _TypeAlias = JobEdit  # noqa: Y015
+
+@_typing.final
+class MachineEdit(_message.Message):
+    """Changes the fields that are set, of a machine that exists."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SPEED_FIELD_NUMBER: _builtins.int
+    CORDONED_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    speed: _builtins.float
+    cordoned: _builtins.bool
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        speed: _builtins.float | None = ...,
+        cordoned: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cordoned", b"_cordoned", "_speed", b"_speed", "cordoned", b"cordoned", "speed", b"speed"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cordoned", b"_cordoned", "_speed", b"_speed", "cordoned", b"cordoned", "id", b"id", "speed", b"speed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cordoned: _TypeAlias = _typing.Literal["cordoned"]  # noqa: Y015
+    _WhichOneofArgType__cordoned: _TypeAlias = _typing.Literal["_cordoned", b"_cordoned"]  # noqa: Y015
+    _WhichOneofReturnType__speed: _TypeAlias = _typing.Literal["speed"]  # noqa: Y015
+    _WhichOneofArgType__speed: _TypeAlias = _typing.Literal["_speed", b"_speed"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cordoned) -> _WhichOneofReturnType__cordoned | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__speed) -> _WhichOneofReturnType__speed | None: ...
+
+Global___MachineEdit: _TypeAlias = MachineEdit  # noqa: Y015
 
 @_typing.final
 class Update(_message.Message):
@@ -600,19 +691,27 @@ class Revision(_message.Message):
 
     DELTA_FIELD_NUMBER: _builtins.int
     UPDATE_FIELD_NUMBER: _builtins.int
+    SENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def delta(self) -> Global___Delta: ...
+    def delta(self) -> Global___Delta:
+        """With its edits turned into upserts."""
+
     @_builtins.property
     def update(self) -> Global___Update: ...
+    @_builtins.property
+    def sent(self) -> Global___Delta:
+        """The delta as it was sent, if it held edits."""
+
     def __init__(
         self,
         *,
         delta: Global___Delta | None = ...,
         update: Global___Update | None = ...,
+        sent: Global___Delta | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["delta", b"delta", "update", b"update"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["delta", b"delta", "sent", b"sent", "update", b"update"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delta", b"delta", "update", b"update"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delta", b"delta", "sent", b"sent", "update", b"update"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -17,6 +17,7 @@ from .._settings import Settings
 from .._solving import Solved, Solver, in_thread
 from .._store.records import Entry, Keys, Page, Writes
 from .._store.store import Outcome, Store
+from .edits import expand_edits, has_edits
 from .live import Checkpoint, Live
 
 T = TypeVar("T")
@@ -52,6 +53,8 @@ class Planned(NamedTuple):
     request: Request
     update: Update
     entry: Entry
+    # The request's, with its edits turned into upserts.
+    delta: Delta
 
 
 class Shared(NamedTuple):
@@ -148,21 +151,20 @@ class Keeper:
             delta = request.delta
             if request.withdrawn or request.doubtful or delta.dry_run or _is_heavy(request, live):
                 break
-            if delta.request_id and delta.request_id in ids:
+            if has_edits(delta) or (delta.request_id and delta.request_id in ids):
                 break
             ids.add(delta.request_id)
             checkpoint = live.checkpoint()
             try:
                 draft = live.draft(delta, self._shared.settings)
-                change = draft.change
-                decision = change.planner.quickly(draft.options, change.forced_cost, _LIGHT_JOBS)
+                decision = draft.plan_quickly(_LIGHT_JOBS)
             except REFUSALS:
                 decision = None
             if decision is None:
                 live.undo(checkpoint)
                 request.doubtful = True
                 break
-            group.append(Planned(request, *live.conclude(draft, decision)))
+            group.append(Planned(request, *live.conclude(draft, decision, delta), delta))
             if len(group) == _GROUP_SIZE or time.monotonic() > until:
                 break
         return group
@@ -193,18 +195,14 @@ class Keeper:
     async def _plan(
         self, live: Live, request: Request, heavy: bool
     ) -> tuple[Planned, Solved | None]:
-        solver, solved = self._shared.solver, None
-        draft = await _perhaps_in_thread(heavy, live.draft, request.delta, self._shared.settings)
+        solver, solved, delta = self._shared.solver, None, request.delta
+        if has_edits(delta):
+            delta = await expand_edits(delta, self._shared.store, self.keys)
+        draft = await _perhaps_in_thread(heavy, live.draft, delta, self._shared.settings)
         change, options = draft.change, draft.options
         # With most of the jobs in play, a full solve is no slower.
-        most_jobs = len(live.board.jobs.of) // 2
-        decision = await _perhaps_in_thread(
-            most_jobs > _LIGHT_JOBS,
-            change.planner.quickly,
-            options,
-            change.forced_cost,
-            max(most_jobs, _LIGHT_JOBS),
-        )
+        most_jobs = max(len(live.board.jobs.of) // 2, _LIGHT_JOBS)
+        decision = await _perhaps_in_thread(most_jobs > _LIGHT_JOBS, draft.plan_quickly, most_jobs)
         if decision is None:
             with solver.clock(min(draft.started + options.time_limit, request.deadline)) as clock:
                 request.clock = clock
@@ -213,9 +211,10 @@ class Keeper:
                 solved = await solver.solve(live.board, change, options, clock)
             decision = solved.decision
         heavy = heavy or len(decision.slots) > _LIGHT_JOBS
-        return Planned(
-            request, *await _perhaps_in_thread(heavy, live.conclude, draft, decision)
-        ), solved
+        update, entry = await _perhaps_in_thread(
+            heavy, live.conclude, draft, decision, request.delta
+        )
+        return Planned(request, update, entry, delta), solved
 
     async def _commit(self, live: Live, checkpoint: Checkpoint, group: list[Planned]) -> bool:
         """Store the group and answer it. If that fails, its requests stay queued."""
@@ -223,7 +222,7 @@ class Keeper:
         heavy = len(group[0].entry.message) > 4 * _LIGHT_BYTES
         try:
             for planned in group:
-                await _perhaps_in_thread(heavy, writes.add, planned.request.delta, planned.update)
+                await _perhaps_in_thread(heavy, writes.add, planned.delta, planned.update)
             certificate = group[-1].update.certificate
             # A writer that has lost before claims the next turn, for long enough to plan again.
             claim = 1 + 2 * certificate.solve_time.ToNanoseconds() / 1e9 if self._losses else 0
@@ -288,7 +287,7 @@ def _is_heavy(request: Request, live: Live) -> bool:
     delta = request.delta
     return request.size > _LIGHT_BYTES or (
         len(live.board.jobs.of) + live.board.state.listed > 10 * _LIGHT_JOBS
-        and bool(delta.upsert_machines or delta.remove_machines)
+        and bool(delta.upsert_machines or delta.remove_machines or delta.edit_machines)
     )
 
 
@@ -296,6 +295,6 @@ def _first_reply(delta: Delta, page: Page) -> Update | Exception:
     used = f"request_id {quoted(delta.request_id)} made revision {page.applied}"
     if page.reply is None:
         return AlreadyExists(f"{used}, whose reply is no longer kept; nothing changed")
-    if page.reply.delta != delta:
+    if delta != (page.reply.sent if page.reply.HasField("sent") else page.reply.delta):
         return Invalid(f"{used}, with a different delta")
     return page.reply.update

@@ -27,6 +27,12 @@ class Draft:
     options: Options
     started: float
 
+    def plan_quickly(self, most_jobs: int) -> Decision | None:
+        planner, forced_cost = self.change.planner, self.change.forced_cost
+        if self.delta.hold:
+            return planner.holding(self.options, forced_cost)
+        return planner.quickly(self.options, forced_cost, most_jobs)
+
 
 @dataclass(slots=True)
 class Checkpoint:
@@ -88,7 +94,7 @@ class Live:
         self.board.enforce(settings)
         return Draft(delta, change, options, started)
 
-    def conclude(self, draft: Draft, decision: Decision) -> tuple[Update, Entry]:
+    def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:
         """Carry out the plan, and make it the next revision."""
         delta = draft.delta
         update = describe(self.board, draft.change, decision, delta.upsert_jobs, draft.started)
@@ -97,7 +103,9 @@ class Live:
             return update, Entry("", "", b"")
         update.revision += 1
         self.head = Head(self.head.uid, update.revision, new_stamp())
-        message = Revision(delta=delta, update=update).SerializeToString()
+        message = Revision(
+            delta=delta, update=update, sent=None if sent is delta else sent
+        ).SerializeToString()
         return update, Entry(delta.request_id, self.head.stamp, message)
 
 

@@ -125,7 +125,10 @@ class ScheduleService(ScheduleServiceServicer):
             self._settings.enforce("max_watchers", self._watchers + 1, "open watches")
             self._watchers += 1
             try:
-                async for event in self.registry.watches.events(request):
+                head = (await self._store.read(Keys(request.schedule_id), -1, "")).head
+                # This tells a client that has nothing to catch up on that its watch is open.
+                await context.send_initial_metadata((("trimtab-watch", "open"),))
+                async for event in self.registry.watches.events(request, head.uid):
                     await context.write(event)
             finally:
                 self._watchers -= 1

@@ -64,10 +64,11 @@ class Watches:
             if not watchers:
                 del self._waiting[keys.schedule_id]
 
-    async def events(self, request: WatchScheduleRequest) -> AsyncIterator[WatchScheduleResponse]:
+    async def events(
+        self, request: WatchScheduleRequest, uid: str
+    ) -> AsyncIterator[WatchScheduleResponse]:
         """Once open, a watch outlasts Redis being away, and resynchronises if it went back."""
         keys, revision, stamp = Keys(request.schedule_id), request.after_revision, request.stamp
-        uid = (await self._store.read(keys, -1, "")).head.uid
         if request.uid not in ("", uid):
             revision = 0
         while not self._closed:

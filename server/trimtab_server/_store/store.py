@@ -191,6 +191,12 @@ class Store:
                     stored.advance(entry)
         return True
 
+    async def fields(self, key: bytes, names: Sequence[str]) -> list[bytes | None]:
+        found: list[bytes | None] = []
+        for k in range(0, len(names), _SLICE):
+            found += await self.link.send("HMGET", key, *names[k : k + _SLICE])
+        return found
+
     async def stamps(self, keys: Sequence[Keys]) -> list[str]:
         found = await self.link.send_all([("HGET", each.meta, "stamp") for each in keys])
         return [(stamp or b"").decode() for stamp in found]

@@ -46,7 +46,7 @@ def ascend(model: Model, weights: Array, limit: float, rounds: int, alarm: Array
 def softened(weights: Array, speeds: Array) -> Array:
     """Weights fit to guide a search, which must mind the load of every machine."""
     rates = weights / speeds
-    return np.maximum(rates, 0.05 * rates.mean()) * speeds
+    return np.maximum(rates, 0.05 * rates.mean() or 1.0) * speeds if len(rates) else rates
 
 
 def reduced_costs(pairs: Pairs, weights: Array) -> Array:

@@ -63,11 +63,30 @@ class Planner:
             return None
         return self._repair(overloaded, options, forced_cost)
 
-    def _repair(self, overloaded: Array, options: Options, forced_cost: float) -> Decision | None:
-        """Solve for the homeless jobs and those of the overloaded machines, the rest held still.
+    def holding(self, options: Options, forced_cost: float) -> Decision:
+        """Place the homeless jobs, and move no other."""
+        run, slots = self._around(_NONE, options)
+        stop = StopReason.FINISHED if run.upper <= run.cap else StopReason.BUDGET
+        return self._decide(run, slots, forced_cost, stop)
 
-        Of that smaller problem's bounds, only the eviction bound holds for the whole.
-        """
+    def _repair(self, overloaded: Array, options: Options, forced_cost: float) -> Decision | None:
+        """Of the smaller problem's bounds, only the eviction bound holds for the whole."""
+        run, slots = self._around(overloaded, options)
+        if run.upper > run.cap:
+            run.progress.note("repair")
+            start = _cheapen.repair_greedily(run, run.cap)
+            over_budget = run.progress.cost_bound(run.cap) > run.budget * FIT
+            if over_budget and self._state.held.sum() > _LARGE:
+                spend_budget(run)
+                return self._decide(run, slots, forced_cost, StopReason.BUDGET)
+            _cheapen.walk(run, run.cap, start, 2000 + 300 * int((start != run.home).sum()), 0)
+            if not run.least:
+                return None
+            run.offer(polish(run, run.answer.assignment, run.cap))
+        return self._decide(run, slots, forced_cost, StopReason.FINISHED)
+
+    def _around(self, overloaded: Array, options: Options) -> tuple[Run, Array]:
+        """A run on the homeless jobs and those of the overloaded machines, the rest held still."""
         state = self._state
         slots = np.sort(np.concatenate((state.jobs_on(overloaded), self._homeless)))
         machines = state.model.machines.copy()
@@ -75,20 +94,13 @@ class Planner:
         machines["base"][overloaded] = machines["held"][overloaded] = 0
         model = Model(state.model.jobs[slots], machines, state.model.pairs)
         run = Run(model, options, Clock(np.inf), Progress(state.ledger.weights, self._lower))
-        steps, stop = ["place"], StopReason.FINISHED
-        if run.offer(place(model, run.guide, run.home, self._lower)).makespan > run.cap:
-            steps.append("repair")
-            start = _cheapen.repair_greedily(run, run.cap)
-            if run.progress.cost_bound(run.cap) > run.budget * FIT and state.held.sum() > _LARGE:
-                spend_budget(run)
-                stop = StopReason.BUDGET
-            else:
-                _cheapen.walk(run, run.cap, start, 2000 + 300 * int((start != run.home).sum()), 0)
-                if not run.least:
-                    return None
-                run.offer(polish(run, run.answer.assignment, run.cap))
+        run.progress.note("place")
+        run.offer(place(model, run.guide, run.home, self._lower))
+        return run, slots
+
+    def _decide(self, run: Run, slots: Array, forced_cost: float, stop: StopReason) -> Decision:
         plan = run.answer
-        assignment = fill_empty_machines(model, plan.assignment, plan.makespan)
+        assignment = fill_empty_machines(run.model, plan.assignment, plan.makespan)
         certificate = certify(
             makespan=run.measure(assignment).makespan,
             lower=self._lower,
@@ -97,9 +109,9 @@ class Planner:
             cost=plan.cost,
             cost_lower=run.cost_lower,
             moves=plan.moves,
-            epsilon=options.epsilon,
+            epsilon=run.options.epsilon,
             stop=stop,
-            steps=steps,
+            steps=run.progress.steps,
         )
         changed = assignment != run.home
         return Decision(slots[changed], assignment[changed], certificate)

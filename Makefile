@@ -1,0 +1,66 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+KERNELS := .venv/.kernels
+PEERS := .venv-peers/.ready
+# A Python 3.12, which Meta's rebalancer needs.
+PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
+PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
+	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
+	protos/trimtab/v1/*.proto
+
+.PHONY: demo serve test lint format generate bench faults soak clean
+
+demo: $(KERNELS)
+	@$(BIN)/python examples/demo.py
+
+serve: $(KERNELS)
+	$(BIN)/trimtab-server
+
+test: $(KERNELS)
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(call PROTOC,$$fresh) && \
+		diff -r -x __init__.py -x __pycache__ "$$fresh/trimtab/v1" client/trimtab/v1
+
+format: $(READY)
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+generate: $(READY)
+	$(call PROTOC,client)
+
+# DATA names the folder of public instances; ROWS picks rows, as in ROWS="a d".
+bench: $(KERNELS) $(PEERS)
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
+
+faults: $(KERNELS)
+	TRIMTAB_TEST_FAULTS=200 $(BIN)/pytest -q -s tests/faults
+
+soak: $(KERNELS)
+	$(BIN)/python -m benchmarks soak
+
+clean:
+	rm -rf .venv .venv-peers benchmarks/results
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@
+
+# Numba's cache misses an edit to a callee in another file, so any edit clears it all.
+$(KERNELS): $(READY) $(shell find solvers -name '*.py')
+	@find solvers -name '*.nb[ic]' -delete
+	$(BIN)/trimtab-server --compile-only
+	@touch $@
+
+$(PEERS): benchmarks/peers/requirements.txt
+	$(PEER_PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -r $<
+	@touch $@

@@ -1,0 +1,208 @@
+"""The asyncio client. The synchronous one runs this on a thread of its own."""
+
+import uuid
+from collections.abc import Coroutine, Mapping, Sequence
+from typing import Any, Self, Unpack
+
+from ._batch import Change, Changes, Preview, copy_of, delta_of
+from ._connection import DEFAULT_ADDRESS, Connection, Retry, Tls
+from ._errors import AlreadyExists, NotFound
+from ._messages import Jobs, Machines, OptionFields, build, instance_of, options_of
+from ._stream import DeltaStream
+from ._watch import AsyncWatch
+from .v1 import schedule_pb2 as pb
+from .v1 import solver_pb2
+from .v1.model_pb2 import Instance, Options
+from .v1.schedule_pb2_grpc import ScheduleServiceStub
+from .v1.solver_pb2_grpc import SolverServiceStub
+
+
+class AsyncClient:
+    """Talks to one of `addresses`, and moves to the next when that one is unavailable.
+
+    A call raises Unavailable once no server has answered for `retry_for` seconds.
+    """
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str] = DEFAULT_ADDRESS,
+        *,
+        token: str | None = None,
+        tls: Tls | None = None,
+        retry_for: float = 60.0,
+    ) -> None:
+        self._connection = Connection(addresses, token, tls, retry_for)
+        self._stream = DeltaStream(self._connection)
+
+    async def solve(
+        self,
+        jobs: Jobs | Instance,
+        machines: Machines = (),
+        *,
+        options: Options | None = None,
+        **fields: Unpack[OptionFields],
+    ) -> solver_pb2.SolveResponse:
+        """Assign every job, from scratch."""
+        request = _request(solver_pb2.SolveRequest, jobs, machines, options, fields)
+        return await self._connection.call(SolverServiceStub, "Solve", request)
+
+    async def reoptimize(
+        self,
+        jobs: Jobs | Instance,
+        machines: Machines = (),
+        assignment: Mapping[str, str] | None = None,
+        *,
+        options: Options | None = None,
+        **fields: Unpack[OptionFields],
+    ) -> solver_pb2.ReoptimizeResponse:
+        """Assign every job, moving as little as possible from `assignment`."""
+        request = _request(
+            solver_pb2.ReoptimizeRequest, jobs, machines, options, fields, assignment
+        )
+        return await self._connection.call(SolverServiceStub, "Reoptimize", request)
+
+    async def analyze(
+        self,
+        jobs: Jobs | Instance,
+        machines: Machines = (),
+        assignment: Mapping[str, str] | None = None,
+        *,
+        options: Options | None = None,
+        **fields: Unpack[OptionFields],
+    ) -> solver_pb2.AnalyzeResponse:
+        """Describe the instance, and what each algorithm would promise on it."""
+        request = _request(solver_pb2.AnalyzeRequest, jobs, machines, options, fields, assignment)
+        return await self._connection.call(SolverServiceStub, "Analyze", request)
+
+    async def create_schedule(
+        self,
+        schedule_id: str,
+        jobs: Jobs | Instance = (),
+        machines: Machines = (),
+        assignment: Mapping[str, str] | None = None,
+        *,
+        exist_ok: bool = False,
+        options: Options | None = None,
+        **fields: Unpack[OptionFields],
+    ) -> "AsyncSchedule":
+        """With `exist_ok`, a schedule that has this id is returned as it stands."""
+        request = _request(pb.CreateScheduleRequest, jobs, machines, options, fields, assignment)
+        request.schedule_id, schedule = schedule_id, self.schedule(schedule_id)
+        try:
+            reply = await self._connection.call(ScheduleServiceStub, "CreateSchedule", request)
+            schedule.created = reply.update
+        except AlreadyExists:
+            if not exist_ok:
+                raise
+        return schedule
+
+    def schedule(self, schedule_id: str) -> "AsyncSchedule":
+        """A handle on a schedule that exists. This makes no call."""
+        return AsyncSchedule(self, schedule_id)
+
+    async def list_schedules(self) -> list[pb.Schedule]:
+        """Every schedule by id, without its instance, assignment and loads."""
+        request, found = pb.ListSchedulesRequest(page_size=1000), []
+        while True:
+            page = await self._connection.call(ScheduleServiceStub, "ListSchedules", request)
+            found += page.schedules
+            request.page_token = page.next_page_token
+            if not page.next_page_token:
+                return found
+
+    async def close(self) -> None:
+        self._stream.close()
+        await self._connection.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+
+def _request(
+    kind: type[Any],
+    jobs: Jobs | Instance,
+    machines: Machines,
+    options: Options | None,
+    fields: OptionFields,
+    assignment: Mapping[str, str] | None = None,
+) -> Any:
+    placed = {"assignment": assignment} if assignment else {}
+    return build(
+        kind, instance=instance_of(jobs, machines), options=options_of(options, fields), **placed
+    )
+
+
+class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
+    """A handle on a stored schedule. Each change is one delta, and returns its update."""
+
+    def __init__(self, client: AsyncClient, schedule_id: str) -> None:
+        self.id, self._connection, self._stream = schedule_id, client._connection, client._stream
+        # The first update, if this handle made the schedule.
+        self.created: pb.Update | None = None
+
+    def _change(self, delta: pb.Delta) -> Coroutine[Any, Any, pb.Update]:
+        return self.apply(delta)
+
+    async def apply(
+        self,
+        change: Change = None,
+        *,
+        request_id: str | None = None,
+        expected_revision: int | None = None,
+        **override: Unpack[OptionFields],
+    ) -> pb.Update:
+        """Apply a batch or a delta exactly once; with neither, carry on balancing.
+
+        Option fields hold for this delta only. Give a `request_id` to repeat the call safely
+        after Unavailable, or after this process restarts.
+        """
+        delta = _prepared(change, override)
+        delta.schedule_id = self.id
+        delta.request_id = request_id or delta.request_id or uuid.uuid4().hex
+        if expected_revision is not None:
+            delta.expected_revision = expected_revision
+        return await self._stream.send(delta)
+
+    async def preview(self, change: Change = None, **override: Unpack[OptionFields]) -> Preview:
+        """Plan a change, and store nothing."""
+        delta = _prepared(change, override)
+        trial = copy_of(delta)
+        trial.dry_run, trial.request_id = True, ""
+        update = await self.apply(trial)
+        delta.request_id = delta.request_id or uuid.uuid4().hex
+        return Preview(update, delta)
+
+    async def commit(self, preview: Preview) -> pb.Update:
+        """Store exactly the previewed moves. Raises Conflict if the schedule has changed since."""
+        delta, update = copy_of(preview._delta), pb.Update()
+        update.CopyFrom(preview.update)
+        delta.hold, delta.dry_run = True, False
+        for move in update.moves:
+            delta.placements[move.job_id] = move.to_machine
+        update.revision = (await self.apply(delta, expected_revision=update.revision)).revision
+        return update
+
+    async def get(self) -> pb.Schedule:
+        request = pb.GetScheduleRequest(schedule_id=self.id)
+        return (await self._connection.call(ScheduleServiceStub, "GetSchedule", request)).schedule
+
+    async def delete(self) -> None:
+        request, retry = pb.DeleteScheduleRequest(schedule_id=self.id), Retry(self._connection)
+        try:
+            await self._connection.call(ScheduleServiceStub, "DeleteSchedule", request, retry)
+        except NotFound:
+            if not retry.failures:  # Otherwise an earlier try may be what deleted it.
+                raise
+
+    def watch(self) -> AsyncWatch:
+        return AsyncWatch(self._connection, self.id)
+
+
+def _prepared(change: Change, override: OptionFields) -> pb.Delta:
+    delta = delta_of(change)
+    if any(value is not None for value in override.values()):
+        delta.override_options.CopyFrom(options_of(delta.override_options, override))
+    return delta

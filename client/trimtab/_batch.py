@@ -1,0 +1,112 @@
+"""The changes that a schedule takes, written once for batches and for both kinds of handle."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, Unpack
+
+from ._errors import InvalidArgument
+from ._messages import Jobs, Machines, OptionFields, build, jobs_of, machines_of, options_of
+from .v1.model_pb2 import Options
+from .v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Update
+
+R = TypeVar("R")
+
+
+class Changes(ABC, Generic[R]):
+    @abstractmethod
+    def _change(self, delta: Delta) -> R: ...
+
+    def add(self, jobs: Jobs) -> R:
+        """Add jobs, replacing any of the same id."""
+        return self._change(Delta(upsert_jobs=jobs_of(jobs)))
+
+    def remove(self, *jobs: str) -> R:
+        return self._change(build(Delta, remove_jobs=jobs))
+
+    def resize(self, sizes: Mapping[str, float]) -> R:
+        """Change jobs' sizes, and nothing else about them."""
+        edits = [build(JobEdit, id=job, size=size) for job, size in sizes.items()]
+        return self._change(Delta(edit_jobs=edits))
+
+    def pin(self, *jobs: str, pinned: bool = True) -> R:
+        return self._change(Delta(edit_jobs=[build(JobEdit, id=j, pinned=pinned) for j in jobs]))
+
+    def add_machines(self, machines: Machines) -> R:
+        """Add machines, replacing any of the same id."""
+        if isinstance(machines, int):
+            raise InvalidArgument("name the machines to add; a count would replace m1, m2, ...")
+        return self._change(Delta(upsert_machines=machines_of(machines)))
+
+    def remove_machines(self, *machines: str) -> R:
+        return self._change(build(Delta, remove_machines=machines))
+
+    def cordon(self, *machines: str, cordoned: bool = True) -> R:
+        edits = [build(MachineEdit, id=machine, cordoned=cordoned) for machine in machines]
+        return self._change(Delta(edit_machines=edits))
+
+    def place(self, placements: Mapping[str, str]) -> R:
+        """Say where jobs really are, as after a move that failed."""
+        return self._change(build(Delta, placements=placements))
+
+    def set_options(self, options: Options | None = None, **fields: Unpack[OptionFields]) -> R:
+        """Replace all the schedule's options."""
+        return self._change(Delta(set_options=options_of(options, fields)))
+
+
+class Batch(Changes["Batch"]):
+    """Changes that are applied as one delta. Of two changes to one id, the later wins."""
+
+    def __init__(self) -> None:
+        # For each id, its upsert, its edit, or None for its removal.
+        self._items: dict[str, dict[str, Any]] = {"jobs": {}, "machines": {}}
+        self._rest = Delta()
+
+    def _change(self, delta: Delta) -> "Batch":
+        for kind, items in self._items.items():
+            upserts = {item.id: item for item in getattr(delta, f"upsert_{kind}")}
+            if len(upserts) < len(getattr(delta, f"upsert_{kind}")):
+                raise InvalidArgument(f"two of these {kind} have the same id")
+            items |= upserts | dict.fromkeys(getattr(delta, f"remove_{kind}"))
+            for edit in getattr(delta, f"edit_{kind}"):
+                if (item := items.setdefault(edit.id, edit)) is None:
+                    raise InvalidArgument(f"{edit.id!r} is removed earlier in this batch")
+                for field, value in edit.ListFields():
+                    setattr(item, field.name, value)
+        self._rest.placements.update(delta.placements)
+        if delta.HasField("set_options"):
+            self._rest.set_options.CopyFrom(delta.set_options)
+        return self
+
+    def _delta(self) -> Delta:
+        delta = copy_of(self._rest)
+        for kind, items in self._items.items():
+            for name, item in items.items():
+                edit = isinstance(item, JobEdit | MachineEdit)
+                verb = "remove" if item is None else "edit" if edit else "upsert"
+                getattr(delta, f"{verb}_{kind}").append(name if item is None else item)
+        return delta
+
+
+Change = Batch | Delta | Mapping[str, Any] | None
+
+
+def copy_of(delta: Delta) -> Delta:
+    copy = Delta()
+    copy.CopyFrom(delta)
+    return copy
+
+
+def delta_of(change: Change) -> Delta:
+    """A delta that the caller may alter."""
+    if isinstance(change, Batch):
+        return change._delta()
+    return copy_of(change) if isinstance(change, Delta) else build(Delta, **(change or {}))
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What a change would do. Nothing is stored until it is committed."""
+
+    update: Update
+    _delta: Delta

@@ -1,0 +1,66 @@
+"""The `trimtab` program."""
+
+import io
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from .. import _errors as errors
+from .load import load
+from .one_shot import analyze, reoptimize, solve
+from .replay import replay
+from .schedule import schedule
+from .terminal import shown
+
+# 2 is also click's code for bad usage, and 3 stands for an answer that is not certified.
+_EXIT_CODES: dict[type[Exception], int] = {
+    errors.InvalidArgument: 2,
+    errors.FailedPrecondition: 4,
+    errors.NotFound: 5,
+    errors.AlreadyExists: 6,
+    errors.Conflict: 6,
+    errors.Unavailable: 7,
+    errors.Unauthenticated: 8,
+    errors.PermissionDenied: 8,
+    errors.ResourceExhausted: 9,
+}
+
+
+class _Program(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except errors.TrimtabError as error:
+            click.echo(f"{click.style('error:', fg='red')} {shown(str(error))}", err=True)
+            sys.exit(_EXIT_CODES.get(type(error), 1))
+        except KeyboardInterrupt:
+            sys.exit(128 + signal.SIGINT)
+        except BrokenPipeError:
+            # The reader has all it wants. This stops the last flush from failing too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(128 + signal.SIGPIPE)
+
+
+@click.group(
+    cls=_Program,
+    commands=[solve, reoptimize, analyze, replay, schedule, load],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="trimtab")
+def program() -> None:
+    """Keep jobs balanced across machines while moving as few as possible, with proof.
+
+    solve, reoptimize, analyze and replay start a private server unless given --server.
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # So that a private server and a replay's schedule are cleared away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    program(prog_name="trimtab")

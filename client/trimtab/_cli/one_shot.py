@@ -1,0 +1,157 @@
+"""`solve`, `reoptimize` and `analyze`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._errors import InvalidArgument
+from .._files.content import Content
+from .._messages import ALGORITHMS
+from ..v1.solver_pb2 import MachineModel, ReoptimizeResponse, SolveResponse
+from . import options
+from .options import Flags, any_client, read_instance
+from .report import write_report
+from .summary import migrations, print_certificate, print_loads, print_moves
+from .terminal import counted, json_of, number, print_csv, print_table, progress, shown, warn
+
+NOT_CERTIFIED = 3
+
+_html_flag = click.option("--html", metavar="FILE", help="Also write a report to this file.")
+_solving_flags = options.group(
+    click.argument("file"),
+    options.instance_flags,
+    options.solver_flags,
+    options.json_flag,
+    options.csv_flag,
+    _html_flag,
+    options.strict_flag,
+    options.connection_flags,
+)
+
+
+def _read(file: str, flags: Flags) -> Content:
+    if flags["as_json"] and flags["as_csv"]:
+        raise click.UsageError("give --json or --csv, not both")
+    if (html := flags["html"]) and not Path(html).parent.is_dir():
+        raise InvalidArgument(f"cannot write {html}: there is no such folder")
+    if html and Path(html).resolve() == Path(file).resolve():
+        raise InvalidArgument(f"--html {html} would overwrite the input")
+    return read_instance(file, flags)
+
+
+def _doing(content: Content) -> str:
+    limit = content.options.time_limit
+    seconds = limit.ToNanoseconds() / 1e9 if content.options.HasField("time_limit") else 10
+    return f"Solving {counted(len(content.instance.jobs), 'job')}, for up to {seconds:g} s"
+
+
+def _present(
+    file: str, content: Content, response: SolveResponse | ReoptimizeResponse, flags: Flags
+) -> None:
+    moves = response.moves if isinstance(response, ReoptimizeResponse) else None
+    instance, certificate = content.instance, response.certificate
+    for warning in response.warnings:
+        warn(warning)
+    if flags["as_json"]:
+        click.echo(json_of(response))
+    elif flags["as_csv"]:
+        print_csv(response.assignment, None if moves is None else content.assignment)
+    else:
+        click.echo(
+            f"{counted(len(instance.jobs), 'job')} on {counted(len(instance.machines), 'machine')}\n"
+        )
+        print_loads(response.loads, response.assignment)
+        if moves is not None:
+            click.echo(f"\n{counted(len(migrations(moves)), 'job')} moved")
+            print_moves(moves)
+        click.echo()
+        print_certificate(certificate)
+        if moves is None:
+            click.secho("Add --csv or --json for each job's machine.", dim=True)
+    if flags["html"]:
+        places = content.assignment, response.assignment
+        write_report(flags["html"], Path(file).name, instance, *places, moves or (), certificate)
+    if flags["require_certified"] and not certificate.certified:
+        sys.exit(NOT_CERTIFIED)
+
+
+@click.command()
+@_solving_flags
+def solve(file: str, **flags: Any) -> None:
+    """Assign the jobs of FILE from scratch. Only pinned jobs keep their machines."""
+    content = _read(file, flags)
+    instance, chosen = content.instance, content.options
+    pinned = {job.id for job in instance.jobs if job.pinned}
+    kept = {job: machine for job, machine in content.assignment.items() if job in pinned}
+    with any_client(flags) as client, progress(_doing(content)):
+        if kept:
+            # Solve has no assignment, and so no pins.
+            if not (chosen.HasField("epsilon") or chosen.algorithm):
+                chosen.epsilon = 0.001
+            reply = client.reoptimize(instance, assignment=kept, options=chosen)
+            fields = {field.name: value for field, value in reply.ListFields()}
+            response = SolveResponse(**{k: v for k, v in fields.items() if k != "moves"})
+        else:
+            response = client.solve(instance, options=chosen)
+    if len(kept) < len(content.assignment):
+        warn("solve starts from scratch; reoptimize would keep jobs where they are")
+    content.assignment = {}
+    _present(file, content, response, flags)
+
+
+@click.command()
+@_solving_flags
+def reoptimize(file: str, **flags: Any) -> None:
+    """Balance the jobs of FILE, moving as few as can be."""
+    content = _read(file, flags)
+    if not content.assignment:
+        raise InvalidArgument(
+            f"{file} does not say where jobs are: add a machine column, or give --assignment"
+        )
+    with any_client(flags) as client, progress(_doing(content)):
+        response = client.reoptimize(
+            content.instance, (), content.assignment, options=content.options
+        )
+    _present(file, content, response, flags)
+
+
+@click.command()
+@click.argument("file")
+@options.instance_flags
+@options.solver_flags
+@options.json_flag
+@options.connection_flags
+def analyze(file: str, **flags: Any) -> None:
+    """Describe FILE's instance, and what each algorithm would promise on it."""
+    content = read_instance(file, flags)
+    with any_client(flags) as client, progress("Analyzing"):
+        found = client.analyze(content.instance, (), content.assignment, options=content.options)
+    for warning in found.warnings:
+        warn(warning)
+    if flags["as_json"]:
+        click.echo(json_of(found))
+        return
+
+    def span(low: float, high: float) -> str:
+        return number(low) if number(low) == number(high) else f"{number(low)} to {number(high)}"
+
+    model = MachineModel.Name(found.model).removeprefix("MACHINE_MODEL_").lower()
+    click.echo(f"{counted(found.jobs, 'job')} on {counted(found.machines, f'{model} machine')}\n")
+    facts = {
+        "best makespan (OPT)": span(found.makespan_lower_bound, found.makespan_upper_bound),
+        "phi": span(found.phi_lower_bound, found.phi_upper_bound),
+        "long pairs": f"{found.long_pairs:,}",
+    }
+    if found.HasField("degree"):
+        facts["width"] = str(found.width) if found.HasField("width") else "too wide"
+        facts["degree"] = str(found.degree)
+    print_table(facts.items(), "<<")
+    click.echo()
+    names = {value: name for name, value in ALGORITHMS.items()}
+    rows = [
+        (names.get(a.algorithm, "?"), "yes" if a.applies else "no", shown(a.guarantee or a.reason))
+        for a in found.algorithms
+    ]
+    print_table(rows, "<<<")

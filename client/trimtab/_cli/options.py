@@ -1,0 +1,119 @@
+"""The flags that commands share, and what they turn into."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from .. import _files
+from .._connection import DEFAULT_ADDRESS, Tls
+from .._errors import InvalidArgument
+from .._files.content import Content
+from .._files.source import Hints
+from .._messages import ALGORITHMS, OptionFields, options_of
+from .._private import private_server
+from .._sync import Client
+from .terminal import progress, warn
+
+Flags = dict[str, Any]
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def group(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _from_env(name: str, variable: str, help: str, metavar: str) -> Decorator:
+    return click.option(name, envvar=variable, show_envvar=True, help=help, metavar=metavar)
+
+
+connection_flags = group(
+    _from_env("--server", "TRIMTAB_SERVER", "Servers, separated by commas.", "HOST:PORT"),
+    _from_env("--token", "TRIMTAB_TOKEN", "A bearer token; the variable is safer.", "TOKEN"),
+    click.option(
+        "--tls", is_flag=True, envvar="TRIMTAB_TLS", help="Use TLS, with the system's CAs."
+    ),
+    _from_env("--ca", "TRIMTAB_CA", "Use TLS, with this CA.", "FILE"),
+    _from_env("--cert", "TRIMTAB_CERT", "A client certificate, for mutual TLS.", "FILE"),
+    _from_env("--key", "TRIMTAB_KEY", "That certificate's key.", "FILE"),
+)
+solver_flags = group(
+    click.option("--algorithm", type=click.Choice(list(ALGORITHMS), case_sensitive=False)),
+    click.option("--epsilon", type=float, help="Accept a makespan of (1 + this) times the best."),
+    click.option("--time-limit", type=float, metavar="SECONDS"),
+    click.option("--budget", type=float, help="The most to spend on moves that are not forced."),
+)
+reading_flags = group(
+    click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not UTF-8."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+    click.option("--id-column", metavar="TITLE", help="The column of job ids."),
+    click.option("--size-column", metavar="TITLE", help="The column of job sizes."),
+)
+machines_flag = click.option("--machines", "-m", metavar="COUNT|FILE", help="The machines to use.")
+instance_flags = group(
+    machines_flag,
+    click.option("--assignment", metavar="FILE", help="Where jobs are now, if FILE does not say."),
+    reading_flags,
+)
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print protobuf JSON.")
+csv_flag = click.option("--csv", "as_csv", is_flag=True, help="Print the assignment as CSV.")
+strict_flag = click.option(
+    "--require-certified", is_flag=True, help="Exit with 3 unless the answer is certified."
+)
+
+
+def hints_of(flags: Flags) -> Hints:
+    mark = {"point": ".", "comma": ",", None: None}[flags["decimal"]]
+    return Hints(flags["encoding"], mark, flags["id_column"], flags["size_column"], warn)
+
+
+def option_fields(flags: Flags) -> OptionFields:
+    return {
+        "algorithm": flags["algorithm"],
+        "epsilon": flags["epsilon"],
+        "time_limit": flags["time_limit"],
+        "migration_budget": flags["budget"],
+    }
+
+
+def read_instance(path: str, flags: Flags, need_machines: bool = True) -> Content:
+    """The file's content, with the flags laid over it."""
+    hints = hints_of(flags)
+    content = _files.read_jobs(path, hints) if path else Content()
+    if flags.get("assignment"):
+        content.assignment = _files.read_assignment(flags["assignment"], hints)
+    machines = _files.choose_machines(content, flags["machines"], hints)
+    if need_machines and not machines:
+        raise InvalidArgument("no machines are named: give --machines a count or a file")
+    del content.instance.machines[:]
+    content.instance.machines.extend(machines)
+    content.options = options_of(content.options, option_fields(flags))
+    return content
+
+
+def tls_of(flags: Flags) -> Tls | None:
+    files = {name: flags[name] for name in ("ca", "cert", "key")}
+    return Tls(**files) if flags["tls"] or any(files.values()) else None
+
+
+def client_of(flags: Flags, retry_for: float = 2.0) -> Client:
+    address = flags["server"] or DEFAULT_ADDRESS
+    return Client(address, token=flags["token"], tls=tls_of(flags), retry_for=retry_for)
+
+
+@contextlib.contextmanager
+def any_client(flags: Flags, schedules: bool = False) -> Iterator[Client]:
+    """A client of --server, or else of a private server."""
+    with contextlib.ExitStack() as stack:
+        if flags["server"]:
+            yield stack.enter_context(client_of(flags))
+            return
+        with progress("Starting the solver (the first run compiles it, in under a minute)"):
+            address = stack.enter_context(private_server(schedules=schedules))
+        yield stack.enter_context(Client(address, retry_for=1))

@@ -1,0 +1,86 @@
+"""`replay`: successive snapshots of a workload, as deltas on one schedule."""
+
+import sys
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import _files
+from ..v1.model_pb2 import Instance, Job
+from ..v1.schedule_pb2 import Delta, Update
+from . import options
+from .one_shot import NOT_CERTIFIED
+from .summary import migrations
+from .terminal import counted, json_of, number, shown, warn
+
+
+def difference(old: Iterable[Job], new: Iterable[Job]) -> Delta:
+    """The delta that turns one list of jobs into another."""
+    before = {job.id: job for job in old}
+    changed = [job for job in new if before.pop(job.id, None) != job]
+    return Delta(upsert_jobs=changed, remove_jobs=list(before))
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@options.machines_flag
+@options.reading_flags
+@options.solver_flags
+@click.option("--compare", is_flag=True, help="Also count what solving each afresh would move.")
+@options.json_flag
+@options.strict_flag
+@options.connection_flags
+def replay(files: tuple[str, ...], **flags: Any) -> None:
+    """Follow FILES, snapshots of one workload in order, and show what each would move."""
+    first = options.read_instance(files[0], flags)
+    later = [_files.read_jobs(file, options.hints_of(flags)).instance.jobs for file in files[1:]]
+    snapshots, names = [first.instance.jobs, *later], [shown(Path(file).name) for file in files]
+    width = max(len(name) for name in [*names, "snapshot"])
+
+    def print_row(name: str, *cells: object) -> None:
+        if not flags["as_json"]:
+            click.echo(f"{name:<{width}}" + "".join(f"{cell:>11}" for cell in cells))
+
+    updates: list[Update] = []
+    afresh, scratch_moves = None, 0
+    with options.any_client(flags, schedules=True) as client:
+        name = f"replay-{uuid.uuid4().hex}"
+        schedule = client.create_schedule(
+            name, first.instance, (), first.assignment, options=first.options
+        )
+        try:
+            print_row("snapshot", "jobs", "makespan", "bound", "cap", "moves", "certified")
+            for k, jobs in enumerate(snapshots):
+                update = (
+                    schedule.apply(difference(snapshots[k - 1], jobs)) if k else schedule.created
+                )
+                assert update is not None
+                updates.append(update)
+                for warning in update.warnings:
+                    warn(f"{files[k]}: {warning}")
+                proof = update.certificate
+                bound, moved = proof.makespan_lower_bound, len(migrations(update.moves))
+                figures = map(number, (proof.makespan, bound, (1 + proof.epsilon) * bound))
+                print_row(names[k], len(jobs), *figures, moved, "yes" if proof.certified else "no")
+                if flags["as_json"]:
+                    click.echo(json_of(update, indent=None))
+                if flags["compare"]:
+                    whole = Instance(machines=first.instance.machines, jobs=jobs)
+                    fresh = client.solve(whole, epsilon=proof.epsilon).assignment
+                    scratch_moves += sum(
+                        (afresh or {}).get(job, to) != to for job, to in fresh.items()
+                    )
+                    afresh = fresh
+        finally:
+            schedule.delete()
+    total = sum(len(migrations(update.moves)) for update in updates)
+    certified = sum(update.certificate.certified for update in updates)
+    closing = f"{counted(total, 'job')} migrated in all; {certified} of {len(updates)} updates are certified."
+    if flags["compare"]:
+        closing += f" Solving each from scratch would have moved {scratch_moves:,}."
+    click.echo(closing, err=flags["as_json"])
+    if flags["require_certified"] and certified < len(updates):
+        sys.exit(NOT_CERTIFIED)

@@ -1,0 +1,156 @@
+"""A report as one HTML file, with no script and nothing to fetch."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+from string import Template
+
+from .._errors import InvalidArgument
+from ..v1.model_pb2 import Certificate, Instance, Move
+from .summary import gap, migrations, verdict
+from .terminal import counted, natural, number, shown
+
+# With more machines than this, a bar for each gives way to a curve through all of them.
+_MOST_BARS = 40
+_MOST_ROWS = 5000
+_WIDTH, _HEIGHT = 900, 300
+
+Loads = Mapping[str, float]
+
+
+def _text(value: str) -> str:
+    return escape(shown(value))
+
+
+def loads_under(instance: Instance, assignment: Mapping[str, str]) -> dict[str, float]:
+    speeds = {machine.id: machine.speed or 1 for machine in instance.machines}
+    loads = dict.fromkeys(speeds, 0.0)
+    for job in instance.jobs:
+        if (home := assignment.get(job.id)) in speeds:
+            loads[home] += job.times[home] if home in job.times else job.size / speeds[home]
+    return loads
+
+
+def _bars(before: Loads | None, after: Loads, marks: Mapping[str, float], top: float) -> str:
+    def share(load: float) -> str:
+        return f"{100 * load / top:.2f}%"
+
+    lines = "".join(
+        f'<i class="{kind}" style="left:{share(at)}"></i>' for kind, at in marks.items()
+    )
+    rows = []
+    for name in sorted(after, key=natural):
+        was = f'<b class="before" style="width:{share(before[name])}"></b>' if before else ""
+        change = f"<small>{number(before[name])} →</small> " if before else ""
+        rows.append(
+            f'<span class="name" title="{_text(name)}">{_text(name)}</span><span class="track">{was}'
+            f'<b class="after" style="width:{share(after[name])}"></b>{lines}</span>'
+            f'<span class="figure">{change}{number(after[name])}</span>'
+        )
+    return f'<div class="bars">{"".join(rows)}</div>'
+
+
+def _curves(before: Loads | None, after: Loads, marks: Mapping[str, float], top: float) -> str:
+    def y(load: float) -> str:
+        return f"{_HEIGHT * (1 - load / top):.1f}"
+
+    def outline(loads: Loads) -> str:
+        falling = sorted(loads.values(), reverse=True)
+        count = min(len(falling), _WIDTH)
+        # Each step shows the highest of the machines that it stands for.
+        steps = (
+            f"V{y(falling[k * len(falling) // count])}H{_WIDTH * (k + 1) / count:.1f}"
+            for k in range(count)
+        )
+        return f"M0 {_HEIGHT}{''.join(steps)}V{_HEIGHT}"
+
+    parts = [f'<path class="after" d="{outline(after)}"/>']
+    parts += [f'<path class="before" d="{outline(before)}"/>'] if before else []
+    parts += [f'<path class="{kind}" d="M0 {y(at)}H{_WIDTH}"/>' for kind, at in marks.items()]
+    for k in range(5):
+        load = float(f"{top * k / 4.2:.2g}")
+        parts.append(f'<text x="-8" y="{y(load)}" dy="4" text-anchor="end">{number(load)}</text>')
+    parts.append(
+        f'<text x="{_WIDTH / 2}" y="{_HEIGHT + 22}" text-anchor="middle">'
+        f"{counted(len(after), 'machine')}, from the most loaded to the least</text>"
+    )
+    box = f"-70 -10 {_WIDTH + 80} {_HEIGHT + 40}"
+    return f'<svg viewBox="{box}" role="img" aria-label="Machine loads">{"".join(parts)}</svg>'
+
+
+def _table(title: str, titles: Sequence[str], rows: Sequence[Sequence[str]], opened: bool) -> str:
+    if not rows:
+        return ""
+    head = "".join(f"<th>{name}</th>" for name in titles)
+    body = "".join(
+        f"<tr>{''.join(f'<td>{_text(cell)}</td>' for cell in row)}</tr>"
+        for row in rows[:_MOST_ROWS]
+    )
+    more = len(rows) - _MOST_ROWS
+    note = f"<p>And {more:,} more; <code>--json</code> lists them all.</p>" if more > 0 else ""
+    return (
+        f"<details{' open' * opened}><summary>{title} ({len(rows):,})</summary><div class='scroll'>"
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{note}</details>"
+    )
+
+
+def write_report(
+    path: str,
+    title: str,
+    instance: Instance,
+    previous: Mapping[str, str],
+    assignment: Mapping[str, str],
+    moves: Sequence[Move],
+    certificate: Certificate,
+) -> None:
+    before, after = (
+        loads_under(instance, previous) if previous else None,
+        loads_under(instance, assignment),
+    )
+    bound = certificate.makespan_lower_bound
+    marks = {"bound": bound, "cap": bound * (1 + certificate.epsilon)}
+    highest = max((before or {}).values(), default=0)
+    top = 1.04 * max(highest, certificate.makespan, marks["cap"]) or 1
+    moved, held = migrations(moves), Counter(assignment.values())
+    figures = {
+        "Makespan": (f"<small>{number(highest)} →</small> " if before else "")
+        + number(certificate.makespan),
+        "Lower bound": number(bound),
+        "Above the bound": gap(certificate) or "0%",
+        "Jobs moved": f"{len(moved):,} <small>of {len(instance.jobs):,}</small>",
+    }
+    keys = {"before": "before"} if before else {}
+    keys |= {"after": "after" if before else "load", "bound": f"lower bound {number(bound)}"}
+    keys["cap"] = f"cap {number(marks['cap'])} (epsilon {certificate.epsilon:g})"
+    move_rows = [(m.job_id, m.from_machine, m.to_machine, "forced" * m.forced) for m in moved]
+    machine_rows = [
+        (name, f"{held[name]:,}", number(before[name]) if before else "", number(after[name]))
+        for name in sorted(after, key=lambda name: (-after[name], natural(name)))
+    ]
+    job_rows = [(job, assignment[job]) for job in sorted(assignment, key=natural)]
+    first, *rest = verdict(certificate)
+    page = Template((resources.files(__package__) / "report.html").read_text("utf-8")).substitute(
+        title=_text(title),
+        size=f"{counted(len(instance.jobs), 'job')} on {counted(len(after), 'machine')}",
+        state="good" if certificate.certified else "doubtful",
+        verdict=_text(first),
+        details=_text(" ".join(rest)),
+        figures="".join(
+            f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items()
+        ),
+        legend="".join(
+            f'<span><i class="{kind}"></i>{label}</span>' for kind, label in keys.items()
+        ),
+        chart=(_bars if len(after) <= _MOST_BARS else _curves)(before, after, marks, top),
+        tables=_table("Moves", ("Job", "From", "To", ""), move_rows, True)
+        + _table(
+            "Machines", ("Machine", "Jobs", "Before" * bool(before), "Load"), machine_rows, False
+        )
+        + _table("Assignment", ("Job", "Machine"), job_rows, False),
+    )
+    try:
+        Path(path).write_text(page, "utf-8")
+    except OSError as error:
+        raise InvalidArgument(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,203 @@
+"""`schedule`: the schedules that a running server holds."""
+
+import math
+import sys
+from typing import Any
+
+import click
+
+from .. import _files
+from .._batch import Batch, delta_of
+from .._errors import InvalidArgument
+from ..v1.schedule_pb2 import ListSchedulesResponse, Update
+from . import options
+from .one_shot import NOT_CERTIFIED
+from .options import Flags, client_of
+from .replay import difference
+from .summary import print_certificate, print_loads, print_update
+from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
+
+
+@click.group()
+def schedule() -> None:
+    """Work with the schedules of a running server (127.0.0.1:50051 unless --server)."""
+
+
+def _command(*flags: options.Decorator, name: str | None = None) -> Any:
+    return options.group(schedule.command(name), *flags, options.connection_flags)
+
+
+_id = click.argument("schedule_id")
+
+
+def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
+    if flags["as_json"]:
+        click.echo(json_of(update))
+    else:
+        print_update(update, heading)
+    if flags["require_certified"] and not update.certificate.certified:
+        sys.exit(NOT_CERTIFIED)
+
+
+@_command(
+    _id,
+    click.argument("file", default=""),
+    options.instance_flags,
+    options.solver_flags,
+    options.json_flag,
+    options.strict_flag,
+)
+def create(schedule_id: str, file: str, **flags: Any) -> None:
+    """Create a schedule: empty, from a FILE of jobs, or from an export."""
+    content = options.read_instance(file, flags, need_machines=False)
+    with client_of(flags) as client, progress("Creating"):
+        made = client.create_schedule(
+            schedule_id, content.instance, (), content.assignment, options=content.options
+        )
+    assert made.created is not None
+    _present(made.created, flags)
+
+
+@_command(_id, options.json_flag)
+def get(schedule_id: str, **flags: Any) -> None:
+    """Show a schedule's loads and certificate."""
+    with client_of(flags) as client:
+        found = client.schedule(schedule_id).get()
+    if flags["as_json"]:
+        click.echo(json_of(found))
+        return
+    jobs, machines = len(found.instance.jobs), len(found.instance.machines)
+    waiting = f", {jobs - len(found.assignment):,} waiting" * (jobs > len(found.assignment))
+    size = f"{counted(jobs, 'job')} on {counted(machines, 'machine')}{waiting}"
+    click.echo(f"{shown(found.id)}, revision {found.revision}: {size}\n")
+    print_loads(found.loads, found.assignment)
+    click.echo()
+    print_certificate(found.certificate)
+
+
+@_command(options.json_flag, name="list")
+def list_(**flags: Any) -> None:
+    """List the schedules."""
+    with client_of(flags) as client:
+        found = client.list_schedules()
+    if flags["as_json"]:
+        click.echo(json_of(ListSchedulesResponse(schedules=found)))
+        return
+    rows = [
+        (
+            shown(s.id),
+            str(s.revision),
+            number(s.certificate.makespan),
+            "yes" if s.certificate.certified else "no",
+        )
+        for s in found
+    ]
+    print_table([("schedule", "revision", "makespan", "certified"), *rows], "<>><")
+
+
+def _valued(pairs: tuple[str, ...], flag: str) -> dict[str, float]:
+    found = {}
+    for pair in pairs:
+        name, _, text = pair.rpartition("=")
+        try:
+            found[name] = float(text)
+        except ValueError:
+            found[name] = math.nan
+        if not name or math.isnan(found[name]):
+            raise InvalidArgument(f"{flag} takes ID=NUMBER, not {pair!r}")
+    return found
+
+
+def _batch(flags: Flags) -> Batch:
+    batch = Batch().remove(*flags["remove"]).add(_valued(flags["add"], "--add"))
+    batch.resize(_valued(flags["resize"], "--resize"))
+    batch.pin(*flags["pin"]).pin(*flags["unpin"], pinned=False)
+    joining = tuple(name if "=" in name else f"{name}=1" for name in flags["add_machine"])
+    batch.remove_machines(*flags["remove_machine"]).add_machines(_valued(joining, "--add-machine"))
+    return batch.cordon(*flags["cordon"]).cordon(*flags["uncordon"], cordoned=False)
+
+
+_CHANGES = {
+    "--add": "JOB=SIZE",
+    "--resize": "JOB=SIZE",
+    "--remove": "JOB",
+    "--pin": "JOB",
+    "--unpin": "JOB",
+    "--add-machine": "MACHINE[=SPEED]",
+    "--remove-machine": "MACHINE",
+    "--cordon": "MACHINE",
+    "--uncordon": "MACHINE",
+}
+
+
+@_command(
+    _id,
+    click.argument("file", default=""),
+    *(click.option(flag, multiple=True, metavar=value) for flag, value in _CHANGES.items()),
+    click.option("--jobs", metavar="FILE", help="Make the schedule's jobs those of this file."),
+    click.option("--dry-run", is_flag=True, help="Show the plan, and store nothing."),
+    click.option("--request-id", help="Makes it safe to run the command again."),
+    click.option("--expect", type=click.IntRange(0, 2**63 - 1), metavar="REVISION"),
+    options.reading_flags,
+    options.solver_flags,
+    options.json_flag,
+    options.strict_flag,
+)
+def apply(schedule_id: str, file: str, **flags: Any) -> None:
+    """Apply one delta, made of FILE (a Delta as JSON) and the flags, which may repeat.
+
+    With neither, carry on balancing. Solver flags hold for this delta only.
+    """
+    hints, delta = options.hints_of(flags), delta_of(_batch(flags))
+    if file:
+        delta.MergeFrom(_files.read_delta(file, hints))
+    if delta.schedule_id not in ("", schedule_id):
+        raise InvalidArgument(f"{file} is a delta for {delta.schedule_id!r}, not {schedule_id!r}")
+    delta.dry_run |= flags["dry_run"]
+    wanted = _files.read_jobs(flags["jobs"], hints).instance.jobs if flags["jobs"] else None
+    with client_of(flags) as client, progress("Applying"):
+        handle, expected = client.schedule(schedule_id), flags["expect"]
+        if wanted is not None:
+            current = handle.get()
+            delta.MergeFrom(difference(current.instance.jobs, wanted))
+            expected = current.revision if expected is None else expected
+        update = handle.apply(
+            delta,
+            request_id=flags["request_id"],
+            expected_revision=expected,
+            **options.option_fields(flags),
+        )
+    _present(update, flags, "Dry run on revision" if delta.dry_run else "Revision")
+
+
+@_command(_id, options.json_flag)
+def watch(schedule_id: str, **flags: Any) -> None:
+    """Print each revision as it is stored; with --json, one event a line."""
+    with client_of(flags, retry_for=60) as client:
+        for event in client.schedule(schedule_id).watch():
+            if flags["as_json"]:
+                click.echo(json_of(event, indent=None))
+            elif event.HasField("revision"):
+                print_update(event.revision.update)
+            else:
+                jobs = counted(len(event.snapshot.instance.jobs), "job")
+                click.echo(f"Snapshot at revision {event.snapshot.revision}: {jobs}")
+                print_certificate(event.snapshot.certificate)
+
+
+@_command(_id, options.csv_flag)
+def export(schedule_id: str, **flags: Any) -> None:
+    """Print a whole schedule as JSON, which `schedule create` reads back."""
+    with client_of(flags) as client:
+        found = client.schedule(schedule_id).get()
+    if flags["as_csv"]:
+        print_csv(found.assignment)
+    else:
+        click.echo(json_of(found))
+
+
+@_command(_id)
+def delete(schedule_id: str, **flags: Any) -> None:
+    """Delete a schedule and its history."""
+    with client_of(flags) as client:
+        client.schedule(schedule_id).delete()

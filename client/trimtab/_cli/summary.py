@@ -1,0 +1,103 @@
+"""Answers in plain words, with bars for the loads."""
+
+import sys
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import click
+
+from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate, Move
+from ..v1.schedule_pb2 import Update
+from .terminal import counted, natural, number, print_table, shown, warn
+
+_BAR, _MOST_MACHINES, _MOST_MOVES = 36, 24, 20
+
+
+def gap(certificate: Certificate) -> str:
+    bound = certificate.makespan_lower_bound
+    over = certificate.makespan / bound - 1 if bound else 0.0
+    return f"{100 * over:.3g}%" if over > 1e-9 else ""
+
+
+def verdict(certificate: Certificate) -> list[str]:
+    """The certificate as sentences; the first starts with whether it is certified."""
+    makespan, cost = number(certificate.makespan), certificate.migration_cost
+    close = f"at most {gap(certificate)} above the best possible" if gap(certificate) else "optimal"
+    said = [
+        f"{'Certified' if certificate.certified else 'Not certified'}: makespan {makespan} is {close}."
+    ]
+    floor = certificate.migration_cost_lower_bound
+    if cost > floor * (1 + 1e-9):
+        said.append(
+            f"The moves cost {number(cost)}; reaching the optimum costs at least {number(floor)}."
+        )
+    elif cost:
+        said.append(f"The moves cost {number(cost)}, and the optimum cannot be reached for less.")
+    said.append(certificate.explanation)
+    if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not certificate.certified:
+        said.append("A longer time limit or a larger epsilon may certify it.")
+    elif certificate.stop_reason == STOP_REASON_BUDGET:
+        said.append("A larger budget would lower the makespan.")
+    return said
+
+
+def print_certificate(certificate: Certificate) -> None:
+    first, *rest = verdict(certificate)
+    click.secho(first, fg="green" if certificate.certified else "yellow", bold=True)
+    for sentence in rest:
+        click.echo(shown(sentence))
+
+
+def print_loads(loads: Mapping[str, float], assignment: Mapping[str, str]) -> None:
+    held, top = Counter(assignment.values()), max(loads.values(), default=0) or 1
+    block = "█" if "utf" in (sys.stdout.encoding or "").lower() else "#"
+    names = sorted(loads, key=natural)
+    if (hidden := len(names) - _MOST_MACHINES) > 0:
+        names.sort(key=lambda name: -loads[name])
+        del names[_MOST_MACHINES // 2 : -_MOST_MACHINES // 2]
+    rows = [
+        [
+            shown(name),
+            click.style(block * round(_BAR * loads[name] / top), fg="cyan"),
+            number(loads[name]),
+            counted(held[name], "job"),
+        ]
+        for name in names
+    ]
+    if hidden > 0:
+        rows.insert(_MOST_MACHINES // 2, ["...", f"{hidden:,} more in between", "", ""])
+    print_table(rows, "<<>>")
+
+
+def migrations(moves: Sequence[Move]) -> list[Move]:
+    return [move for move in moves if move.from_machine and move.to_machine]
+
+
+def print_moves(moves: Sequence[Move]) -> None:
+    """Jobs that left a machine first, since new jobs' places matter less."""
+    ordered = sorted(moves, key=lambda move: (not move.from_machine, natural(move.job_id)))
+    rows = [
+        [
+            shown(move.job_id),
+            shown(move.from_machine) or "(new)",
+            "->",
+            shown(move.to_machine) or "(waits)",
+            "forced" if move.forced else "",
+        ]
+        for move in ordered[:_MOST_MOVES]
+    ]
+    print_table(rows, "<><<<")
+    if len(moves) > _MOST_MOVES:
+        click.echo(f"  and {len(moves) - _MOST_MOVES:,} more; --json lists them all")
+
+
+def print_update(update: Update, heading: str = "Revision") -> None:
+    for warning in update.warnings:
+        warn(warning)
+    moved, placed = len(migrations(update.moves)), sum(not m.from_machine for m in update.moves)
+    waiting = f", {update.waiting_jobs:,} waiting" if update.waiting_jobs else ""
+    click.echo(
+        f"{heading} {update.revision}: {counted(moved, 'job')} moved, {placed:,} placed{waiting}"
+    )
+    print_moves(update.moves)
+    print_certificate(update.certificate)

@@ -1,0 +1,91 @@
+"""Writing to the terminal. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import csv
+import io
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import click
+from google.protobuf import json_format
+from google.protobuf.message import Message
+
+from .._files.values import guarded
+
+
+def shown(text: str) -> str:
+    """With whatever could steer a terminal, or hide in it, spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def natural(name: str) -> list[tuple[int, int, str]]:
+    """A sort key under which m2 comes before m10."""
+    parts = re.findall(r"[0-9]+|[^0-9]+", name)
+    return [(0, len(part), part) if part[0] in "0123456789" else (1, 0, part) for part in parts]
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def warn(message: str) -> None:
+    click.echo(f"{click.style('warning:', fg='yellow')} {shown(message)}", err=True)
+
+
+@contextlib.contextmanager
+def progress(doing: str) -> Iterator[None]:
+    """A spinner with the time so far, if a person is watching."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TextColumn(doing, markup=False), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        display.add_task(doing)
+        yield
+
+
+def json_of(message: Message, indent: int | None = 2) -> str:
+    return json_format.MessageToJson(
+        message, indent=indent, sort_keys=True, always_print_fields_with_no_presence=True
+    )
+
+
+def print_csv(assignment: Mapping[str, str], before: Mapping[str, str] | None = None) -> None:
+    text = io.StringIO()
+    # With this line ending, the writer quotes a cell that holds either of its characters.
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(["job", "machine"] + ["previous_machine"] * (before is not None))
+    for job in sorted(assignment, key=natural):
+        cells = [job, assignment[job], *([] if before is None else [before.get(job, "")])]
+        writer.writerow(guarded(cell) for cell in cells)
+    lines = text.getvalue().replace("\r\n", "\n")
+    if sys.stdout.isatty():
+        click.echo("\n".join(map(shown, lines.rstrip("\n").split("\n"))))
+    else:
+        # Excel takes UTF-8 for a code page unless it is marked.
+        click.echo(lines.encode("utf-8" if lines.isascii() else "utf-8-sig"), nl=False)
+
+
+def print_table(rows: Iterable[Sequence[str]], align: str) -> None:
+    """`align` has < or > for each column. Cells must already be safe to show."""
+    from rich.cells import cell_len
+
+    table = [list(row) for row in rows]
+    sizes = [[cell_len(click.unstyle(cell)) for cell in row] for row in table]
+    widths = [max(column) for column in zip(*sizes, strict=True)]
+    for row, own in zip(table, sizes, strict=True):
+        pads = (" " * (width - size) for width, size in zip(widths, own, strict=True))
+        cells = (
+            c + p if side == "<" else p + c for c, p, side in zip(row, pads, align, strict=True)
+        )
+        click.echo(("  " + "  ".join(cells)).rstrip())

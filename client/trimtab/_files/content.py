@@ -1,0 +1,12 @@
+"""What a file of jobs holds."""
+
+from dataclasses import dataclass, field
+
+from ..v1.model_pb2 import Instance, Options
+
+
+@dataclass
+class Content:
+    instance: Instance = field(default_factory=Instance)
+    assignment: dict[str, str] = field(default_factory=dict)
+    options: Options = field(default_factory=Options)

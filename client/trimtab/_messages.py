@@ -1,0 +1,107 @@
+"""Messages from plain dicts and lists."""
+
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from typing import Any, TypedDict, TypeVar
+
+from ._errors import InvalidArgument
+from .v1.model_pb2 import Algorithm, Instance, Job, Machine, Options
+
+# Ids to sizes or to fields; or a list of messages, or of dicts of their fields.
+Jobs = Mapping[str, float | Mapping[str, Any]] | Iterable[Job | Mapping[str, Any]]
+# A count; ids to speeds or to fields; or a list of ids, messages, or dicts of their fields.
+Machines = (
+    int | Mapping[str, float | Mapping[str, Any]] | Iterable[str | Machine | Mapping[str, Any]]
+)
+
+ALGORITHMS = {
+    name.removeprefix("ALGORITHM_").lower().replace("unspecified", "auto"): number
+    for name, number in Algorithm.items()
+}
+# Far above any server's limit, and low enough that naming them all takes little memory.
+_MOST_MACHINES = 2_000_000
+
+M = TypeVar("M")
+
+
+class OptionFields(TypedDict, total=False):
+    """The fields of `Options`. An algorithm goes by its lower-case name, and time in seconds."""
+
+    algorithm: str | int | None
+    epsilon: float | None
+    time_limit: float | timedelta | None
+    migration_budget: float | None
+
+
+def build(kind: type[M], **fields: Any) -> M:
+    for name, value in fields.items():
+        if isinstance(value, str) and name == "eligible_machines":
+            fields[name] = [value]
+    try:
+        return kind(**fields)
+    except (TypeError, ValueError, OverflowError) as error:
+        subject = f"{kind.__name__} {fields['id']!r}" if "id" in fields else kind.__name__
+        raise InvalidArgument(f"{subject}: {error}") from None
+
+
+def _each(kind: type[M], items: Any, number: str) -> list[M]:
+    if isinstance(items, Mapping):
+        return [
+            build(
+                kind, **{**(value if isinstance(value, Mapping) else {number: value}), "id": name}
+            )
+            for name, value in items.items()
+        ]
+    found = []
+    for item in [items] if isinstance(items, str) or not isinstance(items, Iterable) else items:
+        if isinstance(item, kind):
+            found.append(item)
+        elif isinstance(item, Mapping):
+            found.append(build(kind, **item))
+        elif isinstance(item, str) and kind is Machine:
+            found.append(build(kind, id=item))
+        else:
+            name = kind.__name__
+            raise InvalidArgument(
+                f"{item!r} is not a {name.lower()}: give a {name}, a dict of its fields,"
+                f" or one dict from each id to its {number}"
+            )
+    return found
+
+
+def jobs_of(jobs: Jobs) -> list[Job]:
+    return _each(Job, jobs, "size")
+
+
+def machines_of(machines: Machines) -> list[Machine]:
+    if isinstance(machines, int):
+        if not 0 <= machines <= _MOST_MACHINES:
+            raise InvalidArgument(f"there cannot be {machines:,} machines")
+        return [Machine(id=f"m{k}") for k in range(1, machines + 1)]
+    return _each(Machine, machines, "speed")
+
+
+def instance_of(jobs: Jobs | Instance, machines: Machines) -> Instance:
+    if not isinstance(jobs, Instance):
+        return Instance(jobs=jobs_of(jobs), machines=machines_of(machines))
+    if machines:
+        raise InvalidArgument("give an Instance, or jobs and machines, but not both")
+    return jobs
+
+
+def options_of(base: Options | None, fields: OptionFields) -> Options:
+    """`base`, with each field that is not None laid over it."""
+    given: dict[str, Any] = {name: value for name, value in fields.items() if value is not None}
+    if isinstance(name := given.get("algorithm"), str):
+        key = (
+            name.lower().replace("-", "_").removeprefix("algorithm_").replace("unspecified", "auto")
+        )
+        if key not in ALGORITHMS:
+            raise InvalidArgument(f"there is no algorithm {name!r}; try {', '.join(ALGORITHMS)}")
+        given["algorithm"] = ALGORITHMS[key]
+    if isinstance(seconds := given.get("time_limit"), int | float):
+        if not 0 <= seconds < 1e11:
+            raise InvalidArgument(f"time_limit must be finite and not negative, not {seconds}")
+        given["time_limit"] = timedelta(seconds=seconds)
+    kept = {field.name: value for field, value in base.ListFields()} if base else {}
+    return build(Options, **(kept | given))

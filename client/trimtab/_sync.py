@@ -1,0 +1,146 @@
+"""The synchronous client: the asyncio one, run on a thread of its own."""
+
+import asyncio
+import functools
+import threading
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from ._async import AsyncClient, AsyncSchedule
+from ._batch import Changes
+from ._connection import DEFAULT_ADDRESS, Tls
+from ._errors import TrimtabError
+from ._watch import AsyncWatch
+from .v1.schedule_pb2 import Delta, Update, WatchScheduleResponse
+
+P = ParamSpec("P")
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class _Loop:
+    def __init__(self) -> None:
+        self._loop, self.closed = asyncio.new_event_loop(), False
+        self._thread = threading.Thread(target=self._loop.run_forever, name="trimtab", daemon=True)
+        self._thread.start()
+
+    def run(self, work: Coroutine[Any, Any, T]) -> T:
+        if self.closed:
+            work.close()
+            raise TrimtabError("the client is closed")
+        future = asyncio.run_coroutine_threadsafe(work, self._loop)
+        try:
+            return future.result()
+        finally:
+            future.cancel()
+
+    def soon(self, action: Callable[[], None]) -> None:
+        if not self.closed:
+            self._loop.call_soon_threadsafe(action)
+
+    def close(self) -> None:
+        async def end_tasks() -> None:
+            others = asyncio.all_tasks() - {asyncio.current_task()}
+            for task in others:
+                task.cancel()
+            await asyncio.gather(*others, return_exceptions=True)
+
+        self.run(end_tasks())
+        self.closed = True
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+
+def _blocking_as(
+    method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]], wrap: Callable[[_Loop, T], U]
+) -> Callable[Concatenate[Any, P], U]:
+    @functools.wraps(method)
+    def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> U:
+        return wrap(self._loop, self._loop.run(method(self._inner, *args, **kwargs)))
+
+    return call
+
+
+def _blocking(
+    method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate[Any, P], T]:
+    return _blocking_as(method, lambda loop, result: result)
+
+
+class Watch:
+    """Yields each event once, after `mirror` has taken it in. See AsyncWatch."""
+
+    def __init__(self, loop: _Loop, inner: AsyncWatch) -> None:
+        self._loop, self._inner, self.mirror = loop, inner, inner.mirror
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> WatchScheduleResponse:
+        try:
+            return self._loop.run(self._inner.__anext__())
+        except StopAsyncIteration:
+            raise StopIteration from None
+
+    def close(self) -> None:
+        """End the iteration. Any thread may call this."""
+        self._loop.soon(self._inner.close)
+
+    def __del__(self) -> None:
+        self.close()
+
+
+class Schedule(Changes[Update]):
+    """A handle on a stored schedule. Each change is one delta, and returns its update."""
+
+    def __init__(self, loop: _Loop, inner: AsyncSchedule) -> None:
+        self._loop, self._inner, self.id, self.created = loop, inner, inner.id, inner.created
+
+    apply = _blocking(AsyncSchedule.apply)
+    preview = _blocking(AsyncSchedule.preview)
+    commit = _blocking(AsyncSchedule.commit)
+    get = _blocking(AsyncSchedule.get)
+    delete = _blocking(AsyncSchedule.delete)
+
+    def _change(self, delta: Delta) -> Update:
+        return self.apply(delta)
+
+    def watch(self) -> Watch:
+        return Watch(self._loop, self._inner.watch())
+
+
+class Client:
+    """AsyncClient's arguments and methods, blocking. Threads may share one."""
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str] = DEFAULT_ADDRESS,
+        *,
+        token: str | None = None,
+        tls: Tls | None = None,
+        retry_for: float = 60.0,
+    ) -> None:
+        self._inner = AsyncClient(addresses, token=token, tls=tls, retry_for=retry_for)
+        self._loop = _Loop()
+
+    solve = _blocking(AsyncClient.solve)
+    reoptimize = _blocking(AsyncClient.reoptimize)
+    analyze = _blocking(AsyncClient.analyze)
+    list_schedules = _blocking(AsyncClient.list_schedules)
+    create_schedule = _blocking_as(AsyncClient.create_schedule, Schedule)
+
+    def schedule(self, schedule_id: str) -> Schedule:
+        """A handle on a schedule that exists. This makes no call."""
+        return Schedule(self._loop, self._inner.schedule(schedule_id))
+
+    def close(self) -> None:
+        if not self._loop.closed:
+            self._loop.run(self._inner.close())
+            self._loop.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

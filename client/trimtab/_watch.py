@@ -1,0 +1,122 @@
+"""A watch that resumes by itself, and the copy of the schedule that it keeps."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import grpc
+
+from ._connection import Connection, Retry
+from ._errors import NotFound, Unavailable
+from .v1.model_pb2 import Certificate, Job, Machine, Options
+from .v1.schedule_pb2 import Delta, Schedule, Update, WatchScheduleRequest, WatchScheduleResponse
+from .v1.schedule_pb2_grpc import ScheduleServiceStub
+
+
+@dataclass
+class Mirror:
+    """The schedule as of the last event."""
+
+    uid: str = ""
+    revision: int = 0
+    jobs: dict[str, Job] = field(default_factory=dict)
+    machines: dict[str, Machine] = field(default_factory=dict)
+    assignment: dict[str, str] = field(default_factory=dict)
+    options: Options = field(default_factory=Options)
+    certificate: Certificate = field(default_factory=Certificate)
+
+    def _reset(self, schedule: Schedule) -> None:
+        self.uid, self.revision = schedule.uid, schedule.revision
+        self.jobs = {job.id: job for job in schedule.instance.jobs}
+        self.machines = {machine.id: machine for machine in schedule.instance.machines}
+        self.assignment = dict(schedule.assignment)
+        self.options, self.certificate = schedule.options, schedule.certificate
+
+    def _advance(self, delta: Delta, update: Update) -> None:
+        self.revision, self.certificate = update.revision, update.certificate
+        if delta.HasField("set_options"):
+            self.options = delta.set_options
+        self.jobs.update((job.id, job) for job in delta.upsert_jobs)
+        self.machines.update((machine.id, machine) for machine in delta.upsert_machines)
+        for name in delta.remove_machines:
+            self.machines.pop(name, None)
+        for name in delta.remove_jobs:
+            self.jobs.pop(name, None)
+        moves = ((move.job_id, move.to_machine) for move in update.moves)
+        for job, machine in (
+            *((j, "") for j in delta.remove_jobs),
+            *delta.placements.items(),
+            *moves,
+        ):
+            if machine:
+                self.assignment[job] = machine
+            else:
+                self.assignment.pop(job, None)
+
+
+class AsyncWatch:
+    """Yields each event once, after `mirror` has taken it in.
+
+    The first is a snapshot, and so is any that follows a gap or a store that went back.
+    Raises NotFound when the schedule is deleted.
+    """
+
+    def __init__(self, connection: Connection, schedule_id: str) -> None:
+        self.mirror = Mirror()
+        self._connection, self._request = connection, WatchScheduleRequest(schedule_id=schedule_id)
+        self._call: Any = None
+        self._closed = False
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> WatchScheduleResponse:
+        retry = Retry(self._connection)
+        while not self._closed:
+            async with retry:
+                if (event := await self._read(retry)) is not None:
+                    return self._take(event)
+        raise StopAsyncIteration
+
+    async def _read(self, retry: Retry) -> WatchScheduleResponse | None:
+        try:
+            if self._call is None:
+                stub = ScheduleServiceStub(await self._connection.channel())
+                self._call = stub.WatchSchedule(self._request, metadata=self._connection.metadata)
+                if (await self._call.initial_metadata()).get("trimtab-watch"):
+                    retry.reset()
+            if (event := await self._call.read()) is grpc.aio.EOF:
+                raise Unavailable("the watch ended")
+        except BaseException:
+            self._hang_up()
+            if self._closed:
+                return None
+            raise
+        return event
+
+    def _take(self, event: WatchScheduleResponse) -> WatchScheduleResponse:
+        mirror, request = self.mirror, self._request
+        if event.HasField("revision"):
+            mirror._advance(event.revision.delta, event.revision.update)
+        elif mirror.uid in ("", event.snapshot.uid):
+            mirror._reset(event.snapshot)
+        else:
+            self.close()
+            raise NotFound(f"schedule {request.schedule_id!r} was deleted, and its id used again")
+        request.uid, request.after_revision, request.stamp = (
+            mirror.uid,
+            mirror.revision,
+            event.stamp,
+        )
+        return event
+
+    def _hang_up(self) -> None:
+        if self._call is not None:
+            self._call.cancel()
+        self._call = None
+
+    def close(self) -> None:
+        self._closed = True
+        self._hang_up()
+
+    def __del__(self) -> None:
+        self._hang_up()
