@@ -1,5 +1,6 @@
 """The asyncio client. The synchronous one runs this on a thread of its own."""
 
+import asyncio
 import uuid
 from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, Self, Unpack
@@ -113,6 +114,8 @@ class AsyncClient:
     async def close(self) -> None:
         self._stream.close()
         await self._connection.close()
+        # gRPC reports the calls just cancelled to this loop, and complains if it has ended.
+        await asyncio.sleep(0.01)
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,7 +1,9 @@
 """The synchronous client: the asyncio one, run on a thread of its own."""
 
 import asyncio
+import concurrent.futures
 import functools
+import os
 import threading
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
@@ -18,38 +20,31 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
+@functools.cache
+def _shared_loop(pid: int) -> asyncio.AbstractEventLoop:
+    """One for the life of each process: gRPC's poller trips over loops that have closed."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="trimtab", daemon=True).start()
+    return loop
+
+
 class _Loop:
+    """One client's use of the shared loop."""
+
     def __init__(self) -> None:
-        self._loop, self.closed = asyncio.new_event_loop(), False
-        self._thread = threading.Thread(target=self._loop.run_forever, name="trimtab", daemon=True)
-        self._thread.start()
+        self._loop = _shared_loop(os.getpid())
 
     def run(self, work: Coroutine[Any, Any, T]) -> T:
-        if self.closed:
-            work.close()
-            raise TrimtabError("the client is closed")
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             return future.result()
+        except concurrent.futures.CancelledError:
+            raise TrimtabError("the client is closed") from None
         finally:
             future.cancel()
 
     def soon(self, action: Callable[[], None]) -> None:
-        if not self.closed:
-            self._loop.call_soon_threadsafe(action)
-
-    def close(self) -> None:
-        async def end_tasks() -> None:
-            others = asyncio.all_tasks() - {asyncio.current_task()}
-            for task in others:
-                task.cancel()
-            await asyncio.gather(*others, return_exceptions=True)
-
-        self.run(end_tasks())
-        self.closed = True
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+        self._loop.call_soon_threadsafe(action)
 
 
 def _blocking_as(
@@ -135,9 +130,7 @@ class Client:
         return Schedule(self._loop, self._inner.schedule(schedule_id))
 
     def close(self) -> None:
-        if not self._loop.closed:
-            self._loop.run(self._inner.close())
-            self._loop.close()
+        self._loop.run(self._inner.close())
 
     def __enter__(self) -> Self:
         return self

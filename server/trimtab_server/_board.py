@@ -9,16 +9,17 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from trimtab.v1.model_pb2 import Job, Machine, Move
 from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_solvers._live.ledger import VACANT
 from trimtab_solvers._live.planner import Decision, Planner
-from trimtab_solvers._live.state import VACANT, LiveState, Machines
-from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array
+from trimtab_solvers._live.state import LiveState, Machines
+from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array, joined
 
 from ._errors import Invalid, OverLimit, quoted
 from ._settings import Settings
 from ._slots import CHUNK, Slots, order_of
 
 _MOST_WARNINGS = 20
-_NO_PAIRS = np.zeros(0, PAIR)
+_NO_PAIRS, _NO_SLOTS = np.zeros(0, PAIR), np.zeros(0, np.int64)
 _NAN = float("nan")
 
 
@@ -60,8 +61,7 @@ class _Batch:
         self.flush()
         records, pairs = self.chunks[0]
         if len(self.chunks) > 1:
-            records = np.concatenate([chunk[0] for chunk in self.chunks], dtype=JOB)
-            pairs = np.concatenate([chunk[1] for chunk in self.chunks], dtype=PAIR)
+            records, pairs = map(joined, zip(*self.chunks, strict=True))
         return np.array(self.slots, np.int64), records, pairs
 
 
@@ -106,7 +106,7 @@ class Board:
         batch = _Batch(0)
         changed = self._change_machines(machines, (), batch)
         self._upsert_jobs(jobs, assignment, batch)
-        return self._finish(changed, batch, ())
+        return self._finish(changed, batch)
 
     def apply(self, delta: Delta) -> Change:
         """If this raises, undo to a mark taken before."""
@@ -117,10 +117,11 @@ class Board:
         if delta.upsert_jobs:
             self._upsert_jobs(delta.upsert_jobs, placements, batch)
         # After the upserts, so that no slot is freed and taken in one batch.
-        removed = self._remove_jobs(delta.remove_jobs, batch) if delta.remove_jobs else ()
+        if delta.remove_jobs:
+            self._remove_jobs(delta.remove_jobs, batch)
         if placements:
             self._place_jobs(delta, batch)
-        return self._finish(changed, batch, removed)
+        return self._finish(changed, batch)
 
     def enforce(self, settings: Settings) -> None:
         settings.enforce("max_jobs", len(self.jobs.of), "jobs")
@@ -134,10 +135,12 @@ class Board:
         self, change: Change, decision: Decision, moves: RepeatedCompositeFieldContainer[Move]
     ) -> None:
         """Move the jobs, and list the moves by job id."""
-        slots, machine_names = decision.slots.tolist(), self.machines.names
-        origins = self.state.model.jobs["home"][decision.slots].tolist()
-        targets, displaced = decision.targets.tolist(), change.displaced
-        self.state.move(decision.slots, decision.targets, decision.certificate.makespan_lower_bound)
+        bound, displaced = decision.certificate.makespan_lower_bound, change.displaced
+        origins = self.state.move(decision.slots, decision.targets, bound).tolist()
+        if not (origins or displaced):
+            return
+        slots, targets = decision.slots.tolist(), decision.targets.tolist()
+        machine_names = self.machines.names
         for slot in displaced.keys() & self.waiting if displaced else ():
             slots.append(slot)
             origins.append(NOWHERE)
@@ -227,18 +230,15 @@ class Board:
         batch.row += len(row)
         return sized and not eligible
 
-    def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> list[int]:
-        removed = []
+    def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> None:
         for k in order_of(names):
             if names[k] in self.jobs.of:
-                removed.append(self.jobs.release(names[k]))
+                batch.slots.append(self.jobs.release(names[k]))
                 batch.records.append(VACANT)
                 if len(batch.records) > CHUNK:
                     batch.flush()
             else:
                 batch.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
-        batch.slots += removed
-        return removed
 
     def _place_jobs(self, delta: Delta, batch: _Batch) -> None:
         done, joining = set(batch.slots), {machine.id for machine in delta.upsert_machines}
@@ -261,30 +261,29 @@ class Board:
                 if len(batch.records) > CHUNK:
                     batch.flush()
 
-    def _finish(self, machines: Machines | None, batch: _Batch, removed: Sequence[int]) -> Change:
-        state = self.state
+    def _finish(self, machines: Machines | None, batch: _Batch) -> Change:
+        state, displaced, homeless = self.state, {}, _NO_SLOTS
         state.reserve(len(self.jobs.names), len(self.machines.names))
-        slots, meant = state.change(machines, *batch.arrays())
-        lost = state.model.jobs["home"][slots] < 0
-        displaced, homeless = {}, set()
-        for slot, home in zip(slots[lost].tolist(), meant[lost].tolist(), strict=True):
-            homeless.add(slot)
-            if home >= 0:
-                displaced[slot] = self.machines.names[home]
-        homeless.difference_update(removed)
+        if len(lost := state.change(machines, *batch.arrays())):
+            homeless = lost[:, 0].copy()
+            for k in range(0, len(lost), CHUNK):
+                for slot, home in lost[k : k + CHUNK].tolist():
+                    if home >= 0:
+                        displaced[slot] = self.machines.names[home]
         # Only a change to itself or to a machine can end a job's wait.
         waiting = self.waiting
         if waiting and (machines is not None or not waiting.isdisjoint(batch.slots)):
             waiting = waiting.difference(batch.slots)
             if machines is not None:
-                homeless, waiting = homeless | waiting, frozenset()
-        candidates = np.array(sorted(homeless), np.int64)
-        planner = Planner(state, candidates)
-        if not planner.runnable.all():
-            waiting = waiting.union(candidates[~planner.runnable].tolist())
+                homeless = np.union1d(homeless, np.array(list(waiting), np.int64))
+                waiting = frozenset()
+        planner = Planner(state, homeless)
+        if len(planner.stranded):
+            waiting = waiting.union(planner.stranded.tolist())
         self.waiting, forced_cost = waiting, 0.0
         if displaced:
-            forced_cost = float(state.model.jobs["cost"][list(displaced.keys() - waiting)].sum())
+            moving = [slot for slot in displaced if slot not in waiting]
+            forced_cost = float(state.model.jobs["cost"][moving].sum())
         return Change(planner, displaced, forced_cost, batch.warnings)
 
     def warnings(self, change: Change, jobs: Sequence[Job]) -> list[str]:

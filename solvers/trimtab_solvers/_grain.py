@@ -19,7 +19,8 @@ def common_step(values: Array) -> float:
             if whole.max() >= 2**53 or (abs(scaled - whole) > 1e-15 * scaled).any():
                 break
         else:
-            return float(np.gcd.reduce(whole.astype(np.int64))) / scale
+            step = np.gcd.reduce(whole[:64].astype(np.int64))
+            return float(step if step == 1 else np.gcd.reduce(whole.astype(np.int64))) / scale
     return 0.0
 
 
@@ -33,13 +34,15 @@ def round_up(value: float, step: float) -> float:
 class Grain:
     """Machine i's load is always a multiple of `steps[i]`; `steps` is None if nothing is known."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model | None = None) -> None:
         self.steps: Array | None = None
-        jobs, speed = model.jobs, model.machines["speed"]
-        if model.machines["base"].any():
+        if model is None:
             return
+        jobs, speed = model.jobs, model.machines["speed"]
         if np.isnan(model.pairs["time"]).all():
             steps = common_step(jobs["work"]) / speed
+        elif not (jobs["anywhere"].any() or np.isnan(model.pairs["time"]).any()):
+            steps = np.full(len(speed), common_step(model.pairs["time"]))
         elif option_total(model) <= 4 * len(model.pairs) + 10_000:
             steps = np.full(len(speed), common_step(list_pairs(model).time))
         else:

@@ -26,4 +26,6 @@ def helper(function: F) -> F:
 
     Without Numba's runtime it counts no references, which would cost more than its work.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compile(
+        function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )

@@ -1,5 +1,6 @@
 """The arrays that every kernel reads, and what they mean."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,9 +145,14 @@ def option_total(model: Model) -> int:
     return int(np.where(stuck_jobs(model), 1, counts).sum(dtype=np.int64))
 
 
+def joined(parts: Sequence[Array]) -> Array:
+    """Records end to end. As bytes, since NumPy copies them field by field and holds the GIL."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
 def with_jobs(model: Model, **fields: Any) -> Model:
     """A copy of the model with these fields of its jobs replaced."""
-    jobs = model.jobs.copy()
+    jobs = joined([model.jobs])
     for name, values in fields.items():
         jobs[name] = values
     return model._replace(jobs=jobs)

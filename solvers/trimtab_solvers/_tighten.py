@@ -39,10 +39,9 @@ def _from_scratch(run: Run) -> None:
 
 
 def weigh_machines(run: Run) -> None:
-    rounds = min(200, 400_000_000 // run.pair_count)
-    if rounds < 20:
+    if run.pair_count > 5 * _LISTABLE:
         return
-    weights = ascend(run.model, run.guide, run.upper, rounds, run.clock.alarm)
+    weights = ascend(list_pairs(run.model, run.limit_at(run.upper)), run.guide, run.clock.alarm)
     bound = weighted_volume(run.model, weights)
     if bound > weighted_volume(run.model, run.progress.weights) * (1 + 1e-6):
         run.progress.weights = weights
@@ -169,7 +168,7 @@ def tighten_briefly(run: Run, ratio: float) -> None:
     run.progress.note("tighten")
 
     def level_out() -> None:
-        if a_res.objection(run.model) is None and run.pair_count <= _LISTABLE:
+        if a_res.objection(run.model) is None:
             a_res.level(run, run.progress.shortest.assignment)
             run.progress.note("a_res")
 

@@ -25,7 +25,7 @@ T = TypeVar("T")
 # The event loop itself plans a delta of up to this many bytes that touches up to this many jobs.
 _LIGHT_BYTES, _LIGHT_JOBS = 16_384, 3000
 # A group of revisions shares one commit, within these limits.
-_GROUP_SIZE, _GROUP_SECONDS = 256, 0.01
+_GROUP_SIZE, _GROUP_SECONDS = 256, 0.02
 _LINGER = 0.001
 
 
@@ -131,14 +131,14 @@ class Keeper:
             checkpoint = live.checkpoint()
             if not (group := self._plan_group(live)):
                 await self._plan_alone()
-            elif await self._commit(live, checkpoint, group) and self.queue:
+            elif await self._commit(live, checkpoint, group) and len(self.queue) > 1:
                 await self._linger()
 
     async def _linger(self) -> None:
         """While deltas are sent ahead, let a group gather: a commit costs more than a plan."""
         seen = 0
-        for _ in range(5):
-            if not seen < len(self.queue) < 32:
+        for _ in range(10):
+            if not seen < len(self.queue) < _GROUP_SIZE // 2:
                 return
             seen = len(self.queue)
             await asyncio.sleep(_LINGER)
@@ -243,6 +243,8 @@ class Keeper:
             for planned in group:
                 shared.metrics.planned(planned.update.certificate, len(planned.update.moves))
                 self._answer(planned.update)
+            # The replies go out before the tidying up.
+            await asyncio.sleep(0)
             shared.on_commit(self.keys.schedule_id)
             await _perhaps_in_thread(heavy, live.board.commit)
             return True

@@ -55,6 +55,9 @@ class DeltaStream:
                     await self._wait_for_room(1)
                 finally:
                     self._reply(request, error)
+            if len(self._open) == 1:
+                # Asking for the next message can wait until this one is on its way to Redis.
+                await asyncio.sleep(0)
             if len(self._open) >= _WINDOW_DELTAS or self._bytes > _WINDOW_BYTES:
                 await self._wait_for_room(_WINDOW_DELTAS - 1)
 

@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any
 from urllib.parse import urlsplit
 
+import hiredis
 from redis import exceptions
 from redis.asyncio import ConnectionPool, Redis, RedisCluster, Sentinel
 from redis.asyncio.cluster import ClusterNode
@@ -66,6 +67,8 @@ class Link:
         self._address, self._settings = Address(url), settings
         self._client: Any = None
         self._sentinel: Sentinel | None = None
+        # Idle connections, kept out of the pool.
+        self._held: list[Any] = []
         self._gate, self._connecting = asyncio.Semaphore(_CONNECTIONS), asyncio.Lock()
 
     @property
@@ -125,6 +128,32 @@ class Link:
     async def send(self, *command: Any) -> Any:
         return await self.use(lambda client: client.execute_command(*command))
 
+    async def _send_script(self, *command: Any) -> Any:
+        return await self.use(lambda client: self._directly(client, command))
+
+    async def _directly(self, client: Any, command: tuple[Any, ...]) -> Any:
+        """Every delta comes this way, and the client's pool and packer cost more than its plan."""
+        if self.clustered:
+            return await client.execute_command(*command)
+        pool = client.connection_pool
+        connection = self._held.pop() if self._held else await pool.get_connection()
+        # One timeout for the whole exchange, since the connection's own starts a task to write.
+        connection.socket_timeout = None
+        try:
+            async with asyncio.timeout(self._settings.redis_timeout):
+                await connection.send_packed_command([hiredis.pack_command(command)], False)
+                reply = await connection.read_response()
+        except BaseException:
+            # The others may well be just as stale.
+            doubtful, self._held = [connection, *self._held], []
+            for each in doubtful:
+                each.socket_timeout = self._settings.redis_timeout
+                await each.disconnect(nowait=True)
+                await pool.release(each)
+            raise
+        self._held.append(connection)
+        return reply
+
     async def send_all(self, commands: Sequence[Command]) -> list[Any]:
         return await self.use(lambda client: _pipeline(client, commands).execute())
 
@@ -132,7 +161,7 @@ class Link:
         self, script: Script, keys: Sequence[bytes], args: Sequence[Any], durable: bool = False
     ) -> Any:
         """With `durable`, return only once the Redis replicas have all that the script saw."""
-        send = self._replicated if durable and self._settings.wait_replicas else self.send
+        send = self._replicated if durable and self._settings.wait_replicas else self._send_script
         try:
             return await send("EVALSHA", script.sha, len(keys), *keys, *args)
         except exceptions.NoScriptError:

@@ -33,9 +33,9 @@ class Keys:
     def __init__(self, schedule_id: str) -> None:
         self.schedule_id = schedule_id
         self._prefix = "trimtab:{" + quote(schedule_id, safe="") + "}:"
-        names = ("meta", "log", "requests", "turn", "sizes", *_HASHES)
+        names = ("meta", "log", "requests", *_HASHES)
         self.all = [(self._prefix + name).encode() for name in names]
-        self.meta, self.turn, self.hashes = self.all[0], self.all[3], self.all[5:]
+        self.meta, self.hashes = self.all[0], self.all[3:]
 
     def staging(self) -> list[bytes]:
         token = new_stamp()

@@ -29,6 +29,7 @@ from .records import (
 )
 
 _CREATE, _COMMIT, _READ, _DELETE = map(Script, ("create", "commit", "read", "delete"))
+_RELEASE = Script("release")
 _META = ("format", "uid", "revision", "stamp", "options", "certificate", "switches")
 
 # More changes than this to one hash would hold Redis for too long, so the hash is staged.
@@ -133,8 +134,7 @@ class Store:
 
     async def give_up_turn(self, keys: Keys) -> None:
         with contextlib.suppress(*REFUSALS):  # It expires anyway.
-            if await self.link.send("GET", keys.turn) == self._writer.encode():
-                await self.link.send("DEL", keys.turn)
+            await self.link.run(_RELEASE, [keys.meta], [self._writer])
 
     async def read(self, keys: Keys, after: int, stamp: str, request_id: str = "") -> Page:
         """The head, and some of the history after a revision; `stamp` may be empty."""

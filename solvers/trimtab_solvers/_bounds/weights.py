@@ -3,31 +3,35 @@
 import numpy as np
 
 from .._jit import kernel
-from .._model import Array, Model, Pairs, option, option_count
+from .._model import Array, Pairs
 
 
 @kernel
-def _ascend(model: Model, start: Array, limit: float, rounds: int, alarm: Array) -> Array:
-    count = len(model.machines)
+def _ascend(
+    pairs: Pairs, start: Array, first: float, last: float, rounds: int, alarm: Array
+) -> Array:
+    """The stride falls from `first` to `last`. Returns the best weights seen."""
+    count, job, machine, time = len(start), pairs.job, pairs.machine, pairs.time
     weights, best, best_bound = start.copy(), start.copy(), 0.0
     load, trend = np.zeros(count), np.zeros(count)
     for done in range(rounds):
         if alarm[0]:
             break
-        for j in range(len(model.jobs)):
-            choice, time, least = 0, 0.0, np.inf
-            for k in range(option_count(model, j)):
-                i, t = option(model, j, k)
-                if t <= limit and weights[i] * t < least:
-                    choice, time, least = i, t, weights[i] * t
-            load[choice] += time
+        choice, least = 0, np.inf
+        for p in range(len(job)):
+            if job[p] != job[choice]:
+                load[machine[choice]] += time[choice]
+                least = np.inf
+            if weights[machine[p]] * time[p] < least:
+                choice, least = p, weights[machine[p]] * time[p]
+        load[machine[choice]] += time[choice]
         work, room = 0.0, 0.0
         for i in range(count):
             work, room = work + weights[i] * load[i], room + weights[i]
         bound = work / room
         if not bound > 0:
             break
-        stride = 0.3 * 0.003 ** (done / rounds)
+        stride = first * (last / first) ** (done / rounds)
         for i in range(count):
             if bound > best_bound:
                 best[i] = weights[i]
@@ -38,9 +42,12 @@ def _ascend(model: Model, start: Array, limit: float, rounds: int, alarm: Array)
     return best
 
 
-def ascend(model: Model, weights: Array, limit: float, rounds: int, alarm: Array) -> Array:
-    """Raise the weight of each machine that jobs crowd onto; return the best weights seen."""
-    return _ascend(model, weights / weights.mean(), limit, rounds, alarm)
+def ascend(pairs: Pairs, weights: Array, alarm: Array) -> Array:
+    """Raise the weight of each machine that jobs crowd onto, and lower that of the others."""
+    rough = _ascend(pairs, weights / weights.mean(), 0.3, 0.04, 60, alarm)
+    # The fine steps cannot turn a job to a machine that is far worse for it.
+    near = reduced_costs(pairs, rough) <= 0.4 * rough[pairs.machine] * pairs.time
+    return _ascend(Pairs(*(column[near] for column in pairs)), rough, 0.05, 0.001, 140, alarm)
 
 
 def softened(weights: Array, speeds: Array) -> Array:

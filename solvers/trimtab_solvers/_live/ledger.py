@@ -30,6 +30,9 @@ ACCOUNT = np.dtype(
 # The rows of `Ledger.sums`. Each of the first three has its rounding error three rows down.
 LOAD, WEIGHTED, FIXED, HELD, ROWS = 0, 1, 2, 6, 7
 
+# What stands in a slot that holds no job: it can run nowhere, and has a negative cost.
+VACANT = (0.0, -1.0, 0, 0, NOWHERE, False, False)
+
 REASONS = (TOTAL_WORK, LONGEST_JOB, FIXED_LOAD)
 
 
@@ -150,24 +153,40 @@ def write_jobs(
     slots: Array,
     records: Array,
     old: Array,
-) -> float:
+    lost: Array,
+) -> tuple[float, int, int]:
     """Replace these jobs' records, saving the old. A job that cannot stay at home loses it.
 
-    Returns at most how far that lowers OPT.
+    Returns at most how far that lowers OPT, the change in listed pairs, and how many jobs have no
+    home. `lost` gets each one's slot and the home that it was meant to have.
     """
-    relief = 0.0
+    relief, listed, count = 0.0, 0, 0
     for k, j in enumerate(slots):
         old[k] = model.jobs[j]
         if old[k].home >= 0:
             relief += _relief(model, old[k], records[k], ledger.entries[j].time, slowest)
-            _unlink(ledger, j, np.int64(old[k].home))  # type: ignore[arg-type]
+            _unlink(ledger, j, np.int64(old[k].home))
         model.jobs[j] = records[k]
+        listed += records[k].listed - old[k].listed
         i = np.int64(records[k].home)
-        if i >= 0 and present[i] and time_on(model, j, i) < np.inf:  # type: ignore[arg-type]
-            _link(model, ledger, rates, j, i)  # type: ignore[arg-type]
-        else:
+        if i >= 0 and present[i] and time_on(model, j, i) < np.inf:
+            _link(model, ledger, rates, j, i)
+        elif records[k].cost >= 0:
             model.jobs[j].home = NOWHERE
-    return relief
+            lost[count, 0], lost[count, 1], count = j, i, count + 1
+    return relief, listed, count
+
+
+@kernel
+def move_jobs(model: Model, ledger: Ledger, rates: Rates, slots: Array, places: Array) -> None:
+    """Swap these jobs' machines with `places`, so that doing it twice changes nothing."""
+    for k, j in enumerate(slots):
+        origin, target = np.int64(model.jobs[j].home), places[k]
+        if origin >= 0:
+            _unlink(ledger, j, origin)
+        model.jobs[j].home, places[k] = target, origin
+        if target >= 0:
+            _link(model, ledger, rates, j, target)
 
 
 @kernel
@@ -209,11 +228,11 @@ def _volume(model: Model, ledger: Ledger, homeless: float) -> float:
 @kernel
 def survey(
     model: Model, ledger: Ledger, rates: Rates, homeless: Array, runnable: Array, known: float
-) -> tuple[float, int, float, int, float]:
+) -> tuple[float, int, float, int, int, float]:
     """In one pass over the machines: a lower bound, its reason (-1 if `known`), the makespan.
 
-    Also marks which homeless jobs can run, and if that is just one, gives a seat for it and the
-    load there.
+    Also marks and counts the homeless jobs that can run, and if that is just one, gives a seat
+    for it and the load there.
     """
     extra, longest, whole, count, last = 0.0, 0.0, True, 0, 0
     for k, j in enumerate(homeless):
@@ -242,10 +261,10 @@ def survey(
     if whole and bound < 1e9:
         bound = np.ceil(bound * (1 - 1e-11))
     if count != 1:
-        return bound, reason, makespan, -1, 0.0
+        return bound, reason, makespan, count, -1, 0.0
     load, held = ledger.sums[LOAD], ledger.sums[HELD]
     seat = best_seat(model, ledger.weights, last, load, held, max(bound, makespan))
-    return bound, reason, makespan, seat, load[seat] + time_on(model, last, seat)
+    return bound, reason, makespan, count, seat, load[seat] + time_on(model, last, seat)
 
 
 @kernel

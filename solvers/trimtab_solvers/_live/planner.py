@@ -1,12 +1,13 @@
 """Planning one delta: from the running totals if they suffice, else by a full solve."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _cheapen
 from .._certificate import certify
 from .._clock import Clock
+from .._grain import Grain
 from .._model import FIT, Array, Model
 from .._polish import polish, spend_budget
 from .._progress import Progress
@@ -14,12 +15,15 @@ from .._run import Run
 from .._search.place import fill_empty_machines, place
 from .._types import Algorithm, Certificate, Options, StopReason
 from .ledger import REASONS, survey
+from .relief import relieve
 from .state import LiveState, Snapshot
 
 _EARLIER = "an earlier proof"
 _NONE = np.zeros(0, np.int64)
 # A smaller schedule that is over budget gets a full solve, whose better bound may save moves.
 _LARGE = 2000
+# With more machines above the cap than this, a repair is no small matter.
+_FEW = 4
 
 
 class Decision(NamedTuple):
@@ -31,15 +35,18 @@ class Decision(NamedTuple):
 
 
 class Planner:
-    """`homeless` are the slots of the jobs that have no machine; `runnable` marks which can."""
+    """`homeless` are the slots of the jobs with no machine; `stranded` are those that have none
+    to go to."""
 
     def __init__(self, state: LiveState, homeless: Array) -> None:
-        self._state, self.runnable = state, np.empty(len(homeless), bool)
-        self._lower, reason, self._makespan, self._seat, self._seat_load = survey(
-            state.model, state.ledger, state.rates, homeless, self.runnable, state.known
+        runnable = np.empty(len(homeless), bool)
+        self._lower, reason, self._makespan, count, self._seat, self._seat_load = survey(
+            state.model, state.ledger, state.rates, homeless, runnable, state.known
         )
-        self._reason = REASONS[reason] if reason >= 0 else _EARLIER
-        self._homeless = homeless[self.runnable]
+        self._state, self._reason = state, REASONS[reason] if reason >= 0 else _EARLIER
+        self._homeless, self.stranded = homeless, _NONE
+        if count < len(homeless):
+            self._homeless, self.stranded = homeless[runnable], homeless[~runnable]
 
     def quickly(self, options: Options, forced_cost: float, most_jobs: int) -> Decision | None:
         """A certified plan that looks at no more than `most_jobs` jobs, if there is one."""
@@ -48,20 +55,50 @@ class Planner:
         cap = (1 + options.epsilon) * self._lower * FIT
         makespan = max(self._makespan, self._seat_load)
         if len(self._homeless) < 2 and makespan <= cap:
-            certificate = certify(
-                makespan=makespan,
-                lower=self._lower,
-                reason=self._reason,
-                forced_cost=forced_cost,
-                epsilon=options.epsilon,
-                steps=("place",),
-            )
             targets = np.array([self._seat]) if len(self._homeless) else _NONE
+            certificate = self._certify(options, forced_cost, makespan, steps=("place",))
             return Decision(self._homeless, targets, certificate)
-        overloaded = np.flatnonzero(self._state.loads > cap)
-        if self._state.held[overloaded].sum() + len(self._homeless) > most_jobs:
+        state = self._state
+        overloaded = np.flatnonzero(state.loads > cap)
+        if state.held[overloaded].sum() + len(self._homeless) > most_jobs:
             return None
-        return self._repair(overloaded, options, forced_cost)
+        if not len(self._homeless) and len(overloaded) <= _FEW:
+            slots, targets = np.empty((2, len(overloaded)), np.int64)
+            cost, makespan = relieve(state.model, state.ledger, overloaded, cap, slots, targets)
+            if cost < np.inf and (
+                options.migration_budget is None or cost <= options.migration_budget
+            ):
+                figures = {"cost": cost, "cost_lower": cost, "moves": len(slots)}
+                certificate = self._certify(
+                    options, forced_cost, makespan, steps=("place", "repair"), **figures
+                )
+                return Decision(slots, targets, certificate)
+        decision = self._repair(overloaded, options, forced_cost)
+        if decision is None and state.held.sum() <= most_jobs and len(overloaded) <= _FEW:
+            return self._search(options, forced_cost)
+        return decision
+
+    def _certify(
+        self, options: Options, forced_cost: float, makespan: float, **more: Any
+    ) -> Certificate:
+        return certify(
+            makespan=makespan,
+            lower=self._lower,
+            reason=self._reason,
+            forced_cost=forced_cost,
+            epsilon=options.epsilon,
+            **more,
+        )
+
+    def _search(self, options: Options, forced_cost: float) -> Decision | None:
+        """A shallow exact search over all the jobs, which saves a full solve its setting up."""
+        run, slots = self._around(np.flatnonzero(self._state.present), options)
+        run.progress.note("repair")
+        _cheapen.search_exactly(run, run.cap, 1500)
+        if not run.least or run.lower > self._lower:
+            return None
+        run.offer(polish(run, run.answer.assignment, run.cap))
+        return self._decide(run, slots, forced_cost, StopReason.FINISHED)
 
     def holding(self, options: Options, forced_cost: float) -> Decision:
         """Place the homeless jobs, and move no other."""
@@ -92,8 +129,9 @@ class Planner:
         machines = state.model.machines.copy()
         machines["base"], machines["held"] = state.loads, state.held
         machines["base"][overloaded] = machines["held"][overloaded] = 0
-        model = Model(state.model.jobs[slots], machines, state.model.pairs)
+        model = Model(state.model.jobs.take(slots), machines, state.model.pairs)
         run = Run(model, options, Clock(np.inf), Progress(state.ledger.weights, self._lower))
+        run.grain = Grain()
         run.progress.note("place")
         run.offer(place(model, run.guide, run.home, self._lower))
         return run, slots
@@ -101,15 +139,13 @@ class Planner:
     def _decide(self, run: Run, slots: Array, forced_cost: float, stop: StopReason) -> Decision:
         plan = run.answer
         assignment = fill_empty_machines(run.model, plan.assignment, plan.makespan)
-        certificate = certify(
-            makespan=run.measure(assignment).makespan,
-            lower=self._lower,
-            reason=self._reason,
-            forced_cost=forced_cost,
+        certificate = self._certify(
+            run.options,
+            forced_cost,
+            run.measure(assignment).makespan,
             cost=plan.cost,
             cost_lower=run.cost_lower,
             moves=plan.moves,
-            epsilon=run.options.epsilon,
             stop=stop,
             steps=run.progress.steps,
         )

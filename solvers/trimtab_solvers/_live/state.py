@@ -6,12 +6,10 @@ import numpy as np
 
 from .._bounds.makespan import best_rates
 from .._jit import kernel
-from .._model import JOB, MACHINE, NOWHERE, PAIR, Array, Model
+from .._model import JOB, MACHINE, PAIR, Array, Model, joined
 from . import ledger
-from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, Ledger, Rates
+from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, VACANT, Ledger, Rates
 
-# A record that can run nowhere stands in each slot that holds no job.
-VACANT = (0.0, 0.0, 0, 0, NOWHERE, False, False)
 _VACANT_RECORD = np.array([VACANT], JOB)
 
 
@@ -37,12 +35,17 @@ class _Step(NamedTuple):
     slots: Array
     records: Array
     pair_count: int
-    listed: int
+    known: float
+
+
+class _Moves(NamedTuple):
+    slots: Array
+    origins: Array
     known: float
 
 
 def _grown(array: Array, size: int) -> Array:
-    return np.concatenate((array, np.zeros(size - len(array), array.dtype)), dtype=array.dtype)
+    return joined((array, np.zeros(size - len(array), array.dtype)))
 
 
 @kernel
@@ -62,7 +65,7 @@ class LiveState:
         self.known = 0.0
         # How many pairs the jobs list, and how many the pool holds, replaced rows included.
         self.listed = self._pair_count = 0
-        self._journal: list[_Step] = []
+        self._journal: list[_Step | _Moves] = []
 
     @property
     def loads(self) -> Array:
@@ -82,7 +85,7 @@ class LiveState:
         if jobs > len(model.jobs):
             size = max(jobs, len(model.jobs) * 5 // 4 + 8)
             more = np.repeat(_VACANT_RECORD, size - len(model.jobs))
-            self.model = model = model._replace(jobs=np.concatenate((model.jobs, more), dtype=JOB))
+            self.model = model = model._replace(jobs=joined((model.jobs, more)))
             self.ledger = book = book._replace(entries=_grown(book.entries, size))
         if machines > (old := len(model.machines)):
             self.model = model._replace(machines=_grown(model.machines, machines))
@@ -111,13 +114,13 @@ class LiveState:
 
     def change(
         self, machines: Machines | None, slots: Array, records: Array, pairs: Array
-    ) -> tuple[Array, Array]:
+    ) -> Array:
         """Apply one delta. `pairs` holds the new rows, and will start at `next_row`.
 
-        Returns every slot written, and the home that it was meant to have; the jobs that now
-        have another were forced off it.
+        Returns a row for each job that this leaves with no machine: its slot, and the machine
+        that it was forced off, or NOWHERE.
         """
-        pair_count, listed, known = self._pair_count, self.listed, self.known
+        pair_count, known = self._pair_count, self.known
         if len(pairs):
             self._append(pairs)
         old_machines = None
@@ -126,28 +129,27 @@ class LiveState:
             touched[slots] = False
             others = np.flatnonzero(touched)
             slots = np.concatenate((slots, others))
-            records = np.concatenate((records, self.model.jobs[others]), dtype=JOB)
-        old, relief = self._write(slots, records)
-        if self._pair_count:
-            self.listed += int(records["listed"].sum()) - int(old["listed"].sum())
+            records = joined((records, self.model.jobs.take(others)))
+        old, lost, relief = self._write(slots, records)
         # Less a margin, as the difference of two large numbers may be all rounding error.
         eased = max(0.0, known - relief - 1e-13 * known) if relief else known
         self.known = eased if machines is None else 0.0
-        self._journal.append(_Step(old_machines, slots, old, pair_count, listed, known))
-        return slots, records["home"]
+        self._journal.append(_Step(old_machines, slots, old, pair_count, known))
+        return lost
 
     @property
     def next_row(self) -> int:
         """Where the pairs of the next change will start."""
         return self._pair_count
 
-    def move(self, slots: Array, targets: Array, lower_bound: float) -> None:
-        """Carry out a plan, and remember the bound that was proven with it."""
-        records = self.model.jobs[slots]
-        records["home"] = targets
-        old = self._write(slots, records)[0] if len(slots) else records
-        self._journal.append(_Step(None, slots, old, self._pair_count, self.listed, self.known))
+    def move(self, slots: Array, targets: Array, lower_bound: float) -> Array:
+        """Carry out a plan, and remember the bound proven with it. Returns where the jobs were."""
+        places = targets.astype(np.int64)
+        if len(slots):
+            ledger.move_jobs(self.model, self.ledger, self.rates, slots, places)
+        self._journal.append(_Moves(slots, places, self.known))
         self.known = lower_bound
+        return places
 
     def mark(self) -> int:
         return len(self._journal)
@@ -155,10 +157,14 @@ class LiveState:
     def undo(self, mark: int) -> None:
         while len(self._journal) > mark:
             step = self._journal.pop()
+            self.known = step.known
+            if isinstance(step, _Moves):
+                ledger.move_jobs(self.model, self.ledger, self.rates, step.slots, step.origins)
+                continue
             if step.machines is not None:
                 self._set_machines(step.machines)
             self._write(step.slots, step.records)
-            self._pair_count, self.listed, self.known = step.pair_count, step.listed, step.known
+            self._pair_count = step.pair_count
 
     def commit(self) -> None:
         self._journal.clear()
@@ -169,7 +175,7 @@ class LiveState:
             self.ledger.weights[machine_slots] = weights
             self._refresh_rates()
             slots = np.flatnonzero(self.model.jobs["home"] >= 0)
-            self._write(slots, self.model.jobs[slots])
+            self._write(slots, self.model.jobs.take(slots))
 
     @property
     def untidy(self) -> bool:
@@ -188,7 +194,7 @@ class LiveState:
         chosen = self.model.jobs["home"] >= 0
         chosen[homeless] = True
         job_slots, machine_slots = np.flatnonzero(chosen), np.flatnonzero(self.present)
-        jobs, pairs = self.model.jobs[job_slots], np.zeros(self.listed, PAIR)
+        jobs, pairs = self.model.jobs.take(job_slots), np.zeros(self.listed, PAIR)
         renumbered = np.where(self.present, np.cumsum(self.present) - 1, -1)
         size = ledger.copy_rows(self.model.pairs, jobs, renumbered, pairs)
         model = Model(jobs, self.model.machines[machine_slots], pairs[:size])
@@ -205,12 +211,21 @@ class LiveState:
             self.model = self.model._replace(pairs=_grown(self.model.pairs, end * 5 // 4))
         self.model.pairs[self._pair_count : end], self._pair_count = pairs, end
 
-    def _write(self, slots: Array, records: Array) -> tuple[Array, float]:
-        old = np.empty(len(slots), JOB)
-        relief = ledger.write_jobs(
-            self.model, self.ledger, self.present, self.rates, self._slowest, slots, records, old
+    def _write(self, slots: Array, records: Array) -> tuple[Array, Array, float]:
+        old, lost = np.empty(len(slots), JOB), np.empty((len(slots), 2), np.int64)
+        relief, listed, count = ledger.write_jobs(
+            self.model,
+            self.ledger,
+            self.present,
+            self.rates,
+            self._slowest,
+            slots,
+            records,
+            old,
+            lost,
         )
-        return old, relief
+        self.listed += listed
+        return old, lost[:count], relief
 
     def _refresh_rates(self) -> bool:
         before, speeds = self.rates, self.model.machines["speed"][self.present]

@@ -98,7 +98,7 @@ def place(model: Model, weights: Array, partial: Array, level: float) -> Array:
     waiting = np.flatnonzero(assignment < 0)
     if not len(waiting):
         return assignment
-    jobs = model.jobs[waiting]
+    jobs = model.jobs.take(waiting)
     least = job_floors(model._replace(jobs=jobs), weights)[0]
     speed = model.machines["speed"]
     heap = np.flatnonzero(model.machines["open"])

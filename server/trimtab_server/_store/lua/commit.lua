@@ -3,16 +3,13 @@
 --   revisions and bytes of history to keep, the certificate, '+' and the new options or '',
 --   the number of revisions, and for each its request id, stamp and message;
 --   then for each hash its staged size or -1, the pairs to set and the fields to delete, counted.
-local revision, parent, writer, claim = tonumber(ARGV[1]), ARGV[2], ARGV[3], ARGV[4]
+local revision, parent, writer, claim = tonumber(ARGV[1]), ARGV[2], ARGV[3], tonumber(ARGV[4])
 local count = tonumber(ARGV[9])
-local head = redis.call('HMGET', meta, 'format', 'stamp', 'log_first', 'log_bytes')
+local head = redis.call('HMGET', meta, 'format', 'stamp', 'log_first', 'log_bytes', 'turn')
 if head[1] ~= FORMAT then return {'behind'} end
 
-if head[2] ~= parent then
-  -- This very call may have run before, and its reply been lost.
-  local first = entry_at(revision + 1)
-  if first and first[4] == ARGV[11] then return {'stored'} end
-end
+-- This very call may have run before, and its reply been lost.
+if head[2] ~= parent and entry_at(revision + 1) == ARGV[11] then return {'stored'} end
 
 local repeats = {'repeated'}
 for k = 0, count - 1 do
@@ -21,14 +18,19 @@ for k = 0, count - 1 do
 end
 if #repeats > 1 then return repeats end
 
-local holder = redis.call('GET', turn)
-if head[2] ~= parent then
-  if claim ~= '0' and (not holder or holder == writer) then
-    redis.call('SET', turn, writer, 'PX', claim)
+if head[5] or head[2] ~= parent then
+  local time = redis.call('TIME')
+  local now = time[1] * 1000 + math.floor(time[2] / 1000)
+  local free = not head[5] or head[5] == writer
+    or tonumber(redis.call('HGET', meta, 'turn_until')) <= now
+  if head[2] ~= parent then
+    if free and claim > 0 then
+      redis.call('HSET', meta, 'turn', writer, 'turn_until', string.format('%d', now + claim))
+    end
+    return {'behind'}
   end
-  return {'behind'}
+  if not free then return {'yield'} end
 end
-if holder and holder ~= writer then return {'yield'} end
 
 local at = 10 + 3 * count
 for h = 0, 2 do
@@ -37,13 +39,13 @@ for h = 0, 2 do
   at = at + 1 + tonumber(ARGV[at])
 end
 
--- Nothing is written above this line. A full Redis refuses the first write, or none.
+-- Every check is made by now, since a script that fails keeps its earlier writes.
+-- A full Redis refuses the first write, or none.
 local first, bytes = tonumber(head[3]), tonumber(head[4])
 for k = 0, count - 1 do
   local request, stamp, message = ARGV[10 + 3 * k], ARGV[11 + 3 * k], ARGV[12 + 3 * k]
   revision = revision + 1
-  redis.call('XADD', log, entry_id(revision), 'parent', parent, 'stamp', stamp, 'revision', message)
-  redis.call('RPUSH', sizes, #message)
+  redis.call('XADD', log, entry_id(revision), 'stamp', stamp, 'revision', message)
   if request ~= '' then redis.call('ZADD', requests, revision, request) end
   parent, bytes = stamp, bytes + #message
 end
@@ -72,15 +74,20 @@ end
 -- Trim now and then. A request id outlives a message dropped for its size, and still stops a repeat.
 local keep, most = tonumber(ARGV[5]), tonumber(ARGV[6])
 if bytes > most or revision % 32 < count then
+  local dropped
   while first <= revision - count and (bytes > most or first <= revision - keep) do
-    first, bytes = first + 1, bytes - tonumber(redis.call('LPOP', sizes) or 0)
+    local stamp, message = entry_at(first)
+    first, bytes, dropped = first + 1, bytes - #(message or ''), stamp or ''
   end
-  redis.call('XTRIM', log, 'MINID', entry_id(first))
-  redis.call('ZREMRANGEBYSCORE', requests, 0, revision - keep)
+  if dropped then
+    redis.call('XTRIM', log, 'MINID', entry_id(first))
+    redis.call('ZREMRANGEBYSCORE', requests, 0, revision - keep)
+    redis.call('HSET', meta, 'log_first', first, 'log_parent', dropped)
+  end
 end
 
 redis.call('HSET', meta, 'revision', revision, 'stamp', parent, 'certificate', ARGV[7],
-  'log_first', first, 'log_bytes', bytes)
+  'log_bytes', bytes)
 if ARGV[8] ~= '' then redis.call('HSET', meta, 'options', string.sub(ARGV[8], 2)) end
-if holder then redis.call('DEL', turn) end
+if head[5] then redis.call('HDEL', meta, 'turn', 'turn_until') end
 return {'stored'}

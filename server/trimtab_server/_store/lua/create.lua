@@ -8,7 +8,8 @@ end
 
 -- A full Redis refuses a script only at its first write, and only if that write takes memory.
 redis.call('HSET', meta, 'format', FORMAT, 'uid', ARGV[1], 'revision', 1, 'stamp', ARGV[2],
-  'options', ARGV[3], 'certificate', ARGV[4], 'log_first', 2, 'log_bytes', 0, 'switches', 0)
-redis.call('UNLINK', log, requests, turn, sizes)
+  'options', ARGV[3], 'certificate', ARGV[4], 'log_first', 2, 'log_parent', ARGV[2],
+  'log_bytes', 0, 'switches', 0)
+redis.call('UNLINK', log, requests)
 for h = 0, 2 do switch_in(h, tonumber(ARGV[5 + h])) end
 return 'stored'

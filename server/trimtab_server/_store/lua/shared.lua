@@ -1,16 +1,16 @@
 -- Stands before each script. All of a schedule's keys share one hash tag.
 local FORMAT = '1'
-local meta, log, requests, turn, sizes = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
-local JOBS, STAGED = 6, 9 -- then machines, then the assignment
+local meta, log, requests = KEYS[1], KEYS[2], KEYS[3]
+local JOBS, STAGED = 4, 7 -- then machines, then the assignment
 
 local function entry_id(revision)
   return string.format('%d-0', revision)
 end
 
--- The fields of a revision's log entry: 'parent', stamp, 'stamp', stamp, 'revision', message.
+-- A revision's stamp and message, if the log still has them.
 local function entry_at(revision)
   local found = redis.call('XRANGE', log, entry_id(revision), entry_id(revision))[1]
-  return found and found[2]
+  if found then return found[2][2], found[2][4] end
 end
 
 -- A staged hash that expired, or that a failover cut short, must not be switched in.

@@ -1,0 +1,215 @@
+"""Real servers and real Redis on loopback, for the tests and the benchmarks."""
+
+import contextlib
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+import redis
+
+from trimtab_server._store.embedded import valkey_binary
+
+
+def wait_until(condition: Callable[[], Any], seconds: float = 60) -> Any:
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"{condition} stayed false for {seconds} s")
+        time.sleep(0.01)
+    return result
+
+
+_handed_out: set[int] = set()
+
+
+def free_port() -> int:
+    """Below the range that the kernel gives to clients, so that it is still free at a restart."""
+    lane = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8
+    for port in range(20_000 + 1500 * lane, 21_500 + 1500 * lane):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            if port not in _handed_out:
+                probe.bind(("127.0.0.1", port))
+                _handed_out.add(port)
+                return port
+    raise OSError("no port is free")
+
+
+class Process:
+    """A program that can be stopped, killed and started again, with its output in `log`."""
+
+    def __init__(self, folder: Path, command: list[str], env: dict[str, str] | None = None) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.command, self.log = folder, command, folder / "log"
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("TRIMTAB_")}
+        self._env = inherited | (env or {})
+
+    def is_ready(self) -> bool:
+        return "serving on" in self.log.read_text()
+
+    def start(self) -> Self:
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                self.command, cwd=self.folder, stdout=log, stderr=log, env=self._env
+            )
+        wait_until(lambda: self.process.poll() is not None or self.is_ready(), 240)
+        if self.process.poll() is not None:
+            raise RuntimeError(self.log.read_text())
+        return self
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self) -> int:
+        self.process.terminate()
+        try:
+            return self.process.wait(30)
+        finally:
+            self.kill()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+
+class Server(Process):
+    def __init__(
+        self,
+        folder: Path,
+        *flags: object,
+        env: dict[str, str] | None = None,
+        program: tuple[str, ...] = ("-m", "trimtab_server"),
+    ) -> None:
+        self.address = f"127.0.0.1:{free_port()}"
+        command = [sys.executable, *program, "--listen", self.address, *map(str, flags)]
+        super().__init__(folder, command, env)
+
+    def children(self, word: str = "") -> list[psutil.Process]:
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with contextlib.suppress(psutil.Error):
+                if (line := " ".join(child.cmdline())) and word in line:
+                    found.append(child)
+        return found
+
+    def workers(self) -> list[psutil.Process]:
+        return self.children("trimtab_server._workers")
+
+    def memory(self) -> int:
+        return psutil.Process(self.process.pid).memory_info().rss
+
+
+def peak_memory(pid: int) -> int:
+    """On Linux, the most bytes that a process has had resident."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) * 1024 if found else 0
+
+
+def redis_binaries() -> dict[str, str]:
+    found = {"valkey": valkey_binary(), "redis": shutil.which("redis-server")}
+    return {name: path for name, path in found.items() if path}
+
+
+class Redis(Process):
+    """`settings` are lines of its configuration file."""
+
+    def __init__(
+        self, folder: Path, *settings: str, binary: str = "", sentinel: bool = False
+    ) -> None:
+        config, self.port = folder / "redis.conf", free_port()
+        super().__init__(
+            folder, [binary or valkey_binary(), str(config), *["--sentinel"] * sentinel]
+        )
+        durable = () if sentinel else ("appendonly yes", "appendfsync always", 'save ""')
+        lines = ("bind 127.0.0.1", f"port {self.port}", *durable, *settings)
+        config.write_text("\n".join(lines) + "\n")
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.client: Any = redis.Redis.from_url(self.url, socket_timeout=10, protocol=2)
+
+    def is_ready(self) -> bool:
+        return bool(re.search("Ready to accept|ready to accept|[+]monitor", self.log.read_text()))
+
+    def stop(self) -> int:
+        self.client.close()
+        self.kill()
+        return 0
+
+
+@contextlib.contextmanager
+def cluster(folder: Path, *settings: str, binary: str = "") -> Iterator[list[Redis]]:
+    """Three primaries that share the slots."""
+    with contextlib.ExitStack() as stack:
+        nodes, buses = [], [free_port() for _ in range(3)]
+        for k, bus in enumerate(buses):
+            own = ("cluster-enabled yes", f"cluster-port {bus}", *settings)
+            nodes.append(
+                node := stack.enter_context(Redis(folder / f"node{k}", *own, binary=binary))
+            )
+            slots = range(k * 16384 // 3, (k + 1) * 16384 // 3)
+            node.client.execute_command("CLUSTER ADDSLOTS", *slots)
+            node.client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port, buses[0])
+        for node in nodes:
+            wait_until(lambda n=node: n.client.cluster("info")["cluster_state"] == "ok")  # type: ignore[misc]
+        yield nodes
+
+
+class Sentinels(contextlib.ExitStack):
+    """A primary, its replica, and a Sentinel that watches them."""
+
+    def __init__(self, folder: Path, binary: str = "") -> None:
+        super().__init__()
+        quick = ("repl-diskless-sync-delay 0", "repl-ping-replica-period 1")
+        first = Redis(folder / "first", *quick, binary=binary)
+        follow = f"replicaof 127.0.0.1 {first.port}"
+        self.nodes = [first, Redis(folder / "second", *quick, follow, binary=binary)]
+        self.sentinel = Redis(
+            folder / "sentinel",
+            f"sentinel monitor main 127.0.0.1 {first.port} 1",
+            "sentinel down-after-milliseconds main 1000",
+            "sentinel failover-timeout main 2000",
+            binary=binary,
+            sentinel=True,
+        )
+        self.url = f"redis+sentinel://127.0.0.1:{self.sentinel.port}/main"
+
+    def __enter__(self) -> Self:
+        for node in self.nodes:
+            self.enter_context(node)
+        wait_until(self.in_step)
+        self.enter_context(self.sentinel)
+        return self
+
+    def in_step(self) -> bool:
+        return any(
+            n.client.info("replication").get("master_link_status") == "up" for n in self.nodes
+        )
+
+    def primary(self) -> Redis:
+        port = self.sentinel.client.sentinel_master("main")["port"]
+        return next(node for node in self.nodes if node.port == port)
+
+    def fail_over(self) -> None:
+        """Kill the primary, and once its replica has taken over bring it back as the replica."""
+
+        def promotable() -> bool:
+            replicas = self.sentinel.client.sentinel_slaves("main")
+            return any(r["flags"] == "slave" and r["master-link-status"] == "ok" for r in replicas)
+
+        wait_until(promotable)
+        old = self.primary()
+        old.kill()
+        wait_until(lambda: self.primary() is not old)
+        with (old.folder / "redis.conf").open("a") as config:
+            config.write(f"replicaof 127.0.0.1 {self.primary().port}\n")
+        old.start()
+        wait_until(self.in_step)
