@@ -86,14 +86,13 @@ def _search(run: Run, effort: int, seed: int) -> None:
 
 def _prove(run: Run, effort: int) -> None:
     n, m = len(run.model.jobs), len(run.model.machines)
-    if _tighten.few_to_a_machine(run) and effort < 3:
-        _cheapen.pack_exactly(run, run.cap, 300_000_000 << 2 * effort)
+    if effort < 3 and _cheapen.pack_exactly(run, run.cap, 300_000_000 << 2 * effort):
         if not run.certified and run.limit_at(run.upper) < run.cap:
             _cheapen.pack_exactly(run, run.limit_at(run.upper), 150_000_000 << 2 * effort)
         return
     if effort in (0, 3) and n <= 20_000:
         least_cost(run, run.limit_at(run.upper))
-    if not run.certified and effort == 0 and run.all_plain and n > 20 * m:
+    if not run.certified and effort in (0, 3) and run.all_plain and n > 20 * m:
         _cheapen.programme(run, run.cap, 200, largest=2 * m + 4)
     if not run.certified and not _cheapen.programme(run, run.cap, 500 << 2 * effort):
         _search(run, effort, 1001 + effort)

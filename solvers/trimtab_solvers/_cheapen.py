@@ -4,16 +4,16 @@ import numpy as np
 
 from ._bounds.eviction import residents
 from ._grain import round_up
-from ._model import FIT, Array, list_pairs, pair_prices, with_jobs
+from ._model import FIT, NOWHERE, Array, list_pairs, pair_prices, plain_jobs, with_jobs
 from ._programmes.classes import Classes
 from ._programmes.objective import Objective, optimise
 from ._programmes.pairwise import Pairwise
 from ._run import Run
 from ._search import anneal
 from ._search.branch import Tree
-from ._search.knapsacks import Knapsacks
+from ._search.knapsacks import Filling, Knapsacks
 from ._search.repair import repair
-from ._tighten import EXHAUSTIVE_SEARCH, TUNE, few_to_a_machine
+from ._tighten import EXHAUSTIVE_SEARCH, few_to_a_machine
 
 _PROGRAMMABLE = 30_000
 
@@ -77,77 +77,107 @@ def search_exactly(run: Run, limit: float, nodes: int, enough: float = np.inf) -
         run.raise_cost_bound(limit, outcome.bound)
 
 
-def pack_exactly(run: Run, limit: float, work: int) -> None:
-    """Raise the bound on the cost within `limit` by the configuration bound, until it is met."""
-    if not few_to_a_machine(run) or settled(run, limit):
-        return
-    pairs, base = list_pairs(run.model, limit), run.model.machines["base"]
-    prices = pair_prices(run.model, pairs)
-    search = Knapsacks(len(run.home), pairs, prices, limit - base, run.grain.steps)
-    typical = float(run.model.jobs["cost"][run.movable].mean())
-    gap, reach = run.cost_step * 0.999, 0.5 * typical
-    while work > 0 and not settled(run, limit) and not run.clock.expired:
-        bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
-        if known is None or (limit < run.cap and run.certified):
-            return
-        # A low ceiling rules out the most pairs, so it rises only as fast as the bound.
-        most = min(round_up(bound + reach, run.cost_step), known.cost) - gap
-        most = min(most, known.cost * (1 - 2e-10))
-        verdict = search.search(most, typical, gap, bound * FIT, work, run.clock.alarm)
-        work -= verdict.work + 200_000
-        if verdict.assignment is not None:
-            cost = run.offer(verdict.assignment).cost
-            most = min(most, cost * (1 - 2e-10), cost - gap)
-        run.raise_cost_bound(
-            limit, max(verdict.root_bound * (1 - 1e-10), most if verdict.complete else 0)
-        )
-        if not verdict.complete or run.progress.cost_bound(limit) <= bound:
-            break
-        reach = TUNE.get("grow", 0.5) * typical if verdict.root_bound <= most else reach * 2
-    run.progress.note("exact")
-
-
-def programme(run: Run, limit: float, nodes: int, largest: int | None = None) -> bool:
-    """Give the cost within `limit` to HiGHS, unless the programme would be too large.
-
-    On identical and uniform machines, only the `largest` jobs need have their places decided.
-    """
-    objective, speed = Objective(run, limit), run.model.machines["speed"]
-    formulation: Classes | Pairwise
-    if run.all_plain:
-        # A job this small fits on the least loaded machine, wherever the others are.
-        small = max(0.0, limit - run.lower) * speed.min()
-        works = np.unique(run.model.jobs["work"])
-        if largest and len(works) > largest:
-            small = max(small, works[-largest - 1])
-        if np.count_nonzero(works > small) * len(speed) + len(run.home) > _PROGRAMMABLE:
-            return False
-        formulation = classes = Classes(objective, small, 1.0, whole=True)
-
-        def accept(values: Array) -> None:
-            start = _around(run, classes.large_places(values)[0], limit)
-            if run.offer(start).makespan > limit:
-                walk(run, limit, start, 50_000, 0)
-
-    elif run.pair_count <= _PROGRAMMABLE:
-        formulation = pairwise = Pairwise(objective, 0.0)
-
-        def accept(values: Array) -> None:
-            run.offer(pairwise.decode(values))
-
-    else:
-        return False
-    run.progress.note("programme")
-    optimise(
-        formulation,
-        accept,
-        lambda: run.certified and settled(run, run.cap) or (limit < run.cap and run.certified),
-        nodes,
-    )
-    return True
+def _small_work(run: Run, limit: float) -> float:
+    """On identical or uniform machines, a job this small fits on the least loaded one."""
+    return float(max(0.0, limit - run.lower) * run.model.machines["speed"].min())
 
 
 def _around(run: Run, fixed: Array, limit: float) -> Array:
     """Repair with the jobs that `fixed` places held there."""
     model = with_jobs(run.model, home=np.where(fixed >= 0, fixed, run.home), pinned=fixed >= 0)
     return repair(model, residents(model), run.guide, limit, run.cost_step)
+
+
+def _accept(run: Run, assignment: Array, limit: float) -> None:
+    if run.offer(assignment).makespan > limit:
+        walk(run, limit, assignment, 50_000, 0)
+
+
+def _big_and_small(run: Run) -> tuple[Array, Filling | None] | None:
+    """The jobs whose places to decide, if they are few, and the others priced by count."""
+    jobs, m = run.model.jobs, len(run.model.machines)
+    if few_to_a_machine(run):
+        return np.arange(len(jobs)), None
+    small = (jobs["work"] <= _small_work(run, run.cap)) & plain_jobs(run.model)
+    big, prices = np.flatnonzero(~small), jobs["cost"][small & run.movable]
+    if not (
+        0 < len(big) <= min(25 * m, 20_000 // m)
+        and len(prices)
+        and 0 < prices.min() == prices.max()
+    ):
+        return None
+    at, parts = run.residents, []
+    for i in range(m):
+        own = slice(at.first[i], at.first[i + 1])
+        parts.append(np.append(np.cumsum(np.sort(at.time[own][small[at.job[own]]]))[::-1], 0.0))
+    first = np.cumsum([0, *map(len, parts)])
+    return big, Filling(first, np.concatenate(parts) * (1 - 1e-12), float(prices[0]))
+
+
+def pack_exactly(run: Run, limit: float, work: int) -> bool:
+    """Raise the bound on the cost within `limit` by the configuration bound, until it is met.
+
+    Returns false if there are too many large jobs for that.
+    """
+    if settled(run, limit) or run.progress.cheapest_within(limit) is None:
+        return True
+    if (split := _big_and_small(run)) is None:
+        return False
+    big, filling = split
+    model = run.model._replace(jobs=run.model.jobs.take(big))
+    pairs, limits = list_pairs(model, limit), limit - model.machines["base"]
+    search = Knapsacks(len(big), pairs, pair_prices(model, pairs), limits, run.grain.steps, filling)
+    typical = float(run.model.jobs["cost"][run.movable].mean())
+    gap, reach = run.cost_step * 0.999, 0.5 * typical
+    while work > 0 and not settled(run, limit) and not run.clock.expired:
+        bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
+        if known is None or (limit < run.cap and run.certified):
+            break
+        # A low ceiling rules out the most pairs, so it rises only as fast as the bound.
+        most = min(round_up(bound + reach, run.cost_step), known.cost) - gap
+        most = min(most, known.cost * (1 - 2e-10))
+        verdict = search.search(most, typical, gap, bound * FIT, work, run.clock.alarm)
+        work -= verdict.work + 200_000
+        if verdict.assignment is not None:
+            places = np.full(len(run.home), NOWHERE, np.int32)
+            places[big] = verdict.assignment
+            _accept(run, _around(run, places, limit) if filling else places, limit)
+            most = min(verdict.cost * (1 - 2e-10), verdict.cost - gap)
+        run.raise_cost_bound(
+            limit, max(verdict.root_bound * (1 - 1e-10), most if verdict.complete else 0)
+        )
+        if not verdict.complete or run.progress.cost_bound(limit) <= bound:
+            break
+        reach = 0.5 * typical if verdict.root_bound <= most else reach * 2
+    run.progress.note("exact")
+    return True
+
+
+class _BigJobsFirst(Classes):
+    """Decides the big jobs' places exactly, prices the small by count, and repairs around them."""
+
+    def decode(self, values: Array) -> Array:
+        return _around(self.objective.run, self.large_places(values)[0], self.objective.longest)
+
+
+def programme(run: Run, limit: float, nodes: int, largest: int | None = None) -> bool:
+    """Give the cost within `limit` to HiGHS. Returns false if the programme would be too large.
+
+    On identical and uniform machines, only the `largest` jobs need have their places decided.
+    """
+    objective, speed = Objective(run, limit), run.model.machines["speed"]
+    formulation: Classes | Pairwise
+    if run.all_plain:
+        small, works = _small_work(run, limit), np.unique(run.model.jobs["work"])
+        if largest and len(works) > largest:
+            small = max(small, works[-largest - 1])
+        if np.count_nonzero(works > small) * len(speed) + len(run.home) > _PROGRAMMABLE:
+            return False
+        formulation = _BigJobsFirst(objective, small, 1.0, whole=True)
+    elif run.pair_count <= _PROGRAMMABLE:
+        formulation = Pairwise(objective, 0.0)
+    else:
+        return False
+    run.progress.note("programme")
+    optimise(formulation, lambda found: _accept(run, found, limit), lambda: run.certified, nodes)
+    return True

@@ -22,16 +22,14 @@ def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -
         model,
         run.guide,
         start,
+        anneal.Cooling(0.01, 0.001, reach=0.3, work_energy=0.0 if run.all_plain else 0.3),
         record=makespan,
         step=run.step_below(makespan),
         goal=goal,
         steps=steps,
         seed=0,
         alarm=run.clock.alarm,
-        heat=(0.01, 0.001),
-        reach=0.3,
         budget=budget * FIT,
-        work_energy=0.0 if run.all_plain else 0.3,
     )
     best = start if found is None else found
     if max(len(start), len(model.machines)) <= _SMALL:

@@ -19,6 +19,7 @@ from ._search import anneal
 from ._search.branch import Tree
 from ._search.knapsacks import Knapsacks
 from ._search.place import place
+from ._search.resplit import resplit
 
 EXHAUSTIVE_SEARCH = "an exhaustive search"
 PACKING = "the ways in which jobs fit together on a machine"
@@ -60,36 +61,36 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
     """One annealing walk from the best makespan in hand. The seed also varies its settings."""
     if run.upper <= goal or run.clock.expired:
         return
-    n, m = len(run.model.jobs), len(run.model.machines)
     if run.all_plain:
         hot = (0.01, 0.002, 0.03, 0.0005)[seed % 4]
-        heat, reach, work_energy = (hot, hot / 30), (1.0, 0.0, 0.3)[seed % 3], 0.0
+        cooling = anneal.Cooling(hot, hot / 30, reach=(1.0, 0.0, 0.3)[seed % 3])
+        _even_out(run, goal, steps // 4, seed)
     else:
-        hot = TUNE.get("hot") or (0.3, 0.5, 0.2)[seed % 3]
-        heat, reach, work_energy = (
-            (hot, hot / TUNE.get("cool", 50)),
-            TUNE.get("reach", 0.25),
-            TUNE.get("work", 8.0),
-        )
+        hot = (0.3, 0.5, 0.05, 0.3, 0.15)[seed % 5]
+        cooling = anneal.Cooling(hot, hot / 50, reach=0.25, work_energy=8.0)
+    if run.upper <= goal:
+        return
     found = anneal.shorten(
-        _candidates(run, TUNE.get("each", 1.6) + 15 * m / n),
+        _candidates(run, 1.6 + 15 * len(run.model.machines) / len(run.home)),
         run.guide,
         run.progress.shortest.assignment,
+        cooling,
         record=run.upper,
         step=run.step_below(run.upper),
         goal=goal,
         steps=steps,
         seed=seed,
         alarm=run.clock.alarm,
-        heat=heat,
-        reach=reach,
-        work_energy=work_energy,
     )
     if found is not None:
         run.offer(found)
 
 
-TUNE = anneal.TUNE
+def _even_out(run: Run, goal: float, steps: int, seed: int) -> None:
+    aim = max(goal, run.grain.below(run.upper)) if seed % 2 else goal
+    run.offer(
+        resplit(run.model, run.progress.shortest.assignment, aim, steps, seed, run.clock.alarm)
+    )
 
 
 def search_exactly(run: Run, ratio: float, nodes: int) -> None:
@@ -142,7 +143,7 @@ def pack_exactly(run: Run, ratio: float, work: int) -> None:
         # The weighted time is a cost that steers the search, and that the capacity bounds.
         costs, most = weights[pairs.machine] * pairs.time, float(weights @ (limit - base))
         search = Knapsacks(len(run.home), pairs, costs, limit - base, run.grain.steps)
-        step = TUNE.get("mstep", 0.005) * most
+        step = 0.01 * most
         verdict = search.search(
             most * (1 + 1e-10), step, 0.0, np.inf, work * 2 // 3, run.clock.alarm
         )
@@ -224,10 +225,7 @@ def prove(run: Run, ratio: float, effort: int) -> None:
         shorten(run, run.limit_at(ratio * run.lower), walk_length(run, effort), 1001 + effort)
         return
     run.progress.note("programme")
-    decode = formulation.decode
-    optimise(
-        formulation, lambda x: run.offer(decode(x)), lambda: within(run, ratio), 200 << 2 * effort
-    )
+    optimise(formulation, run.offer, lambda: within(run, ratio), 200 << 2 * effort)
 
 
 def walk_length(run: Run, effort: int) -> int:

@@ -38,7 +38,9 @@ def warm_quick_steps() -> None:
     _tighten.weigh_machines(run)
     analyze(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=0))
     plain = Problem.identical([1, 1, 1, 1], 2)._at([0, 0, 0, 0])[0]
-    a_res.level(start_run(plain, Options(), Clock(np.inf), Names()), np.zeros(4, np.int32))
+    run = start_run(plain, Options(), Clock(np.inf), Names())
+    _tighten.shorten(run, 0.0, 100, 0)
+    a_res.level(run, np.zeros(4, np.int32))
     warm_searches()
     solve(Problem.unrelated(_TIMES), _HOMES)
 

@@ -8,20 +8,13 @@ and the small jobs it keeps. Undoing the rounding and seating the other small jo
 each. The programme has O(m log(b / delta) / delta) integer variables for a speed ratio of b.
 
 Thesis section 4.3. A solution is a path through its layered graph, a layer for each machine;
-HiGHS finds the lightest without building the graph. The thesis picks its path before it prices
-the small jobs, which can miss the cheapest; here both are priced together, with any costs.
+the engines of `rounded` find the lightest without building the graph. The thesis picks its path
+before it prices the small jobs, which can miss the cheapest; here both are priced together.
 """
 
-from .._programmes.classes import Classes
-from .._programmes.objective import Objective
 from .._run import Run
-from .scheme import run_scheme
-
-
-def rounded_programme(objective: Objective, slack: float) -> Classes:
-    delta, slowest = slack / 2, objective.run.model.machines["speed"].min()
-    return Classes(objective, delta * objective.longest * slowest, 1 + delta, whole=False)
+from .rounded import solve_rounded
 
 
 def solve(run: Run) -> bool:
-    return run_scheme(run, rounded_programme)
+    return solve_rounded(run)

@@ -10,10 +10,15 @@ Thesis section 3.2. HiGHS branches in place of its 2^k enumeration, and the seco
 takes the scheme from makespans to reoptimization.
 """
 
+from .._programmes.objective import Objective
 from .._programmes.pairwise import Pairwise
 from .._run import Run
-from .scheme import run_scheme
+from .scheme import approximate, reapproximate
+
+
+def _programme(objective: Objective, slack: float) -> Pairwise:
+    return Pairwise(objective, slack * objective.longest)
 
 
 def solve(run: Run) -> bool:
-    return run_scheme(run, lambda objective, slack: Pairwise(objective, slack * objective.longest))
+    return approximate(run, _programme) and reapproximate(run, _programme)

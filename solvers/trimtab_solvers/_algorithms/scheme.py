@@ -8,44 +8,53 @@ from .._programmes.classes import Classes
 from .._programmes.objective import Objective, optimise
 from .._programmes.pairwise import Pairwise
 from .._run import Run
-from .._tighten import shorten, tighten_briefly, walk_length, within
+from .._tighten import pack_exactly, shorten, tighten_briefly, walk_length, within
 
 # Builds a relaxation whose solutions decode to loads at most `slack` times its limit above it.
 Builder = Callable[[Objective, float], Classes | Pairwise]
 
 
-def run_scheme(run: Run, build: Builder) -> bool:
-    """Returns false if time ran out."""
+def approximate(run: Run, build: Builder) -> bool:
+    """Step 1: a makespan U close enough to the bound to leave room for rounding."""
     epsilon = run.options.epsilon
-    tighten_briefly(run, 1 + epsilon / 20)
-    shorten(run, run.limit_at((1 + epsilon / 20) * run.lower), walk_length(run, 1), 1)
-
-    # Step 1, the approximation scheme: a makespan U close enough to leave room for rounding.
-    ratio, slack = 1 + epsilon / 2, epsilon / 4
-    while not within(run, ratio):
-        if run.clock.expired:
-            return False
+    near, ratio, slack = 1 + epsilon / 20, 1 + epsilon / 2, epsilon / 4
+    # The closer these cheap steps come, the coarser and so the quicker step 2 can be.
+    tighten_briefly(run, near)
+    shorten(run, run.limit_at(near * run.lower), walk_length(run, 1), 1)
+    pack_exactly(run, 1 + epsilon / 4, 1_000_000_000)
+    while not (within(run, ratio) or run.clock.expired):
         first = build(Objective(run, None), slack * run.lower / run.upper)
-        optimise(first, lambda x, f=first: run.offer(f.decode(x)), lambda: within(run, ratio))
+        optimise(first, run.offer, lambda: within(run, ratio))
         slack /= 2
+    return within(run, ratio)
 
-    # Step 2: the least cost at T = U, rounded into all the room that is left under the cap.
-    limit = run.limit_at(run.upper)
+
+def room_for_rounding(run: Run) -> float:
+    """How far above U, as a share of it, the cap lies."""
+    upper, epsilon = run.limit_at(run.upper), run.options.epsilon
+    return ((1 + epsilon) * run.lower / upper - 1 if upper else epsilon) * (1 - 1e-4)
+
+
+def adopt(run: Run, assignment: Array) -> None:
+    """Take a rounded solution as the answer, less the moves that the cap does not need."""
+    if run.measure(assignment).makespan <= run.cap:
+        polished, chosen = polish(run, assignment, run.cap), run.progress.chosen
+        if chosen is None or run.measure(polished).expense <= chosen.expense:
+            run.choose(polished)
+
+
+def proven(run: Run) -> bool:
+    return run.progress.chosen is not None and run.certified
+
+
+def reapproximate(run: Run, build: Builder) -> bool:
+    """Step 2: the least cost at T = U, rounded into all the room that is left under the cap."""
+    limit, slack = run.limit_at(run.upper), room_for_rounding(run)
     run.bound_cost_by_eviction(limit)
-    slack = (1 + epsilon) * run.lower / limit - 1 if limit else epsilon
     while not run.clock.expired:
-        slack *= 1 - 1e-4
         second = build(Objective(run, limit), slack)
-
-        def accept(values: Array, second: Classes | Pairwise = second) -> None:
-            assignment = second.decode(values)
-            if run.measure(assignment).makespan <= run.cap:
-                run.choose(polish(run, assignment, run.cap))
-
-        def proven() -> bool:
-            return run.progress.chosen is not None and run.certified
-
-        if optimise(second, accept, proven) and run.progress.chosen or proven():
+        solved = optimise(second, lambda found: adopt(run, found), lambda: proven(run))
+        if proven(run) or (solved and run.progress.chosen):
             return True
         # Only a tolerance of HiGHS's can have broken the cap.
         slack /= 2

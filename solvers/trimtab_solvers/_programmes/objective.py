@@ -82,6 +82,8 @@ class Formulation(Protocol):
 
     def encode(self, assignment: Array) -> Array: ...
 
+    def decode(self, values: Array) -> Array: ...
+
 
 def optimise(
     formulation: Formulation,
@@ -89,14 +91,14 @@ def optimise(
     enough: Callable[[], bool],
     nodes: int | None = None,
 ) -> bool:
-    """Pass each better solution to `accept` until `enough`. Returns whether it was solved."""
+    """Pass each better assignment to `accept` until `enough`. Returns whether it was solved."""
     objective, seen = formulation.objective, [-np.inf]
     accepted: list[Array] = []
 
     def on_solution(values: Array) -> None:
         if not accepted or not np.array_equal(accepted[0], values):
             accepted[:] = [values]
-            accept(values)
+            accept(formulation.decode(values))
 
     def on_bound(bound: float) -> bool:
         if bound > seen[0]:

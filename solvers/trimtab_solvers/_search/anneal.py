@@ -11,15 +11,12 @@ import numpy as np
 
 from .._jit import helper, kernel
 from .._model import Array, Model, loads_of, option, option_count, price, time_on, times_on
-
-
-TUNE: dict = {}
+from .dice import draw, seeded
 
 
 class _Walk(NamedTuple):
     cheapening: bool
     steps: int
-    seed: int
     # The load limit when cheapening, and the cost limit when shortening.
     limit: float
     # The cost or makespan to beat, and the one at which to stop.
@@ -32,23 +29,11 @@ class _Walk(NamedTuple):
     cost_energy: float
     work_energy: float
     # Shortening aims this share of the way from the record to the goal, and at least `step`.
-    reach: float
-    step: float
-    # Now and then, a machine's strain gets dearer by `stiffen` if it is above its target, and
-    # else cheaper by `relax`, so that no machine stays stuck there.
-    stiffen: float
-    relax: float
-
-
-@helper
-def _draw(state: Array, count: int) -> int:
-    """A number in [0, count), by xorshift."""
-    x = state[0]
-    x ^= x << np.uint64(13)
-    x ^= x >> np.uint64(7)
-    x ^= x << np.uint64(17)
-    state[0] = x
-    return np.int64(((x >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))  # type: ignore[return-value]
+    reach: float = 0.0
+    step: float = 0.0
+    # Now and then a machine's strain gets dearer by this share if it is above its target, and
+    # else cheaper, so that no machine stays stuck there.
+    stiffen: float = 0.0
 
 
 @helper
@@ -65,14 +50,13 @@ def _mark(members: Array, item: int, inside: bool) -> None:
 
 @helper
 def _pick(members: Array, state: Array) -> int:
-    return members[0, _draw(state, members[0, -1])]
+    return members[0, draw(state, members[0, -1])]
 
 
 @helper
-def _strain(load: float, change: float, target: float, toll: float) -> float:
-    """How much further past the target a change takes a load; `toll` is for passing it at all."""
-    after = load + change - target
-    return (after + toll if after > 0 else 0.0) - (load - target + toll if load > target else 0.0)
+def _strain(load: float, change: float, target: float) -> float:
+    """How much further past the target a change takes a load."""
+    return max(load + change - target, 0.0) - max(load - target, 0.0)
 
 
 @helper
@@ -89,12 +73,11 @@ def _walk(
     time: Array,
     load: Array,
     first: Array,
+    state: Array,
     alarm: Array,
 ) -> bool:
     """Leaves the best assignment seen in `best`, and returns whether it beats the record."""
     jobs, n, m = model.jobs, len(model.jobs), len(model.machines)
-    state = np.empty(1, np.uint64)
-    state[0] = np.uint64(walk.seed * 2654435761 + 88172645463325252)
     # Machine i's jobs are seats[first[i] : first[i] + held[i]].
     seats, held = np.empty(first[m], np.int64), np.zeros(m, np.int64)
     where, seat = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -116,7 +99,7 @@ def _walk(
         _mark(over, i, load[i] > target)
         above += load[i] > bar
         ceiling = max(ceiling, load[i], target)
-    heat, pressure, toll = walk.hot, 1.0, walk.step if walk.cheapening else 0.0
+    heat, pressure = walk.hot, 1.0
     penalty, period = weights.copy(), 64 * (1 + max(4 * m, n) // 64)
     cooling = (walk.cold / walk.hot) ** (64 / walk.steps)
 
@@ -143,7 +126,7 @@ def _walk(
                 break
             heat *= cooling
             for i in range(m if done % period == 0 else 0):
-                factor = walk.stiffen if load[i] > target else 1 / walk.relax
+                factor = 1 + walk.stiffen if load[i] > target else 1 / (1 + walk.stiffen / 2)
                 penalty[i] = min(max(penalty[i] * factor, weights[i]), 1e4 * weights[i])
             if walk.cheapening:
                 # Swing between legal and cheap: squeeze until legal, then let go.
@@ -154,40 +137,40 @@ def _walk(
                     pressure = max(pressure / swing, 1e-2)
 
         # Job j goes from machine a to b; then perhaps job k goes from b to c.
-        luck = _draw(state, 4096)
+        luck = draw(state, 4096)
         if luck & 7 < 3 and over[0, -1]:
             a = _pick(over, state)
             if not held[a]:
                 continue
-            j = seats[first[a] + _draw(state, held[a])]
+            j = seats[first[a] + draw(state, held[a])]
         elif luck & 7 < 7 and walk.cost_energy > 0 and away[0, -1]:
             j = _pick(away, state)
         else:
-            j = _draw(state, n)
+            j = draw(state, n)
         a, b = where[j], np.int64(jobs[j].home)
         if luck & 8 and walk.cost_energy > 0 and b >= 0 and b != a:
             j_time = time_on(model, j, b)  # type: ignore[arg-type]
         else:
-            b, j_time = option(model, j, _draw(state, option_count(model, j)))  # type: ignore[assignment]
+            b, j_time = option(model, j, draw(state, option_count(model, j)))  # type: ignore[assignment]
         if b == a or j_time > ceiling:
             continue
         k, c, k_time = -1, a, 0.0
         on_a, on_b, on_c = -time[j], j_time, 0.0
         dearer = price(jobs[j], b) - price(jobs[j], a)  # type: ignore[arg-type]
         if luck & 48 and held[b]:
-            k = seats[first[b] + _draw(state, held[b])]
+            k = seats[first[b] + draw(state, held[b])]
             if luck & 64 and walk.cost_energy > 0:
                 # A job that has already moved moves again for nothing.
                 for _ in range(3):
                     if jobs[k].home == b:
-                        k = seats[first[b] + _draw(state, held[b])]
+                        k = seats[first[b] + draw(state, held[b])]
             k_time = time_on(model, k, a) if luck & 384 else np.inf
             if k_time > ceiling:
                 c = np.int64(jobs[k].home)
                 if luck & 512 and walk.cost_energy > 0 and c >= 0 and c != b:
                     k_time = time_on(model, k, c)
                 else:
-                    c, k_time = option(model, k, _draw(state, option_count(model, k)))
+                    c, k_time = option(model, k, draw(state, option_count(model, k)))
                 if c == b or k_time > ceiling:
                     continue
             on_b -= time[k]
@@ -195,13 +178,13 @@ def _walk(
             dearer += price(jobs[k], c) - price(jobs[k], b)  # type: ignore[arg-type]
         if not walk.cheapening and cost + dearer > walk.limit:
             continue
-        strain = penalty[a] * _strain(load[a], on_a, target, toll)
-        strain += penalty[b] * _strain(load[b], on_b, target, toll)
-        strain += penalty[c] * _strain(load[c], on_c, target, toll)
+        strain = penalty[a] * _strain(load[a], on_a, target)
+        strain += penalty[b] * _strain(load[b], on_b, target)
+        strain += penalty[c] * _strain(load[c], on_c, target)
         work = weights[a] * on_a + weights[b] * on_b + weights[c] * on_c
         energy = pressure * (strain + walk.work_energy * work) + walk.cost_energy * dearer
         if energy > 0 and (
-            energy > 16 * heat or _draw(state, 1 << 30) > np.exp(-energy / heat) * (1 << 30)
+            energy > 16 * heat or draw(state, 1 << 30) > np.exp(-energy / heat) * (1 << 30)
         ):
             continue
         if first[b] + held[b] == first[b + 1] or first[c] + held[c] == first[c + 1]:
@@ -227,22 +210,23 @@ def _walk(
     return improved
 
 
-def _run(model: Model, weights: Array, start: Array, walk: _Walk, alarm: Array) -> Array | None:
+def _run(
+    model: Model, weights: Array, start: Array, walk: _Walk, seed: int, alarm: Array
+) -> Array | None:
     n, m = len(start), len(model.machines)
     room = np.minimum(2 * np.bincount(start, minlength=m) + 4 * n // m + 16, n + 1)
     first = np.concatenate(([0], np.cumsum(room)))
     best, time, load = start.copy(), times_on(model, start), loads_of(model, start)
-    return best if _walk(model, weights, walk, best, time, load, first, alarm) else None
+    # Scaled so that a typical job has a weighted time of 1, which is the unit of heat.
+    weights = weights / _typical(weights[start] * time)
+    return (
+        best if _walk(model, weights, walk, best, time, load, first, seeded(seed), alarm) else None
+    )
 
 
 def _typical(values: Array) -> float:
     positive = values[values > 0]
     return float(positive.mean()) if len(positive) else 1.0
-
-
-def _per_job(model: Model, weights: Array, start: Array) -> Array:
-    """The weights, scaled so that a typical job has a weighted time of 1."""
-    return weights / _typical(weights[start] * times_on(model, start))
 
 
 def cheapen(
@@ -256,37 +240,27 @@ def cheapen(
     steps: int,
     seed: int,
     alarm: Array,
-    heat: tuple[float, float] = (0.25, 0.08),
 ) -> Array | None:
     """An assignment within `limit` that costs less than `record`, if the walk meets one."""
-    weights = _per_job(model, weights, start)
-    cost_energy, toll = (
-        1 / _typical(model.jobs["cost"]),
-        TUNE.get("toll", 0.0) / float(weights.mean()),
-    )
-    walk = _Walk(
-        True,
-        steps,
-        seed,
-        limit,
-        record,
-        goal,
-        TUNE.get("chot", 0.25),
-        TUNE.get("ccold", 0.08),
-        cost_energy,
-        TUNE.get("cw", 0.5),
-        0.0,
-        toll,
-        TUNE.get("cup", 1.0),
-        TUNE.get("cdown", 1.0),
-    )
-    return _run(model, 4 * weights, start, walk, alarm)
+    cost_energy = 0.25 / _typical(model.jobs["cost"])
+    walk = _Walk(True, steps, limit, record, goal, 0.07, 0.02, cost_energy, 0.5)
+    return _run(model, weights, start, walk, seed, alarm)
+
+
+class Cooling(NamedTuple):
+    """How a walk that shortens is run; see `_Walk`."""
+
+    hot: float
+    cold: float
+    reach: float
+    work_energy: float = 0.0
 
 
 def shorten(
     model: Model,
     weights: Array,
     start: Array,
+    cooling: Cooling,
     *,
     record: float,
     step: float,
@@ -294,32 +268,25 @@ def shorten(
     steps: int,
     seed: int,
     alarm: Array,
-    heat: tuple[float, float],
-    reach: float,
     budget: float = np.inf,
-    work_energy: float = 0.5,
 ) -> Array | None:
-    """An assignment within `budget` whose makespan is `step` below `record`, if the walk meets one.
-
-    `heat` is in units of a typical job.
-    """
-    cost_energy = heat[1] / _typical(model.jobs["cost"]) if budget < np.inf else 0.0
-    rate = (
-        min(0.3, 0.008 + 0.2 * len(start) / steps * 500) if work_energy else TUNE.get("prate", 0.0)
-    )
+    """An assignment within `budget` with a makespan `step` below `record`, if the walk meets one."""
+    hot, cold, reach, work_energy = cooling
+    cost_energy = cold / _typical(model.jobs["cost"]) if budget < np.inf else 0.0
+    # Where wasted work is priced, an overload must grow dearer, and the sooner in a short walk.
+    stiffen = min(0.3, 0.008 + 100 * len(start) / steps) if work_energy else 0.0
     walk = _Walk(
         False,
         steps,
-        seed,
         budget,
         record,
         goal,
-        *heat,
+        hot,
+        cold,
         cost_energy,
         work_energy,
         reach,
         step,
-        1 + rate,
-        1 + rate / 2,
+        stiffen,
     )
-    return _run(model, _per_job(model, weights, start), start, walk, alarm)
+    return _run(model, weights, start, walk, seed, alarm)

@@ -17,6 +17,17 @@ from .._model import Array, Pairs
 _DEEPEST = 500
 
 
+class Filling(NamedTuple):
+    """Small jobs that are priced by count, at `price` each, and not placed.
+
+    If machine i loses its k longest, they take `kept[first[i] + k]`; the last of those is 0.
+    """
+
+    first: Array
+    kept: Array
+    price: float
+
+
 class _Items(NamedTuple):
     """Machine i's pairs are those from first[i] to first[i + 1]."""
 
@@ -27,6 +38,7 @@ class _Items(NamedTuple):
     # The time in cells of the machine's table, rounded down, which only relaxes the knapsack.
     cells: Array
     cell: Array
+    filling: Filling
 
 
 class _Node(NamedTuple):
@@ -44,6 +56,7 @@ class Verdict(NamedTuple):
     """If `complete`, no assignment but the one found is within the cost asked."""
 
     assignment: Array | None
+    cost: float
     complete: bool
     root_bound: float
     work: int
@@ -88,6 +101,15 @@ def _add_item(before: Array, after: Array, cells: int, profit: float, width: int
 
 
 @helper
+def _displaced(filling: Filling, i: int, room: float, known: int) -> int:
+    """How many of machine i's small jobs must leave to fit `room`, given that `known` must."""
+    last = filling.first[i + 1] - filling.first[i] - 1
+    while known < last and filling.kept[filling.first[i] + known] > room:
+        known += 1
+    return known
+
+
+@helper
 def _tabulate(items: _Items, node: _Node, i: int, prizes: Array, always: bool) -> tuple[int, int]:
     """List machine i's profitable jobs and fill its table; the width is 0 if they all fit."""
     count, total = 0, 0
@@ -99,10 +121,15 @@ def _tabulate(items: _Items, node: _Node, i: int, prizes: Array, always: bool) -
         ):
             node.items[count], count, total = p, count + 1, total + items.cells[p]
     width = int(node.room[i] / items.cell[i] * (1 + 1e-9) + 1e-6) + 1
-    if total < width and not always:
+    if total < width and not (always or items.filling.price):
         return count, 0
-    for w in range(width):
-        node.table[0, w] = 0.0
+    # What is left when the jobs are packed has a worth too: it lets the small jobs stay.
+    leaving = np.int64(0)
+    for w in range(width - 1, -1, -1):
+        if items.filling.price:
+            room = node.room[i] - (width - 1 - w) * items.cell[i] * (1 - 1e-11)
+            leaving = _displaced(items.filling, i, room, leaving)
+        node.table[0, w] = -leaving * items.filling.price
     for k in range(count):
         p = node.items[k]
         profit = prizes[items.job[p]] - items.cost[p]
@@ -130,6 +157,7 @@ def _pack(
                 packed[p], w = True, w - items.cells[p]
                 missing[items.job[p]] -= 1
                 bound -= prizes[items.job[p]] - items.cost[p]
+        bound -= node.table[0, w] if width else 0.0
     return bound, work
 
 
@@ -150,7 +178,7 @@ def _price_pairs(items: _Items, node: _Node, prizes: Array, rise: Array, leaving
         for k in range(count - 1, -1, -1):
             p, later = node.items[k], node.back[(k + 1) & 1]
             profit, left = prizes[items.job[p]] - items.cost[p], width - 1 - items.cells[p]
-            without, beside = 0.0, 0.0
+            without, beside = -np.inf, -np.inf
             for w in range(width):
                 without = max(without, node.table[k, w] + later[width - 1 - w])
             for w in range(left + 1):
@@ -158,6 +186,20 @@ def _price_pairs(items: _Items, node: _Node, prizes: Array, rise: Array, leaving
             rise[p] = without - beside - profit
             leaving[items.job[p]] += best - without
             _add_item(later, node.back[k & 1], items.cells[p], profit, width)
+
+
+@helper
+def _cost_of(items: _Items, node: _Node, packed: Array) -> float:
+    """The true cost of the packed pairs and the small jobs; infinite if they overload a machine."""
+    cost = 0.0
+    for i in range(len(node.room)):
+        room = node.room[i]
+        for p in range(items.first[i], items.first[i + 1]):
+            room, cost = room - items.time[p] * packed[p], cost + items.cost[p] * packed[p]
+        if room < 0:
+            return np.inf
+        cost += items.filling.price * _displaced(items.filling, i, room, np.int64(0))
+    return cost
 
 
 @kernel
@@ -173,8 +215,7 @@ def _search(
     allowance: int,
     answer: Array,
     alarm: Array,
-    tune: Array,
-) -> tuple[bool, bool, float, int]:
+) -> tuple[float, bool, float, int]:
     n, size = len(root_prizes), len(items.job)
     stack, stacked_prizes = np.empty((_DEEPEST, size), np.bool_), np.empty((_DEEPEST, n))
     prizes, best_prizes, missing, heading = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -183,7 +224,7 @@ def _search(
         stack[0, p] = True
     for j in range(n):
         stacked_prizes[0, j] = root_prizes[j]
-    depth, work, found, root_bound, at_root = 1, 0, False, -np.inf, True
+    depth, work, found, root_bound, at_root = 1, 0, np.inf, -np.inf, True
 
     while depth:
         if work > allowance or alarm[0] or depth == _DEEPEST:
@@ -196,8 +237,8 @@ def _search(
             continue
         for j in range(n):
             prizes[j], heading[j] = stacked_prizes[depth, j], 0.0
-        bound, stride, stalled, solved = -np.inf, tune[0], 0, False
-        for turn in range(int(tune[1] if at_root else tune[2])):
+        bound, stride, stalled, solved = -np.inf, 2.0, 0, False
+        for turn in range(300 if at_root else 60):
             value, effort = _pack(items, node, prizes, packed, missing)
             value, work, stalled = value + sure, work + effort, stalled + 1
             if value > bound:
@@ -206,16 +247,16 @@ def _search(
                     best_prizes[j] = prizes[j]
             wrong, length = 0.0, 0.0
             for j in range(n):
-                heading[j] = missing[j] + tune[3] * heading[j]
+                heading[j] = missing[j] + 0.6 * heading[j]
                 wrong, length = wrong + abs(missing[j]), length + heading[j] ** 2
             for p in range(size):
                 share[p] += (packed[p] - share[p]) * max(0.05, 1 / (turn + 1))
             solved = wrong == 0
             if solved or bound > most or alarm[0] or work > allowance:
                 break
-            if stalled > (tune[4] if at_root else tune[5]):
+            if stalled > (15 if at_root else 6):
                 stride, stalled = stride * 0.7, 0
-            move = stride * (most + tune[6] * step - value) / max(length, 1.0)
+            move = stride * (most + 2 * step - value) / max(length, 1.0)
             for j in range(n):
                 prizes[j] += move * heading[j]
         if at_root:
@@ -226,35 +267,34 @@ def _search(
             continue
 
         # Each job is packed once. That is an assignment, unless the cells hid an overload.
-        for i in range(len(limits) if solved else 0):
-            room = node.room[i]
-            for p in range(items.first[i], items.first[i + 1]):
-                room -= items.time[p] * packed[p]
-            solved &= room >= 0
-        if solved:
-            cost = 0.0
+        cost = _cost_of(items, node, packed) + sure if solved else np.inf
+        if cost <= most:
             for i in range(len(limits)):
                 for p in range(items.first[i], items.first[i + 1]):
                     if packed[p] or (node.alive[p] and node.options[items.job[p]] == 1):
-                        answer[items.job[p]], cost = i, cost + items.cost[p]
+                        answer[items.job[p]] = i
             if cost <= goal:
-                return True, False, root_bound, work
-            found, most = True, min(most, cost * (1 - 2e-10), cost - gap)
-            continue
+                return cost, False, root_bound, work
+            found, most = cost, min(cost * (1 - 2e-10), cost - gap)
+            if bound > most or cost <= value * (1 + 1e-10):
+                continue
 
+        was_leaf = True
+        for count in node.options:
+            was_leaf &= count == 1
         _price_pairs(items, node, best_prizes, rise, missing)
         work += 6 * effort
         for p in range(size):
             j = items.job[p]
             if node.alive[p] and node.options[j] > 1 and bound + rise[p] + missing[j] > most:
                 node.alive[p] = False
-        if _propagate(items, node, limits) > most:
+        if _propagate(items, node, limits) > most or was_leaf:
             continue
         pick, score = -1, -1.0
         for i in range(len(limits)):
             for p in range(items.first[i], items.first[i + 1]):
                 if node.alive[p] and node.options[items.job[p]] > 1:
-                    doubt = min(share[p], (1 - share[p]) * tune[7]) + 1e-3 * share[p]
+                    doubt = min(share[p], 1 - share[p]) + 1e-3 * share[p]
                     if doubt * items.time[p] / limits[i] > score:
                         pick, score = p, doubt * items.time[p] / limits[i]
         # Without the pair, and on top of that with it.
@@ -268,9 +308,6 @@ def _search(
     return found, True, root_bound, work
 
 
-from .anneal import TUNE
-
-
 class Knapsacks:
     """The search over these pairs, with machine i's load at most `limits[i]`.
 
@@ -278,18 +315,25 @@ class Knapsacks:
     """
 
     def __init__(
-        self, jobs: int, pairs: Pairs, costs: Array, limits: Array, steps: Array | None
+        self,
+        jobs: int,
+        pairs: Pairs,
+        costs: Array,
+        limits: Array,
+        steps: Array | None,
+        filling: Filling | None = None,
     ) -> None:
         m = len(limits)
         order = np.argsort(pairs.machine, kind="stable")
         machine, time = pairs.machine[order], pairs.time[order]
         first = np.searchsorted(machine, np.arange(m + 1))
-        cell = np.maximum(limits, 1e-300) / min(2048, 64 + 64 * jobs // m)
+        cell = np.maximum(limits, 1e-300) / (1024 if filling else min(2048, 64 + 64 * jobs // m))
+        filling = filling or Filling(np.arange(m + 1), np.zeros(m), 0.0)
         if steps is not None:
             cell = np.where(steps * 3 >= cell, steps, cell)
         cells = (time / cell[machine] * (1 + 1e-12)).astype(np.int64)
         self._items = _Items(
-            first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell
+            first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell, filling
         )
         longest, width = int(np.diff(first).max()) + 1, int((limits / cell).max()) + 3
         self._node = _Node(
@@ -313,16 +357,7 @@ class Knapsacks:
         than another only by `gap` or more. `work` is in table cells.
         """
         answer = np.empty(len(self._prizes), np.int32)
-        tune = np.array(
-            [
-                TUNE.get(k, v)
-                for k, v in dict(
-                    stride=2.0, root=300, node=60, mom=0.6, rs=15, ns=6, over=2.0, side=1.0
-                ).items()
-            ],
-            float,
-        )
-        found, complete, bound, done = _search(
+        cost, complete, bound, done = _search(
             self._items,
             self._node,
             self._limits,
@@ -334,6 +369,5 @@ class Knapsacks:
             work,
             answer,
             alarm,
-            tune,
         )
-        return Verdict(answer if found else None, complete, bound, done)
+        return Verdict(answer if cost < np.inf else None, cost, complete, bound, done)
