@@ -44,7 +44,7 @@ class Case:
         spent = self.allowed()[np.arange(n), assignments]
         loads = np.stack([np.where(assignments == i, spent, 0).sum(-1) for i in range(m)], -1)
         moved = (self.previous >= 0) & (assignments != self.previous)
-        return loads, (moved * self.costs).sum(-1)
+        return loads, (moved * self.costs).sum(-1, float)
 
 
 class Truth:
@@ -71,7 +71,10 @@ def random_case(rng, kind):
     scale = rng.choice([1, 1, 0.1, 1e-9, 1e12])
 
     def numbers(*shape):
-        style = rng.integers(4)
+        style = rng.integers(5)
+        if style == 4:  # Near ties, which fall inside a solver's tolerances.
+            noise = 10.0 ** -rng.integers(3, 8) * rng.random(shape)
+            return scale * rng.integers(0, 5, shape) * (1 + noise)
         if style == 3:
             return scale * rng.lognormal(0, 1.5, shape)
         return scale * rng.integers(*((0, 5), (1, 100), (20, 40))[style], shape)

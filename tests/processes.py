@@ -1,6 +1,7 @@
 """Real servers and real Redis on loopback, for the tests and the benchmarks."""
 
 import contextlib
+import http.client
 import os
 import re
 import shutil
@@ -104,6 +105,14 @@ class Server(Process):
 
     def workers(self) -> list[psutil.Process]:
         return self.children("trimtab_server._workers")
+
+    def metric(self, series: str) -> float:
+        """One sample from a server that was given --metrics-listen; 0 if it has none yet."""
+        (port,) = re.findall(r"metrics on 127.0.0.1:(\d+)", self.log.read_text())
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", int(port))) as connection:
+            connection.request("GET", "/metrics")
+            lines = connection.getresponse().read().decode().splitlines()
+        return next((float(line.split()[-1]) for line in lines if line.startswith(f"{series} ")), 0)
 
     def memory(self) -> int:
         return psutil.Process(self.process.pid).memory_info().rss
@@ -213,3 +222,10 @@ class Sentinels(contextlib.ExitStack):
             config.write(f"replicaof 127.0.0.1 {self.primary().port}\n")
         old.start()
         wait_until(self.in_step)
+
+
+def alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from .. import _cheapen
 from .._model import Array
 from .._polish import polish
 from .._programmes.classes import Classes
@@ -54,6 +55,9 @@ def reapproximate(run: Run, build: Builder) -> bool:
     while not run.clock.expired:
         second = build(Objective(run, limit), slack)
         solved = optimise(second, lambda found: adopt(run, found), lambda: proven(run))
+        if solved and run.progress.chosen and not proven(run):
+            # The programme's safety margin can leave its bound a sliver short of the cost.
+            _cheapen.search_exactly(run, limit, 100_000, enough=run.progress.chosen.cost)
         if proven(run) or (solved and run.progress.chosen):
             return True
         # Only a tolerance of HiGHS's can have broken the cap.

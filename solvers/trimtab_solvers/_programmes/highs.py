@@ -78,6 +78,9 @@ class Programme:
     def make_whole(self, columns: Array) -> None:
         if len(columns):
             self._whole = True
+            # Given a start, presolve can call it optimal when a better solution lies within a
+            # tolerance of some limit, and a dual bound would then be false.
+            self._set(presolve="off")
             kinds = np.ones(len(columns), np.uint8)
             self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
 

@@ -47,7 +47,8 @@ class Objective:
         # In whole steps where there are few, so that HiGHS rounds its bounds.
         self._tick = step if step > 1e-4 * self.unit else 1e-4 * self.unit
         high = (self.longest / self._tick) * (1 + MARGIN)
-        low = self.run.lower / self._tick * (1 - MARGIN)
+        # Well clear of the lower bound, which a solution often meets exactly.
+        low = self.run.lower / self._tick * 0.999
         column = programme.column(rows, -self._tick / self.unit, 1, low, high)
         if self._tick == step:
             programme.make_whole(np.array([column]))

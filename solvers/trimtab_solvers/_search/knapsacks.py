@@ -327,11 +327,13 @@ class Knapsacks:
         order = np.argsort(pairs.machine, kind="stable")
         machine, time = pairs.machine[order], pairs.time[order]
         first = np.searchsorted(machine, np.arange(m + 1))
-        cell = np.maximum(limits, 1e-300) / (1024 if filling else min(2048, 64 + 64 * jobs // m))
+        self._limits = limits = np.maximum(limits, 1e-300)
+        cell = limits / (1024 if filling else min(2048, 64 + 64 * jobs // m))
         filling = filling or Filling(np.arange(m + 1), np.zeros(m), 0.0)
         if steps is not None:
             cell = np.where(steps * 3 >= cell, steps, cell)
-        cells = (time / cell[machine] * (1 + 1e-12)).astype(np.int64)
+        # A time past the limit never fits, and its quotient could overflow.
+        cells = (np.minimum(time, 2 * limits[machine]) / cell[machine] * (1 + 1e-12)).astype(int)
         self._items = _Items(
             first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell, filling
         )
@@ -344,7 +346,6 @@ class Knapsacks:
             np.empty((longest, width)),
             np.empty((2, width)),
         )
-        self._limits = np.maximum(limits, 1e-300)
         self._prizes = np.full(jobs, costs.max(initial=0))
         np.minimum.at(self._prizes, pairs.job, costs)
 

@@ -1,0 +1,89 @@
+"""Writers and watchers that keep a record, and the check of that record against the store."""
+
+import random
+import threading
+from collections import Counter
+
+import trimtab
+from tests.processes import wait_until
+from tests.wire import Wire, succeeds
+
+SCHEDULES = ("one", "two")
+
+
+class Writer(threading.Thread):
+    """Sends one delta after another, each with a request id of its own."""
+
+    def __init__(self, name, addresses, schedule):
+        super().__init__(name=name, daemon=True)
+        self.client = trimtab.Client(addresses, retry_for=120)
+        self.schedule, self.acknowledged = self.client.schedule(schedule), {}
+        self.stop, self.doubt, self.error = threading.Event(), threading.Event(), None
+
+    def run(self):
+        rng = random.Random(self.name)
+        try:
+            for k in range(1_000_000):
+                request_id = f"{self.name}-{k}"
+                batch = trimtab.Batch().add({request_id: rng.randint(1, 100)})
+                batch.remove(f"{self.name}-{k - 30}")
+                # Now and then through a worker, so that killing one matters.
+                options = {"algorithm": "lp_rounding" if k % 10 == 0 else None}
+                self.acknowledged[request_id] = self.schedule.apply(
+                    batch, request_id=request_id, **options
+                )
+                if self.doubt.is_set():
+                    # As a caller that crashed before it could note the reply.
+                    self.schedule.apply(batch, request_id=request_id, **options)
+                    self.doubt.clear()
+                if self.stop.wait(0.01):
+                    return
+        except Exception as error:
+            self.error = error
+
+
+class Watcher(threading.Thread):
+    def __init__(self, addresses, schedule):
+        super().__init__(daemon=True)
+        self.client, self.schedule = trimtab.Client(addresses, retry_for=120), schedule
+        self.watch, self.gaps = self.client.schedule(schedule).watch(), []
+
+    def run(self):
+        last = 0
+        for event in self.watch:
+            if event.HasField("revision") and event.revision.update.revision != last + 1:
+                self.gaps.append(last)
+            last = self.watch.mirror.revision
+
+
+def violations(address, writers, watchers):
+    """Everything that breaks a promise, as sentences."""
+    found = [f"{writer.name} failed: {writer.error!r}" for writer in writers if writer.error]
+    with Wire(address) as wire:
+        for name in SCHEDULES:
+            wait_until(lambda name=name: succeeds(wire.get, name))
+            stored, events = wire.get(name), wire.watch(name, after_revision=1)
+            log = [next(events).revision for _ in range(stored.revision - 1)]
+            if [entry.update.revision for entry in log] != list(range(2, stored.revision + 1)):
+                found.append(f"the revisions of {name} have a gap")
+            times = Counter(entry.delta.request_id for entry in log)
+            logged = {entry.delta.request_id: entry.update for entry in log}
+            for writer in (writer for writer in writers if writer.schedule.id == name):
+                for request_id, update in writer.acknowledged.items():
+                    if times[request_id] != 1:
+                        found.append(f"{request_id} was applied {times[request_id]} times")
+                    elif logged[request_id] != update:
+                        found.append(f"{request_id} was answered with what was not stored")
+            truth, replayed = trimtab.Mirror(), trimtab.Mirror()
+            truth._reset(stored)
+            for entry in log:
+                replayed._advance(entry.delta, entry.update)
+            if (replayed.jobs, replayed.assignment) != (truth.jobs, truth.assignment):
+                found.append(f"the history of {name} does not lead to its state")
+            for watcher in (watcher for watcher in watchers if watcher.schedule == name):
+                found += [f"a watcher of {name} skipped after {at}" for at in watcher.gaps]
+                try:
+                    wait_until(lambda mirror=watcher.watch.mirror, truth=truth: mirror == truth, 30)
+                except TimeoutError:
+                    found.append(f"a watcher's mirror of {name} differs from the store")
+    return found

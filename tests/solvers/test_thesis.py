@@ -1,0 +1,99 @@
+"""Where the thesis is wrong as written, and where each algorithm's own step must do the work."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.oracle import SLACK, Case, Truth
+from tests.solvers.test_engines import begin
+from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
+from trimtab_solvers._algorithms import a_um, graph_balancing
+from trimtab_solvers._programmes.relaxation import Relaxation
+
+
+def scratch(times):
+    return Case(np.array(times, float), np.full(len(times), -1), np.ones(len(times)))
+
+
+def named(algorithm, problem, previous=None, **options):
+    return solve(problem, previous, Options(algorithm=algorithm, **options))
+
+
+def test_the_least_makespan_does_not_give_the_least_mean_load():
+    case = scratch([[10, 5], [6, 11], [8, 9]])
+    truth, (run, _) = Truth(case), begin(case)
+    at_ten = Relaxation(run, longest=11, span=(10, 10), time_price=1).solve()
+    assert at_ten.pairs.time @ at_ten.shares / 2 == pytest.approx(9.75)
+    assert truth.mean_load == 9.5
+    makespan = named(Algorithm.A_UM, case.problem()).certificate.makespan
+    assert makespan <= (truth.opt + truth.mean_load / truth.phi) * SLACK
+
+
+def test_a_ums_matching_lowers_the_makespan(monkeypatch):
+    seen, relieve = [], a_um.relieve
+
+    def recording(run, assignment, *limits):
+        relieved = relieve(run, assignment, *limits)
+        seen.append((run.measure(assignment).makespan, run.measure(relieved).makespan))
+        return relieved
+
+    monkeypatch.setattr(a_um, "relieve", recording)
+    case = scratch([[9, 9, 7, 9], [9, 9, 7, 9]])
+    truth, certificate = Truth(case), named(Algorithm.A_UM, case.problem()).certificate
+    promise = truth.opt + truth.mean_load / truth.phi
+    assert any(rounded > promise >= matched for rounded, matched in seen)
+    assert certificate.makespan <= promise
+
+
+def test_a_res_pushes_through_a_middle_machine():
+    # Machine 0's jobs can reach only machine 1, which has no room until it passes jobs on to 2.
+    problem = Problem.restricted([1] * 18, [[0, 1]] * 12 + [[1, 2]] * 6, 3)
+    solution = named(Algorithm.A_RES, problem, [0] * 12 + [1] * 6)
+    assert solution.certificate.makespan <= 7
+    assert (solution.assignment[:12] == 1).sum() >= 5 and (solution.assignment[12:] == 2).sum() >= 4
+
+
+def test_a_res_keeps_the_loads_along_a_path_whose_sizes_differ():
+    # Flipping the path 0 -> 1 -> 2 would put a 9 on machine 1 for a 1, every time.
+    sizes, eligible = [9] * 8 + [1] * 30, [[0, 1]] * 8 + [[1, 2]] * 30
+    certificate = named(
+        Algorithm.A_RES, Problem.restricted(sizes, eligible, 3), [0] * 8 + [1] * 30
+    ).certificate
+    assert certificate.makespan <= 36 + 9 and certificate.makespan_lower_bound <= 36
+
+
+def test_one_child_row_for_each_parent_row_is_not_exact():
+    problem = Problem.restricted([1, 1, 6, 4, 6], [[0, 1], [0, 2], [0, 3], [2], [3]], 4)
+    assert named(Algorithm.GRAPH_BALANCING, problem).certificate.makespan == 6
+    inf = math.inf
+    run, _ = begin(
+        scratch(
+            [
+                [1, 1, inf, inf],
+                [1, inf, 1, inf],
+                [6, inf, inf, 6],
+                [inf, inf, 4, inf],
+                [inf, inf, inf, 6],
+            ]
+        )
+    )
+    for order in ([2, 3, 0, 1], [3, 2, 1, 0], [0, 1, 2, 3]):
+        assert run.measure(graph_balancing.balance(run, order, 6, False)).makespan == 6
+        assert graph_balancing.balance(run, order, 5.9, False) is None
+
+
+def test_a_graph_that_is_too_wide_still_gets_a_legal_answer():
+    edges = [[a, b] for a in range(20) for b in range(a)]
+    sizes = np.random.default_rng(0).uniform(1, 100, len(edges))
+    solution = named(Algorithm.GRAPH_BALANCING, Problem.restricted(sizes, edges, 20))
+    assert solution.certificate.stop_reason is StopReason.TIME_LIMIT
+    assert all(machine in ends for machine, ends in zip(solution.assignment, edges, strict=True))
+
+
+@pytest.mark.parametrize("algorithm", [Algorithm.A_ID, Algorithm.A_UN, Algorithm.FPT])
+def test_large_and_small_jobs_are_priced_together(algorithm):
+    # Moving one large job is the lightest path, but then it pushes twenty small ones out.
+    sizes, previous = [60, 60, 40, 40] + [1] * 100, [0, 0, 1, 1] + [1] * 20 + [2] * 80
+    certificate = named(algorithm, Problem.identical(sizes, 3), previous, epsilon=0.02).certificate
+    assert certificate.certified and certificate.migration_cost <= 22
