@@ -63,7 +63,7 @@ def targets(data: Path | None, seed: int = 0) -> Iterator[tuple[str, str, Case]]
 
 
 def disturb(case: Case, seed: int) -> None:
-    """A fifth of the jobs change by up to half, and a tenth more machines join if jobs can use them."""
+    """A fifth of the jobs change by up to half, and a tenth more machines join if of use."""
     rng = random.Random(seed)
     for job in rng.sample(list(case.jobs.values()), len(case.jobs) // 5):
         factor = rng.uniform(0.5, 1.5)

@@ -75,7 +75,7 @@ def row_deadlines(rig: Rig) -> Rows:
 
 
 def row_isolation(rig: Rig) -> Rows:
-    """The slowest small delta, as `trimtab load` sees it from another process, beside heavy work."""
+    """The slowest small delta beside heavy work, as `trimtab load` sees it."""
     hard = unrelated("job-correlated", 1000, 50, 0)
     plain, listed = (
         Maker(model, 10_000, 0).case(1_000_000) for model in ("identical", "restricted")

@@ -1,7 +1,6 @@
 """What every row runs on: a real server, the peers, and a place for the figures."""
 
 import contextlib
-
 import pickle
 import subprocess
 import tempfile

@@ -106,6 +106,6 @@ def check_certificate(case, truth, assignment, certificate):
     assert certificate.makespan_lower_bound <= truth.opt * SLACK
     assert certificate.migration_cost_lower_bound <= truth.cost_of_reaching(truth.opt) * SLACK
     cap = (1 + certificate.epsilon) * certificate.makespan_lower_bound
-    frugal = cost <= certificate.migration_cost_lower_bound * SLACK
-    assert certificate.certified == (makespan <= cap * SLACK and frugal)
+    frugal = cost <= certificate.migration_cost_lower_bound * (1 + 1e-9)
+    assert certificate.certified == (makespan <= cap * (1 + 1e-9) and frugal)
     return makespan, cost

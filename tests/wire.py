@@ -84,10 +84,9 @@ class Wire:
 
 
 def succeeds(call, *args, **fields):
-    """Whether the call got past UNAVAILABLE."""
+    """The call's reply, or False if it met UNAVAILABLE."""
     try:
-        call(*args, **fields)
+        return call(*args, **fields) or True
     except grpc.RpcError as error:
         assert error.code() is grpc.StatusCode.UNAVAILABLE, error.details()
         return False
-    return True

@@ -23,7 +23,7 @@ def solve(question: Question, *move_types: str) -> Answer:
     solver.add_constraint({"capacitySpec": capacity})
     movement = {"name": "moves", "scope": "machine", "dimension": "cost", "doNotNormalize": True}
     solver.add_goal({"minimizeMovementSpec": movement})
-    moves = [{f"{name}MoveTypeSpec": {}} for name in move_types]
+    moves: list[dict[str, object]] = [{f"{name}MoveTypeSpec": {}} for name in move_types]
     search = {"moveTypeList": moves, "solveTime": int(question.seconds)}
     solver.add_solver({"localSearchSolverSpec": search})
     started = time.perf_counter()

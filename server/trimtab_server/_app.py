@@ -19,12 +19,12 @@ from trimtab.v1.solver_pb2_grpc import add_SolverServiceServicer_to_server
 
 from . import _access
 from ._errors import CannotStart, log
-from ._status import REFUSALS
 from ._metrics import Metrics
 from ._schedules.service import ScheduleService
 from ._settings import Settings
 from ._solver_service import SolverService
 from ._solving import Solver
+from ._status import REFUSALS
 from ._store.checks import probe, risky_settings
 from ._store.embedded import EmbeddedValkey
 from ._store.link import Link

@@ -54,7 +54,7 @@ def fill_certificate(message: pb.Certificate, certificate: Certificate, seconds:
     message.migration_cost_lower_bound = certificate.migration_cost_lower_bound
     message.certified = certificate.certified
     message.epsilon = certificate.epsilon
-    message.stop_reason = _STOP_REASONS[certificate.stop_reason]  # type: ignore[assignment]
+    message.stop_reason = _STOP_REASONS[certificate.stop_reason]
     message.steps.extend(certificate.steps)
     message.explanation = certificate.explanation
     duration = message.solve_time

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator
 
 import grpc
 
-from ._status import status_of
 from ._metrics import Metrics
+from ._status import status_of
 
 Context = grpc.aio.ServicerContext
 

@@ -28,12 +28,12 @@ def _option(field: dataclasses.Field[Any]) -> click.Option:
     }
     return click.Option(
         ["--" + field.name.replace("_", "-")],
-        type=types.get(kind, kind),  # type: ignore[arg-type]
+        type=types.get(kind, kind),
         is_flag=kind is bool or None,
         default=field.default,
         envvar=f"TRIMTAB_{field.name.upper()}",
         help=field.metadata["help"],
-        metavar=field.metadata["metavar"] or {int: "N", float: "S"}.get(kind),  # type: ignore[arg-type]
+        metavar=field.metadata["metavar"] or {int: "N", float: "S"}.get(kind),
         show_default=True,
         show_envvar=True,
     )

@@ -114,7 +114,7 @@ def _fill(
 
 def _analysis_message(analysis: Analysis, instance: Instance) -> pb.AnalyzeResponse:
     return pb.AnalyzeResponse(
-        model=f"MACHINE_MODEL_{analysis.model.name}",
+        model=pb.MachineModel.Value(f"MACHINE_MODEL_{analysis.model.name}"),
         jobs=len(instance.jobs),
         machines=len(instance.machines),
         makespan_lower_bound=analysis.makespan[0],

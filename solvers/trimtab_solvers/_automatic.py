@@ -1,6 +1,7 @@
 """The solver used when no algorithm is named: place, repair, tighten, prove."""
 
 import itertools
+from collections.abc import Iterator
 
 from . import _cheapen, _tighten
 from ._clock import Clock
@@ -98,6 +99,16 @@ def _prove(run: Run, effort: int) -> None:
         _search(run, effort, 1001 + effort)
 
 
+def _cheapen_round(run: Run, effort: int, seed: int, spare_seeds: Iterator[int]) -> None:
+    side_by_side(
+        run,
+        lambda lane: _search(lane, effort, seed),
+        lambda lane: _prove(lane, effort),
+        lambda lane: _search(lane, effort, next(spare_seeds)),
+        _done,
+    )
+
+
 def _rounds(run: Run) -> None:
     tightening, cheapening, seeds = itertools.count(), itertools.count(), itertools.count(2000)
     for turn in itertools.count():
@@ -110,14 +121,7 @@ def _rounds(run: Run) -> None:
                 run.bound_cost_by_eviction(run.limit_at(run.upper))
                 _cheapen.walk(run, run.aim, _cheapen.repair_greedily(run, run.aim), 100_000, turn)
             continue
-        effort = min(next(cheapening), 10)
-        side_by_side(
-            run,
-            lambda lane, effort=effort: _search(lane, effort, 2 + turn),
-            lambda lane, effort=effort: _prove(lane, effort),
-            lambda lane, effort=effort: _search(lane, effort, next(seeds)),
-            _done,
-        )
+        _cheapen_round(run, min(next(cheapening), 10), 2 + turn, seeds)
 
 
 def finish(run: Run) -> bool:

@@ -4,8 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# An index as a 64-bit integer. Numba would compile a helper anew for each width and each literal.
+wide = cast(Callable[[Any], int], np.int64)
 
 
 def _compile(function: F, **options: Any) -> F:

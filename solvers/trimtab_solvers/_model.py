@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._jit import helper, kernel
+from ._jit import helper, kernel, wide
 
 Array = NDArray[Any]
 
@@ -89,14 +89,14 @@ def option(model: Model, j: int, k: int) -> tuple[int, float]:
     """Job j's k-th machine and its time there, which a cordon makes infinite."""
     job = model.jobs[j]
     if is_stuck(job) or job.anywhere:
-        i = np.int64(job.home) if is_stuck(job) else k
-        return i, time_on(model, j, i)  # type: ignore[return-value, arg-type]
+        i = wide(job.home) if is_stuck(job) else k
+        return i, time_on(model, j, i)
     pair = model.pairs[job.start + k]
-    i = np.int64(pair.machine)
+    i = wide(pair.machine)
     if i != job.home and not model.machines[i].open:
-        return i, np.inf  # type: ignore[return-value]
+        return i, np.inf
     time = job.work / model.machines[i].speed if np.isnan(pair.time) else pair.time
-    return i, time  # type: ignore[return-value]
+    return i, time
 
 
 @helper
@@ -117,7 +117,7 @@ def times_on(model: Model, assignment: Array) -> Array:
     times = np.zeros(len(assignment))
     for j in range(len(assignment)):
         if assignment[j] >= 0:
-            times[j] = time_on(model, j, np.int64(assignment[j]))  # type: ignore[arg-type]
+            times[j] = time_on(model, j, wide(assignment[j]))
     return times
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from ._model import FIT, Array
+from ._model import FIT, TOLERANCE, Array
 
 _MOST_PLANS = 8
+# Well inside the tolerance, or a search that halves the gap could find a dropped plan for ever.
+_NOISE = 1 + TOLERANCE / 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,8 @@ class Progress:
         return next((plan for plan in reversed(self.plans) if plan.makespan <= limit), None)
 
     def shortest_for(self, budget: float) -> Plan:
-        return next(plan for plan in self.plans if plan.cost <= budget * FIT)
+        shortest = next(plan for plan in self.plans if plan.cost <= budget * FIT)
+        return self.cheapest_within(shortest.makespan * FIT) or shortest
 
     def cost_bound(self, limit: float) -> float:
         return max((cost for at, cost in self.cost_bounds.items() if at >= limit), default=0.0)
@@ -68,10 +71,10 @@ class Progress:
         front: list[Plan] = []
         for plan in sorted([*self.plans, *plans], key=lambda plan: plan.expense):
             while front and front[-1].expense == plan.expense:
-                if plan.makespan * FIT >= front[-1].makespan:
+                if plan.makespan * _NOISE >= front[-1].makespan:
                     break
                 front.pop()
-            if not front or plan.makespan * FIT < front[-1].makespan:
+            if not front or plan.makespan * _NOISE < front[-1].makespan:
                 front.append(plan)
         self.plans = front[::-1]
         needed = {self.plans[0], self.plans[-1], self.cheapest_within(limit)}

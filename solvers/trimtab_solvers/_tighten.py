@@ -213,7 +213,8 @@ def prove(run: Run, ratio: float, effort: int) -> None:
     pack_exactly(run, ratio, 300_000_000 << 2 * effort)
     if within(run, ratio) or run.clock.expired or effort < 2:
         return
-    objective, formulation = Objective(run, None), None
+    objective = Objective(run, None)
+    formulation: Classes | Pairwise | None = None
     if run.all_plain:
         slack = (ratio - 1) / 3 / (1 + effort)
         small = slack * run.lower * run.model.machines["speed"].min()

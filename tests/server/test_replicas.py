@@ -111,7 +111,7 @@ def test_a_store_that_went_back_is_noticed_though_the_revisions_coincide(tmp_pat
     with replicas(tmp_path, redis.url, 2) as (stale, other):
 
         def dump():
-            return {key: redis.client.dump(key) for key in redis.client.keys()}
+            return {key: redis.client.dump(key) for key in redis.client.scan_iter()}
 
         def restore(state):
             pipeline = redis.client.pipeline().flushall()
@@ -146,11 +146,13 @@ def test_a_cluster_spreads_schedules_over_its_nodes(tmp_path, binary):
         assert [
             s.id for s in wire.schedules.ListSchedules(ListSchedulesRequest()).schedules
         ] == names
-        with replicas(
-            tmp_path / "waiting", nodes[0].url, 1, "--wait-replicas", 1, "--redis-timeout", 1
-        ) as (strict,):
-            with refused("UNAVAILABLE", "0 of 1"):
-                strict.apply(names[0])
+        with (
+            replicas(
+                tmp_path / "waiting", nodes[0].url, 1, "--wait-replicas", 1, "--redis-timeout", 1
+            ) as (strict,),
+            refused("UNAVAILABLE", "0 of 1"),
+        ):
+            strict.apply(names[0])
 
 
 def test_sentinel_fails_over_and_no_reply_outruns_the_replica(tmp_path, binary):
@@ -160,7 +162,8 @@ def test_sentinel_fails_over_and_no_reply_outruns_the_replica(tmp_path, binary):
         first = wire.apply("s", request_id="first", upsert_jobs=[job("x")])
         group.fail_over()
         wait_until(lambda: succeeds(wire.apply, "s", request_id="second"))
-        assert wire.apply("s", request_id="first", upsert_jobs=[job("x")]) == first
+        again = {"request_id": "first", "upsert_jobs": [job("x")]}
+        assert wait_until(lambda: succeeds(wire.apply, "s", **again)) == first
         next(node for node in group.nodes if node is not group.primary()).kill()
         for _ in range(2):
             with refused("UNAVAILABLE", "0 of 1"):

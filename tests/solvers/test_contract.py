@@ -93,7 +93,7 @@ def test_a_budget_is_kept_and_spent_well(kind):
         assert cost <= allowance * SLACK
         assert makespan <= truth.makespan_for(allowance) * SLACK
         assert cost <= truth.cost_of_reaching(makespan) * SLACK
-        reason = StopReason.BUDGET if makespan > truth.opt * SLACK else StopReason.FINISHED
+        reason = StopReason.BUDGET if makespan > truth.opt * (1 + 1e-9) else StopReason.FINISHED
         assert solution.certificate.stop_reason is reason
 
 

@@ -228,7 +228,7 @@ def load(**flags: Any) -> None:
         click.echo(json.dumps(found, indent=2))
     else:
         rows = {
-            "deltas": f"{found['deltas']:,} on {found['streams']:,} streams in {found['seconds']:.1f} s",
+            "deltas": "{deltas:,} on {streams:,} streams in {seconds:.1f} s".format_map(found),
             "throughput": f"{found['deltas_per_second']:,.0f} a second",
             "latency (ms)": "  ".join(
                 f"{name} {ms:.2f}" for name, ms in found["latency_ms"].items()

@@ -13,7 +13,7 @@ from ..v1.solver_pb2 import MachineModel, ReoptimizeResponse, SolveResponse
 from . import options
 from .options import Flags, any_client, read_instance
 from .report import write_report
-from .summary import migrations, print_certificate, print_loads, print_moves
+from .summary import migrations, print_certificate, print_loads, print_moves, size_of
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown, warn
 
 NOT_CERTIFIED = 3
@@ -59,9 +59,7 @@ def _present(
     elif flags["as_csv"]:
         print_csv(response.assignment, None if moves is None else content.assignment)
     else:
-        click.echo(
-            f"{counted(len(instance.jobs), 'job')} on {counted(len(instance.machines), 'machine')}\n"
-        )
+        click.echo(f"{size_of(instance)}\n")
         print_loads(response.loads, response.assignment)
         if moves is not None:
             click.echo(f"\n{counted(len(migrations(moves)), 'job')} moved")

@@ -45,7 +45,8 @@ def replay(files: tuple[str, ...], **flags: Any) -> None:
             click.echo(f"{name:<{width}}" + "".join(f"{cell:>11}" for cell in cells))
 
     updates: list[Update] = []
-    afresh, scratch_moves = None, 0
+    afresh: dict[str, str] = {}
+    scratch_moves = 0
     with options.any_client(flags, schedules=True) as client:
         name = f"replay-{uuid.uuid4().hex}"
         schedule = client.create_schedule(
@@ -70,15 +71,14 @@ def replay(files: tuple[str, ...], **flags: Any) -> None:
                 if flags["compare"]:
                     whole = Instance(machines=first.instance.machines, jobs=jobs)
                     fresh = client.solve(whole, epsilon=proof.epsilon).assignment
-                    scratch_moves += sum(
-                        (afresh or {}).get(job, to) != to for job, to in fresh.items()
-                    )
-                    afresh = fresh
+                    scratch_moves += sum(afresh.get(job, to) != to for job, to in fresh.items())
+                    afresh = dict(fresh)
         finally:
             schedule.delete()
     total = sum(len(migrations(update.moves)) for update in updates)
     certified = sum(update.certificate.certified for update in updates)
-    closing = f"{counted(total, 'job')} migrated in all; {certified} of {len(updates)} updates are certified."
+    closing = f"{counted(total, 'job')} migrated in all;"
+    closing += f" {certified} of {len(updates)} updates are certified."
     if flags["compare"]:
         closing += f" Solving each from scratch would have moved {scratch_moves:,}."
     click.echo(closing, err=flags["as_json"])

@@ -9,7 +9,7 @@ from string import Template
 
 from .._errors import InvalidArgument
 from ..v1.model_pb2 import Certificate, Instance, Move
-from .summary import gap, migrations, verdict
+from .summary import gap, migrations, size_of, verdict
 from .terminal import counted, natural, number, shown
 
 # With more machines than this, a bar for each gives way to a curve through all of them.
@@ -45,7 +45,8 @@ def _bars(before: Loads | None, after: Loads, marks: Mapping[str, float], top: f
         was = f'<b class="before" style="width:{share(before[name])}"></b>' if before else ""
         change = f"<small>{number(before[name])} →</small> " if before else ""
         rows.append(
-            f'<span class="name" title="{_text(name)}">{_text(name)}</span><span class="track">{was}'
+            f'<span class="name" title="{_text(name)}">{_text(name)}</span>'
+            f'<span class="track">{was}'
             f'<b class="after" style="width:{share(after[name])}"></b>{lines}</span>'
             f'<span class="figure">{change}{number(after[name])}</span>'
         )
@@ -133,7 +134,7 @@ def write_report(
     first, *rest = verdict(certificate)
     page = Template((resources.files(__package__) / "report.html").read_text("utf-8")).substitute(
         title=_text(title),
-        size=f"{counted(len(instance.jobs), 'job')} on {counted(len(after), 'machine')}",
+        size=size_of(instance),
         state="good" if certificate.certified else "doubtful",
         verdict=_text(first),
         details=_text(" ".join(rest)),

@@ -14,7 +14,7 @@ from . import options
 from .one_shot import NOT_CERTIFIED
 from .options import Flags, client_of
 from .replay import difference
-from .summary import print_certificate, print_loads, print_update
+from .summary import print_certificate, print_loads, print_update, size_of
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
 
 
@@ -66,9 +66,8 @@ def get(schedule_id: str, **flags: Any) -> None:
     if flags["as_json"]:
         click.echo(json_of(found))
         return
-    jobs, machines = len(found.instance.jobs), len(found.instance.machines)
-    waiting = f", {jobs - len(found.assignment):,} waiting" * (jobs > len(found.assignment))
-    size = f"{counted(jobs, 'job')} on {counted(machines, 'machine')}{waiting}"
+    waiting = len(found.instance.jobs) - len(found.assignment)
+    size = size_of(found.instance) + (f", {waiting:,} waiting" if waiting else "")
     click.echo(f"{shown(found.id)}, revision {found.revision}: {size}\n")
     print_loads(found.loads, found.assignment)
     click.echo()

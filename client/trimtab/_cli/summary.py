@@ -6,11 +6,15 @@ from collections.abc import Mapping, Sequence
 
 import click
 
-from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate, Move
+from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate, Instance, Move
 from ..v1.schedule_pb2 import Update
 from .terminal import counted, natural, number, print_table, shown, warn
 
 _BAR, _MOST_MACHINES, _MOST_MOVES = 36, 24, 20
+
+
+def size_of(instance: Instance) -> str:
+    return f"{counted(len(instance.jobs), 'job')} on {counted(len(instance.machines), 'machine')}"
 
 
 def gap(certificate: Certificate) -> str:
@@ -23,9 +27,8 @@ def verdict(certificate: Certificate) -> list[str]:
     """The certificate as sentences; the first starts with whether it is certified."""
     makespan, cost = number(certificate.makespan), certificate.migration_cost
     close = f"at most {gap(certificate)} above the best possible" if gap(certificate) else "optimal"
-    said = [
-        f"{'Certified' if certificate.certified else 'Not certified'}: makespan {makespan} is {close}."
-    ]
+    state = "Certified" if certificate.certified else "Not certified"
+    said = [f"{state}: makespan {makespan} is {close}."]
     floor = certificate.migration_cost_lower_bound
     if cost > floor * (1 + 1e-9):
         said.append(

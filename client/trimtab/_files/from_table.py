@@ -142,7 +142,8 @@ def _jobs(table: Table, columns: dict[str, int | None]) -> Content:
 
 def _machine_columns(table: Table, columns: dict[str, int | None]) -> dict[int, str]:
     """With no column of sizes, the table is a matrix, and its other columns are machines."""
-    header, found = table.header, {}
+    header = table.header
+    found: dict[int, str] = {}
     for k, title in enumerate(header.cells):
         if k in columns.values() or not (title or any(row.cells[k] for row in table.rows)):
             continue

@@ -54,10 +54,10 @@ class Numbers:
             return
         first: dict[str, tuple[int, str]] = {}
         for line, cell in cells:
-            if ("," in cell or "." in cell) and (marks := marks_of(cell)):
-                # Only a semicolon hints at a country where 1.234 is over a thousand.
-                if marks != ".," or "," in cell or delimiter == ";":
-                    first.setdefault(marks, (line, cell))
+            marks = marks_of(cell) if "," in cell or "." in cell else ""
+            # Only a semicolon hints at a country where 1.234 is over a thousand.
+            if marks and (marks != ".," or "," in cell or delimiter == ";"):
+                first.setdefault(marks, (line, cell))
         if "." in first and "," in first:
             (_, one), (line, other) = sorted((first["."], first[","]))
             raise source.error(line, f"{other!r} and {one!r} use different decimal marks")

@@ -11,10 +11,10 @@ from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._clock import Clock
 
 from .._errors import AlreadyExists, Invalid, NotFound, Unavailable, quoted
-from .._status import REFUSALS
 from .._metrics import Metrics
 from .._settings import Settings
 from .._solving import Solved, Solver, in_thread
+from .._status import REFUSALS
 from .._store.records import Entry, Keys, Page, Writes
 from .._store.store import Outcome, Store
 from .edits import expand_edits, has_edits

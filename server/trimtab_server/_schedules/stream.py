@@ -9,11 +9,11 @@ import grpc
 from trimtab.v1.schedule_pb2 import StreamDeltasResponse, Update
 
 from .._errors import Unavailable
-from .._status import REFUSALS, status_of
 from .._handlers import Context
 from .._metrics import Metrics
 from .._settings import MIB
 from .._solving import call_deadline
+from .._status import REFUSALS, status_of
 from .keeper import Request
 from .registry import Registry
 

@@ -8,8 +8,8 @@ from collections.abc import AsyncIterator
 from trimtab.v1.schedule_pb2 import WatchScheduleRequest, WatchScheduleResponse
 
 from .._errors import NotFound, Unavailable
-from .._status import REFUSALS
 from .._solving import in_thread
+from .._status import REFUSALS
 from .._store.records import Keys
 from .._store.store import Store
 from .snapshot import fill_schedule

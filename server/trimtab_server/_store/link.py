@@ -49,7 +49,8 @@ class Address:
             self.options: dict[str, Any] = dict(parse_url(first))
         except ValueError:
             raise CannotStart(
-                "--redis-url is not a redis://, rediss:// or unix:// URL with valid ports and options"
+                "--redis-url is not a redis://, rediss:// or unix:// URL"
+                " with valid ports and options"
             ) from None
         if self.kind not in ("", "cluster", "sentinel") or (self.kind and scheme == "unix"):
             raise CannotStart("--redis-url: only +cluster or +sentinel may follow redis or rediss")
@@ -77,8 +78,9 @@ class Link:
 
     async def _connect(self) -> Any:
         address, timeout = self._address, self._settings.redis_timeout
-        common = {"socket_timeout": timeout, "socket_connect_timeout": timeout, "protocol": 2}
-        options = common | {"retry": Retry(NoBackoff(), 0), "max_connections": 2 * _CONNECTIONS}
+        common: dict[str, Any] = {"protocol": 2, "retry": Retry(NoBackoff(), 0)}
+        options: dict[str, Any] = {**common, "max_connections": 2 * _CONNECTIONS}
+        options |= {"socket_timeout": timeout, "socket_connect_timeout": timeout}
         options |= address.options
         if not address.kind:
             client = Redis.from_pool(ConnectionPool(**options))
@@ -99,11 +101,7 @@ class Link:
             return await RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
         own = {name: value for name, value in options.items() if name.startswith("ssl")}
         own |= {name: options.pop(f"sentinel_{name}", None) for name in ("username", "password")}
-        own |= common | {
-            "socket_timeout": 1,
-            "socket_connect_timeout": 1,
-            "retry": options["retry"],
-        }
+        own |= common | {"socket_timeout": 1, "socket_connect_timeout": 1}
         self._sentinel = Sentinel(address.nodes, sentinel_kwargs=own)
         return self._sentinel.master_for(address.service, **options)
 

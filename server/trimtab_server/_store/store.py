@@ -11,8 +11,8 @@ from trimtab.v1.model_pb2 import Certificate, Options
 from trimtab.v1.schedule_pb2 import Revision, Schedule
 
 from .._errors import AlreadyExists, NotFound, Unavailable, quoted
-from .._status import REFUSALS
 from .._settings import MIB, Settings
+from .._status import REFUSALS
 from .link import Link, Script
 from .records import (
     FORMAT,
@@ -102,7 +102,8 @@ class Store:
 
         If another writer got there first, the next turn is claimed for `claim` seconds.
         """
-        settings, staging = self._settings, []
+        settings = self._settings
+        staging: list[bytes] = []
         args: list[Any] = [
             parent.revision,
             parent.stamp,
@@ -172,9 +173,9 @@ class Store:
                 async for part in self._scan(key):
                     fields.update(part)
             # A scan does not survive its hash being switched.
-            if await self.link.send("HGET", keys.meta, "switches") == switches:
-                if await self._catch_up(keys, stored):
-                    return stored
+            whole = await self.link.send("HGET", keys.meta, "switches") == switches
+            if whole and await self._catch_up(keys, stored):
+                return stored
         raise Unavailable(f"schedule {quoted(keys.schedule_id)} changes too fast to be read")
 
     async def _catch_up(self, keys: Keys, stored: Stored) -> bool:
@@ -242,7 +243,7 @@ class Store:
             count += len(flat) // 2
 
     async def _restage(self, source: bytes, key: bytes, changes: Fields) -> int:
-        """Stage a changed copy of a hash. If the hash changes meanwhile, the commit fails anyway."""
+        """Stage a changed copy of a hash. If it changes meanwhile, the commit fails anyway."""
         seen: set[str] = set()
         async for part in self._scan(source):
             kept = [(name, value) for name, value in part.items() if name not in changes]

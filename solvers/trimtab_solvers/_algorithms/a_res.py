@@ -13,7 +13,7 @@ along them; here only a machine above Delta + p_max gives a job away.
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, wide
 from .._model import FIT, Array, Model, is_plain, loads_of, option, option_count, price
 from .._run import Run
 from .._search.repair import send_home
@@ -80,7 +80,7 @@ def push(
             return total / size
         length = 0
         while sink != source:
-            path[length], sink, length = sink, np.int64(assignment[via[sink]]), length + 1  # type: ignore[assignment]
+            path[length], sink, length = sink, wide(assignment[via[sink]]), length + 1
         for step in range(length - 1, -1, -1):
             i = path[step]
             j = via[i]

@@ -91,11 +91,14 @@ def _for_one_d(run: Run, d: int, longest: float) -> tuple[Array, float] | None:
     ).solve()
     if relaxed is None:
         return None
-    pairs, slack = relaxed.pairs, 1 + 1e-7
+    pairs = relaxed.pairs
     rounded = round_shares(len(run.home), pairs, relaxed.shares, pairs.time / run.upper)
     idle = float(pairs.time @ relaxed.shares) / d
     promise = relaxed.makespan + idle
-    return relieve(run, rounded, idle * slack, promise * slack, longest), promise
+    # First with the LP's tolerance, under which a full matching exists, and then without it.
+    for slack in (1 + 1e-7, 1 + 1e-10):
+        rounded = relieve(run, rounded, idle * slack, promise * slack, longest)
+    return rounded, promise
 
 
 def solve(run: Run) -> bool:

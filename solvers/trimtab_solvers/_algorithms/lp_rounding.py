@@ -11,9 +11,9 @@ within twice the lower one.
 """
 
 from .._model import Array
+from .._polish import settle
 from .._programmes.relaxation import least_cost
 from .._run import Run
-from .._polish import settle
 from .._tighten import tighten, tighten_briefly
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._grain import Grain
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import NOWHERE, Array, Model, is_stuck, option, option_count, time_on
 
 TOTAL_WORK = "the total work"
@@ -40,8 +40,8 @@ def job_floor(
         if pace < np.inf:
             least, weighted = job.work * pace, job.work * rate
         for k in range(job.listed + 1):
-            i = np.int64(model.pairs[job.start + k].machine if k < job.listed else job.home)
-            time = time_on(model, j, i) if i >= 0 else np.inf  # type: ignore[arg-type]
+            i = wide(model.pairs[job.start + k].machine if k < job.listed else job.home)
+            time = time_on(model, j, i) if i >= 0 else np.inf
             if time < np.inf:
                 least, weighted = min(least, time), min(weighted, weights[i] * time)
         return least, weighted, False

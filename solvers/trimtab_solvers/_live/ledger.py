@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bounds.makespan import FIXED_LOAD, LONGEST_JOB, TOTAL_WORK, job_floor
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import NOWHERE, Array, Model, is_plain, is_stuck, option, option_count, time_on
 from .._search.place import best_seat
 
@@ -89,10 +89,10 @@ def _unlink(ledger: Ledger, j: int, i: int) -> None:
     if ledger.sums[LOAD, i] < 1e-9 * account.peak:
         for row in range(ROWS):
             ledger.sums[row, i] = 0.0
-        k = np.int64(account.head)
+        k = wide(account.head)
         while k >= 0:
-            _book(ledger, k, i, -sign)  # type: ignore[arg-type]
-            k = np.int64(entries[k].after)
+            _book(ledger, k, i, -sign)
+            k = wide(entries[k].after)
         account.peak = ledger.sums[LOAD, i]
 
 
@@ -165,10 +165,10 @@ def write_jobs(
         old[k] = model.jobs[j]
         if old[k].home >= 0:
             relief += _relief(model, old[k], records[k], ledger.entries[j].time, slowest)
-            _unlink(ledger, j, np.int64(old[k].home))
+            _unlink(ledger, j, wide(old[k].home))
         model.jobs[j] = records[k]
         listed += records[k].listed - old[k].listed
-        i = np.int64(records[k].home)
+        i = wide(records[k].home)
         if i >= 0 and present[i] and time_on(model, j, i) < np.inf:
             _link(model, ledger, rates, j, i)
         elif records[k].cost >= 0:
@@ -181,7 +181,7 @@ def write_jobs(
 def move_jobs(model: Model, ledger: Ledger, rates: Rates, slots: Array, places: Array) -> None:
     """Swap these jobs' machines with `places`, so that doing it twice changes nothing."""
     for k, j in enumerate(slots):
-        origin, target = np.int64(model.jobs[j].home), places[k]
+        origin, target = wide(model.jobs[j].home), places[k]
         if origin >= 0:
             _unlink(ledger, j, origin)
         model.jobs[j].home, places[k] = target, origin

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import Array, Model, is_plain, option, option_count
 from .ledger import LOAD, Ledger
 
@@ -18,14 +18,14 @@ def _best_move(
         if model.machines[k].open and room > most_room:
             roomiest, most_room = k, room
         others = max(others, load[k] if load[k] <= cap else 0.0)
-    cheapest, j = np.inf, np.int64(ledger.accounts[i].head)
+    cheapest, j = np.inf, wide(ledger.accounts[i].head)
     while j >= 0:
         if ledger.entries[j].time > 0 and not ledger.entries[j].alone:
             cheapest = min(cheapest, model.jobs[j].cost)
-        j = np.int64(ledger.entries[j].after)
+        j = wide(ledger.entries[j].after)
 
     # The lowest makespan, then the least waste, then the most even; the slot settles a tie.
-    best, move, j = (np.inf, 0.0, 0.0, 0.0), (-1, -1, 0.0), np.int64(ledger.accounts[i].head)
+    best, move, j = (np.inf, 0.0, 0.0, 0.0), (-1, -1, 0.0), wide(ledger.accounts[i].head)
     while j >= 0:
         here, plain = ledger.entries[j].time, is_plain(model.jobs[j])
         if load[i] - here <= cap and model.jobs[j].cost == cheapest:
@@ -37,7 +37,7 @@ def _best_move(
                     key = (max(high, others), waste, high, float(j))
                     if key < best:
                         best, move = key, (j, k, time)
-        j = np.int64(ledger.entries[j].after)
+        j = wide(ledger.entries[j].after)
     return move
 
 

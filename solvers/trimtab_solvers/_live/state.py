@@ -182,7 +182,7 @@ class LiveState:
         return self._pair_count > 2 * self.listed + len(self.model.jobs) + 1000
 
     def compact(self) -> Array:
-        """Drop the replaced rows. Returns the machine slots that are absent and that no job names."""
+        """Drop the replaced rows. Returns the slots of absent machines that no job names."""
         assert not self._journal, "the journal points into the pool"
         pairs, every = np.zeros(self.listed, PAIR), np.arange(len(self.present))
         self._pair_count = ledger.copy_rows(self.model.pairs, self.model.jobs, every, pairs)

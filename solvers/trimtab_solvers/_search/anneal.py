@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import Array, Model, loads_of, option, option_count, price, time_on, times_on
 from .dice import draw, seeded
 
@@ -147,16 +147,16 @@ def _walk(
             j = _pick(away, state)
         else:
             j = draw(state, n)
-        a, b = where[j], np.int64(jobs[j].home)
+        a, b = where[j], wide(jobs[j].home)
         if luck & 8 and walk.cost_energy > 0 and b >= 0 and b != a:
-            j_time = time_on(model, j, b)  # type: ignore[arg-type]
+            j_time = time_on(model, j, b)
         else:
-            b, j_time = option(model, j, draw(state, option_count(model, j)))  # type: ignore[assignment]
+            b, j_time = option(model, j, draw(state, option_count(model, j)))
         if b == a or j_time > ceiling:
             continue
         k, c, k_time = -1, a, 0.0
         on_a, on_b, on_c = -time[j], j_time, 0.0
-        dearer = price(jobs[j], b) - price(jobs[j], a)  # type: ignore[arg-type]
+        dearer = price(jobs[j], b) - price(jobs[j], a)
         if luck & 48 and held[b]:
             k = seats[first[b] + draw(state, held[b])]
             if luck & 64 and walk.cost_energy > 0:
@@ -166,7 +166,7 @@ def _walk(
                         k = seats[first[b] + draw(state, held[b])]
             k_time = time_on(model, k, a) if luck & 384 else np.inf
             if k_time > ceiling:
-                c = np.int64(jobs[k].home)
+                c = wide(jobs[k].home)
                 if luck & 512 and walk.cost_energy > 0 and c >= 0 and c != b:
                     k_time = time_on(model, k, c)
                 else:
@@ -175,7 +175,7 @@ def _walk(
                     continue
             on_b -= time[k]
             on_a, on_c = (on_a + k_time, 0.0) if c == a else (on_a, k_time)
-            dearer += price(jobs[k], c) - price(jobs[k], b)  # type: ignore[arg-type]
+            dearer += price(jobs[k], c) - price(jobs[k], b)
         if not walk.cheapening and cost + dearer > walk.limit:
             continue
         strain = penalty[a] * _strain(load[a], on_a, target)
@@ -270,7 +270,7 @@ def shorten(
     alarm: Array,
     budget: float = np.inf,
 ) -> Array | None:
-    """An assignment within `budget` with a makespan `step` below `record`, if the walk meets one."""
+    """An assignment within `budget` and `step` below the makespan `record`, if one is met."""
     hot, cold, reach, work_energy = cooling
     cost_energy = cold / _typical(model.jobs["cost"]) if budget < np.inf else 0.0
     # Where wasted work is priced, an overload must grow dearer, and the sooner in a short walk.

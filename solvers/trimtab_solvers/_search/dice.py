@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit import helper
+from .._jit import helper, wide
 from .._model import Array
 
 
@@ -18,4 +18,4 @@ def draw(state: Array, count: int) -> int:
     x ^= x >> np.uint64(7)
     x ^= x << np.uint64(17)
     state[0] = x
-    return np.int64(((x >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))  # type: ignore[return-value]
+    return wide(((x >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import Array, Pairs
 
 _DEEPEST = 500
@@ -124,7 +124,7 @@ def _tabulate(items: _Items, node: _Node, i: int, prizes: Array, always: bool) -
     if total < width and not (always or items.filling.price):
         return count, 0
     # What is left when the jobs are packed has a worth too: it lets the small jobs stay.
-    leaving = np.int64(0)
+    leaving = wide(0)
     for w in range(width - 1, -1, -1):
         if items.filling.price:
             room = node.room[i] - (width - 1 - w) * items.cell[i] * (1 - 1e-11)
@@ -198,7 +198,7 @@ def _cost_of(items: _Items, node: _Node, packed: Array) -> float:
             room, cost = room - items.time[p] * packed[p], cost + items.cost[p] * packed[p]
         if room < 0:
             return np.inf
-        cost += items.filling.price * _displaced(items.filling, i, room, np.int64(0))
+        cost += items.filling.price * _displaced(items.filling, i, room, wide(0))
     return cost
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._bounds.eviction import Residents, cover
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import NOWHERE, Array, Model, homes, is_plain, loads_of, option, option_count, time_on
 from .place import place
 
@@ -56,7 +56,7 @@ def _evict(
                 if attempt or _fits_elsewhere(model, at.job[k], at.load, limit, most_room):
                     job[size], time[size], cost[size] = at.job[k], at.time[k], at.cost[k]
                     size += 1
-            count = cover(time, cost, np.int64(0), size, need, step, path, chosen)[1]  # type: ignore[arg-type]
+            count = cover(time, cost, wide(0), size, need, step, path, chosen)[1]
             if count:
                 if trim:
                     _trim(time, cost, size, chosen, count, need)
@@ -85,10 +85,10 @@ def _send_home(model: Model, away: Array, assignment: Array, load: Array, limit:
     for _ in range(50):
         returned = False
         for j in away:
-            here, home = np.int64(assignment[j]), np.int64(model.jobs[j].home)
-            if here != home and load[home] + time_on(model, j, home) <= limit:  # type: ignore[arg-type]
-                load[home] += time_on(model, j, home)  # type: ignore[arg-type]
-                load[here] -= time_on(model, j, here)  # type: ignore[arg-type]
+            here, home = wide(assignment[j]), wide(model.jobs[j].home)
+            if here != home and load[home] + time_on(model, j, home) <= limit:
+                load[home] += time_on(model, j, home)
+                load[here] -= time_on(model, j, here)
                 assignment[j], returned = home, True
         if not returned:
             return

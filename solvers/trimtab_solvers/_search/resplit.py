@@ -6,7 +6,7 @@ jobs are fine enough.
 
 import numpy as np
 
-from .._jit import helper, kernel
+from .._jit import helper, kernel, wide
 from .._model import Array, Model, is_plain, loads_of
 from .dice import draw, seeded
 
@@ -38,7 +38,7 @@ def _resplit(
     last, after, held = np.zeros(m, np.int64), np.empty(len(jobs), np.int64), np.zeros(m, np.int64)
     for j in range(len(jobs)):
         if is_plain(jobs[j]) and machines[assignment[j]].open:
-            _push(last, after, held, np.int64(assignment[j]), j)
+            _push(last, after, held, wide(assignment[j]), j)
     a = 0
     while steps > 0 and not alarm[0]:
         for _ in range(m):
