@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from .. import _errors as errors
+from .health import health
 from .load import load
 from .one_shot import analyze, reoptimize, solve
 from .replay import replay
@@ -46,7 +47,7 @@ class _Program(click.Group):
 
 @click.group(
     cls=_Program,
-    commands=[solve, reoptimize, analyze, replay, schedule, load],
+    commands=[solve, reoptimize, analyze, replay, schedule, load, health],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="trimtab")

@@ -16,7 +16,7 @@ from typing import Any
 import click
 import grpc
 
-from .._connection import DEFAULT_ADDRESS, Connection
+from .._connection import Connection
 from .._messages import machines_of
 from .._watch import Mirror
 from ..v1 import schedule_pb2 as pb
@@ -78,10 +78,7 @@ class _Load:
         self._latencies, self._errors, self._certified = array("d"), Counter[str](), 0
 
     def _connect(self, k: int) -> Connection:
-        flags = self._flags
-        connection = Connection(
-            flags["server"] or DEFAULT_ADDRESS, flags["token"], options.tls_of(flags), 2
-        )
+        connection = options.connection_of(self._flags)
         connection.current = k % len(connection.addresses)
         return connection
 

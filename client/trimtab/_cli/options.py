@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .. import _files
-from .._connection import DEFAULT_ADDRESS, Tls
+from .._connection import DEFAULT_ADDRESS, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
 from .._files.source import Hints
@@ -105,6 +105,11 @@ def tls_of(flags: Flags) -> Tls | None:
 def client_of(flags: Flags, retry_for: float = 2.0) -> Client:
     address = flags["server"] or DEFAULT_ADDRESS
     return Client(address, token=flags["token"], tls=tls_of(flags), retry_for=retry_for)
+
+
+def connection_of(flags: Flags, retry_for: float = 2.0) -> Connection:
+    """For the commands that use the generated stubs, with no client around them."""
+    return Connection(flags["server"] or DEFAULT_ADDRESS, flags["token"], tls_of(flags), retry_for)
 
 
 @contextlib.contextmanager

@@ -79,7 +79,8 @@ class Document:
             elif field.name == "id" and type(item) is int:
                 item = str(item)
             elif isinstance(item, bool) and field.type == field.TYPE_DOUBLE:
-                raise self.error(key, f"{key!r} must be a number, not {str(item).lower()}")
+                near = name if isinstance(name := value.get("id"), str) else key
+                raise self.error(near, f"{key!r} must be a number, not {str(item).lower()}")
             spelled[field.name] = item
         return spelled
 
