@@ -48,14 +48,18 @@ class _Batch:
     row: int
     slots: list[int] = field(default_factory=list)
     records: list[tuple] = field(default_factory=list)
-    pairs: list[tuple[float, int]] = field(default_factory=list)
+    pair_machines: list[int] = field(default_factory=list)
+    pair_times: list[float] = field(default_factory=list)
     chunks: list[tuple[Array, Array]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def flush(self) -> None:
-        pairs = np.array(self.pairs, PAIR) if self.pairs else _NO_PAIRS
+        pairs = _NO_PAIRS
+        if self.pair_times:
+            pairs = np.zeros(len(self.pair_times), PAIR)
+            pairs["machine"], pairs["time"] = self.pair_machines, self.pair_times
         self.chunks.append((np.array(self.records, JOB), pairs))
-        self.records, self.pairs = [], []
+        self.records, self.pair_machines, self.pair_times = [], [], []
 
     def arrays(self) -> tuple[Array, Array, Array]:
         self.flush()
@@ -198,37 +202,39 @@ class Board:
                 slot, home = self.jobs.take(name), NOWHERE
             else:
                 home = homes[slot]
-            if places and name in places:
-                home = self._machine_slot(places[name]) if places[name] else NOWHERE
+            if places and (place := places.get(name)) is not None:
+                home = self._machine_slot(place) if place else NOWHERE
             cost = job.migration_cost if job.HasField("migration_cost") else 1.0
-            start, anywhere = batch.row, True
-            if job.times or job.eligible_machines:
-                anywhere = self._list_pairs(job, batch)
+            start, times, eligible, anywhere = batch.row, job.times, job.eligible_machines, True
+            if times or eligible:
+                sized = job.HasField("size")
+                self._list_pairs(times, eligible[:], sized, batch)
+                anywhere = sized and not eligible
             batch.slots.append(slot)
             batch.records.append(
                 (job.size, cost, start, batch.row - start, home, anywhere, job.pinned)
             )
-            if len(batch.records) + len(batch.pairs) > CHUNK:
+            if len(batch.records) + len(batch.pair_times) > CHUNK:
                 batch.flush()
 
-    def _list_pairs(self, job: Job, batch: _Batch) -> bool:
-        """Add the job's row. Returns whether it may also run on the machines not in it."""
-        times, eligible, sized = job.times, job.eligible_machines, job.HasField("size")
+    def _list_pairs(
+        self, times: Mapping[str, float], eligible: list[str], sized: bool, batch: _Batch
+    ) -> None:
+        """Add a job's row."""
         known = self.machines.of
-        if new := {name for name in (*times, *eligible) if name not in known}:
-            for name in sorted(new):
+        named = {*times, *eligible} if times else set(eligible)
+        if not known.keys() >= named:
+            for name in sorted(name for name in named if name not in known):
                 self.machines.take(name)
-        if not eligible:
-            row = [(known[name], time) for name, time in times.items()]
-        elif not times:
-            row = [(known[name], _NAN) for name in set(eligible)]
+        if times and eligible:
+            named = {name for name in eligible if sized or name in times}
+        row = sorted(map(known.__getitem__, named))
+        batch.pair_machines += row
+        if times:
+            batch.pair_times += [times.get(self.machines.names[slot], _NAN) for slot in row]
         else:
-            allowed = [name for name in set(eligible) if sized or name in times]
-            row = [(known[name], times.get(name, _NAN)) for name in allowed]
-        row.sort()
-        batch.pairs += [(time, slot) for slot, time in row]
+            batch.pair_times += [_NAN] * len(row)
         batch.row += len(row)
-        return sized and not eligible
 
     def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> None:
         for k in order_of(names):

@@ -1,6 +1,6 @@
 """Ids and the numbered slots that stand for them."""
 
-import heapq
+from bisect import bisect_left
 from collections.abc import Sequence
 
 # No single call on this many items holds the interpreter's lock for long.
@@ -13,7 +13,19 @@ def order_of(names: Sequence[str]) -> Sequence[int]:
     if count < 2:
         return range(count)
     runs = [sorted(range(k, min(k + CHUNK, count)), key=key) for k in range(0, count, CHUNK)]
-    return runs[0] if len(runs) == 1 else list(heapq.merge(*runs, key=key))
+    if len(runs) == 1:
+        return runs[0]
+    # Merge the runs a range of names at a time. A sample of each run gives ranges of like size.
+    sample = sorted(names[k] for run in runs for k in run[::100])
+    order: list[int] = []
+    for limit in (*sample[:: CHUNK // 100], None):
+        part: list[int] = []
+        for run in runs:
+            end = len(run) if limit is None else bisect_left(run, limit, key=key)
+            part += run[:end]
+            del run[:end]
+        order += sorted(part, key=key)
+    return order
 
 
 class Slots:

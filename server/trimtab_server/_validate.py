@@ -33,7 +33,9 @@ def _bad_number(job: Job, field: str, value: float) -> Invalid:
 
 
 def _check_jobs(jobs: Sequence[Job], settings: Settings) -> None:
-    pairs, short = 0, settings.max_id_bytes // 4
+    pairs = 0
+    # Jobs name the same machines again and again, and each name is checked once.
+    sound: set[str] = set()
     for job in jobs:
         if not 0 <= job.size <= LARGEST:
             raise _bad_number(job, "size", job.size)
@@ -42,16 +44,20 @@ def _check_jobs(jobs: Sequence[Job], settings: Settings) -> None:
         times, eligible = job.times, job.eligible_machines
         if not (times or job.HasField("size")):
             raise Invalid(f"job {quoted(job.id)} has no time: set its size or its times")
-        if times or eligible:
-            pairs += max(len(times), len(eligible))
+        if not (times or eligible):
+            continue
+        if (pairs := pairs + max(len(times), len(eligible))) > settings.max_pairs:
             settings.enforce("max_pairs", pairs, "listed (job, machine) pairs")
-            for machine in (*times, *eligible):
-                if not 0 < len(machine) <= short:
-                    field = "times" if machine in times else "eligible_machines"
-                    check_id(machine, f"job {quoted(job.id)}: a machine id in {field}", settings)
-            for machine, time in times.items():
-                if not 0 <= time <= LARGEST:
-                    raise _bad_number(job, f"times[{quoted(machine)}]", time)
+        timed = list(times) if times else []
+        for field, names in (("times", timed), ("eligible_machines", eligible[:])):
+            if not sound.issuperset(names):
+                where = f"job {quoted(job.id)}: a machine id in {field}"
+                for name in names:
+                    check_id(name, where, settings)
+                sound.update(names)
+        for name in timed:
+            if not 0 <= times[name] <= LARGEST:
+                raise _bad_number(job, f"times[{quoted(name)}]", times[name])
 
 
 def _check_machines(machines: Sequence[Machine]) -> None:
