@@ -1,5 +1,6 @@
 """What every RPC handler shares."""
 
+import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator
@@ -18,7 +19,10 @@ async def answering(context: Context, metrics: Metrics, method: str) -> AsyncIte
     started = time.monotonic()
     try:
         yield
-    except (grpc.aio.AbortError, grpc.aio.InternalError, grpc.aio.UsageError):
+    except grpc.aio.InternalError:
+        # A write failed because the client has left. gRPC would log that as the server's fault.
+        raise asyncio.CancelledError from None
+    except (grpc.aio.AbortError, grpc.aio.UsageError):
         raise
     except Exception as error:
         code, details = status_of(error)

@@ -111,6 +111,8 @@ def test_a_client_that_never_reads_is_held_back(tight, wire, name):
         wait_until(stalled)
         assert sent[0] < most and tight.metric("trimtab_queued_deltas") <= 256
         assert wire.apply(name).revision > 256
+    wait_until(lambda: not tight.metric("trimtab_streams") + tight.metric("trimtab_watchers"))
+    assert "Traceback" not in tight.log.read_text()
 
 
 def test_idle_schedules_leave_memory_and_come_back(tight, wire, name):
