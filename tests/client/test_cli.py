@@ -127,11 +127,12 @@ def test_a_reader_that_leaves_early_causes_no_noise(server, tmp_path):
     (tmp_path / "many.json").write_text(json.dumps({f"job{k}": 1 for k in range(20_000)}))
     command = [*PROGRAM, "solve", "many.json", "-m", "4", "--csv", "--server", server.address]
     with subprocess.Popen(
-        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        [*command, "--html", "page"], cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as process:
         assert process.stdout.readline() == b"job,machine\n"
         process.stdout.close()
         assert process.stderr.read() == b""
+    assert "20,000 jobs" in (tmp_path / "page").read_text("utf-8")
 
 
 @pytest.mark.parametrize("workload", ["churn", "machines"])

@@ -54,6 +54,10 @@ def _present(
     instance, certificate = content.instance, response.certificate
     for warning in response.warnings:
         warn(warning)
+    # First, since a reader of the output may leave early and so end the program.
+    if flags["html"]:
+        places = content.assignment, response.assignment
+        write_report(flags["html"], Path(file).name, instance, *places, moves or (), certificate)
     if flags["as_json"]:
         click.echo(json_of(response))
     elif flags["as_csv"]:
@@ -68,9 +72,6 @@ def _present(
         print_certificate(certificate)
         if moves is None:
             click.secho("Add --csv or --json for each job's machine.", dim=True)
-    if flags["html"]:
-        places = content.assignment, response.assignment
-        write_report(flags["html"], Path(file).name, instance, *places, moves or (), certificate)
     if flags["require_certified"] and not certificate.certified:
         sys.exit(NOT_CERTIFIED)
 

@@ -28,6 +28,11 @@ def _plain(key: str) -> str:
     return re.sub(r"[\W_]", "", key.lower())
 
 
+def _holds_a_boolean(value: Any) -> bool:
+    """Protobuf would take true for the number 1."""
+    return bool in map(type, value.values() if isinstance(value, dict) else [value])
+
+
 class Document:
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -60,7 +65,7 @@ class Document:
     def _spelled(self, value: Any, kind: Descriptor) -> Any:
         """With each field's name as the contract spells it, whatever its case here."""
         if kind.name == "Duration":
-            return f"{value:.9f}s" if isinstance(value, int | float) else value
+            return f"{value:.9f}s" if type(value) in (int, float) else value
         if not isinstance(value, dict):
             return value
         fields, spelled = {_plain(field.name): field for field in kind.fields}, {}
@@ -78,9 +83,9 @@ class Document:
                 item = ALGORITHMS.get(item.lower(), item.upper())
             elif field.name == "id" and type(item) is int:
                 item = str(item)
-            elif isinstance(item, bool) and field.type == field.TYPE_DOUBLE:
+            elif field.type != field.TYPE_BOOL and _holds_a_boolean(item):
                 near = name if isinstance(name := value.get("id"), str) else key
-                raise self.error(near, f"{key!r} must be a number, not {str(item).lower()}")
+                raise self.error(near, f"{key!r} cannot be true or false: give a number or a name")
             spelled[field.name] = item
         return spelled
 
