@@ -18,7 +18,7 @@ serve: $(KERNELS)
 	$(BIN)/trimtab-server
 
 test: $(KERNELS)
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -57,6 +57,7 @@ $(READY): pyproject.toml constraints.txt
 # Numba's cache misses an edit to a callee in another file, so any edit clears it all.
 $(KERNELS): $(READY) $(shell find solvers -name '*.py')
 	@find solvers -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q client server solvers
 	$(BIN)/trimtab-server --compile-only
 	@touch $@
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import trimtab
-from tests.processes import Server, peak_memory
+from tests.processes import peak_memory
 from trimtab.v1.model_pb2 import STOP_REASON_FINISHED
 
 from .cases import Case, Maker, sized
@@ -77,7 +77,7 @@ def disturb(case: Case, seed: int) -> None:
 
 def row_algorithms(rig: Rig) -> Rows:
     for algorithm, name, case in targets(rig.data):
-        with Server(rig.fresh(), "--no-store") as server, trimtab.Client(server.address) as client:
+        with rig.server("--no-store") as server, trimtab.Client(server.address) as client:
             settle(server)
             found: dict[str, Any] = {"algorithm": algorithm}
             found["instance"] = f"{name}, {len(case.jobs):,} x {len(case.machines):,}"

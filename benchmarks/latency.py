@@ -33,7 +33,7 @@ def _servers(rig: Rig, fsync: str = "always") -> Iterator[tuple[Server, Server]]
     url, bare = f"unix://{socket}", (str(ROOT / "benchmarks/bare.py"),)
     with (
         Redis(rig.fresh(), f"unixsocket {socket}", f"appendfsync {fsync}"),
-        Server(rig.fresh(), "--redis-url", url) as ours,
+        rig.server("--redis-url", url) as ours,
         Server(rig.fresh(), url, program=bare) as floor,
     ):
         settle(ours)

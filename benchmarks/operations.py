@@ -23,7 +23,7 @@ def row_k(rig: Rig) -> Rows:
     cache = {"NUMBA_CACHE_DIR": str(rig.fresh())}
     for state in ("cold", "warm"):
         started = time.perf_counter()
-        with Server(rig.fresh(), env=cache):
+        with rig.server(env=cache):
             seconds = time.perf_counter() - started
         yield {"compile cache": state, "seconds to serving": seconds}
 
@@ -34,7 +34,7 @@ def _load(server: Server, *flags: object) -> dict[str, Any]:
 
 
 def row_load(rig: Rig) -> Rows:
-    with Server(rig.fresh()) as server:
+    with rig.server() as server:
         settle(server)
         for workload, rate in (("churn", 500), ("churn", 1000), ("churn", 0), ("machines", 200)):
             found = _load(
@@ -82,7 +82,7 @@ def row_isolation(rig: Rig) -> Rows:
     )
     huge, sparse = (instance_of(case.jobs, case.machines) for case in (plain, listed))
     places = plain.greedy(longest_first=False)
-    with Server(rig.fresh()) as server, trimtab.Client(server.address) as client:
+    with rig.server() as server, trimtab.Client(server.address) as client:
         settle(server)
 
         def hopeless() -> None:
@@ -119,7 +119,7 @@ def row_isolation(rig: Rig) -> Rows:
 
 def row_soak(rig: Rig) -> Rows:
     """200 streams on 10 schedules, whose histories are full after a fifth of the run."""
-    with Redis(rig.fresh()) as redis, Server(rig.fresh(), "--redis-url", redis.url) as server:
+    with Redis(rig.fresh()) as redis, rig.server("--redis-url", redis.url) as server:
         settle(server)
         with ThreadPoolExecutor(1) as pool:
             flags = ("--streams", 200, "--schedules", 10, "--rate", 2000, "--duration", 250)

@@ -13,6 +13,7 @@ import trimtab
 from tests.processes import Server, wait_until
 from trimtab.v1.model_pb2 import Job
 from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_server._settings import Settings
 
 from .cases import Case, Fields
 from .peers.question import Question
@@ -39,9 +40,12 @@ class Rig:
     def fresh(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.folder))
 
+    def server(self, *flags: object, env: dict[str, str] | None = None) -> Server:
+        return Server(self.fresh(), "--workers", Settings.workers, *flags, env=env)
+
     @contextlib.contextmanager
     def client(self) -> Iterator[trimtab.Client]:
-        with Server(self.fresh()) as server, trimtab.Client(server.address) as client:
+        with self.server() as server, trimtab.Client(server.address) as client:
             settle(server)
             client.create_schedule("first", {"job": 1}, 1).apply()
             yield client

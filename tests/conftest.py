@@ -10,7 +10,7 @@ from tests.wire import Wire
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """One server on the bundled Valkey, for the tests that do it no harm."""
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    with Server(tmp_path_factory.mktemp("server"), "--workers", 3) as running:
         yield running
 
 

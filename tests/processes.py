@@ -84,6 +84,8 @@ class Process:
 
 
 class Server(Process):
+    """It has one worker unless told otherwise, since a spare takes time to start."""
+
     def __init__(
         self,
         folder: Path,
@@ -93,7 +95,7 @@ class Server(Process):
     ) -> None:
         self.address = f"127.0.0.1:{free_port()}"
         command = [sys.executable, *program, "--listen", self.address, *map(str, flags)]
-        super().__init__(folder, command, env)
+        super().__init__(folder, command, {"TRIMTAB_WORKERS": "1"} | (env or {}))
 
     def children(self, word: str = "") -> list[psutil.Process]:
         found = []

@@ -101,6 +101,7 @@ class App:
         self._keep(pool.maintain())
         # What is loaded by now lives for good, so the collector need not look at it again.
         gc.freeze()
+        gc.enable()
         await server.start()
         log.info("serving on %s", self._address)
 

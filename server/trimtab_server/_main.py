@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import gc
 import os
 import signal
 import sys
@@ -78,6 +79,8 @@ def main(compile_only: bool, exit_with_input: bool, **flags: Any) -> None:
     # No solve gains from threads in NumPy's BLAS, and they slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Loading makes little garbage. The collector is turned on again before serving.
+    gc.disable()
     try:
         uvloop.run(_run(settings, compile_only))
     except CannotStart as error:

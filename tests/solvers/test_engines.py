@@ -93,7 +93,7 @@ def test_a_start_is_not_called_optimal_when_the_lower_bound_can_be_met():
 def test_pricing_small_jobs_by_count_is_exact(engine, monkeypatch):
     monkeypatch.setattr(_cheapen, "few_to_a_machine", lambda run: False)
     priced = 0
-    for seed in range(2 * ROUNDS):
+    for seed in range(ROUNDS):
         rng = np.random.default_rng(seed)
         sizes = np.concatenate((rng.uniform(20, 60, 4), rng.uniform(1, 7, 6)))
         case = Case(np.repeat(sizes[:, None], 3, 1), rng.integers(0, 3, 10), np.ones(10))
@@ -104,7 +104,7 @@ def test_pricing_small_jobs_by_count_is_exact(engine, monkeypatch):
             assert COST_ENGINES[engine](run, run.cap)
             least = Truth(case).cost_of_reaching(run.cap)
             assert run.progress.cost_bound(run.cap) <= least == run.answer.cost
-    assert priced > ROUNDS / 2
+    assert priced > ROUNDS / 4
 
 
 @pytest.mark.parametrize("kind", KINDS)

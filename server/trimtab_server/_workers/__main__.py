@@ -1,5 +1,6 @@
 """A worker. It ends as soon as its socket closes, so it never outlives the server."""
 
+import gc
 import os
 import pickle
 import queue
@@ -56,6 +57,7 @@ class Worker:
     def serve(self) -> None:
         for duty in (self._listen, self._report):
             threading.Thread(target=duty, daemon=True).start()
+        gc.disable()
         # Imported late, so that a server that dies meanwhile is noticed.
         from trimtab_solvers import _warm
 
@@ -63,6 +65,8 @@ class Worker:
         _warm.warm_searches()
         _warm.warm_quick_steps()
         _warm.warm_slow_steps()
+        gc.freeze()
+        gc.enable()
         # Small deltas in the server come first.
         os.nice(5)
         self._send(READY, None)
