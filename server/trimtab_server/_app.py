@@ -14,11 +14,11 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 from grpc_reflection.v1alpha import reflection
 from redis.exceptions import AuthenticationError
 
-from trimtab.v1.schedule_pb2_grpc import add_ScheduleServiceServicer_to_server
-from trimtab.v1.solver_pb2_grpc import add_SolverServiceServicer_to_server
+from trimtab.v1 import schedule_pb2, solver_pb2
 
 from . import _access
 from ._errors import CannotStart, log
+from ._handlers import register
 from ._metrics import Metrics
 from ._schedules.service import ScheduleService
 from ._settings import Settings
@@ -32,7 +32,8 @@ from ._store.store import Store
 from ._warm import warm_up
 from ._workers.pool import Pool
 
-_SOLVER, _SCHEDULES = "trimtab.v1.SolverService", "trimtab.v1.ScheduleService"
+_SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
+_SCHEDULES = schedule_pb2.DESCRIPTOR.services_by_name["ScheduleService"]
 _GRACE_SECONDS = 10
 
 
@@ -85,15 +86,13 @@ class App:
     async def start(self, worker: asyncio.Future[bool]) -> None:
         settings, server, pool = self._settings, self._server, self._pool
         self._serve_metrics()
-        services = [_SOLVER, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        add_SolverServiceServicer_to_server(
-            SolverService(self._solver, settings, self._metrics), server
-        )
+        services = [_SOLVER.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        register(server, _SOLVER, SolverService(self._solver, settings, self._metrics))
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
-        await self._health.set(_SOLVER, HealthCheckResponse.SERVING)
+        await self._health.set(_SOLVER.full_name, HealthCheckResponse.SERVING)
         if not settings.no_store:
             await self._open_store()
-            services.append(_SCHEDULES)
+            services.append(_SCHEDULES.full_name)
         reflection.enable_server_reflection(services, server)
         await asyncio.to_thread(warm_up)
         if not await worker:
@@ -134,7 +133,7 @@ class App:
         self._schedules = ScheduleService(
             Store(link, settings), self._solver, settings, self._metrics
         )
-        add_ScheduleServiceServicer_to_server(self._schedules, self._server)
+        register(self._server, _SCHEDULES, self._schedules)
         if isinstance(await self._check_redis(link), AuthenticationError):
             raise CannotStart("Redis refused the user name or password in --redis-url")
         self._keep(self._monitor(link))
@@ -151,7 +150,7 @@ class App:
             log.warning("%s", problem or "Redis is back")
         self._redis_problem = problem
         status = HealthCheckResponse.NOT_SERVING if problem else HealthCheckResponse.SERVING
-        for service in ("", _SCHEDULES):
+        for service in ("", _SCHEDULES.full_name):
             await self._health.set(service, status)
         if not problem and not self._redis_checked:
             self._redis_checked = True

@@ -3,14 +3,50 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import Any
 
 import grpc
+from google.protobuf.descriptor import ServiceDescriptor
+from google.protobuf.message import Message
+from google.protobuf.message_factory import GetMessageClass
 
+from ._errors import Invalid
 from ._metrics import Metrics
+from ._parsing import parse
 from ._status import status_of
 
 Context = grpc.aio.ServicerContext
+
+
+def register(server: grpc.aio.Server, service: ServiceDescriptor, servicer: object) -> None:
+    """As the generated code would, but a stream's requests come as bytes, for it to `parse`."""
+    handlers: dict[str, grpc.RpcMethodHandler] = {}
+    handler: grpc.RpcMethodHandler[Any, Any]
+    for method in service.methods:
+        answer, kind = getattr(servicer, method.name), GetMessageClass(method.input_type)
+        write = GetMessageClass(method.output_type).SerializeToString
+        if method.client_streaming:
+            handler = grpc.stream_stream_rpc_method_handler(answer, None, write)
+        elif method.server_streaming:
+            handler = grpc.unary_stream_rpc_method_handler(_parsing(kind, answer), None, write)
+        else:
+            handler = grpc.unary_unary_rpc_method_handler(_parsing(kind, answer), None, write)
+        handlers[method.name] = handler
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler(service.full_name, handlers)]
+    )
+
+
+def _parsing(kind: type[Message], answer: Callable[..., Awaitable[Any]]) -> Callable[..., Any]:
+    async def handle(data: bytes, context: Context) -> Any:
+        try:
+            request = await parse(kind, data)
+        except Invalid as error:
+            await context.abort(*status_of(error))
+        return await answer(request, context)
+
+    return handle
 
 
 @contextlib.asynccontextmanager

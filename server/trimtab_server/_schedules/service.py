@@ -103,7 +103,7 @@ class ScheduleService(ScheduleServiceServicer):
             return pb.ApplyDeltaResponse(update=result)
 
     async def StreamDeltas(  # type: ignore[override]
-        self, requests: AsyncIterator[pb.StreamDeltasRequest], context: Context
+        self, requests: AsyncIterator[bytes], context: Context
     ) -> None:
         async with answering(context, self._metrics, "StreamDeltas (whole)"):
             if self._closed:

@@ -6,11 +6,12 @@ from collections import deque
 
 import grpc
 
-from trimtab.v1.schedule_pb2 import StreamDeltasResponse, Update
+from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse, Update
 
 from .._errors import Unavailable
 from .._handlers import Context
 from .._metrics import Metrics
+from .._parsing import parse
 from .._settings import MIB
 from .._solving import call_deadline
 from .._status import REFUSALS, status_of
@@ -42,9 +43,9 @@ class DeltaStream:
 
     async def _read(self) -> None:
         deadline = call_deadline(self._context.time_remaining())
-        while (message := await self._context.read()) is not grpc.aio.EOF:
-            delta = message.delta
-            request = Request(delta, delta.ByteSize(), deadline, self._reply, time.monotonic())
+        while (data := await self._context.read()) is not grpc.aio.EOF:
+            delta = (await parse(StreamDeltasRequest, data)).delta
+            request = Request(delta, len(data), deadline, self._reply, time.monotonic())
             self._open.add(request)
             self._bytes += request.size
             try:

@@ -1,0 +1,68 @@
+"""Parsing requests. Protobuf holds the interpreter's lock, so a large one goes in slices."""
+
+from typing import TypeVar
+
+from google.protobuf.message import DecodeError, Message
+
+from ._errors import Invalid
+from ._solving import in_thread
+
+M = TypeVar("M", bound=Message)
+
+_SLICE, _LARGE = 1 << 17, 1 << 20
+# Wire types.
+_VARINT, _SIZED, _FIXED_WIDTHS = 0, 2, {1: 8, 5: 4}
+
+
+async def parse(kind: type[M], data: bytes) -> M:
+    try:
+        if len(data) < _LARGE:
+            return kind.FromString(data)
+        message = kind()
+        await in_thread(merge_in_slices, message, data, 0, len(data))
+        return message
+    except DecodeError:
+        raise Invalid(f"the request is not a valid {kind.__name__}") from None
+
+
+def _varint(data: bytes, at: int, end: int) -> tuple[int, int]:
+    """The number, and where it ends."""
+    value = 0
+    for k in range(at, min(at + 10, end)):
+        value |= (data[k] & 127) << 7 * (k - at)
+        if data[k] < 128:
+            return value, k + 1
+    raise DecodeError
+
+
+def merge_in_slices(message: Message, data: bytes, start: int, end: int) -> None:
+    """Merging runs of whole fields, one after another, gives what merging them at once would."""
+    at, fields = start, message.DESCRIPTOR.fields_by_number
+    while at < end - 1:
+        if at - start > _SLICE:
+            message.MergeFromString(data[start:at])
+            start = at
+        if data[at] & 135 == _SIZED and data[at + 1] < 128:  # One byte each for tag and size.
+            at += 2 + data[at + 1]
+            continue
+        first, (tag, at) = at, _varint(data, at, end)
+        if tag & 7 in _FIXED_WIDTHS:
+            at += _FIXED_WIDTHS[tag & 7]
+        elif tag & 7 == _VARINT:
+            at = _varint(data, at, end)[1]
+        elif tag & 7 == _SIZED:
+            size, at = _varint(data, at, end)
+            field, at = fields.get(tag >> 3), at + size
+            if (
+                size > _SLICE
+                and at <= end
+                and field
+                and field.message_type
+                and not field.is_repeated
+            ):
+                message.MergeFromString(data[start:first])
+                merge_in_slices(getattr(message, field.name), data, at - size, at)
+                start = at
+        else:
+            break
+    message.MergeFromString(data[start:end])

@@ -1,0 +1,63 @@
+"""A request parsed in slices is what protobuf makes of it whole."""
+
+import random
+
+import grpc
+import pytest
+from google.protobuf.message import DecodeError
+
+from tests.wire import job, machines, refused
+from trimtab.v1.schedule_pb2 import CreateScheduleRequest, StreamDeltasRequest
+from trimtab_server import _parsing
+
+JOBS = [job("j" * k, k, times={"A": k}) for k in range(1, 140, 9)]
+PLACES = {each["id"]: "A" for each in JOBS}
+MESSAGES = [
+    CreateScheduleRequest(
+        schedule_id="s" * 200,
+        instance={"jobs": JOBS, "machines": machines("A", "B")},
+        assignment=PLACES,
+        options={"epsilon": 0.5, "time_limit": {"seconds": 300}},
+    ),
+    StreamDeltasRequest(
+        delta={"upsert_jobs": JOBS, "placements": PLACES, "expected_revision": 999}
+    ),
+]
+
+
+def outcome(kind, merge):
+    try:
+        merge(message := kind())
+    except DecodeError:
+        return None
+    return message.SerializeToString(deterministic=True)
+
+
+@pytest.mark.parametrize("size", [0, 50, 1000])
+@pytest.mark.parametrize("message", MESSAGES, ids=["creation", "delta"])
+def test_slices_change_nothing_even_in_damaged_bytes(message, size, monkeypatch):
+    monkeypatch.setattr(_parsing, "_SLICE", size)
+    rng, kind, found = random.Random(size), type(message), set()
+    for k in range(500):
+        data = bytearray(message.SerializeToString(deterministic=True) * (1 + k % 2))
+        for _ in range(k % 3):
+            data[rng.randrange(len(data))] = rng.randrange(256)
+        data = bytes(data[: rng.randrange(len(data))] if k % 7 == 6 else data)
+        whole = outcome(kind, lambda m, d=data: m.MergeFromString(d))
+        assert outcome(kind, lambda m, d=data: _parsing.merge_in_slices(m, d, 0, len(d))) == whole
+        found.add(whole is None)
+    assert found == {True, False}
+
+
+@pytest.mark.parametrize("data", [b"\x0a\x7f", b"\xff" * (2 << 20)], ids=["small", "large"])
+def test_bytes_that_are_no_request_are_invalid(server, data):
+    with grpc.insecure_channel(server.address) as channel:
+        with refused("INVALID_ARGUMENT", "not a valid SolveRequest"):
+            channel.unary_unary("/trimtab.v1.SolverService/Solve")(data)
+        with refused("INVALID_ARGUMENT", "not a valid StreamDeltasRequest"):
+            next(channel.stream_stream("/trimtab.v1.ScheduleService/StreamDeltas")(iter([data])))
+
+
+def test_an_empty_message_is_a_rejected_delta(wire):
+    replies = wire.schedules.StreamDeltas(iter([StreamDeltasRequest()] * 2))
+    assert [reply.rejection.message for reply in replies] == ["schedule_id is empty"] * 2
