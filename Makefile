@@ -30,8 +30,8 @@ lint: $(READY)
 		diff -r -x __init__.py -x __pycache__ "$$fresh/trimtab/v1" client/trimtab/v1
 
 format: $(READY)
-	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
 
 generate: $(READY)
 	$(call PROTOC,client)

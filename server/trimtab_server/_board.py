@@ -1,7 +1,9 @@
 """An instance and its assignment in memory, by id: messages go in, and moves come out."""
 
+from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._live.ledger import VACANT
 from trimtab_solvers._live.planner import Decision, Planner
 from trimtab_solvers._live.state import LiveState, Machines
-from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array, joined
+from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array, pack_job, pack_pair
 
 from ._errors import Invalid, OverLimit, quoted
 from ._settings import Settings
@@ -41,32 +43,23 @@ class Change:
     warnings: list[str]
 
 
-@dataclass(slots=True)
 class _Batch:
-    """Job records on their way to the state. Full chunks become arrays, to save memory."""
+    """Job records and their rows on their way to the state, packed as its arrays hold them."""
 
-    row: int
-    slots: list[int] = field(default_factory=list)
-    records: list[tuple] = field(default_factory=list)
-    pair_machines: list[int] = field(default_factory=list)
-    pair_times: list[float] = field(default_factory=list)
-    chunks: list[tuple[Array, Array]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    __slots__ = ("pairs", "records", "row", "slots", "warnings")
 
-    def flush(self) -> None:
-        pairs = _NO_PAIRS
-        if self.pair_times:
-            pairs = np.zeros(len(self.pair_times), PAIR)
-            pairs["machine"], pairs["time"] = self.pair_machines, self.pair_times
-        self.chunks.append((np.array(self.records, JOB), pairs))
-        self.records, self.pair_machines, self.pair_times = [], [], []
+    def __init__(self, row: int) -> None:
+        self.row, self.slots = row, array("q")
+        self.records, self.pairs = bytearray(), bytearray()
+        self.warnings: list[str] = []
+
+    def add(self, slot: int, *record: float) -> None:
+        self.slots.append(slot)
+        self.records += pack_job(*record)
 
     def arrays(self) -> tuple[Array, Array, Array]:
-        self.flush()
-        records, pairs = self.chunks[0]
-        if len(self.chunks) > 1:
-            records, pairs = map(joined, zip(*self.chunks, strict=True))
-        return np.array(self.slots, np.int64), records, pairs
+        pairs = np.frombuffer(self.pairs, PAIR) if self.pairs else _NO_PAIRS
+        return np.frombuffer(self.slots, np.int64), np.frombuffer(self.records, JOB), pairs
 
 
 class Board:
@@ -79,9 +72,7 @@ class Board:
 
     @property
     def nbytes(self) -> int:
-        """An estimate, with what Python spends on each id."""
-        ids = sum(170 * len(s.names) + s.text_bytes for s in (self.jobs, self.machines))
-        return self.state.nbytes + ids + 10_000
+        return self.state.nbytes + self.jobs.nbytes + self.machines.nbytes + 10_000
 
     def mark(self) -> Mark:
         return Mark(self.state.mark(), self.jobs.mark(), self.machines.mark(), self.waiting)
@@ -131,7 +122,7 @@ class Board:
         settings.enforce("max_jobs", len(self.jobs.of), "jobs")
         settings.enforce("max_pairs", self.state.listed, "listed (job, machine) pairs")
         if len(self.machines.of) > settings.max_machines:
-            settings.enforce("max_machines", int(self.state.present.sum()), "machines")
+            settings.enforce("max_machines", self.state.machine_count, "machines")
             if len(self.machines.of) > 10 * settings.max_machines + 1000:
                 raise OverLimit("jobs name over ten times --max-machines machines")
 
@@ -195,13 +186,13 @@ class Board:
         return self.state.machines(slots.astype(np.int64), speeds, is_open > 0, present > 0)
 
     def _upsert_jobs(self, jobs: Sequence[Job], places: Mapping[str, str], batch: _Batch) -> None:
-        names, homes = [job.id for job in jobs], self.state.model.jobs["home"]
+        names = [job.id for job in jobs]
         for k in order_of(names):
             job, name = jobs[k], names[k]
             if (slot := self.jobs.of.get(name)) is None:
                 slot, home = self.jobs.take(name), NOWHERE
             else:
-                home = homes[slot]
+                home = self.state.homes[slot]
             if places and (place := places.get(name)) is not None:
                 home = self._machine_slot(place) if place else NOWHERE
             cost = job.migration_cost if job.HasField("migration_cost") else 1.0
@@ -210,12 +201,7 @@ class Board:
                 sized = job.HasField("size")
                 self._list_pairs(times, eligible[:], sized, batch)
                 anywhere = sized and not eligible
-            batch.slots.append(slot)
-            batch.records.append(
-                (job.size, cost, start, batch.row - start, home, anywhere, job.pinned)
-            )
-            if len(batch.records) + len(batch.pair_times) > CHUNK:
-                batch.flush()
+            batch.add(slot, job.size, cost, start, batch.row - start, home, anywhere, job.pinned)
 
     def _list_pairs(
         self, times: Mapping[str, float], eligible: list[str], sized: bool, batch: _Batch
@@ -228,21 +214,15 @@ class Board:
                 self.machines.take(name)
         if times and eligible:
             named = {name for name in eligible if sized or name in times}
-        row = sorted(map(known.__getitem__, named))
-        batch.pair_machines += row
-        if times:
-            batch.pair_times += [times.get(self.machines.names[slot], _NAN) for slot in row]
-        else:
-            batch.pair_times += [_NAN] * len(row)
+        row, names = sorted(map(known.__getitem__, named)), self.machines.names
+        own = [times.get(names[slot], _NAN) for slot in row] if times else repeat(_NAN)
+        batch.pairs += b"".join(map(pack_pair, own, row))
         batch.row += len(row)
 
     def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> None:
         for k in order_of(names):
             if names[k] in self.jobs.of:
-                batch.slots.append(self.jobs.release(names[k]))
-                batch.records.append(VACANT)
-                if len(batch.records) > CHUNK:
-                    batch.flush()
+                batch.add(self.jobs.release(names[k]), *VACANT)
             else:
                 batch.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
 
@@ -262,10 +242,7 @@ class Board:
             if slot not in done:
                 work, cost, start, listed, _, *flags = self.state.model.jobs[slot].item()
                 home = self.machines.of[machine] if machine else NOWHERE
-                batch.slots.append(slot)
-                batch.records.append((work, cost, start, listed, home, *flags))
-                if len(batch.records) > CHUNK:
-                    batch.flush()
+                batch.add(slot, work, cost, start, listed, home, *flags)
 
     def _finish(self, machines: Machines | None, batch: _Batch) -> Change:
         state, displaced, homeless = self.state, {}, _NO_SLOTS
@@ -273,7 +250,7 @@ class Board:
         if len(lost := state.change(machines, *batch.arrays())):
             homeless = lost[:, 0].copy()
             for k in range(0, len(lost), CHUNK):
-                for slot, home in lost[k : k + CHUNK].tolist():
+                for slot, home in zip(*lost[k : k + CHUNK].T.tolist(), strict=True):
                     if home >= 0:
                         displaced[slot] = self.machines.names[home]
         # Only a change to itself or to a machine can end a job's wait.
@@ -295,7 +272,7 @@ class Board:
     def warnings(self, change: Change, jobs: Sequence[Job]) -> list[str]:
         """The change's warnings, and one for each missing machine that these jobs name."""
         found, present = change.warnings, self.state.present
-        if jobs and len(self.machines.of) > np.count_nonzero(present):
+        if jobs and len(self.machines.of) > self.state.machine_count:
             missing: dict[str, tuple[str, str]] = {}
             for job in jobs:
                 for field_name in ("eligible_machines", "times"):

@@ -34,10 +34,15 @@ class Slots:
     def __init__(self) -> None:
         self.of: dict[str, int] = {}
         self.names: list[str] = []
-        self.text_bytes = 0
+        self._text_bytes = 0
         self._free: list[int] = []
         # A slot that was taken, or the name that gave one up.
         self._journal: list[int | str] = []
+
+    @property
+    def nbytes(self) -> int:
+        """An estimate, with what Python spends on each id."""
+        return 170 * len(self.names) + self._text_bytes
 
     def take(self, name: str) -> int:
         slot = self._assign(name)
@@ -70,12 +75,12 @@ class Slots:
             slot = len(self.names)
             self.names.append(name)
         self.of[name] = slot
-        self.text_bytes += len(name)
+        self._text_bytes += len(name)
         return slot
 
     def _vacate(self, name: str) -> int:
         slot = self.of.pop(name)
         self.names[slot] = ""
-        self.text_bytes -= len(name)
+        self._text_bytes -= len(name)
         self._free.append(slot)
         return slot

@@ -7,13 +7,13 @@ from ._types import Certificate, StopReason
 
 
 def certify(
-    *,
     makespan: float,
     lower: float,
     reason: str,
     forced_cost: float,
     epsilon: float,
     steps: Sequence[str],
+    *,
     cost: float = 0.0,
     cost_lower: float = 0.0,
     moves: int = 0,

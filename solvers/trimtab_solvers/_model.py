@@ -1,5 +1,6 @@
 """The arrays that every kernel reads, and what they mean."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -36,6 +37,8 @@ JOB = np.dtype(
 )
 # A time of NaN stands for work / speed.
 PAIR = np.dtype([("time", "f8"), ("machine", "i4")], align=True)
+# The bytes of one record of each, made far sooner than NumPy would from a tuple.
+pack_job, pack_pair = struct.Struct("=ddqii??6x").pack, struct.Struct("=di4x").pack
 # `base` and `held` are the load and the number of the jobs that the model leaves out.
 MACHINE = np.dtype([("speed", "f8"), ("base", "f8"), ("held", "i4"), ("open", "?")], align=True)
 

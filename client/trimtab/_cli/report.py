@@ -70,8 +70,8 @@ def _curves(before: Loads | None, after: Loads, marks: Mapping[str, float], top:
     parts = [f'<path class="after" d="{outline(after)}"/>']
     parts += [f'<path class="before" d="{outline(before)}"/>'] if before else []
     parts += [f'<path class="{kind}" d="M0 {y(at)}H{_WIDTH}"/>' for kind, at in marks.items()]
-    for k in range(5):
-        load = float(f"{top * k / 4.2:.2g}")
+    step = float(f"{top / 5:.1g}")
+    for load in (k * step for k in range(8) if k * step <= top):
         parts.append(f'<text x="-8" y="{y(load)}" dy="4" text-anchor="end">{number(load)}</text>')
     parts.append(
         f'<text x="{_WIDTH / 2}" y="{_HEIGHT + 22}" text-anchor="middle">'

@@ -129,7 +129,7 @@ class Keeper:
             await self._reload()
         else:
             checkpoint = live.checkpoint()
-            if not (group := self._plan_group(live)):
+            if not (group := self._plan_group(live, checkpoint)):
                 await self._plan_alone()
             elif await self._commit(live, checkpoint, group) and len(self.queue) > 1:
                 await self._linger()
@@ -143,7 +143,7 @@ class Keeper:
             seen = len(self.queue)
             await asyncio.sleep(_LINGER)
 
-    def _plan_group(self, live: Live) -> list[Planned]:
+    def _plan_group(self, live: Live, checkpoint: Checkpoint) -> list[Planned]:
         """Plan the requests at the head of the queue, for as long as the quick steps suffice."""
         group: list[Planned] = []
         ids, until = set(), time.monotonic() + _GROUP_SECONDS
@@ -154,7 +154,8 @@ class Keeper:
             if has_edits(delta) or (delta.request_id and delta.request_id in ids):
                 break
             ids.add(delta.request_id)
-            checkpoint = live.checkpoint()
+            if group:
+                checkpoint = live.checkpoint()
             try:
                 draft = live.draft(delta, self._shared.settings)
                 decision = draft.plan_quickly(_LIGHT_JOBS)

@@ -96,30 +96,36 @@ class Live:
 
     def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:
         """Carry out the plan, and make it the next revision."""
-        delta = draft.delta
-        update = describe(self.board, draft.change, decision, delta.upsert_jobs, draft.started)
-        update.schedule_id, update.revision = delta.schedule_id, self.head.revision
+        delta, revision = draft.delta, Revision()
+        update, (uid, number, _) = revision.update, self.head
+        describe(update, self.board, draft.change, decision, delta.upsert_jobs, draft.started)
+        update.schedule_id = delta.schedule_id
         if delta.dry_run:
+            update.revision = number
             return update, Entry("", "", b"")
-        update.revision += 1
-        self.head = Head(self.head.uid, update.revision, new_stamp())
-        message = Revision(
-            delta=delta, update=update, sent=None if sent is delta else sent
-        ).SerializeToString()
-        return update, Entry(delta.request_id, self.head.stamp, message)
+        update.revision, stamp = number + 1, new_stamp()
+        self.head = Head(uid, number + 1, stamp)
+        revision.delta.CopyFrom(delta)
+        if sent is not delta:
+            revision.sent.CopyFrom(sent)
+        return update, Entry(delta.request_id, stamp, revision.SerializeToString())
 
 
 def describe(
-    board: Board, change: Change, decision: Decision, jobs: Sequence[model_pb2.Job], started: float
-) -> Update:
-    """Carry out a plan. `jobs` are those that the request sent."""
-    update = Update()
+    update: Update,
+    board: Board,
+    change: Change,
+    decision: Decision,
+    jobs: Sequence[model_pb2.Job],
+    started: float,
+) -> None:
+    """Carry out a plan, and fill in `update`. `jobs` are those that the request sent."""
     board.carry_out(change, decision, update.moves)
-    update.waiting_jobs = len(board.waiting)
+    if board.waiting:
+        update.waiting_jobs = len(board.waiting)
     if warnings := board.warnings(change, jobs):
         update.warnings.extend(warnings)
     fill_certificate(update.certificate, decision.certificate, time.monotonic() - started)
-    return update
 
 
 def copy_of(options: model_pb2.Options) -> model_pb2.Options:

@@ -4,7 +4,7 @@ import time
 import uuid
 from collections import OrderedDict
 
-from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse
+from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Update
 
 from .._board import Board, Change
 from .._convert import OTHER_SECONDS, options_of
@@ -86,8 +86,10 @@ class Registry:
             return change
 
         def conclude(change: Change, solved: Solved) -> tuple[CreateScheduleResponse, Writes]:
-            update = describe(board, change, solved.decision, instance.jobs, started)
-            update.schedule_id, update.revision = name, 1
+            response = CreateScheduleResponse(
+                uid=uuid.uuid4().hex, update=Update(schedule_id=name, revision=1)
+            )
+            describe(response.update, board, change, solved.decision, instance.jobs, started)
             board.state.reweigh(solved.snapshot.machine_slots, solved.weights)
             board.commit()
             content = Writes()
@@ -98,12 +100,10 @@ class Registry:
                 for item in items:
                     fields[item.id] = item.SerializeToString()
             machines = [machine.encode() for machine in board.machines.names]
-            for job, home in zip(
-                board.jobs.names, board.state.model.jobs["home"].tolist(), strict=False
-            ):
+            for job, home in zip(board.jobs.names, board.state.homes.tolist(), strict=False):
                 if home >= 0:
                     content.assignment[job] = machines[home]
-            return CreateScheduleResponse(uid=uuid.uuid4().hex, update=update), content
+            return response, content
 
         with solver.admission():
             if await store.exists(keys):

@@ -67,14 +67,11 @@ class Link:
     def __init__(self, url: str, settings: Settings) -> None:
         self._address, self._settings = Address(url), settings
         self._client: Any = None
+        self.clustered = False
         self._sentinel: Sentinel | None = None
         # Idle connections, kept out of the pool.
         self._held: list[Any] = []
         self._gate, self._connecting = asyncio.Semaphore(_CONNECTIONS), asyncio.Lock()
-
-    @property
-    def clustered(self) -> bool:
-        return isinstance(self._client, RedisCluster)
 
     async def _connect(self) -> Any:
         address, timeout = self._address, self._settings.redis_timeout
@@ -105,17 +102,18 @@ class Link:
         self._sentinel = Sentinel(address.nodes, sentinel_kwargs=own)
         return self._sentinel.master_for(address.service, **options)
 
-    async def use(self, action: Callable[[Any], Awaitable[Any]]) -> Any:
+    async def use(self, action: Callable[..., Awaitable[Any]], *args: Any) -> Any:
         """Run `action` on the client, and turn a failure into the status that it means."""
         try:
             async with self._gate:
                 if self._client is None:
                     async with self._connecting:
                         self._client = self._client or await self._connect()
+                        self.clustered = isinstance(self._client, RedisCluster)
                 try:
-                    return await action(self._client)
+                    return await action(self._client, *args)
                 except exceptions.ConnectionError:  # Perhaps only a stale pooled connection.
-                    return await action(self._client)
+                    return await action(self._client, *args)
         except exceptions.OutOfMemoryError as error:
             raise OverLimit("Redis is full (maxmemory), so nothing was stored") from error
         except exceptions.NoScriptError:
@@ -125,9 +123,6 @@ class Link:
 
     async def send(self, *command: Any) -> Any:
         return await self.use(lambda client: client.execute_command(*command))
-
-    async def _send_script(self, *command: Any) -> Any:
-        return await self.use(lambda client: self._directly(client, command))
 
     async def _directly(self, client: Any, command: tuple[Any, ...]) -> Any:
         """Every delta comes this way, and the client's pool and packer cost more than its plan."""
@@ -159,27 +154,24 @@ class Link:
         self, script: Script, keys: Sequence[bytes], args: Sequence[Any], durable: bool = False
     ) -> Any:
         """With `durable`, return only once the Redis replicas have all that the script saw."""
-        send = self._replicated if durable and self._settings.wait_replicas else self._send_script
+        send = self._replicated if durable and self._settings.wait_replicas else self._directly
         try:
-            return await send("EVALSHA", script.sha, len(keys), *keys, *args)
+            return await self.use(send, ("EVALSHA", script.sha, len(keys), *keys, *args))
         except exceptions.NoScriptError:
-            return await send("EVAL", script.text, len(keys), *keys, *args)
+            return await self.use(send, ("EVAL", script.text, len(keys), *keys, *args))
 
-    async def _replicated(self, *command: Any) -> Any:
+    async def _replicated(self, client: Any, command: tuple[Any, ...]) -> Any:
         wanted, key = self._settings.wait_replicas, command[3]
         wait = ("WAIT", wanted, int(self._settings.redis_timeout * 500))
         # WAIT covers only its own connection's writes, and a repeated request makes none.
         touch = ("SET", key + b":waited", 1, "PX", 1000)
-
-        async def attempt(client: Any) -> list[Any]:
-            if not self.clustered:
-                return await _pipeline(client, (command, touch, wait)).execute()
+        if self.clustered:
             pipeline, node = client.pipeline(), client.get_node_from_key(key)
             for each in (command, touch, wait):
                 pipeline.execute_command(*each, target_nodes=node)
-            return await pipeline.execute()
-
-        result, _, reached = await self.use(attempt)
+        else:
+            pipeline = _pipeline(client, (command, touch, wait))
+        result, _, reached = await pipeline.execute()
         if reached < wanted:
             raise Unavailable(f"only {reached} of {wanted} Redis replicas confirmed the write")
         return result

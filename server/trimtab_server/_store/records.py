@@ -1,6 +1,6 @@
 """Storage format 1: a schedule's keys, and what a revision writes to them."""
 
-import os
+import random
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import quote
@@ -12,6 +12,8 @@ from .._errors import UnknownFormat, quoted
 
 FORMAT = b"1"
 INDEX = b"trimtab:schedules"
+# Seeded by the system. Stamps need to differ, but not to be secret.
+_STAMPS = random.Random()
 _HASHES = ("jobs", "machines", "assignment")
 
 
@@ -24,7 +26,7 @@ def check_format(schedule_id: str, found: bytes) -> None:
 
 
 def new_stamp() -> str:
-    return os.urandom(8).hex()
+    return _STAMPS.randbytes(8).hex()
 
 
 class Keys:

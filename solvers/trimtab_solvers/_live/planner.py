@@ -1,5 +1,6 @@
 """Planning one delta: from the running totals if they suffice, else by a full solve."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .relief import relieve
 from .state import LiveState, Snapshot
 
 _EARLIER = "an earlier proof"
-_NONE = np.zeros(0, np.int64)
+_NONE, _NO_MARKS = np.zeros(0, np.int64), np.zeros(0, bool)
 # A smaller schedule that is over budget gets a full solve, whose better bound may save moves.
 _LARGE = 2000
 # With more machines above the cap than this, a repair is no small matter.
@@ -39,7 +40,7 @@ class Planner:
     to go to."""
 
     def __init__(self, state: LiveState, homeless: Array) -> None:
-        runnable = np.empty(len(homeless), bool)
+        runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
         self._lower, reason, self._makespan, count, self._seat, self._seat_load = survey(
             state.model, state.ledger, state.rates, homeless, runnable, state.known
         )
@@ -55,8 +56,10 @@ class Planner:
         cap = (1 + options.epsilon) * self._lower * FIT
         makespan = max(self._makespan, self._seat_load)
         if len(self._homeless) < 2 and makespan <= cap:
-            targets = np.array([self._seat]) if len(self._homeless) else _NONE
-            certificate = self._certify(options, forced_cost, makespan, steps=("place",))
+            targets = _NONE
+            if len(self._homeless):
+                (targets := np.empty(1, np.int64))[0] = self._seat
+            certificate = self._certify(options, forced_cost, makespan, ("place",))
             return Decision(self._homeless, targets, certificate)
         state = self._state
         overloaded = np.flatnonzero(state.loads > cap)
@@ -79,15 +82,15 @@ class Planner:
         return decision
 
     def _certify(
-        self, options: Options, forced_cost: float, makespan: float, **more: Any
+        self,
+        options: Options,
+        forced_cost: float,
+        makespan: float,
+        steps: Sequence[str],
+        **more: Any,
     ) -> Certificate:
         return certify(
-            makespan=makespan,
-            lower=self._lower,
-            reason=self._reason,
-            forced_cost=forced_cost,
-            epsilon=options.epsilon,
-            **more,
+            makespan, self._lower, self._reason, forced_cost, options.epsilon, steps, **more
         )
 
     def _search(self, options: Options, forced_cost: float) -> Decision | None:

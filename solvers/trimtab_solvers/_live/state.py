@@ -11,6 +11,8 @@ from . import ledger
 from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, VACANT, Ledger, Rates
 
 _VACANT_RECORD = np.array([VACANT], JOB)
+_JOB_BYTES = JOB.itemsize + ENTRY.itemsize
+_MACHINE_BYTES = MACHINE.itemsize + ACCOUNT.itemsize + 8 * (ROWS + 1)
 
 
 class Machines(NamedTuple):
@@ -59,7 +61,8 @@ class LiveState:
         self.ledger = Ledger(
             np.zeros(0, ENTRY), np.zeros(0, ACCOUNT), np.zeros((ROWS, 0)), np.zeros(0)
         )
-        self.present = np.zeros(0, bool)
+        self.present, self.machine_count = np.zeros(0, bool), 0
+        self.homes = self.model.jobs["home"]
         self.rates, self._slowest = Rates(np.inf, np.inf, True), np.inf
         # A lower bound proven earlier, less all that later changes could have taken off OPT.
         self.known = 0.0
@@ -77,7 +80,8 @@ class LiveState:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (*self.model, *self.ledger))
+        jobs, machines, pairs = self.model
+        return len(jobs) * _JOB_BYTES + len(machines) * _MACHINE_BYTES + pairs.nbytes
 
     def reserve(self, jobs: int, machines: int) -> None:
         """Make sure that there are this many slots."""
@@ -86,6 +90,7 @@ class LiveState:
             size = max(jobs, len(model.jobs) * 5 // 4 + 8)
             more = np.repeat(_VACANT_RECORD, size - len(model.jobs))
             self.model = model = model._replace(jobs=joined((model.jobs, more)))
+            self.homes = model.jobs["home"]
             self.ledger = book = book._replace(entries=_grown(book.entries, size))
         if machines > (old := len(model.machines)):
             self.model = model._replace(machines=_grown(model.machines, machines))
@@ -108,7 +113,7 @@ class LiveState:
         if (records == self.model.machines[slots]).all() and (present == self.present[slots]).all():
             return None
         rates = self.ledger.weights / self.model.machines["speed"]
-        usual = np.median(rates[self.present]) if self.present.any() else 1.0
+        usual = np.median(rates[self.present]) if self.machine_count else 1.0
         weights = np.where(self.present[slots], rates[slots], usual or 1.0) * speeds * present
         return Machines(slots, records, present, weights)
 
@@ -144,8 +149,9 @@ class LiveState:
 
     def move(self, slots: Array, targets: Array, lower_bound: float) -> Array:
         """Carry out a plan, and remember the bound proven with it. Returns where the jobs were."""
-        places = targets.astype(np.int64)
+        places = targets
         if len(slots):
+            places = targets.astype(np.int64)
             ledger.move_jobs(self.model, self.ledger, self.rates, slots, places)
         self._journal.append(_Moves(slots, places, self.known))
         self.known = lower_bound
@@ -159,7 +165,8 @@ class LiveState:
             step = self._journal.pop()
             self.known = step.known
             if isinstance(step, _Moves):
-                ledger.move_jobs(self.model, self.ledger, self.rates, step.slots, step.origins)
+                if len(step.slots):
+                    ledger.move_jobs(self.model, self.ledger, self.rates, step.slots, step.origins)
                 continue
             if step.machines is not None:
                 self._set_machines(step.machines)
@@ -174,7 +181,7 @@ class LiveState:
         if not np.array_equal(self.ledger.weights[machine_slots], weights):
             self.ledger.weights[machine_slots] = weights
             self._refresh_rates()
-            slots = np.flatnonzero(self.model.jobs["home"] >= 0)
+            slots = np.flatnonzero(self.homes >= 0)
             self._write(slots, self.model.jobs.take(slots))
 
     @property
@@ -191,7 +198,7 @@ class LiveState:
         return np.flatnonzero(~named & ~self.present)
 
     def snapshot(self, homeless: Array) -> Snapshot:
-        chosen = self.model.jobs["home"] >= 0
+        chosen = self.homes >= 0
         chosen[homeless] = True
         job_slots, machine_slots = np.flatnonzero(chosen), np.flatnonzero(self.present)
         jobs, pairs = self.model.jobs.take(job_slots), np.zeros(self.listed, PAIR)
@@ -238,8 +245,9 @@ class LiveState:
         slots, machines, weights = new.slots, self.model.machines, self.ledger.weights
         old = Machines(slots, machines[slots], self.present[slots], weights[slots])
         machines[slots], self.present[slots], weights[slots] = new[1:]
+        self.machine_count = int(self.present.sum())
         if self._refresh_rates():
-            return old, self.model.jobs["home"] >= 0
+            return old, self.homes >= 0
         touched = np.zeros(len(self.model.jobs), bool)
         if self.listed:
             changed = np.zeros(len(machines), bool)
