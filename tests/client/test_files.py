@@ -80,7 +80,7 @@ def test_a_matrix_whose_gaps_mean_cannot_run(saved, corner):
         ("id,size,pin\na,1,maybe\n", 2, "yes or no"),
         ("id,size\nзадача,1\n".encode("cp1251"), 2, "--encoding"),
         ('{\n"a": 1,\n"a": 2\n}', 3, "twice"),
-        ('{\n"a": 1,\n"b": NaN\n}', 3, "'b'"),
+        ('{\n"a": 1,\n"b": NaN\n}', 3, "'b' must have numbers that are finite"),
         ('{\n"a": 1,\n"b": true\n}', 3, "number"),
         ('{\n"a": {"A": 1},\n"b": {"A": true}\n}', 3, "number"),
         ('{"jobs": [],\n"options": {"algorithm": true}}', 2, "true or false"),
@@ -100,7 +100,24 @@ def test_a_hint_settles_what_is_ambiguous(saved):
     assert list(_files.read_jobs(path, hints).instance.jobs) == [Job(id="задача", size=1.2)]
 
 
-@pytest.mark.parametrize("text", ["Host;Speed\nA;\nB;2,5\n", '["A", {"id": "B", "speed": 2.5}]'])
+def test_a_total_of_speeds_is_no_machine_and_neither_is_a_column_of_notes(saved):
+    hints = Hints(warn=(said := []).append)
+    found = _files.choose_machines(_files.Content(), saved("id,speed\nA,1\nB,2\nTotal,3\n"), hints)
+    assert [machine.id for machine in found] == ["A", "B"] and "line 4: skipped" in said.pop()
+    instance = _files.read_jobs(saved("job,A,B,Notes\nx,1,2,slow\n"), hints).instance
+    assert instance.jobs[0].times == {"A": 1, "B": 2} and "not used: 'Notes'" in said.pop()
+    with pytest.raises(InvalidArgument, match="no machine below the header"):
+        _files.choose_machines(_files.Content(), saved("id,speed\n"), hints)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Host;Speed\nA;\nB;2,5\n",
+        "```csv\nid,speed\nA,\nB,2.5\n```",
+        '["A", {"id": "B", "speed": 2.5}]',
+    ],
+)
 def test_a_file_of_machines(saved, text):
     found = _files.choose_machines(_files.Content(), saved(text), Hints())
     assert found == [Machine(id="A"), Machine(id="B", speed=2.5)]

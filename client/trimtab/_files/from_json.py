@@ -37,7 +37,8 @@ class Document:
     def __init__(self, source: Source) -> None:
         self.source = source
         try:
-            self.root = json.loads(source.text, object_pairs_hook=self._object)
+            # As text, NaN and Infinity get past protobuf to the check that says what is wrong.
+            self.root = json.loads(source.text, object_pairs_hook=self._object, parse_constant=str)
         except json.JSONDecodeError as error:
             cause = f"not valid JSON: {error.msg.lower()} at column {error.colno}"
             raise source.error(error.lineno, cause) from None
@@ -98,7 +99,8 @@ class Document:
             return json_format.ParseDict(value, message)
         except (json_format.ParseError, TypeError, ValueError, OverflowError) as error:
             name = value.get("id") if isinstance(value.get("id"), str) else near
-            raise self.error(name, f"{kind.lower()} {name!r}: {error}") from None
+            subject = f"{kind.lower()} {name!r}" if name else f"the {kind.lower()}"
+            raise self.error(name, f"{subject}: {error}") from None
 
     def _items(self, value: Any, kind: type[M], number: str) -> Iterable[M]:
         """From a list of objects or of pairs, or from an object keyed by id."""

@@ -48,6 +48,7 @@ _MACHINE = (
 _SPEED = ("speed", "capacity", "weight", "rate")
 _CORDON = ("cordoned", "cordon", "unschedulable")
 _CANNOT_RUN = {"", "-", "–", "—", "x", "inf", "infinity", "∞", "na", "n/a", "#n/a", "null", "none"}
+_NOTES = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 _TOTALS = {"total", "totals", "sum", "grandtotal", "summe", "gesamt"}
 
 
@@ -108,14 +109,13 @@ def _first_column(table: Table, columns: dict[str, int | None]) -> int:
 def _jobs(table: Table, columns: dict[str, int | None]) -> Content:
     source, content, titles = table.source, Content(), table.header.cells
     machines = {} if columns["size"] is not None else _machine_columns(table, columns)
-    if not machines:
-        table.warn_of_unused(columns)
+    table.warn_of_unused(*columns.values(), *machines)
     numeric = [k for k in (columns["size"], columns["migration cost"], *machines) if k is not None]
     cells = ((row.line, row.cells[k]) for row in table.rows for k in numeric)
     numbers = Numbers(source, cells, table.delimiter)
     content.instance.machines.extend(Machine(id=name) for name in machines.values())
     assert columns["id"] is not None
-    _drop_total(table, columns["id"], numeric[0], numbers)
+    _drop_total(table, columns["id"], numeric[0], numbers, "job")
 
     for name, (line, row) in table.by_id(columns["id"], "job"):
         cell = {what: "" if k is None else row[k] for what, k in columns.items()}
@@ -147,6 +147,8 @@ def _machine_columns(table: Table, columns: dict[str, int | None]) -> dict[int, 
     for k, title in enumerate(header.cells):
         if k in columns.values() or not (title or any(row.cells[k] for row in table.rows)):
             continue
+        if key_of(title) in _NOTES and not any(marks_of(row.cells[k]) for row in table.rows):
+            continue
         if not title or unguarded(title) in found.values():
             raise table.source.error(header.line, f"column {k + 1} needs a machine id of its own")
         found[k] = unguarded(title)
@@ -163,17 +165,18 @@ def _machine_columns(table: Table, columns: dict[str, int | None]) -> dict[int, 
     return found
 
 
-def _drop_total(table: Table, ids: int, column: int, numbers: Numbers) -> None:
+def _drop_total(table: Table, ids: int, column: int | None, numbers: Numbers, kind: str) -> None:
     line, last = table.rows[-1]
-    if len(table.rows) < 2 or key_of(last[ids]) not in _TOTALS or not marks_of(last[column]):
+    if len(table.rows) < 2 or key_of(last[ids]) not in _TOTALS:
         return
-    cells = [row.cells[column] for row in table.rows]
-    *parts, total = (numbers.read(line, "a number", cell) for cell in cells if marks_of(cell))
-    if math.isclose(sum(parts), total, rel_tol=0.005):
-        table.source.warn(line, "skipped, as it is the total of the rows above")
-        table.rows.pop()
-    else:
-        table.source.warn(line, f"{last[ids]!r} is read as a job, as it is not the rows' total")
+    if column is not None and marks_of(last[column]):
+        cells = [row.cells[column] for row in table.rows]
+        *parts, total = (numbers.read(line, "a number", cell) for cell in cells if marks_of(cell))
+        if math.isclose(sum(parts), total, rel_tol=0.005):
+            table.source.warn(line, "skipped, as it is the total of the rows above")
+            table.rows.pop()
+            return
+    table.source.warn(line, f"{last[ids]!r} is read as a {kind}, as it is not the rows' total")
 
 
 def machines_from_table(source: Source) -> list[Machine]:
@@ -193,10 +196,13 @@ def machines_from_table(source: Source) -> list[Machine]:
     columns = {"speed": table.column("speed", _SPEED), "cordon": table.column("cordon", _CORDON)}
     ids = table.column("machine's id", _MACHINE)
     ids = _first_column(table, columns) if ids is None else ids
-    table.warn_of_unused(columns | {"id": ids})
+    table.warn_of_unused(ids, *columns.values())
     speed, cordon = columns.values()
     cells = ((row.line, row.cells[speed]) for row in table.rows if speed is not None)
     numbers, machines = Numbers(source, cells, table.delimiter), []
+    if not table.rows:
+        raise source.error(table.header.line, "there is no machine below the header")
+    _drop_total(table, ids, speed, numbers, "machine")
     for name, (line, row) in table.by_id(ids, "machine"):
         machines.append(machine := Machine(id=name))
         if speed is not None and row[speed]:

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -60,11 +60,11 @@ class Table:
                 raise self.source.error(row.line, f"{kind} {name!r} is also on line {line}")
             yield name, row
 
-    def warn_of_unused(self, used: Mapping[str, int | None]) -> None:
+    def warn_of_unused(self, *used: int | None) -> None:
         titles = [
             repr(title or f"column {k + 1}")
             for k, title in enumerate(self.header.cells)
-            if k not in used.values() and any(row.cells[k] for row in self.rows)
+            if k not in used and any(row.cells[k] for row in self.rows)
         ]
         if titles:
             self.source.warn(self.header.line, f"not used: {', '.join(titles)}")
@@ -84,7 +84,7 @@ def _rows(source: Source, delimiter: str, strict: bool) -> Iterator[Row]:
             cells = [cell.strip(_EDGE) for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            comment = len(cells) == 1 and cells[0].startswith("# ")
+            comment = len(cells) == 1 and cells[0].startswith(("# ", "```"))
             if cells and not comment and not re.fullmatch(r"sep=.?", "".join(cells), re.IGNORECASE):
                 yield Row(line, cells)
             line = reader.line_num + 1
