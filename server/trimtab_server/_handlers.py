@@ -13,35 +13,42 @@ from google.protobuf.message_factory import GetMessageClass
 
 from ._errors import Invalid
 from ._metrics import Metrics
-from ._parsing import parse
 from ._status import status_of
+from ._wire import parse, serialized
 
 Context = grpc.aio.ServicerContext
 
 
-def register(server: grpc.aio.Server, service: ServiceDescriptor, servicer: object) -> None:
-    """As the generated code would, but a stream's requests come as bytes, for it to `parse`."""
+def register(
+    server: grpc.aio.Server, service: ServiceDescriptor, servicer: object, max_jobs: int
+) -> None:
+    """As the generated code would, but a delta stream gets bytes, and any reply may be bytes."""
     handlers: dict[str, grpc.RpcMethodHandler] = {}
     handler: grpc.RpcMethodHandler[Any, Any]
     for method in service.methods:
         answer, kind = getattr(servicer, method.name), GetMessageClass(method.input_type)
-        write = GetMessageClass(method.output_type).SerializeToString
         if method.client_streaming:
-            handler = grpc.stream_stream_rpc_method_handler(answer, None, write)
+            handler = grpc.stream_stream_rpc_method_handler(answer, None, serialized)
         elif method.server_streaming:
-            handler = grpc.unary_stream_rpc_method_handler(_parsing(kind, answer), None, write)
+            handler = grpc.unary_stream_rpc_method_handler(
+                _parsing(kind, answer, max_jobs), None, serialized
+            )
         else:
-            handler = grpc.unary_unary_rpc_method_handler(_parsing(kind, answer), None, write)
+            handler = grpc.unary_unary_rpc_method_handler(
+                _parsing(kind, answer, max_jobs), None, serialized
+            )
         handlers[method.name] = handler
     server.add_generic_rpc_handlers(
         [grpc.method_handlers_generic_handler(service.full_name, handlers)]
     )
 
 
-def _parsing(kind: type[Message], answer: Callable[..., Awaitable[Any]]) -> Callable[..., Any]:
+def _parsing(
+    kind: type[Message], answer: Callable[..., Awaitable[Any]], max_jobs: int
+) -> Callable[..., Any]:
     async def handle(data: bytes, context: Context) -> Any:
         try:
-            request = await parse(kind, data)
+            request = await parse(kind, data, max_jobs)
         except Invalid as error:
             await context.abort(*status_of(error))
         return await answer(request, context)

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 from trimtab.v1 import solver_pb2 as pb
 from trimtab.v1.model_pb2 import Instance
-from trimtab.v1.solver_pb2_grpc import SolverServiceServicer
 from trimtab_solvers import Analysis, NotApplicable, Options
 from trimtab_solvers._analysis import analyze_model
 
@@ -22,7 +21,7 @@ from ._validate import check_instance
 Response = TypeVar("Response", pb.SolveResponse, pb.ReoptimizeResponse)
 
 
-class SolverService(SolverServiceServicer):
+class SolverService:
     def __init__(self, solver: Solver, settings: Settings, metrics: Metrics) -> None:
         self._solver, self._settings, self._metrics = solver, settings, metrics
 

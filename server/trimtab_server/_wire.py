@@ -1,4 +1,4 @@
-"""Parsing requests. Protobuf holds the interpreter's lock, so a large one goes in slices."""
+"""Large messages in slices, since protobuf holds the interpreter's lock for a whole one."""
 
 from typing import TypeVar
 
@@ -14,15 +14,31 @@ _SLICE, _LARGE = 1 << 17, 1 << 20
 _VARINT, _SIZED, _FIXED_WIDTHS = 0, 2, {1: 8, 5: 4}
 
 
-async def parse(kind: type[M], data: bytes) -> M:
+async def parse(kind: type[M], data: bytes, max_jobs: int) -> M:
+    """A list of jobs may be cut short once it passes `max_jobs`, as it will be refused anyway."""
     try:
         if len(data) < _LARGE:
             return kind.FromString(data)
         message = kind()
-        await in_thread(merge_in_slices, message, data, 0, len(data))
+        await in_thread(merge_in_slices, message, data, 0, len(data), max_jobs)
         return message
     except DecodeError:
         raise Invalid(f"the request is not a valid {kind.__name__}") from None
+
+
+def serialized(message: Message | bytes) -> bytes:
+    return message if isinstance(message, bytes) else message.SerializeToString()
+
+
+def as_field(number: int, *parts: bytes | bytearray) -> bytes:
+    """The parts of a serialized message, as field `number` of another."""
+    head = bytearray()
+    for value in (number << 3 | _SIZED, sum(map(len, parts))):
+        while value > 127:
+            head.append(value & 127 | 128)
+            value >>= 7
+        head.append(value)
+    return b"".join((head, *parts))
 
 
 def _varint(data: bytes, at: int, end: int) -> tuple[int, int]:
@@ -35,12 +51,15 @@ def _varint(data: bytes, at: int, end: int) -> tuple[int, int]:
     raise DecodeError
 
 
-def merge_in_slices(message: Message, data: bytes, start: int, end: int) -> None:
+def merge_in_slices(message: Message, data: bytes, start: int, end: int, max_jobs: int) -> None:
     """Merging runs of whole fields, one after another, gives what merging them at once would."""
     at, fields = start, message.DESCRIPTOR.fields_by_number
+    jobs = getattr(message, "jobs", getattr(message, "upsert_jobs", ()))
     while at < end - 1:
         if at - start > _SLICE:
             message.MergeFromString(data[start:at])
+            if len(jobs) > max_jobs:
+                return
             start = at
         if data[at] & 135 == _SIZED and data[at + 1] < 128:  # One byte each for tag and size.
             at += 2 + data[at + 1]
@@ -61,7 +80,7 @@ def merge_in_slices(message: Message, data: bytes, start: int, end: int) -> None
                 and not field.is_repeated
             ):
                 message.MergeFromString(data[start:first])
-                merge_in_slices(getattr(message, field.name), data, at - size, at)
+                merge_in_slices(getattr(message, field.name), data, at - size, at, max_jobs)
                 start = at
         else:
             break

@@ -1,4 +1,4 @@
-"""A request parsed in slices is what protobuf makes of it whole."""
+"""A message parsed or written in slices is what protobuf makes of it whole."""
 
 import random
 
@@ -8,7 +8,7 @@ from google.protobuf.message import DecodeError
 
 from tests.wire import job, machines, refused
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, StreamDeltasRequest
-from trimtab_server import _parsing
+from trimtab_server import _wire
 
 JOBS = [job("j" * k, k, times={"A": k}) for k in range(1, 140, 9)]
 PLACES = {each["id"]: "A" for each in JOBS}
@@ -36,7 +36,7 @@ def outcome(kind, merge):
 @pytest.mark.parametrize("size", [0, 50, 1000])
 @pytest.mark.parametrize("message", MESSAGES, ids=["creation", "delta"])
 def test_slices_change_nothing_even_in_damaged_bytes(message, size, monkeypatch):
-    monkeypatch.setattr(_parsing, "_SLICE", size)
+    monkeypatch.setattr(_wire, "_SLICE", size)
     rng, kind, found = random.Random(size), type(message), set()
     for k in range(500):
         data = bytearray(message.SerializeToString(deterministic=True) * (1 + k % 2))
@@ -44,9 +44,26 @@ def test_slices_change_nothing_even_in_damaged_bytes(message, size, monkeypatch)
             data[rng.randrange(len(data))] = rng.randrange(256)
         data = bytes(data[: rng.randrange(len(data))] if k % 7 == 6 else data)
         whole = outcome(kind, lambda m, d=data: m.MergeFromString(d))
-        assert outcome(kind, lambda m, d=data: _parsing.merge_in_slices(m, d, 0, len(d))) == whole
+        assert (
+            outcome(kind, lambda m, d=data: _wire.merge_in_slices(m, d, 0, len(d), 1000)) == whole
+        )
         found.add(whole is None)
     assert found == {True, False}
+
+
+def test_parsing_ends_soon_after_the_limit_on_jobs(monkeypatch):
+    monkeypatch.setattr(_wire, "_SLICE", 0)
+    creation, change = parsed = [type(message)() for message in MESSAGES]
+    for whole, part in zip(MESSAGES, parsed, strict=True):
+        _wire.merge_in_slices(part, whole.SerializeToString(), 0, whole.ByteSize(), 3)
+    assert len(creation.instance.jobs) == len(change.delta.upsert_jobs) == 4
+
+
+@pytest.mark.parametrize("length", [1, 125, 126, 16_400])
+def test_a_message_as_a_field_of_another(length):
+    request = StreamDeltasRequest(delta={"schedule_id": "s" * length})
+    data = request.delta.SerializeToString()
+    assert _wire.as_field(1, data[:1], data[1:]) == request.SerializeToString()
 
 
 @pytest.mark.parametrize("data", [b"\x0a\x7f", b"\xff" * (2 << 20)], ids=["small", "large"])

@@ -7,7 +7,6 @@ import time
 from collections.abc import AsyncIterator
 
 from trimtab.v1 import schedule_pb2 as pb
-from trimtab.v1.schedule_pb2_grpc import ScheduleServiceServicer
 
 from .._errors import Invalid, Unavailable
 from .._handlers import Context, answering
@@ -19,13 +18,13 @@ from .._store.store import Store
 from .._validate import check_id
 from .keeper import Request
 from .registry import Registry
-from .snapshot import fill_schedule
+from .snapshot import schedule_field
 from .stream import DeltaStream
 
 _PAGE_SIZE, _LARGEST_PAGE = 100, 1000
 
 
-class ScheduleService(ScheduleServiceServicer):
+class ScheduleService:
     def __init__(self, store: Store, solver: Solver, settings: Settings, metrics: Metrics) -> None:
         self._store, self._settings, self._metrics = store, settings, metrics
         self.registry = registry = Registry(store, solver, settings, metrics)
@@ -54,14 +53,11 @@ class ScheduleService(ScheduleServiceServicer):
             self._name(request.schedule_id)
             return await self.registry.create(request, call_deadline(context.time_remaining()))
 
-    async def GetSchedule(
-        self, request: pb.GetScheduleRequest, context: Context
-    ) -> pb.GetScheduleResponse:
+    async def GetSchedule(self, request: pb.GetScheduleRequest, context: Context) -> bytes:
         async with answering(context, self._metrics, "GetSchedule"):
             stored = await self._store.load(Keys(self._name(request.schedule_id)))
-            response = pb.GetScheduleResponse()
-            await in_thread(fill_schedule, response.schedule, request.schedule_id, stored)
-            return response
+            number = pb.GetScheduleResponse.SCHEDULE_FIELD_NUMBER
+            return await in_thread(schedule_field, number, request.schedule_id, stored)
 
     async def ListSchedules(
         self, request: pb.ListSchedulesRequest, context: Context
@@ -102,22 +98,19 @@ class ScheduleService(ScheduleServiceServicer):
                 raise result
             return pb.ApplyDeltaResponse(update=result)
 
-    async def StreamDeltas(  # type: ignore[override]
-        self, requests: AsyncIterator[bytes], context: Context
-    ) -> None:
+    async def StreamDeltas(self, requests: AsyncIterator[bytes], context: Context) -> None:
         async with answering(context, self._metrics, "StreamDeltas (whole)"):
             if self._closed:
                 raise Unavailable("the server is stopping")
             self._settings.enforce("max_streams", len(self._streams) + 1, "open streams")
-            self._streams.add(stream := DeltaStream(context, self.registry, self._metrics))
+            stream = DeltaStream(context, self.registry, self._metrics, self._settings.max_jobs)
+            self._streams.add(stream)
             try:
                 await stream.serve()
             finally:
                 self._streams.discard(stream)
 
-    async def WatchSchedule(  # type: ignore[override]
-        self, request: pb.WatchScheduleRequest, context: Context
-    ) -> None:
+    async def WatchSchedule(self, request: pb.WatchScheduleRequest, context: Context) -> None:
         async with answering(context, self._metrics, "WatchSchedule"):
             self._name(request.schedule_id)
             if request.after_revision < 0:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from trimtab.v1.model_pb2 import Instance
+from trimtab.v1.model_pb2 import Instance, Job
 from trimtab.v1.schedule_pb2 import Schedule
 
-from .._slots import order_of
+from .._slots import CHUNK, order_of
 from .._store.records import Fields, Stored, Writes
+from .._wire import as_field
 
 
 def _by_id(fields: Fields) -> Iterator[bytes]:
@@ -16,23 +17,35 @@ def _by_id(fields: Fields) -> Iterator[bytes]:
 
 
 def fill_instance(instance: Instance, content: Writes) -> None:
-    instance.SetInParent()
     for items, fields in ((instance.machines, content.machines), (instance.jobs, content.jobs)):
         for spec in _by_id(fields):
             items.add().MergeFromString(spec)
 
 
-def fill_schedule(schedule: Schedule, schedule_id: str, stored: Stored) -> None:
-    schedule.id, schedule.uid, schedule.revision = schedule_id, *stored.head[:2]
-    schedule.options.CopyFrom(stored.options)
-    schedule.certificate.CopyFrom(stored.certificate)
-    fill_instance(schedule.instance, stored.content)
-    speeds = {machine.id: machine.speed or 1.0 for machine in schedule.instance.machines}
+def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
+    """The `Schedule`, serialized as field `number` of a response.
+
+    It is made in slices, since serializing a large one whole would stall every other call.
+    """
+    (uid, revision, _), content = stored.head, stored.content
+    rest = Schedule(id=schedule_id, uid=uid, revision=revision)
+    rest.options.CopyFrom(stored.options)
+    rest.certificate.CopyFrom(stored.certificate)
+    fill_instance(bare := Instance(), Writes(machines=content.machines))
+    speeds = {machine.id: machine.speed or 1.0 for machine in bare.machines}
     times: dict[str, list[float]] = {name: [] for name in speeds}
-    assignment = schedule.assignment
-    for job in schedule.instance.jobs:
-        if place := stored.content.assignment.get(job.id):
-            assignment[job.id] = name = place.decode()
+    instance, assignment, part = bytearray(bare.SerializeToString()), bytearray(), Schedule()
+    for count, spec in enumerate(_by_id(content.jobs), 1):
+        job = Job.FromString(spec)
+        instance += as_field(Instance.JOBS_FIELD_NUMBER, spec)
+        if place := content.assignment.get(job.id):
+            part.assignment[job.id] = name = place.decode()
             times[name].append(job.times[name] if name in job.times else job.size / speeds[name])
+        if count % CHUNK == 0:
+            assignment += part.SerializeToString()
+            part = Schedule()
+    assignment += part.SerializeToString()
     for name, own in times.items():
-        schedule.loads[name] = math.fsum(own)
+        rest.loads[name] = math.fsum(own)
+    whole = as_field(Schedule.INSTANCE_FIELD_NUMBER, instance)
+    return as_field(number, rest.SerializeToString(), whole, assignment)

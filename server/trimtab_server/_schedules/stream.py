@@ -11,10 +11,10 @@ from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse, U
 from .._errors import Unavailable
 from .._handlers import Context
 from .._metrics import Metrics
-from .._parsing import parse
 from .._settings import MIB
 from .._solving import call_deadline
 from .._status import REFUSALS, status_of
+from .._wire import parse
 from .keeper import Request
 from .registry import Registry
 
@@ -23,13 +23,15 @@ _WINDOW_DELTAS, _WINDOW_BYTES = 256, 16 * MIB
 
 
 class DeltaStream:
-    def __init__(self, context: Context, registry: Registry, metrics: Metrics) -> None:
+    def __init__(
+        self, context: Context, registry: Registry, metrics: Metrics, max_jobs: int
+    ) -> None:
         self._context, self._registry, self._metrics = context, registry, metrics
         self._open: set[Request] = set()
         self._replies: deque[tuple[Request, Update | Exception]] = deque()
         self._bytes, self._stopping = 0, False
         self._ready, self._room = asyncio.Event(), asyncio.Event()
-        self._reader = asyncio.create_task(self._read())
+        self._reader = asyncio.create_task(self._read(max_jobs))
         self._reader.add_done_callback(lambda _: self._ready.set())
 
     def stop(self) -> None:
@@ -41,10 +43,10 @@ class DeltaStream:
         self._replies.append((request, result))
         self._ready.set()
 
-    async def _read(self) -> None:
+    async def _read(self, max_jobs: int) -> None:
         deadline = call_deadline(self._context.time_remaining())
         while (data := await self._context.read()) is not grpc.aio.EOF:
-            delta = (await parse(StreamDeltasRequest, data)).delta
+            delta = (await parse(StreamDeltasRequest, data, max_jobs)).delta
             request = Request(delta, len(data), deadline, self._reply, time.monotonic())
             self._open.add(request)
             self._bytes += request.size

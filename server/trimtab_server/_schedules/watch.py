@@ -12,9 +12,16 @@ from .._solving import in_thread
 from .._status import REFUSALS
 from .._store.records import Keys
 from .._store.store import Store
-from .snapshot import fill_schedule
+from .._wire import as_field
+from .snapshot import schedule_field
 
 _POLL_SECONDS = 0.02
+_SNAPSHOT = WatchScheduleResponse.SNAPSHOT_FIELD_NUMBER
+_REVISION = WatchScheduleResponse.REVISION_FIELD_NUMBER
+
+
+def _stamped(event: bytes, stamp: str) -> bytes:
+    return event + WatchScheduleResponse(stamp=stamp).SerializeToString()
 
 
 class Watches:
@@ -64,9 +71,7 @@ class Watches:
             if not watchers:
                 del self._waiting[keys.schedule_id]
 
-    async def events(
-        self, request: WatchScheduleRequest, uid: str
-    ) -> AsyncIterator[WatchScheduleResponse]:
+    async def events(self, request: WatchScheduleRequest, uid: str) -> AsyncIterator[bytes]:
         """Once open, a watch outlasts Redis being away, and resynchronises if it went back."""
         keys, revision, stamp = Keys(request.schedule_id), request.after_revision, request.stamp
         if request.uid not in ("", uid):
@@ -84,16 +89,14 @@ class Watches:
                 raise NotFound(request.schedule_id)
             if whole:
                 _, revision, stamp = whole.head
-                event = WatchScheduleResponse(stamp=stamp)
-                await in_thread(fill_schedule, event.snapshot, request.schedule_id, whole)
+                event = await in_thread(schedule_field, _SNAPSHOT, request.schedule_id, whole)
                 del whole
-                yield event
+                yield _stamped(event, stamp)
+                del event
                 continue
             for entry in page.entries or ():
                 revision, stamp = revision + 1, entry.stamp
-                event = WatchScheduleResponse(stamp=stamp)
-                event.revision.MergeFromString(entry.message)
-                yield event
+                yield _stamped(as_field(_REVISION, entry.message), stamp)
             if revision == page.head.revision:
                 stamp = page.head.stamp
                 await self._changed(keys, stamp)
