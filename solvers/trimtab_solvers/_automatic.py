@@ -49,6 +49,13 @@ def repair(run: Run) -> None:
             _cheapen.search_exactly(run, cap, 2000)
 
 
+def _look_again(run: Run) -> None:
+    """A certificate holds the cost against reaching OPT, and the cap may be had for less still."""
+    if run.certified and not run.least and run.answer.moves < 30:
+        _cheapen.search_exactly(run, run.cap, 100_000)
+        _cheapen.walk(run, run.cap, run.answer.assignment, 150_000, 999)
+
+
 def begin(run: Run) -> bool:
     """The quick steps. Returns whether they settle the matter."""
     if run.certified:
@@ -71,6 +78,7 @@ def begin(run: Run) -> bool:
             _cheapen.search_exactly(run, run.limit_at(run.upper), 10_000, run.answer.cost)
     if run.answer.makespan > run.cap and run.options.migration_budget is not None:
         spend_budget(run)
+    _look_again(run)
     return _done(run)
 
 
@@ -120,6 +128,8 @@ def _rounds(run: Run) -> None:
             if run.movable.any():
                 run.bound_cost_by_eviction(run.limit_at(run.upper))
                 _cheapen.walk(run, run.aim, _cheapen.repair_greedily(run, run.aim), 100_000, turn)
+                if run.upper <= run.cap and not _done(run):
+                    _cheapen.search_exactly(run, run.cap, 20_000)
             continue
         _cheapen_round(run, min(next(cheapening), 10), 2 + turn, seeds)
 
@@ -137,6 +147,7 @@ def finish(run: Run) -> bool:
                 break
             _cheapen.walk(run, run.aim, _start(run), _tighten.walk_length(run, 1), seed)
     _rounds(run)
+    _look_again(run)
     return _done(run)
 
 

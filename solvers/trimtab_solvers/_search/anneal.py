@@ -243,7 +243,9 @@ def cheapen(
 ) -> Array | None:
     """An assignment within `limit` that costs less than `record`, if the walk meets one."""
     cost_energy = 0.25 / _typical(model.jobs["cost"])
-    walk = _Walk(True, steps, limit, record, goal, 0.07, 0.02, cost_energy, 0.5)
+    # With few jobs to a machine, an overload may only be shifted by growing dearer.
+    stiffen = (0.0, 1.0, 0.05, 2.0)[seed % 4] if len(start) <= 10 * len(model.machines) else 0.0
+    walk = _Walk(True, steps, limit, record, goal, 0.07, 0.02, cost_energy, 0.5, stiffen=stiffen)
     return _run(model, weights, start, walk, seed, alarm)
 
 
