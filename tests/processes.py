@@ -201,9 +201,11 @@ class Sentinels(contextlib.ExitStack):
         return self
 
     def in_step(self) -> bool:
-        return any(
-            n.client.info("replication").get("master_link_status") == "up" for n in self.nodes
-        )
+        try:
+            links = [n.client.info("replication").get("master_link_status") for n in self.nodes]
+        except redis.ConnectionError:  # Sentinel drops a node's clients when it changes its role.
+            return False
+        return "up" in links
 
     def primary(self) -> Redis:
         port = self.sentinel.client.sentinel_master("main")["port"]

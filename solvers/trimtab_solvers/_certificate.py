@@ -30,7 +30,7 @@ def certify(
         if frugal:
             why += ", for no more than reaching the optimum would cost"
     else:
-        why = f"{makespan:.6g} took no {'unforced ' if forced_cost else ''}move"
+        why = f"reaching {makespan:.6g} needed no {'unforced ' if forced_cost else ''}migration"
     if stop is StopReason.BUDGET:
         why += ", and the migration budget buys no lower makespan"
     elif stop is StopReason.TIME_LIMIT:
