@@ -28,13 +28,15 @@ _LOOP = uvloop.new_event_loop()
 
 
 @contextlib.contextmanager
-def _servers(rig: Rig, fsync: str = "always") -> Iterator[tuple[Server, Server]]:
+def _servers(
+    rig: Rig, fsync: str = "always", echo: bool = False
+) -> Iterator[tuple[Server, Server]]:
     socket = rig.fresh() / "redis.sock"
     url, bare = f"unix://{socket}", (str(ROOT / "benchmarks/bare.py"),)
     with (
         Redis(rig.fresh(), f"unixsocket {socket}", f"appendfsync {fsync}"),
         rig.server("--redis-url", url) as ours,
-        Server(rig.fresh(), url, program=bare) as floor,
+        Server(rig.fresh(), "" if echo else url, program=bare) as floor,
     ):
         settle(ours)
         yield ours, floor
@@ -140,9 +142,9 @@ def row_b(rig: Rig) -> Rows:
 
 
 def row_c(rig: Rig) -> Rows:
-    for fsync in ("always", "everysec"):
-        with _servers(rig, fsync) as servers:
-            yield {"appendfsync": fsync} | _measure(
+    for fsync, echo in (("always", False), ("everysec", False), ("everysec", True)):
+        with _servers(rig, fsync, echo) as servers:
+            yield {"appendfsync": fsync, "bare stores": not echo} | _measure(
                 servers, "identical", 10_000, 100, 20_000, _ahead
             )
 

@@ -61,8 +61,8 @@ def row_i(rig: Rig) -> Rows:
             proof, published = _solve(client, case, 3), float(known["published_makespan"])
             assert proof.makespan_lower_bound <= published + 0.1, "a false bound"
             gaps["Trimtab"].append(proof.makespan / published - 1)
-            for name, peer in (("HiGHS", "highs"), ("CP-SAT", "cp_sat 8")):
-                result = rig.ask(peer, case, 3)
+            for name in ("HiGHS", "CP-SAT"):
+                result = rig.best(name, case, 3)
                 gaps[name].append(result.makespan / published - 1 if result else None)
     for name, own in gaps.items():
         found = [100 * gap for gap in own if gap is not None]
@@ -90,7 +90,7 @@ def row_j(rig: Rig) -> Rows:
                 for seed in (0, 1):
                     case = unrelated(family, jobs, machines, seed)
                     proof = _solve(client, case, 3)
-                    results = (rig.ask(peer, case, 3) for peer in ("highs", "cp_sat 8"))
+                    results = (rig.best(name, case, 3) for name in ("HiGHS", "CP-SAT"))
                     rival = min((r.makespan for r in results if r), default=float("inf"))
                     assert proof.makespan_lower_bound <= rival * SLACK, "a false bound"
                     better, equal = (

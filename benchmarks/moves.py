@@ -13,13 +13,7 @@ import trimtab
 from trimtab.v1.model_pb2 import Certificate
 
 from .cases import SLACK, Case, Fields, Maker, sized
-from .rig import Result, Rig, Rows, after, change, delta_of
-
-_RIVALS = {
-    "CP-SAT": ("cp_sat 2", "cp_sat 8"),
-    "HiGHS": ("highs",),
-    "Rebalancer": ("meta single swap", "meta singleFast swap", "meta singleGreedy swap"),
-}
+from .rig import PEERS, Result, Rig, Rows, after, change, delta_of
 
 
 def _sound(result: Result | None, certificate: Certificate) -> Result | None:
@@ -27,13 +21,6 @@ def _sound(result: Result | None, certificate: Certificate) -> Result | None:
         "a false bound"
     )
     return result
-
-
-def _best(
-    rig: Rig, settings: Sequence[str], case: Case, proof: Certificate, cap: float
-) -> Result | None:
-    results = (_sound(rig.ask(peer, case, 10, cap), proof) for peer in settings)
-    return min(filter(None, results), key=lambda r: (r.cost, r.seconds), default=None)
 
 
 def row_d(rig: Rig) -> Rows:
@@ -59,9 +46,7 @@ def row_d(rig: Rig) -> Rows:
                     "moves": proof.migration_cost,
                     "ms": 1000 * seconds,
                 }
-                results = {
-                    name: _best(rig, each, case, proof, cap) for name, each in _RIVALS.items()
-                }
+                results = {name: _sound(rig.best(name, case, 10, cap), proof) for name in PEERS}
                 for name, result in results.items():
                     found |= {name: result and result.cost, f"{name} s": result and result.seconds}
                 best = min(
@@ -146,7 +131,7 @@ def row_f(rig: Rig) -> Rows:
             for proof, cap, _ in _follow(client, case, deltas, 0.02):
                 moves, certified = proof.migration_cost, certified + proof.certified
                 totals[0] += moves
-                if moves and (rival := _sound(rig.ask("cp_sat 8", case, 4, cap), proof)):
+                if moves and (rival := _sound(rig.best("CP-SAT", case, 4, cap), proof)):
                     totals[1:] = totals[1] + moves, totals[2] + rival.cost
                     worse += moves > rival.cost
                 elif moves:

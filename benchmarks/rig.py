@@ -23,6 +23,12 @@ Rows = Iterator[dict[str, Any]]
 
 # A plain MILP with more variables than this does not fit in memory beside its solver.
 _MOST_VARIABLES = 5_000_000
+# Each peer gets its full time under each setting. No one setting suits every instance.
+PEERS = {
+    "CP-SAT": ("cp_sat 2", "cp_sat 8"),
+    "HiGHS": ("highs",),
+    "Rebalancer": ("meta single swap", "meta singleFast swap", "meta singleGreedy swap"),
+}
 
 
 class Result(NamedTuple):
@@ -49,6 +55,15 @@ class Rig:
             settle(server)
             client.create_schedule("first", {"job": 1}, 1).apply()
             yield client
+
+    def best(
+        self, name: str, case: Case, seconds: float, cap: float | None = None
+    ) -> Result | None:
+        """A peer at its best setting: the cheapest within `cap`, or else the shortest."""
+        results = filter(None, (self.ask(peer, case, seconds, cap) for peer in PEERS[name]))
+        return min(
+            results, key=lambda r: (r.makespan if cap is None else r.cost, r.seconds), default=None
+        )
 
     def ask(
         self,
