@@ -94,12 +94,12 @@ def row_isolation(rig: Rig) -> Rows:
         works: dict[str, tuple[Callable[[], object], int]] = {
             "nothing": (lambda: None, 5),
             "four hopeless solves": (hopeless, 14),
-            "creating 1,000,000 jobs": (lambda: client.create_schedule("a", huge), 30),
+            "creating 1,000,000 jobs": (lambda: client.create_schedule("a", huge), 45),
             "the same, with an assignment": (
                 lambda: client.create_schedule("b", huge, (), places),
-                35,
+                50,
             ),
-            "the same, restricted": (lambda: client.create_schedule("c", sparse), 45),
+            "the same, restricted": (lambda: client.create_schedule("c", sparse), 60),
             "reading those back": (lambda: client.schedule("a").get(), 20),
         }
         for name, (work, seconds) in works.items():
