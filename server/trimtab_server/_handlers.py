@@ -22,7 +22,10 @@ Context = grpc.aio.ServicerContext
 def register(
     server: grpc.aio.Server, service: ServiceDescriptor, servicer: object, max_jobs: int
 ) -> None:
-    """As the generated code would, but a delta stream gets bytes, and any reply may be bytes."""
+    """As the generated code would, but a delta stream gets bytes, and any reply may be bytes.
+
+    A request's assignment is taken out of it, and passed after the context.
+    """
     handlers: dict[str, grpc.RpcMethodHandler] = {}
     handler: grpc.RpcMethodHandler[Any, Any]
     for method in service.methods:
@@ -47,11 +50,12 @@ def _parsing(
     kind: type[Message], answer: Callable[..., Awaitable[Any]], max_jobs: int
 ) -> Callable[..., Any]:
     async def handle(data: bytes, context: Context) -> Any:
+        assignment: list[dict[str, str]] = [{}] if hasattr(kind(), "assignment") else []
         try:
-            request = await parse(kind, data, max_jobs)
+            request = await parse(kind, data, max_jobs, *assignment)
         except Invalid as error:
             await context.abort(*status_of(error))
-        return await answer(request, context)
+        return await answer(request, context, *assignment)
 
     return handle
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from typing import TypeVar
 
 from trimtab.v1 import solver_pb2 as pb
 from trimtab.v1.model_pb2 import Instance
@@ -17,36 +16,39 @@ from ._metrics import Metrics
 from ._settings import Settings
 from ._solving import Solved, Solver, call_deadline, in_thread, names_in
 from ._validate import check_instance
+from ._wire import assignment_field
 
-Response = TypeVar("Response", pb.SolveResponse, pb.ReoptimizeResponse)
+Response = pb.SolveResponse | pb.ReoptimizeResponse
 
 
 class SolverService:
     def __init__(self, solver: Solver, settings: Settings, metrics: Metrics) -> None:
         self._solver, self._settings, self._metrics = solver, settings, metrics
 
-    async def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
+    async def Solve(self, request: pb.SolveRequest, context: Context) -> bytes:
         async with answering(context, self._metrics, "Solve"):
             epsilon = 0.05 if request.options.algorithm else 0.001
             options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
             return await self._solve(request.instance, {}, options, context, pb.SolveResponse())
 
     async def Reoptimize(
-        self, request: pb.ReoptimizeRequest, context: Context
-    ) -> pb.ReoptimizeResponse:
+        self, request: pb.ReoptimizeRequest, context: Context, assignment: Mapping[str, str]
+    ) -> bytes:
         async with answering(context, self._metrics, "Reoptimize"):
             options = options_of(request.options, self._settings, OTHER_SECONDS)
             return await self._solve(
-                request.instance, request.assignment, options, context, pb.ReoptimizeResponse()
+                request.instance, assignment, options, context, pb.ReoptimizeResponse()
             )
 
-    async def Analyze(self, request: pb.AnalyzeRequest, context: Context) -> pb.AnalyzeResponse:
+    async def Analyze(
+        self, request: pb.AnalyzeRequest, context: Context, assignment: Mapping[str, str]
+    ) -> pb.AnalyzeResponse:
         async with answering(context, self._metrics, "Analyze"):
             options = options_of(request.options, self._settings, OTHER_SECONDS)
             with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
 
                 def describe() -> pb.AnalyzeResponse:
-                    board, change = self._load(request.instance, request.assignment)
+                    board, change = self._load(request.instance, assignment)
                     snapshot, _ = change.planner.snapshot()
                     found = analyze_model(snapshot.model, options, clock, names_in(board, snapshot))
                     response = _analysis_message(found, request.instance)
@@ -75,7 +77,7 @@ class SolverService:
         options: Options,
         context: Context,
         response: Response,
-    ) -> Response:
+    ) -> bytes:
         started = time.monotonic()
         with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
             board, change = await in_thread(self._load, instance, assignment)
@@ -85,30 +87,28 @@ class SolverService:
             fill_certificate(
                 response.certificate, solved.solution.certificate, time.monotonic() - started
             )
-            await in_thread(_fill, response, instance, board, change, solved)
+            data = await in_thread(_answer, response, instance, board, change, solved)
         self._metrics.planned(response.certificate, len(solved.decision.slots))
-        return response
+        return data
 
 
 def _end(options: Options, context: Context) -> float:
     return min(time.monotonic() + options.time_limit, call_deadline(context.time_remaining()))
 
 
-def _fill(
+def _answer(
     response: Response, instance: Instance, board: Board, change: Change, solved: Solved
-) -> None:
+) -> bytes:
     machines = [board.machines.names[slot] for slot in solved.snapshot.machine_slots.tolist()]
-    assignment, jobs = response.assignment, board.jobs.names
-    places = zip(
-        solved.snapshot.job_slots.tolist(), solved.solution.assignment.tolist(), strict=True
-    )
-    for slot, machine in places:
-        assignment[jobs[slot]] = machines[machine]
+    jobs = map(board.jobs.names.__getitem__, solved.snapshot.job_slots.tolist())
+    homes = map(machines.__getitem__, solved.solution.assignment.tolist())
+    assignment = assignment_field(type(response), zip(jobs, homes, strict=True))
     for name, load in zip(machines, solved.solution.loads.tolist(), strict=True):
         response.loads[name] = load
     response.warnings.extend(board.warnings(change, instance.jobs))
     if isinstance(response, pb.ReoptimizeResponse):
         board.carry_out(change, solved.decision, response.moves)
+    return response.SerializeToString() + assignment
 
 
 def _analysis_message(analysis: Analysis, instance: Instance) -> pb.AnalyzeResponse:

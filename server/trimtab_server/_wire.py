@@ -1,10 +1,13 @@
 """Large messages in slices, since protobuf holds the interpreter's lock for a whole one."""
 
-from typing import TypeVar
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
 from ._errors import Invalid
+from ._slots import CHUNK
 from ._solving import in_thread
 
 M = TypeVar("M", bound=Message)
@@ -14,16 +17,37 @@ _SLICE, _LARGE = 1 << 17, 1 << 20
 _VARINT, _SIZED, _FIXED_WIDTHS = 0, 2, {1: 8, 5: 4}
 
 
-async def parse(kind: type[M], data: bytes, max_jobs: int) -> M:
-    """A list of jobs may be cut short once it passes `max_jobs`, as it will be refused anyway."""
+async def parse(
+    kind: type[M], data: bytes, max_jobs: int, assignment: dict[str, str] | None = None
+) -> M:
+    """A list of jobs may be cut short once it passes `max_jobs`, as it will be refused anyway.
+
+    Given `assignment`, the message's field of that name goes there instead: a protobuf map holds
+    the lock for twice as long as a dict does, each time that it grows.
+    """
     try:
         if len(data) < _LARGE:
-            return kind.FromString(data)
-        message = kind()
-        await in_thread(merge_in_slices, message, data, 0, len(data), max_jobs)
+            _take_assignment(message := kind.FromString(data), assignment)
+        else:
+            message = kind()
+            await in_thread(merge_in_slices, message, data, 0, len(data), max_jobs, assignment)
         return message
     except DecodeError:
         raise Invalid(f"the request is not a valid {kind.__name__}") from None
+
+
+def _take_assignment(message: Any, assignment: dict[str, str] | None) -> None:
+    if assignment is not None:
+        assignment.update(message.assignment)
+        message.assignment.clear()
+
+
+def assignment_field(kind: type[Any], places: Iterable[tuple[str, str]]) -> bytearray:
+    """A `kind` that has only its assignment, serialized."""
+    data, rest = bytearray(), iter(places)
+    while part := dict(islice(rest, CHUNK)):
+        data += kind(assignment=part).SerializeToString()
+    return data
 
 
 def serialized(message: Message | bytes) -> bytes:
@@ -51,13 +75,21 @@ def _varint(data: bytes, at: int, end: int) -> tuple[int, int]:
     raise DecodeError
 
 
-def merge_in_slices(message: Message, data: bytes, start: int, end: int, max_jobs: int) -> None:
+def merge_in_slices(
+    message: Message,
+    data: bytes,
+    start: int,
+    end: int,
+    max_jobs: int,
+    assignment: dict[str, str] | None = None,
+) -> None:
     """Merging runs of whole fields, one after another, gives what merging them at once would."""
     at, fields = start, message.DESCRIPTOR.fields_by_number
     jobs = getattr(message, "jobs", getattr(message, "upsert_jobs", ()))
     while at < end - 1:
         if at - start > _SLICE:
             message.MergeFromString(data[start:at])
+            _take_assignment(message, assignment)
             if len(jobs) > max_jobs:
                 return
             start = at
@@ -85,3 +117,4 @@ def merge_in_slices(message: Message, data: bytes, start: int, end: int, max_job
         else:
             break
     message.MergeFromString(data[start:end])
+    _take_assignment(message, assignment)

@@ -51,6 +51,25 @@ def test_slices_change_nothing_even_in_damaged_bytes(message, size, monkeypatch)
     assert found == {True, False}
 
 
+@pytest.mark.parametrize("size", [0, 50, 10_000])
+def test_an_assignment_is_taken_out_whole_and_the_last_entry_wins(size, monkeypatch):
+    monkeypatch.setattr(_wire, "_SLICE", size)
+    later = CreateScheduleRequest(assignment={"j": "B", "new": ""})
+    data = MESSAGES[0].SerializeToString() + later.SerializeToString()
+    rest, taken, whole = CreateScheduleRequest(), {}, CreateScheduleRequest.FromString(data)
+    _wire.merge_in_slices(rest, data, 0, len(data), 1000, taken)
+    assert taken == PLACES | {"j": "B", "new": ""}
+    whole.ClearField("assignment")
+    assert rest == whole
+
+
+@pytest.mark.parametrize("size", [1, 5, len(PLACES), 100])
+def test_an_assignment_is_written_whole(size, monkeypatch):
+    monkeypatch.setattr(_wire, "CHUNK", size)
+    data = bytes(_wire.assignment_field(CreateScheduleRequest, PLACES.items()))
+    assert CreateScheduleRequest.FromString(data) == CreateScheduleRequest(assignment=PLACES)
+
+
 def test_parsing_ends_soon_after_the_limit_on_jobs(monkeypatch):
     monkeypatch.setattr(_wire, "_SLICE", 0)
     creation, change = parsed = [type(message)() for message in MESSAGES]

@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections import OrderedDict
+from collections.abc import Mapping
 
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Update
 
@@ -67,7 +68,7 @@ class Registry:
         self.watches.wake(name)
 
     async def create(
-        self, request: CreateScheduleRequest, deadline: float
+        self, request: CreateScheduleRequest, assignment: Mapping[str, str], deadline: float
     ) -> CreateScheduleResponse:
         store, solver, settings, metrics = self._shared[:4]
         name, instance, started = request.schedule_id, request.instance, time.monotonic()
@@ -78,10 +79,10 @@ class Registry:
         )
 
         def load() -> Change:
-            check_instance(instance, request.assignment, settings)
-            change = board.load(instance.machines, instance.jobs, request.assignment)
+            check_instance(instance, assignment, settings)
+            change = board.load(instance.machines, instance.jobs, assignment)
             board.enforce(settings)
-            strays = sorted(job for job in request.assignment if job not in board.jobs.of)
+            strays = sorted(job for job in assignment if job not in board.jobs.of)
             change.warnings += [f"assignment: there is no job {quoted(job)}" for job in strays]
             return change
 

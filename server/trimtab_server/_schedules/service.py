@@ -4,7 +4,7 @@ import asyncio
 import base64
 import binascii
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 
 from trimtab.v1 import schedule_pb2 as pb
 
@@ -47,11 +47,12 @@ class ScheduleService:
         return schedule_id
 
     async def CreateSchedule(
-        self, request: pb.CreateScheduleRequest, context: Context
+        self, request: pb.CreateScheduleRequest, context: Context, assignment: Mapping[str, str]
     ) -> pb.CreateScheduleResponse:
         async with answering(context, self._metrics, "CreateSchedule"):
             self._name(request.schedule_id)
-            return await self.registry.create(request, call_deadline(context.time_remaining()))
+            deadline = call_deadline(context.time_remaining())
+            return await self.registry.create(request, assignment, deadline)
 
     async def GetSchedule(self, request: pb.GetScheduleRequest, context: Context) -> bytes:
         async with answering(context, self._metrics, "GetSchedule"):

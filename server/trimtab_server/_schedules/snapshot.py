@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from trimtab.v1.model_pb2 import Instance, Job
 from trimtab.v1.schedule_pb2 import Schedule
 
-from .._slots import CHUNK, order_of
+from .._slots import order_of
 from .._store.records import Fields, Stored, Writes
-from .._wire import as_field
+from .._wire import as_field, assignment_field
 
 
 def _by_id(fields: Fields) -> Iterator[bytes]:
@@ -34,17 +34,15 @@ def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
     fill_instance(bare := Instance(), Writes(machines=content.machines))
     speeds = {machine.id: machine.speed or 1.0 for machine in bare.machines}
     times: dict[str, list[float]] = {name: [] for name in speeds}
-    instance, assignment, part = bytearray(bare.SerializeToString()), bytearray(), Schedule()
-    for count, spec in enumerate(_by_id(content.jobs), 1):
+    instance = bytearray(bare.SerializeToString())
+    for spec in _by_id(content.jobs):
         job = Job.FromString(spec)
         instance += as_field(Instance.JOBS_FIELD_NUMBER, spec)
         if place := content.assignment.get(job.id):
-            part.assignment[job.id] = name = place.decode()
+            name = place.decode()
             times[name].append(job.times[name] if name in job.times else job.size / speeds[name])
-        if count % CHUNK == 0:
-            assignment += part.SerializeToString()
-            part = Schedule()
-    assignment += part.SerializeToString()
+    places = ((job, place.decode()) for job, place in content.assignment.items() if place)
+    assignment = assignment_field(Schedule, places)
     for name, own in times.items():
         rest.loads[name] = math.fsum(own)
     whole = as_field(Schedule.INSTANCE_FIELD_NUMBER, instance)
