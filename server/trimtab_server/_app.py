@@ -87,9 +87,7 @@ class App:
         settings, server, pool = self._settings, self._server, self._pool
         self._serve_metrics()
         services = [_SOLVER.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        register(
-            server, _SOLVER, SolverService(self._solver, settings, self._metrics), settings.max_jobs
-        )
+        register(server, _SOLVER, SolverService(self._solver, settings, self._metrics), settings)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         await self._health.set(_SOLVER.full_name, HealthCheckResponse.SERVING)
         if not settings.no_store:
@@ -135,7 +133,7 @@ class App:
         self._schedules = ScheduleService(
             Store(link, settings), self._solver, settings, self._metrics
         )
-        register(self._server, _SCHEDULES, self._schedules, settings.max_jobs)
+        register(self._server, _SCHEDULES, self._schedules, settings)
         if isinstance(await self._check_redis(link), AuthenticationError):
             raise CannotStart("Redis refused the user name or password in --redis-url")
         self._keep(self._monitor(link))

@@ -11,8 +11,9 @@ from google.protobuf.descriptor import ServiceDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from ._errors import Invalid
+from ._errors import Invalid, OverLimit
 from ._metrics import Metrics
+from ._settings import Settings
 from ._status import status_of
 from ._wire import parse, serialized
 
@@ -20,7 +21,7 @@ Context = grpc.aio.ServicerContext
 
 
 def register(
-    server: grpc.aio.Server, service: ServiceDescriptor, servicer: object, max_jobs: int
+    server: grpc.aio.Server, service: ServiceDescriptor, servicer: object, settings: Settings
 ) -> None:
     """As the generated code would, but a delta stream gets bytes, and any reply may be bytes.
 
@@ -34,11 +35,11 @@ def register(
             handler = grpc.stream_stream_rpc_method_handler(answer, None, serialized)
         elif method.server_streaming:
             handler = grpc.unary_stream_rpc_method_handler(
-                _parsing(kind, answer, max_jobs), None, serialized
+                _parsing(kind, answer, settings), None, serialized
             )
         else:
             handler = grpc.unary_unary_rpc_method_handler(
-                _parsing(kind, answer, max_jobs), None, serialized
+                _parsing(kind, answer, settings), None, serialized
             )
         handlers[method.name] = handler
     server.add_generic_rpc_handlers(
@@ -47,13 +48,14 @@ def register(
 
 
 def _parsing(
-    kind: type[Message], answer: Callable[..., Awaitable[Any]], max_jobs: int
+    kind: type[Message], answer: Callable[..., Awaitable[Any]], settings: Settings
 ) -> Callable[..., Any]:
     async def handle(data: bytes, context: Context) -> Any:
-        assignment: list[dict[str, str]] = [{}] if hasattr(kind(), "assignment") else []
+        request = kind()
+        assignment: list[dict[str, str]] = [{}] if hasattr(request, "assignment") else []
         try:
-            request = await parse(kind, data, max_jobs, *assignment)
-        except Invalid as error:
+            await parse(request, data, settings, *assignment)
+        except (Invalid, OverLimit) as error:
             await context.abort(*status_of(error))
         return await answer(request, context, *assignment)
 

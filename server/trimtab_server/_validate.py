@@ -2,12 +2,35 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from google.protobuf.message import Message
+
 from trimtab.v1.model_pb2 import Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Delta
 from trimtab_solvers._model import FASTEST, LARGEST, SLOWEST
 
 from ._errors import Invalid, quoted
 from ._settings import Settings
+
+_JOBS, _MACHINES = ("max_jobs", "jobs"), ("max_machines", "machines")
+_PAIRS = ("max_pairs", "listed (job, machine) pairs")
+# Every list and map that a request can have, with the limit on its length.
+_LISTS = {
+    **dict.fromkeys(("jobs", "upsert_jobs", "remove_jobs", "edit_jobs"), _JOBS),
+    **dict.fromkeys(("assignment", "placements"), _JOBS),
+    **dict.fromkeys(("machines", "upsert_machines", "remove_machines", "edit_machines"), _MACHINES),
+    **dict.fromkeys(("times", "eligible_machines"), _PAIRS),
+}
+
+
+def check_length(field: str, length: int, settings: Settings) -> None:
+    limit, what = _LISTS[field]
+    settings.enforce(limit, length, what)
+
+
+def check_lengths(message: Message, settings: Settings) -> None:
+    for field, items in message.ListFields():
+        if field.is_repeated:
+            check_length(field.name, len(items), settings)
 
 
 def check_id(name: str, field: str, settings: Settings) -> None:
@@ -47,7 +70,7 @@ def _check_jobs(jobs: Sequence[Job], settings: Settings) -> None:
         if not (times or eligible):
             continue
         if (pairs := pairs + max(len(times), len(eligible))) > settings.max_pairs:
-            settings.enforce("max_pairs", pairs, "listed (job, machine) pairs")
+            check_length("times", pairs, settings)
         timed = list(times) if times else []
         for field, names in (("times", timed), ("eligible_machines", eligible[:])):
             if not sound.issuperset(names):
@@ -80,8 +103,8 @@ def _check_places(places: Mapping[str, str], field: str, settings: Settings) -> 
 
 
 def check_instance(instance: Instance, assignment: Mapping[str, str], settings: Settings) -> None:
-    settings.enforce("max_jobs", len(instance.jobs), "jobs")
-    settings.enforce("max_machines", len(instance.machines), "machines")
+    check_lengths(instance, settings)
+    check_length("assignment", len(assignment), settings)
     _check_ids((machine.id for machine in instance.machines), "machines", set(), settings)
     _check_machines(instance.machines)
     _check_ids((job.id for job in instance.jobs), "jobs", set(), settings)
@@ -92,15 +115,14 @@ def check_instance(instance: Instance, assignment: Mapping[str, str], settings: 
 def check_delta(delta: Delta, settings: Settings) -> None:
     if delta.request_id:
         check_id(delta.request_id, "request_id", settings)
+    check_lengths(delta, settings)
     seen: set[str] = set()
     if jobs := delta.upsert_jobs:
-        settings.enforce("max_jobs", len(jobs), "jobs")
         _check_ids((job.id for job in jobs), "upsert_jobs", seen, settings)
         _check_jobs(jobs, settings)
     if delta.remove_jobs:
         _check_ids(delta.remove_jobs, "remove_jobs", seen, settings)
     if (machines := delta.upsert_machines) or delta.remove_machines:
-        settings.enforce("max_machines", len(machines), "machines")
         seen = set()
         _check_ids((machine.id for machine in machines), "upsert_machines", seen, settings)
         _check_ids(delta.remove_machines, "remove_machines", seen, settings)

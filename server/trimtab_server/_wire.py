@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 from google.protobuf.message import DecodeError, Message
 
 from ._errors import Invalid
+from ._settings import Settings
 from ._slots import CHUNK
 from ._solving import in_thread
-
-M = TypeVar("M", bound=Message)
+from ._validate import check_length, check_lengths
 
 _SLICE, _LARGE = 1 << 17, 1 << 20
 # Wire types.
@@ -18,22 +18,21 @@ _VARINT, _SIZED, _FIXED_WIDTHS = 0, 2, {1: 8, 5: 4}
 
 
 async def parse(
-    kind: type[M], data: bytes, max_jobs: int, assignment: dict[str, str] | None = None
-) -> M:
-    """A list of jobs may be cut short once it passes `max_jobs`, as it will be refused anyway.
+    message: Message, data: bytes, settings: Settings, assignment: dict[str, str] | None = None
+) -> None:
+    """Fill `message`. A large one is refused, partly read, as soon as a list passes its limit.
 
     Given `assignment`, the message's field of that name goes there instead: a protobuf map holds
     the lock for twice as long as a dict does, each time that it grows.
     """
     try:
         if len(data) < _LARGE:
-            _take_assignment(message := kind.FromString(data), assignment)
+            message.MergeFromString(data)
+            _take_assignment(message, assignment)
         else:
-            message = kind()
-            await in_thread(merge_in_slices, message, data, 0, len(data), max_jobs, assignment)
-        return message
+            await in_thread(merge_in_slices, message, data, 0, len(data), settings, assignment)
     except DecodeError:
-        raise Invalid(f"the request is not a valid {kind.__name__}") from None
+        raise Invalid(f"the request is not a valid {type(message).__name__}") from None
 
 
 def _take_assignment(message: Any, assignment: dict[str, str] | None) -> None:
@@ -80,18 +79,30 @@ def merge_in_slices(
     data: bytes,
     start: int,
     end: int,
-    max_jobs: int,
+    settings: Settings,
     assignment: dict[str, str] | None = None,
 ) -> None:
     """Merging runs of whole fields, one after another, gives what merging them at once would."""
     at, fields = start, message.DESCRIPTOR.fields_by_number
     jobs = getattr(message, "jobs", getattr(message, "upsert_jobs", ()))
+    counted = pairs = 0
+    # A pair takes two bytes or more, so most messages cannot have too many.
+    count_pairs = end - start > 2 * settings.max_pairs
+
+    def merge(part: bytes) -> None:
+        nonlocal counted, pairs
+        message.MergeFromString(part)
+        _take_assignment(message, assignment)
+        check_lengths(message, settings)
+        check_length("assignment", len(assignment or ()), settings)
+        if count_pairs:
+            pairs += sum(max(len(job.times), len(job.eligible_machines)) for job in jobs[counted:])
+            counted = len(jobs)
+            check_length("times", pairs, settings)
+
     while at < end - 1:
         if at - start > _SLICE:
-            message.MergeFromString(data[start:at])
-            _take_assignment(message, assignment)
-            if len(jobs) > max_jobs:
-                return
+            merge(data[start:at])
             start = at
         if data[at] & 135 == _SIZED and data[at + 1] < 128:  # One byte each for tag and size.
             at += 2 + data[at + 1]
@@ -109,12 +120,13 @@ def merge_in_slices(
                 and at <= end
                 and field
                 and field.message_type
-                and not field.is_repeated
+                and not field.message_type.GetOptions().map_entry
             ):
-                message.MergeFromString(data[start:first])
-                merge_in_slices(getattr(message, field.name), data, at - size, at, max_jobs)
+                merge(data[start:first])
+                inner = getattr(message, field.name)
+                inner = inner.add() if field.is_repeated else inner
+                merge_in_slices(inner, data, at - size, at, settings)
                 start = at
         else:
             break
-    message.MergeFromString(data[start:end])
-    _take_assignment(message, assignment)
+    merge(data[start:end])

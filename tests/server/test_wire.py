@@ -9,6 +9,8 @@ from google.protobuf.message import DecodeError
 from tests.wire import job, machines, refused
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, StreamDeltasRequest
 from trimtab_server import _wire
+from trimtab_server._errors import OverLimit
+from trimtab_server._settings import Settings
 
 JOBS = [job("j" * k, k, times={"A": k}) for k in range(1, 140, 9)]
 PLACES = {each["id"]: "A" for each in JOBS}
@@ -45,7 +47,8 @@ def test_slices_change_nothing_even_in_damaged_bytes(message, size, monkeypatch)
         data = bytes(data[: rng.randrange(len(data))] if k % 7 == 6 else data)
         whole = outcome(kind, lambda m, d=data: m.MergeFromString(d))
         assert (
-            outcome(kind, lambda m, d=data: _wire.merge_in_slices(m, d, 0, len(d), 1000)) == whole
+            outcome(kind, lambda m, d=data: _wire.merge_in_slices(m, d, 0, len(d), Settings()))
+            == whole
         )
         found.add(whole is None)
     assert found == {True, False}
@@ -57,7 +60,7 @@ def test_an_assignment_is_taken_out_whole_and_the_last_entry_wins(size, monkeypa
     later = CreateScheduleRequest(assignment={"j": "B", "new": ""})
     data = MESSAGES[0].SerializeToString() + later.SerializeToString()
     rest, taken, whole = CreateScheduleRequest(), {}, CreateScheduleRequest.FromString(data)
-    _wire.merge_in_slices(rest, data, 0, len(data), 1000, taken)
+    _wire.merge_in_slices(rest, data, 0, len(data), Settings(), taken)
     assert taken == PLACES | {"j": "B", "new": ""}
     whole.ClearField("assignment")
     assert rest == whole
@@ -70,12 +73,47 @@ def test_an_assignment_is_written_whole(size, monkeypatch):
     assert CreateScheduleRequest.FromString(data) == CreateScheduleRequest(assignment=PLACES)
 
 
-def test_parsing_ends_soon_after_the_limit_on_jobs(monkeypatch):
+NAMES = [str(k) for k in range(50)]
+ITEMS, MAP = [{"id": name} for name in NAMES], dict.fromkeys(NAMES, "A")
+TOO_LONG = [
+    ("jobs", {"instance": {"jobs": ITEMS}}),
+    ("machines", {"instance": {"machines": ITEMS}}),
+    ("jobs", {"assignment": MAP}),
+    ("pairs", {"instance": {"jobs": [{"eligible_machines": NAMES}]}}),
+    ("pairs", {"instance": {"jobs": [{"times": dict.fromkeys(NAMES, 1)}]}}),
+    ("pairs", {"instance": {"jobs": [{"eligible_machines": NAMES[:2]}] * 50}}),
+    ("pairs", {"delta": {"upsert_jobs": [{"eligible_machines": NAMES[:2]}] * 50}}),
+    ("jobs", {"delta": {"placements": MAP}}),
+    *(
+        (what, {"delta": {f"{verb}_{what}": items}})
+        for verb, items in (("upsert", ITEMS), ("edit", ITEMS), ("remove", NAMES))
+        for what in ("jobs", "machines")
+    ),
+]
+
+
+@pytest.mark.parametrize(("limit", "fields"), TOO_LONG)
+def test_parsing_ends_as_soon_as_any_list_passes_its_limit(limit, fields, monkeypatch):
     monkeypatch.setattr(_wire, "_SLICE", 0)
-    creation, change = parsed = [type(message)() for message in MESSAGES]
-    for whole, part in zip(MESSAGES, parsed, strict=True):
-        _wire.merge_in_slices(part, whole.SerializeToString(), 0, whole.ByteSize(), 3)
-    assert len(creation.instance.jobs) == len(change.delta.upsert_jobs) == 4
+    kind, taken = (StreamDeltasRequest, None) if "delta" in fields else (CreateScheduleRequest, {})
+    data, settings = kind(**fields).SerializeToString(), Settings(**{f"max_{limit}": 3})
+    with pytest.raises(OverLimit, match=f"^4 .*--max-{limit}"):
+        _wire.merge_in_slices(kind(), data, 0, len(data), settings, taken)
+
+
+def test_a_large_message_past_a_limit_is_refused_and_leaves_a_stream_open(wire, name):
+    many = [{}] * (1 << 20)
+    with refused("RESOURCE_EXHAUSTED", "--max-machines"):
+        wire.create(name, instance={"machines": many})
+    wire.create(name)
+    send, replies = wire.stream()
+    send(name, request_id="large", upsert_machines=many)
+    send(name, upsert_jobs=[job("new")])
+    send(None)
+    first, second = replies
+    assert (first.schedule_id, first.request_id) == (name, "large")
+    assert "--max-machines" in first.rejection.message
+    assert second.update.revision == 2
 
 
 @pytest.mark.parametrize("length", [1, 125, 126, 16_400])

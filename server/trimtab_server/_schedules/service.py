@@ -104,7 +104,7 @@ class ScheduleService:
             if self._closed:
                 raise Unavailable("the server is stopping")
             self._settings.enforce("max_streams", len(self._streams) + 1, "open streams")
-            stream = DeltaStream(context, self.registry, self._metrics, self._settings.max_jobs)
+            stream = DeltaStream(context, self.registry, self._metrics, self._settings)
             self._streams.add(stream)
             try:
                 await stream.serve()

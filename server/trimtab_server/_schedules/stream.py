@@ -8,10 +8,10 @@ import grpc
 
 from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse, Update
 
-from .._errors import Unavailable
+from .._errors import OverLimit, Unavailable
 from .._handlers import Context
 from .._metrics import Metrics
-from .._settings import MIB
+from .._settings import MIB, Settings
 from .._solving import call_deadline
 from .._status import REFUSALS, status_of
 from .._wire import parse
@@ -24,14 +24,14 @@ _WINDOW_DELTAS, _WINDOW_BYTES = 256, 16 * MIB
 
 class DeltaStream:
     def __init__(
-        self, context: Context, registry: Registry, metrics: Metrics, max_jobs: int
+        self, context: Context, registry: Registry, metrics: Metrics, settings: Settings
     ) -> None:
         self._context, self._registry, self._metrics = context, registry, metrics
         self._open: set[Request] = set()
         self._replies: deque[tuple[Request, Update | Exception]] = deque()
         self._bytes, self._stopping = 0, False
         self._ready, self._room = asyncio.Event(), asyncio.Event()
-        self._reader = asyncio.create_task(self._read(max_jobs))
+        self._reader = asyncio.create_task(self._read(settings))
         self._reader.add_done_callback(lambda _: self._ready.set())
 
     def stop(self) -> None:
@@ -43,14 +43,20 @@ class DeltaStream:
         self._replies.append((request, result))
         self._ready.set()
 
-    async def _read(self, max_jobs: int) -> None:
+    async def _read(self, settings: Settings) -> None:
         deadline = call_deadline(self._context.time_remaining())
         while (data := await self._context.read()) is not grpc.aio.EOF:
-            delta = (await parse(StreamDeltasRequest, data, max_jobs)).delta
-            request = Request(delta, len(data), deadline, self._reply, time.monotonic())
+            message, refusal = StreamDeltasRequest(), None
+            try:
+                await parse(message, data, settings)
+            except OverLimit as error:
+                refusal = error
+            request = Request(message.delta, len(data), deadline, self._reply, time.monotonic())
             self._open.add(request)
             self._bytes += request.size
             try:
+                if refusal:
+                    raise refusal
                 self._registry.submit(request)
             except REFUSALS as error:
                 # Its rejection must not overtake the replies to the deltas before it.
