@@ -50,7 +50,7 @@ def register(
 def _parsing(
     kind: type[Message], answer: Callable[..., Awaitable[Any]], settings: Settings
 ) -> Callable[..., Any]:
-    async def handle(data: bytes, context: Context) -> Any:
+    async def respond(data: bytes, context: Context) -> Any:
         request = kind()
         assignment: list[dict[str, str]] = [{}] if hasattr(request, "assignment") else []
         try:
@@ -58,6 +58,15 @@ def _parsing(
         except (Invalid, OverLimit) as error:
             await context.abort(*status_of(error))
         return await answer(request, context, *assignment)
+
+    async def handle(data: bytes, context: Context) -> Any:
+        try:
+            return await respond(data, context)
+        except grpc.aio.AbortError as abort:
+            # gRPC keeps this in a cycle, and its frames would keep the request, however large.
+            abort.__traceback__ = abort.__context__ = None
+            del data
+            raise
 
     return handle
 
@@ -75,6 +84,7 @@ async def answering(context: Context, metrics: Metrics, method: str) -> AsyncIte
         raise
     except Exception as error:
         code, details = status_of(error)
+        error.__traceback__ = None  # A frame that names the error would keep the request alive.
         metrics.answered(method, code.name, started)
         await context.abort(code, details)
     metrics.answered(method, "OK", started)

@@ -31,6 +31,8 @@ async def in_thread(work: Callable[..., T], *args: Any) -> T:
         await asyncio.wait([future])
         future.exception()
         raise
+    finally:
+        del future  # With its exception it would make a cycle, which keeps the work's data alive.
 
 
 class Solved(NamedTuple):

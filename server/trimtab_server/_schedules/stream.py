@@ -6,7 +6,7 @@ from collections import deque
 
 import grpc
 
-from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse, Update
+from trimtab.v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse, Update
 
 from .._errors import OverLimit, Unavailable
 from .._handlers import Context
@@ -46,29 +46,37 @@ class DeltaStream:
     async def _read(self, settings: Settings) -> None:
         deadline = call_deadline(self._context.time_remaining())
         while (data := await self._context.read()) is not grpc.aio.EOF:
-            message, refusal = StreamDeltasRequest(), None
-            try:
-                await parse(message, data, settings)
-            except OverLimit as error:
-                refusal = error
-            request = Request(message.delta, len(data), deadline, self._reply, time.monotonic())
-            self._open.add(request)
-            self._bytes += request.size
-            try:
-                if refusal:
-                    raise refusal
-                self._registry.submit(request)
-            except REFUSALS as error:
-                # Its rejection must not overtake the replies to the deltas before it.
-                try:
-                    await self._wait_for_room(1)
-                finally:
-                    self._reply(request, error)
+            await self._take(data, deadline, settings)
+            del data  # A stream may now be idle for hours.
             if len(self._open) == 1:
                 # Asking for the next message can wait until this one is on its way to Redis.
                 await asyncio.sleep(0)
             if len(self._open) >= _WINDOW_DELTAS or self._bytes > _WINDOW_BYTES:
                 await self._wait_for_room(_WINDOW_DELTAS - 1)
+
+    async def _take(self, data: bytes, deadline: float, settings: Settings) -> None:
+        message = StreamDeltasRequest()
+        try:
+            await parse(message, data, settings)
+        except OverLimit as error:
+            return await self._refuse(self._opened(message.delta, len(data), deadline), error)
+        request = self._opened(message.delta, len(data), deadline)
+        try:
+            self._registry.submit(request)
+        except REFUSALS as error:
+            await self._refuse(request, error)
+
+    def _opened(self, delta: Delta, size: int, deadline: float) -> Request:
+        self._open.add(request := Request(delta, size, deadline, self._reply, time.monotonic()))
+        self._bytes += size
+        return request
+
+    async def _refuse(self, request: Request, error: Exception) -> None:
+        """The rejection must not overtake the replies to the deltas before it."""
+        try:
+            await self._wait_for_room(1)
+        finally:
+            self._reply(request, error)
 
     async def _wait_for_room(self, most: int) -> None:
         while len(self._open) > most or (self._bytes > _WINDOW_BYTES and len(self._open) > 1):
