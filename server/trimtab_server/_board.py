@@ -19,6 +19,7 @@ from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array, pack_job, pack_pai
 from ._errors import Invalid, OverLimit, quoted
 from ._settings import Settings
 from ._slots import CHUNK, Slots, order_of
+from ._validate import check_pairs
 
 _MOST_WARNINGS = 20
 _NO_PAIRS, _NO_SLOTS = np.zeros(0, PAIR), np.zeros(0, np.int64)
@@ -120,7 +121,7 @@ class Board:
 
     def enforce(self, settings: Settings) -> None:
         settings.enforce("max_jobs", len(self.jobs.of), "jobs")
-        settings.enforce("max_pairs", self.state.listed, "listed (job, machine) pairs")
+        check_pairs(self.state.listed, settings)
         if len(self.machines.of) > settings.max_machines:
             settings.enforce("max_machines", self.state.machine_count, "machines")
             if len(self.machines.of) > 10 * settings.max_machines + 1000:

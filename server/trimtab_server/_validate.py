@@ -27,6 +27,11 @@ def check_length(field: str, length: int, settings: Settings) -> None:
     settings.enforce(limit, length, what)
 
 
+def check_pairs(count: int, settings: Settings) -> None:
+    limit, what = _PAIRS
+    settings.enforce(limit, count, what)
+
+
 def check_lengths(message: Message, settings: Settings) -> None:
     for field, items in message.ListFields():
         if field.is_repeated:
@@ -70,7 +75,7 @@ def _check_jobs(jobs: Sequence[Job], settings: Settings) -> None:
         if not (times or eligible):
             continue
         if (pairs := pairs + max(len(times), len(eligible))) > settings.max_pairs:
-            check_length("times", pairs, settings)
+            check_pairs(pairs, settings)
         timed = list(times) if times else []
         for field, names in (("times", timed), ("eligible_machines", eligible[:])):
             if not sound.issuperset(names):

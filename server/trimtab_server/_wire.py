@@ -10,7 +10,7 @@ from ._errors import Invalid
 from ._settings import Settings
 from ._slots import CHUNK
 from ._solving import in_thread
-from ._validate import check_length, check_lengths
+from ._validate import check_length, check_lengths, check_pairs
 
 _SLICE, _LARGE = 1 << 17, 1 << 20
 # Wire types.
@@ -98,7 +98,7 @@ def merge_in_slices(
         if count_pairs:
             pairs += sum(max(len(job.times), len(job.eligible_machines)) for job in jobs[counted:])
             counted = len(jobs)
-            check_length("times", pairs, settings)
+            check_pairs(pairs, settings)
 
     while at < end - 1:
         if at - start > _SLICE:
