@@ -52,7 +52,7 @@ class Truth:
         allowed = case.allowed()
         grid = np.meshgrid(*(np.flatnonzero(np.isfinite(row)) for row in allowed), indexing="ij")
         loads, self.costs = case.evaluate(np.stack([axis.ravel() for axis in grid], 1))
-        self.makespans = loads.max(1)
+        self.loads, self.makespans = loads, loads.max(1)
         self.opt = self.makespans.min()
         self.mean_load = loads.mean(1)[self.makespans <= self.opt * (1 + 1e-9)].min()
         self.phi = (allowed <= self.opt * SLACK).sum(1).min() / allowed.shape[1]
@@ -60,6 +60,12 @@ class Truth:
 
     def cost_of_reaching(self, makespan):
         return self.costs[self.makespans <= makespan * (1 + 1e-9)].min(initial=math.inf)
+
+    def eases_a_machine(self, loads, cost):
+        """Whether the loads above OPT are lower than some plan has that is as short and cheaper."""
+        rivals = (self.costs < cost) & (self.makespans <= loads.max() * SLACK)
+        mine = sorted(loads, reverse=True)
+        return any(mine < sorted(other, reverse=True) for other in self.loads[rivals])
 
     def makespan_for(self, cost):
         return self.makespans[self.costs <= cost * (1 + 1e-9)].min()

@@ -95,7 +95,11 @@ class Server(Process):
     ) -> None:
         self.address = f"127.0.0.1:{free_port()}"
         command = [sys.executable, *program, "--listen", self.address, *map(str, flags)]
-        super().__init__(folder, command, {"TRIMTAB_WORKERS": "1"} | (env or {}))
+        super().__init__(
+            folder,
+            command,
+            {"TRIMTAB_WORKERS": "1", "PYTHONWARNINGS": "error:false bound"} | (env or {}),
+        )
 
     def children(self, word: str = "") -> list[psutil.Process]:
         found = []

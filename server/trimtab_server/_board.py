@@ -1,9 +1,7 @@
 """An instance and its assignment in memory, by id: messages go in, and moves come out."""
 
-from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +9,20 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from trimtab.v1.model_pb2 import Job, Machine, Move
 from trimtab.v1.schedule_pb2 import Delta, Update
-from trimtab_solvers._live.ledger import VACANT
-from trimtab_solvers._live.planner import Decision, Planner
-from trimtab_solvers._live.state import LiveState, Machines
-from trimtab_solvers._model import JOB, NOWHERE, PAIR, Array, pack_job, pack_pair
+from trimtab_solvers._host import (
+    BY_SPEED,
+    NOWHERE,
+    Batch,
+    Certificate,
+    Decision,
+    LiveState,
+    Machines,
+    Planner,
+    Snapshot,
+    Stall,
+    Task,
+    stall_of,
+)
 
 from ._errors import Invalid, OverLimit, quoted
 from ._settings import Settings
@@ -22,8 +30,7 @@ from ._slots import CHUNK, Slots, order_of
 from ._validate import check_pairs
 
 _MOST_WARNINGS = 20
-_NO_PAIRS, _NO_SLOTS = np.zeros(0, PAIR), np.zeros(0, np.int64)
-_NAN = float("nan")
+_NO_SLOTS = np.zeros(0, np.int64)
 
 
 class Mark(NamedTuple):
@@ -44,23 +51,12 @@ class Change:
     warnings: list[str]
 
 
-class _Batch:
-    """Job records and their rows on their way to the state, packed as its arrays hold them."""
+class _Batch(Batch):
+    __slots__ = ("warnings",)
 
-    __slots__ = ("pairs", "records", "row", "slots", "warnings")
-
-    def __init__(self, row: int) -> None:
-        self.row, self.slots = row, array("q")
-        self.records, self.pairs = bytearray(), bytearray()
+    def __init__(self, state: LiveState) -> None:
+        super().__init__(state)
         self.warnings: list[str] = []
-
-    def add(self, slot: int, *record: float) -> None:
-        self.slots.append(slot)
-        self.records += pack_job(*record)
-
-    def arrays(self) -> tuple[Array, Array, Array]:
-        pairs = np.frombuffer(self.pairs, PAIR) if self.pairs else _NO_PAIRS
-        return np.frombuffer(self.slots, np.int64), np.frombuffer(self.records, JOB), pairs
 
 
 class Board:
@@ -70,6 +66,7 @@ class Board:
         self.jobs, self.machines = Slots(), Slots()
         self.waiting: frozenset[int] = frozenset()
         self._names_when_tidy = 0
+        self._stall: Stall | None = None
 
     @property
     def nbytes(self) -> int:
@@ -99,14 +96,14 @@ class Board:
         self, machines: Sequence[Machine], jobs: Sequence[Job], assignment: Mapping[str, str]
     ) -> Change:
         """Fill an empty board. The assignment may name jobs and machines that are gone."""
-        batch = _Batch(0)
+        batch = _Batch(self.state)
         changed = self._change_machines(machines, (), batch)
         self._upsert_jobs(jobs, assignment, batch)
         return self._finish(changed, batch)
 
     def apply(self, delta: Delta) -> Change:
         """If this raises, undo to a mark taken before."""
-        batch, changed = _Batch(self.state.next_row), None
+        batch, changed = _Batch(self.state), None
         if delta.upsert_machines or delta.remove_machines:
             changed = self._change_machines(delta.upsert_machines, delta.remove_machines, batch)
         placements = delta.placements
@@ -151,6 +148,11 @@ class Board:
                 move.from_machine = machine_names[origins[k]]
             elif slots[k] in displaced:
                 move.from_machine, move.forced = displaced[slots[k]], True
+
+    def learn(self, snapshot: Snapshot, task: Task, certificate: Certificate) -> None:
+        """Keep what a full solve found out, once its plan is stored."""
+        self.state.reweigh(snapshot.machine_slots, task.progress.weights, task.progress.unit)
+        self._stall = stall_of(self.state, task.options, certificate)
 
     def follow(self, delta: Delta, update: Update) -> None:
         """Take a revision that another replica planned."""
@@ -197,12 +199,12 @@ class Board:
             if places and (place := places.get(name)) is not None:
                 home = self._machine_slot(place) if place else NOWHERE
             cost = job.migration_cost if job.HasField("migration_cost") else 1.0
-            start, times, eligible, anywhere = batch.row, job.times, job.eligible_machines, True
+            times, eligible, anywhere = job.times, job.eligible_machines, True
             if times or eligible:
                 sized = job.HasField("size")
                 self._list_pairs(times, eligible[:], sized, batch)
                 anywhere = sized and not eligible
-            batch.add(slot, job.size, cost, start, batch.row - start, home, anywhere, job.pinned)
+            batch.put(slot, job.size, cost, home, anywhere, job.pinned)
 
     def _list_pairs(
         self, times: Mapping[str, float], eligible: list[str], sized: bool, batch: _Batch
@@ -216,14 +218,13 @@ class Board:
         if times and eligible:
             named = {name for name in eligible if sized or name in times}
         row, names = sorted(map(known.__getitem__, named)), self.machines.names
-        own = [times.get(names[slot], _NAN) for slot in row] if times else repeat(_NAN)
-        batch.pairs += b"".join(map(pack_pair, own, row))
-        batch.row += len(row)
+        own = [times.get(names[slot], BY_SPEED) for slot in row] if times else None
+        batch.list_machines(row, own)
 
     def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> None:
         for k in order_of(names):
             if names[k] in self.jobs.of:
-                batch.add(self.jobs.release(names[k]), *VACANT)
+                batch.remove(self.jobs.release(names[k]))
             else:
                 batch.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
 
@@ -241,9 +242,7 @@ class Board:
             ):
                 raise Invalid(f"placements[{quoted(name)}]: there is no machine {quoted(machine)}")
             if slot not in done:
-                work, cost, start, listed, _, *flags = self.state.model.jobs[slot].item()
-                home = self.machines.of[machine] if machine else NOWHERE
-                batch.add(slot, work, cost, start, listed, home, *flags)
+                batch.place(slot, self.machines.of[machine] if machine else NOWHERE)
 
     def _finish(self, machines: Machines | None, batch: _Batch) -> Change:
         state, displaced, homeless = self.state, {}, _NO_SLOTS
@@ -261,13 +260,13 @@ class Board:
             if machines is not None:
                 homeless = np.union1d(homeless, np.array(list(waiting), np.int64))
                 waiting = frozenset()
-        planner = Planner(state, homeless)
+        planner = Planner(state, homeless, self._stall if batch.slots else None)
         if len(planner.stranded):
             waiting = waiting.union(planner.stranded.tolist())
         self.waiting, forced_cost = waiting, 0.0
         if displaced:
             moving = [slot for slot in displaced if slot not in waiting]
-            forced_cost = float(state.model.jobs["cost"][moving].sum())
+            forced_cost = state.cost_of(moving)
         return Change(planner, displaced, forced_cost, batch.warnings)
 
     def warnings(self, change: Change, jobs: Sequence[Job]) -> list[str]:

@@ -1,7 +1,7 @@
 """Between the contract's messages and the solvers' values."""
 
 from trimtab.v1 import model_pb2 as pb
-from trimtab_solvers import Algorithm, Certificate, InvalidProblem, Options, StopReason
+from trimtab_solvers._host import Algorithm, Certificate, InvalidProblem, Options, StopReason
 
 from ._errors import Invalid
 from ._settings import Settings

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from trimtab.v1 import solver_pb2 as pb
 from trimtab.v1.model_pb2 import Instance
-from trimtab_solvers import Analysis, NotApplicable, Options
-from trimtab_solvers._analysis import analyze_model
+from trimtab_solvers._host import Analysis, NotApplicable, Options, analyze_model
 
 from ._board import Board, Change
 from ._convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of

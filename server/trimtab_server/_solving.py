@@ -6,13 +6,16 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from trimtab_solvers import Options, Solution
-from trimtab_solvers._clock import Clock
-from trimtab_solvers._live.planner import Decision, decision_of
-from trimtab_solvers._live.state import Snapshot
-from trimtab_solvers._model import Array
-from trimtab_solvers._solve import Task
-from trimtab_solvers._table import Names
+from trimtab_solvers._host import (
+    Clock,
+    Decision,
+    Names,
+    Options,
+    Snapshot,
+    Solution,
+    Task,
+    decision_of,
+)
 
 from ._board import Board, Change
 from ._errors import quoted
@@ -39,7 +42,7 @@ class Solved(NamedTuple):
     snapshot: Snapshot
     solution: Solution
     decision: Decision
-    weights: Array
+    task: Task
 
 
 def names_in(board: Board, snapshot: Snapshot) -> Names:
@@ -97,7 +100,7 @@ class Solver:
         def conclude(snapshot: Snapshot, task: Task) -> Solved:
             solution = task.solution()
             decision = decision_of(snapshot, solution.assignment, solution.certificate)
-            return Solved(snapshot, solution, decision, task.progress.weights)
+            return Solved(snapshot, solution, decision, task)
 
         snapshot, task, solved = await in_thread(begin)
         if solved:

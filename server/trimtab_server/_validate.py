@@ -6,7 +6,7 @@ from google.protobuf.message import Message
 
 from trimtab.v1.model_pb2 import Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Delta
-from trimtab_solvers._model import FASTEST, LARGEST, SLOWEST
+from trimtab_solvers._host import FASTEST, LARGEST, SLOWEST
 
 from ._errors import Invalid, quoted
 from ._settings import Settings

@@ -2,8 +2,7 @@
 
 from trimtab.v1.model_pb2 import Job, Machine, Move
 from trimtab.v1.schedule_pb2 import Delta, Update
-from trimtab_solvers import Options
-from trimtab_solvers._warm import warm_quick_steps
+from trimtab_solvers._host import Options, warm_quick_steps
 
 from ._board import Board
 

@@ -6,11 +6,11 @@
 (5.0, 2.0)
 """
 
-from ._analysis import Analysis, analyze
-from ._problem import Problem
-from ._shape import MachineModel
-from ._solve import solve
-from ._types import (
+from ._algorithms.analysis import Analysis, analyze
+from ._algorithms.task import solve
+from ._model.problem import Problem
+from ._model.shape import MachineModel
+from ._model.types import (
     Algorithm,
     Certificate,
     InvalidProblem,

@@ -12,10 +12,10 @@ from trimtab.v1.model_pb2 import Job, Machine
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_server._board import Board
 from trimtab_solvers import Options
-from trimtab_solvers._clock import Clock
+from trimtab_solvers._algorithms.table import Names
+from trimtab_solvers._algorithms.task import Task
 from trimtab_solvers._live.planner import decision_of
-from trimtab_solvers._solve import Task
-from trimtab_solvers._table import Names
+from trimtab_solvers._model.clock import Clock
 
 
 def random_delta(rng, mirror, job_count, style):

@@ -92,7 +92,9 @@ def test_a_budget_is_kept_and_spent_well(kind):
         allowance = truth.costs.min() + budget
         assert cost <= allowance * SLACK
         assert makespan <= truth.makespan_for(allowance) * SLACK
-        assert cost <= truth.cost_of_reaching(makespan) * SLACK
+        # What the lowest makespan leaves of the budget may go only on easing the busiest machines.
+        if cost > truth.cost_of_reaching(makespan) * SLACK:
+            assert makespan > truth.opt * SLACK and truth.eases_a_machine(solution.loads, cost)
         reason = StopReason.BUDGET if makespan > truth.opt * (1 + 1e-9) else StopReason.FINISHED
         assert solution.certificate.stop_reason is reason
 

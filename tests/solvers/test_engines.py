@@ -7,19 +7,20 @@ import pytest
 
 from tests.oracle import KINDS, SLACK, Case, Truth
 from tests.solvers.test_contract import ROUNDS, cases
-from trimtab_solvers import Options, _cheapen, _tighten
+from trimtab_solvers import Options
 from trimtab_solvers._algorithms.graph_balancing import balance
 from trimtab_solvers._algorithms.graph_balancing.decomposition import decompose, neighbours
-from trimtab_solvers._clock import Clock
-from trimtab_solvers._model import list_pairs, pair_prices
+from trimtab_solvers._algorithms.table import Names
+from trimtab_solvers._algorithms.task import start_run
+from trimtab_solvers._model.arrays import list_pairs, pair_prices
+from trimtab_solvers._model.clock import Clock
 from trimtab_solvers._programmes.classes import Classes
-from trimtab_solvers._programmes.objective import Objective, optimise
 from trimtab_solvers._programmes.pairwise import Pairwise
-from trimtab_solvers._programmes.relaxation import least_cost, least_makespan
 from trimtab_solvers._search.branch import Tree
 from trimtab_solvers._search.knapsacks import Knapsacks
-from trimtab_solvers._solve import start_run
-from trimtab_solvers._table import Names
+from trimtab_solvers._steps import cheapen, tighten
+from trimtab_solvers._steps.linear import least_cost, least_makespan
+from trimtab_solvers._steps.programme import for_cost, for_makespan, optimise
 
 
 def begin(case, epsilon=0.0):
@@ -31,20 +32,27 @@ def with_an_optimum(case, epsilon=0.0):
     """A run that holds an optimal makespan at whatever cost, and has proven nothing more."""
     run, forced_cost = begin(case, epsilon)
     other, _ = begin(case)
-    _tighten.search_exactly(other, 1, 10**7)
+    tighten.branch_on_makespan(other, 1, 10**7)
     run.offer(other.progress.shortest.assignment)
     return run, forced_cost
 
 
+def pairwise(run):
+    """Twice, since its margin is a share of the makespan that it starts from."""
+    for _ in range(2):
+        objective = for_makespan(run)
+        optimise(run, objective, Pairwise(objective, 0.0), run.offer, lambda: False)
+
+
 MAKESPAN_ENGINES = {
-    "tree": lambda run: _tighten.search_exactly(run, 1, 10**7),
-    "knapsacks": lambda run: _tighten.pack_exactly(run, 1, 10**10),
-    "pairwise": lambda run: optimise(Pairwise(Objective(run, None), 0.0), run.offer, lambda: False),
+    "tree": lambda run: tighten.branch_on_makespan(run, 1, 10**7),
+    "knapsacks": lambda run: tighten.pack_for_makespan(run, 1, 10**10),
+    "pairwise": pairwise,
 }
 COST_ENGINES = {
-    "tree": lambda run, limit: _cheapen.search_exactly(run, limit, 10**7),
-    "knapsacks": lambda run, limit: _cheapen.pack_exactly(run, limit, 10**10),
-    "programme": lambda run, limit: _cheapen.programme(run, limit, 10**6),
+    "tree": lambda run, limit: cheapen.branch_on_cost(run, limit, 10**7),
+    "knapsacks": lambda run, limit: cheapen.pack_for_cost(run, limit, 10**10),
+    "programme": lambda run, limit: cheapen.programme(run, limit, 10**6),
 }
 
 
@@ -91,7 +99,7 @@ def test_a_start_is_not_called_optimal_when_the_lower_bound_can_be_met():
 
 @pytest.mark.parametrize("engine", ["knapsacks", "programme"])
 def test_pricing_small_jobs_by_count_is_exact(engine, monkeypatch):
-    monkeypatch.setattr(_cheapen, "few_to_a_machine", lambda run: False)
+    monkeypatch.setattr(cheapen, "few_to_a_machine", lambda run: False)
     priced = 0
     for seed in range(ROUNDS):
         rng = np.random.default_rng(seed)
@@ -126,10 +134,14 @@ def test_the_rounded_programme_adds_at_most_two_deltas(kind):
         for priced in (False, True):
             run, forced_cost = with_an_optimum(case) if priced else begin(case)
             small = delta * truth.opt * case.uniform[1].min()
-            objective = Objective(run, run.limit_at(run.upper) if priced else None)
+            objective = for_cost(run, run.limit_at(run.upper)) if priced else for_makespan(run)
             found = []
             assert optimise(
-                Classes(objective, small, 1 + delta, False), found.append, lambda: False
+                run,
+                objective,
+                Classes(objective, small, 1 + delta, False),
+                found.append,
+                lambda: False,
             )
             plan, least = run.measure(found[-1]), truth.cost_of_reaching(truth.opt)
             assert plan.makespan <= (1 + 2 * delta) * truth.opt * (1 + 1e-5)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from tests.oracle import SLACK, Case, Truth
-from tests.solvers.test_engines import begin
+from tests.solvers.test_contract import cases
+from tests.solvers.test_engines import begin, with_an_optimum
 from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
-from trimtab_solvers._algorithms import a_um, graph_balancing
-from trimtab_solvers._programmes.relaxation import Relaxation
+from trimtab_solvers._algorithms import a_id, a_um, a_un, graph_balancing, rounded, scheme
+from trimtab_solvers._steps.linear import relaxation
 
 
 def scratch(times):
@@ -23,7 +24,9 @@ def named(algorithm, problem, previous=None, **options):
 def test_the_least_makespan_does_not_give_the_least_mean_load():
     case = scratch([[10, 5], [6, 11], [8, 9]])
     truth, (run, _) = Truth(case), begin(case)
-    at_ten = Relaxation(run, longest=11, span=(10, 10), time_price=1).solve()
+    at_ten = relaxation(
+        run, run.model, run.answer.assignment, 11, span=(10, 10), time_price=1
+    ).solve(run.clock)
     assert at_ten.pairs.time @ at_ten.shares / 2 == pytest.approx(9.75)
     assert truth.mean_load == 9.5
     makespan = named(Algorithm.A_UM, case.problem()).certificate.makespan
@@ -88,6 +91,7 @@ def test_a_graph_that_is_too_wide_still_gets_a_legal_answer():
     sizes = np.random.default_rng(0).uniform(1, 100, len(edges))
     solution = named(Algorithm.GRAPH_BALANCING, Problem.restricted(sizes, edges, 20))
     assert solution.certificate.stop_reason is StopReason.TIME_LIMIT
+    assert solution.certificate.explanation.endswith("of width 12 or less was found.")
     assert all(machine in ends for machine, ends in zip(solution.assignment, edges, strict=True))
 
 
@@ -97,3 +101,60 @@ def test_large_and_small_jobs_are_priced_together(algorithm):
     sizes, previous = [60, 60, 40, 40] + [1] * 100, [0, 0, 1, 1] + [1] * 20 + [2] * 80
     certificate = named(algorithm, Problem.identical(sizes, 3), previous, epsilon=0.02).certificate
     assert certificate.certified and certificate.migration_cost <= 22
+
+
+METHODS = [(a_id.MATCHING, "identical"), (a_un.PATH, "identical"), (a_un.PATH, "uniform")]
+
+
+@pytest.mark.parametrize("few", [True, False])
+@pytest.mark.parametrize(("method", "kind"), METHODS)
+def test_the_matching_and_the_path_find_and_prove_the_answer_alone(method, kind, few, monkeypatch):
+    monkeypatch.setattr(scheme, "polish", lambda run, assignment, limit: assignment)
+    monkeypatch.setattr(rounded, "_has_few", lambda run: few)
+    moved = 0
+    for rng, case, truth in cases(kind):
+        case.cordoned = []
+        truth, (run, forced_cost) = Truth(case), with_an_optimum(case, rng.choice([0.1, 0.5]))
+        run.raise_lower(truth.opt, "brute force")
+        rounded.solve_by_listing(
+            run, method, run.limit_at(run.upper), scheme.room_for_rounding(run)
+        )
+        assert run.progress.makers == (method.step,) and run.certified
+        assert forced_cost + run.cost_lower <= truth.cost_of_reaching(truth.opt) * SLACK
+        moved += run.answer.moves > 0
+    assert moved > 10
+
+
+@pytest.mark.parametrize("method", [a_id.MATCHING, a_un.PATH])
+def test_proposed_configurations_are_assigned_more_cheaply_than_they_were_proposed(method):
+    sizes = np.array([9.0, 1, 8, 2, 7, 3, 6, 4])
+    case = Case(
+        sizes[:, None] / np.ones(4), np.arange(8) // 2, np.ones(8), uniform=(sizes, np.ones(4))
+    )
+    run, _ = begin(case)
+    space = rounded.Configurations(run.model, 10.0, 0.0, 1.0)
+    # Each has one pair of machines the wrong way round.
+    proposals = [
+        space.sizes.configurations(np.repeat(order, 2)) for order in ([1, 0, 2, 3], [0, 1, 3, 2])
+    ]
+    choice = method.among_proposed(space, proposals)
+    assert (
+        choice.cost == 0 and space.assignment(choice.configurations).tolist() == run.home.tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "maker"),
+    [
+        (Algorithm.LP_ROUNDING, "rounding"),
+        (Algorithm.A_UM, "rounding"),
+        (Algorithm.A_RES, "push"),
+        (Algorithm.FPT, "programme"),
+        (Algorithm.GRAPH_BALANCING, "tables"),
+        (Algorithm.A_ID, "matching"),
+        (Algorithm.A_UN, "path"),
+    ],
+)
+def test_the_steps_end_with_the_one_that_made_the_answer(algorithm, maker):
+    steps = named(algorithm, Problem.identical([5, 5, 4, 4, 3, 3], 2), [0] * 6).certificate.steps
+    assert [step for step in steps if step != "polish"][-1] == maker

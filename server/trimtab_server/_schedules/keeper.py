@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from trimtab.v1.schedule_pb2 import Delta, Update
-from trimtab_solvers._clock import Clock
+from trimtab_solvers._host import Clock
 
 from .._errors import AlreadyExists, Invalid, NotFound, Unavailable, quoted
 from .._metrics import Metrics
@@ -187,10 +187,9 @@ class Keeper:
             await _perhaps_in_thread(heavy or bool(solved), live.undo, checkpoint)
             self._answer(planned.update)
         elif await self._commit(live, checkpoint, [planned]) and solved:
-            state = live.board.state
             large = len(solved.snapshot.job_slots) > _LIGHT_JOBS
             await _perhaps_in_thread(
-                large, state.reweigh, solved.snapshot.machine_slots, solved.weights
+                large, live.board.learn, solved.snapshot, solved.task, solved.solution.certificate
             )
 
     async def _plan(

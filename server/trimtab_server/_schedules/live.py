@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from trimtab.v1 import model_pb2
 from trimtab.v1.schedule_pb2 import Delta, Revision, Update
-from trimtab_solvers import Options
-from trimtab_solvers._live.planner import Decision
+from trimtab_solvers._host import Decision, Options
 
 from .._board import Board, Change, Mark
 from .._convert import DELTA_SECONDS, fill_certificate, options_of, overridden

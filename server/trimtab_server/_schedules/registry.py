@@ -91,7 +91,7 @@ class Registry:
                 uid=uuid.uuid4().hex, update=Update(schedule_id=name, revision=1)
             )
             describe(response.update, board, change, solved.decision, instance.jobs, started)
-            board.state.reweigh(solved.snapshot.machine_slots, solved.weights)
+            board.learn(solved.snapshot, solved.task, solved.solution.certificate)
             board.commit()
             content = Writes()
             for fields, items in (

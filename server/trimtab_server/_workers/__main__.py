@@ -59,12 +59,12 @@ class Worker:
             threading.Thread(target=duty, daemon=True).start()
         gc.disable()
         # Imported late, so that a server that dies meanwhile is noticed.
-        from trimtab_solvers import _warm
+        from trimtab_solvers._host import warm_quick_steps, warm_searches, warm_slow_steps
 
         # With a cold cache the server compiles the same kernels, but from the other end.
-        _warm.warm_searches()
-        _warm.warm_quick_steps()
-        _warm.warm_slow_steps()
+        warm_searches()
+        warm_quick_steps()
+        warm_slow_steps()
         gc.freeze()
         gc.enable()
         # Small deltas in the server come first.

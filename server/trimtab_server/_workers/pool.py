@@ -16,8 +16,7 @@ from .._settings import Settings
 from .frames import DONE, FAILED, HEADER, READY, frame
 
 if TYPE_CHECKING:
-    from trimtab_solvers._clock import Clock
-    from trimtab_solvers._solve import Task
+    from trimtab_solvers._host import Clock, Task
 
 # How long past its deadline a worker may take to answer before it is killed.
 _GRACE = 0.25
@@ -149,6 +148,7 @@ class Pool:
         if clock.expired:
             return None
         if (worker := await self._acquire(clock)) is None:
+            task.break_off("time ran out before a worker came free")
             return "no worker came free in time, so only the quick steps ran"
         # If the caller goes away, the worker still has to be stopped and brought back.
         try:
@@ -176,12 +176,14 @@ class Pool:
             log.error("a worker failed: %s", talk.exception())
             trouble = "the solve's worker failed"
         self._dismiss(worker)
+        if trouble:
+            task.break_off(trouble)
         return trouble and f"{trouble}, so this is the best answer found before then"
 
     @staticmethod
     async def _converse(worker: _Worker, task: "Task", clock: "Clock") -> None:
         message = task, type(clock)(clock.deadline)
-        large = len(task.model.jobs) + len(task.model.pairs) > 50_000
+        large = task.size > 50_000
         worker.send(await asyncio.to_thread(frame, message) if large else frame(message))
         while (reply := await worker.receive())[0] != DONE:
             if reply[0] == FAILED:

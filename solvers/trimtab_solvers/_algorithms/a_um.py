@@ -13,14 +13,24 @@ most the optimum's, which is false; minimising the sum for each d repairs that.
 
 import numpy as np
 
-from .._jit import kernel
-from .._model import Array, Model, loads_of, option, option_count, plain_jobs, time_on, times_on
-from .._polish import settle
-from .._programmes.highs import Programme
-from .._programmes.relaxation import Relaxation
+from .._model.arrays import (
+    Array,
+    Model,
+    loads_of,
+    option,
+    option_count,
+    plain_jobs,
+    time_on,
+    times_on,
+)
+from .._model.jit import kernel
+from .._model.numerics import HIGHS_TOLERANCE, NOISE
+from .._model.shape import time_ranges
+from .._programmes.matching import match_rows
 from .._programmes.rounding import round_shares
-from .._run import Run
-from .._shape import time_ranges
+from .._steps.linear import relaxation
+from .._steps.polish import settle
+from .._steps.run import Run
 from .lp_rounding import round_within_two
 
 
@@ -66,46 +76,50 @@ def relieve(run: Run, assignment: Array, idle: float, overloaded: float, longest
     job, taker = np.nonzero(times <= longest)
     if not len(job):
         return assignment
-    matching = Programme()
-    job_rows, taker_rows = matching.rows(len(jobs), high=1), matching.rows(len(takers), high=1)
-    # Every match is worth more than all the tie-breaks, which favour a low finish.
-    finish = (load[takers[taker]] + times[job, taker]) / overloaded
-    worth = finish - 2 * len(jobs) - 1
-    matching.columns(len(job), (job_rows[job], 1), (taker_rows[taker], 1), cost=worth, high=1)
-    matched, relieved = matching.solve(run.clock).values, assignment.copy()
-    if matched is not None:
-        relieved[jobs[job[matched > 0.5]]] = takers[taker[matched > 0.5]]
+    # A job may stay, on a column of its own, for more than all the tie-breaks: a low finish.
+    finish, own = (load[takers[taker]] + times[job, taker]) / overloaded, np.arange(len(jobs))
+    taken = match_rows(
+        np.append(job, own),
+        np.append(taker, len(takers) + own),
+        np.append(finish, np.full(len(jobs), 2 * len(jobs) + 1)),
+        (len(jobs), len(takers) + len(jobs)),
+    )
+    relieved, matched = assignment.copy(), taken < len(takers)
+    relieved[jobs[matched]] = takers[taken[matched]]
     return relieved
 
 
-def _for_one_d(run: Run, d: int, longest: float) -> tuple[Array, float] | None:
-    """The assignment, and the T + L / phi that it keeps within."""
+def _for_one_d(run: Run, d: int, longest: float) -> tuple[Array, float, str] | None:
+    """The assignment, the T + L / phi that it keeps within, and the step that made it."""
     m = len(run.model.machines)
-    relaxed = Relaxation(
+    relaxed = relaxation(
         run,
-        longest=run.limit_at(run.upper),
+        run.model,
+        run.progress.shortest.assignment,
+        run.limit_at(run.upper),
         span=(longest, np.inf),
         makespan_price=d,
         time_price=1.0,
         phi=d / m,
-    ).solve()
+    ).solve(run.clock)
     if relaxed is None:
         return None
     pairs = relaxed.pairs
     rounded = round_shares(len(run.home), pairs, relaxed.shares, pairs.time / run.upper)
     idle = float(pairs.time @ relaxed.shares) / d
     promise = relaxed.makespan + idle
+    matched = rounded
     # First with the LP's tolerance, under which a full matching exists, and then without it.
-    for slack in (1 + 1e-7, 1 + 1e-10):
-        rounded = relieve(run, rounded, idle * slack, promise * slack, longest)
-    return rounded, promise
+    for slack in (1 + HIGHS_TOLERANCE, 1 + NOISE):
+        matched = relieve(run, matched, idle * slack, promise * slack, longest)
+    return matched, promise, "rounding" if np.array_equal(matched, rounded) else "matching"
 
 
 def solve(run: Run) -> bool:
     if (plain := round_within_two(run)) is None:
         return False
     # `promise` stays at or below what the theorem allows, whichever d is the optimum's.
-    plans, promise = [run.choose(plain)], 2 * run.lower
+    plans, promise = {run.choose(plain, "rounding"): "rounding"}, 2 * run.lower
     least_total = float(time_ranges(run.model)[0].sum())
     limits, upper = thresholds(run.model), run.limit_at(run.upper)
     for d in range(len(limits) if upper else 0, 0, -1):
@@ -116,12 +130,12 @@ def solve(run: Run) -> bool:
         if len(plans) > 1 and floor >= min(plan.makespan for plan in plans):
             promise = min(promise, floor)
         elif found := _for_one_d(run, d, float(limits[d - 1])):
-            plans.append(run.measure(found[0]))
+            plans[run.measure(found[0])] = found[2]
             promise = min(promise, found[1])
         else:
             return False
     shortest = min(plan.makespan for plan in plans)
     good = [plan for plan in plans if plan.makespan <= max(promise, shortest)]
     best = min(good, key=lambda plan: (plan.expense, plan.makespan))
-    run.choose(settle(run, best.assignment, promise))
+    settle(run, best.assignment, promise, plans[best])
     return True

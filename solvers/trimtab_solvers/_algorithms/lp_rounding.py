@@ -10,19 +10,23 @@ is the best makespan in hand, so the cost holds, and both bounds tighten until t
 within twice the lower one.
 """
 
-from .._model import Array
-from .._polish import settle
-from .._programmes.relaxation import least_cost
-from .._run import Run
-from .._tighten import tighten, tighten_briefly
+from .._model.arrays import Array
+from .._model.numerics import TOLERANCE
+from .._steps.linear import least_cost
+from .._steps.polish import settle
+from .._steps.run import Run
+from .._steps.tighten import tighten, tighten_briefly
+
+# The LP is rounded at a makespan this near the bound, if the cheap steps reach one.
+_NEAR = 1.005
 
 
 def round_within_two(run: Run) -> Array | None:
     """None if time ran out."""
-    tighten_briefly(run, 1.005)
+    tighten_briefly(run, _NEAR)
     while (rounded := least_cost(run, run.limit_at(run.upper))) is not None:
         makespan = run.measure(rounded).makespan
-        if makespan <= run.limit_at(2 * run.lower) * (1 + 1e-9):
+        if makespan <= run.limit_at(2 * run.lower) * (1 + TOLERANCE):
             return rounded
         if run.upper <= run.limit_at(run.lower) or not tighten(
             run, (1 + run.upper / run.lower) / 2
@@ -34,5 +38,5 @@ def round_within_two(run: Run) -> Array | None:
 def solve(run: Run) -> bool:
     if (rounded := round_within_two(run)) is None:
         return False
-    run.choose(settle(run, rounded, 2 * run.lower))
+    settle(run, rounded, 2 * run.lower, "rounding")
     return True

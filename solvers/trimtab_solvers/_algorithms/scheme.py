@@ -2,17 +2,30 @@
 
 from collections.abc import Callable
 
-from .. import _cheapen
-from .._model import Array
-from .._polish import polish
+from .._model.arrays import Array
+from .._model.numerics import HIGHS_GAP, NOISE
 from .._programmes.classes import Classes
-from .._programmes.objective import Objective, optimise
+from .._programmes.objective import Objective
 from .._programmes.pairwise import Pairwise
-from .._run import Run
-from .._tighten import pack_exactly, shorten, tighten_briefly, walk_length, within
+from .._steps import effort
+from .._steps.cheapen import branch_on_cost
+from .._steps.effort import Round
+from .._steps.polish import choose_polished, polish
+from .._steps.programme import cost_to_beat, for_cost, for_makespan, optimise
+from .._steps.run import Run
+from .._steps.tighten import (
+    pack_for_makespan,
+    shorten,
+    tighten,
+    tighten_briefly,
+    walk_length,
+    within,
+)
 
 # Builds a relaxation whose solutions decode to loads at most `slack` times its limit above it.
 Builder = Callable[[Objective, float], Classes | Pairwise]
+# Rounding takes this share of the room under the cap, and HiGHS's tolerance may have the rest.
+_NEARLY_ALL = 0.9999
 
 
 def approximate(run: Run, build: Builder) -> bool:
@@ -21,27 +34,36 @@ def approximate(run: Run, build: Builder) -> bool:
     near, ratio, slack = 1 + epsilon / 20, 1 + epsilon / 2, epsilon / 4
     # The closer these cheap steps come, the coarser and so the quicker step 2 can be.
     tighten_briefly(run, near)
-    shorten(run, run.limit_at(near * run.lower), walk_length(run, 1), 1)
-    pack_exactly(run, 1 + epsilon / 4, 1_000_000_000)
+    shorten(run, run.limit_at(near * run.lower), walk_length(run, Round(1)), 1)
+    pack_for_makespan(run, 1 + epsilon / 4, Round(1).packing)
     while not (within(run, ratio) or run.clock.expired):
-        first = build(Objective(run, None), slack * run.lower / run.upper)
-        optimise(first, run.offer, lambda: within(run, ratio))
+        if slack < HIGHS_GAP:  # Finer than HiGHS can tell, so only the exact searches will do.
+            return tighten(run, ratio)
+        objective = for_makespan(run)
+        first = build(objective, slack * run.lower / run.upper)
+        run.progress.note("programme")
+        optimise(run, objective, first, run.offer, lambda: within(run, ratio))
         slack /= 2
     return within(run, ratio)
 
 
 def room_for_rounding(run: Run) -> float:
     """How far above U, as a share of it, the cap lies."""
-    upper, epsilon = run.limit_at(run.upper), run.options.epsilon
-    return ((1 + epsilon) * run.lower / upper - 1 if upper else epsilon) * (1 - 1e-4)
+    upper, cap = run.limit_at(run.upper), (1 + run.options.epsilon) * run.lower
+    return max(0.0, cap / upper - 1 if upper else run.options.epsilon) * _NEARLY_ALL
 
 
-def adopt(run: Run, assignment: Array) -> None:
+def adopt(run: Run, assignment: Array, maker: str) -> None:
     """Take a rounded solution as the answer, less the moves that the cap does not need."""
-    if run.measure(assignment).makespan <= run.cap:
-        polished, chosen = polish(run, assignment, run.cap), run.progress.chosen
-        if chosen is None or run.measure(polished).expense <= chosen.expense:
-            run.choose(polished)
+    if run.measure(assignment).makespan > run.cap:
+        return
+    polished, chosen = polish(run, assignment, run.cap), run.progress.chosen
+    plan = run.measure(polished)
+    if chosen is None or (plan.expense, plan.makespan * (1 + NOISE)) < (
+        chosen.expense,
+        chosen.makespan,
+    ):
+        choose_polished(run, assignment, polished, maker)
 
 
 def proven(run: Run) -> bool:
@@ -50,16 +72,29 @@ def proven(run: Run) -> bool:
 
 def reapproximate(run: Run, build: Builder) -> bool:
     """Step 2: the least cost at T = U, rounded into all the room that is left under the cap."""
-    limit, slack = run.limit_at(run.upper), room_for_rounding(run)
+    limit, slack, nodes = run.limit_at(run.upper), room_for_rounding(run), effort.LONG_LOOK
     run.bound_cost_by_eviction(limit)
+    run.progress.note("programme")
+    rounded: list[float] = []
+
+    def accept(found: Array) -> None:
+        rounded[:] = [run.measure(found).makespan]
+        adopt(run, found, "programme")
+
     while not run.clock.expired:
-        second = build(Objective(run, limit), slack)
-        solved = optimise(second, lambda found: adopt(run, found), lambda: proven(run))
-        if solved and run.progress.chosen and not proven(run):
-            # The programme's safety margin can leave its bound a sliver short of the cost.
-            _cheapen.search_exactly(run, limit, 100_000, enough=run.progress.chosen.cost)
-        if proven(run) or (solved and run.progress.chosen):
+        objective, scale = for_cost(run, limit), cost_to_beat(run, limit)
+        solved = optimise(run, objective, build(objective, slack), accept, lambda: proven(run))
+        if proven(run):
             return True
-        # Only a tolerance of HiGHS's can have broken the cap.
-        slack /= 2
+        if cost_to_beat(run, limit) * effort.TIER < scale:
+            continue
+        # The programme's margin can leave its bound a sliver short of the cost, and its
+        # tolerance can break a cap that leaves little room.
+        branch_on_cost(run, limit, nodes, enough=cost_to_beat(run, limit))
+        adopt(
+            run, (run.progress.cheapest_within(limit) or run.progress.shortest).assignment, "exact"
+        )
+        if proven(run) or (solved and rounded and rounded[0] <= run.cap):
+            return True
+        slack, nodes = slack / 2, 2 * nodes
     return False

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import helper, kernel
-from .._model import Array, Model, homes, times_on
+from .._model.arrays import Array, Model, homes, times_on
+from .._model.jit import helper, kernel
+from .._model.numerics import DRIFT, ROUNDING, add_exactly, round_up, sum_by
 
 _NODES = 2000
 
@@ -23,7 +24,7 @@ class Residents(NamedTuple):
 def residents(model: Model) -> Residents:
     home, count = homes(model), len(model.machines)
     time, cost = times_on(model, home), model.jobs["cost"]
-    load = np.bincount(home + 1, time, count + 1)[1:] + model.machines["base"]
+    load = sum_by(home, time, count) + model.machines["base"]
     job = np.flatnonzero((time > 0) & ~model.jobs["pinned"])
     job = job[np.argsort(-time[job], kind="stable")]
     if len(job) and cost.min() < cost.max():
@@ -40,13 +41,12 @@ def residents(model: Model) -> Residents:
 @helper
 def _fractional(time: Array, cost: Array, k: int, end: int, need: float, step: float) -> float:
     """A lower bound on covering `need` with the items from k on."""
-    total = 0.0
+    total, total_error, need_error = 0.0, 0.0, 0.0
     while k < end:
         if time[k] >= need:
-            total += cost[k] * (need / time[k])
-            return np.ceil(total / step * (1 - 1e-11)) * step if step > 0 else total
-        total += cost[k]
-        need -= time[k]
+            return round_up(total + cost[k] * (need / time[k]), step)
+        total, total_error = add_exactly(total, total_error, cost[k])
+        need, need_error = add_exactly(need, need_error, -time[k])
         k += 1
     return np.inf
 
@@ -62,42 +62,49 @@ def cover(
     """
     root = _fractional(time, cost, low, end, need, step)
     least, size, depth, k = np.inf, 0, 0, low
-    left, spent = need, 0.0
+    left, left_error, spent, spent_error = need, 0.0, 0.0, 0.0
     for _ in range(_NODES + end - low):
         if left <= 0:
             if spent < least:
                 least, size = spent, depth
                 for d in range(depth):
                     best[d] = path[d]
-            if least <= root * (1 + 1e-12):
+            if least <= root * (1 + DRIFT):
                 return least, size
         elif k < end and (
             (size == 0 and root < np.inf)
-            or spent + _fractional(time, cost, k, end, left, step) < least * (1 - 1e-12)
+            or spent + _fractional(time, cost, k, end, left, step) < least * (1 - DRIFT)
         ):
             path[depth] = k
-            left, spent, depth, k = left - time[k], spent + cost[k], depth + 1, k + 1
+            left, left_error = add_exactly(left, left_error, -time[k])
+            spent, spent_error = add_exactly(spent, spent_error, cost[k])
+            depth, k = depth + 1, k + 1
             continue
         if depth == 0:
             return least, size
         depth -= 1
         k = path[depth] + 1
         # Summed afresh, because adding back a large item would lose the small ones.
-        left, spent = need, 0.0
+        left, left_error, spent, spent_error = need, 0.0, 0.0, 0.0
         for d in range(depth):
-            left, spent = left - time[path[d]], spent + cost[path[d]]
+            left, left_error = add_exactly(left, left_error, -time[path[d]])
+            spent, spent_error = add_exactly(spent, spent_error, cost[path[d]])
     return root, size
 
 
 @kernel
+def eviction_costs(at: Residents, limit: float, cost_step: float) -> Array:
+    """For each machine, the least that its jobs' moves cost if it ends within `limit`."""
+    path, best = np.empty(len(at.job), np.int64), np.empty(len(at.job), np.int64)
+    costs = np.zeros(len(at.load))
+    for i in range(len(at.load)):
+        need = at.load[i] * (1 - ROUNDING) - limit
+        if need > 0:
+            low, end = at.first[i], at.first[i + 1]
+            costs[i] = cover(at.time, at.cost, low, end, need, cost_step, path, best)[0]
+    return costs
+
+
 def eviction_bound(at: Residents, limit: float, cost_step: float) -> float:
     """No assignment within `limit` costs less. Infinite if pinned jobs alone pass it."""
-    path, best = np.empty(len(at.job), np.int64), np.empty(len(at.job), np.int64)
-    total = 0.0
-    for i in range(len(at.load)):
-        if at.load[i] > limit:
-            need = at.load[i] - limit - 1e-13 * at.load[i]
-            if need > 0:
-                low, end = at.first[i], at.first[i + 1]
-                total += cover(at.time, at.cost, low, end, need, cost_step, path, best)[0]
-    return total
+    return float(eviction_costs(at, limit, cost_step).sum())

@@ -4,13 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._grain import Grain
-from .._jit import helper, kernel, wide
-from .._model import NOWHERE, Array, Model, is_stuck, option, option_count, time_on
+from .._model.arrays import (
+    NOWHERE,
+    Array,
+    Model,
+    homes,
+    is_stuck,
+    option,
+    option_count,
+    time_on,
+    usable_machines,
+)
+from .._model.grain import Grain
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import DRIFT, ROUNDING, add_exactly, running_sums, sum_by
+from .counting import best_unit
 
 TOTAL_WORK = "the total work"
 LONGEST_JOB = "the longest job"
 FIXED_LOAD = "the jobs that can run on only one machine"
+SHARING = "how many long jobs must share a machine"
 
 
 def speed_weights(model: Model) -> Array:
@@ -75,15 +88,29 @@ def weighted_volume(model: Model, weights: Array) -> float:
     return float(job_floors(model, weights)[1].sum() / total) if total > 0 else 0.0
 
 
-def _volume(model: Model, weights: Array, weighted: Array) -> float:
-    """The weighted volume, without the cordoned machines that their own jobs cannot fill."""
-    is_open = model.machines["open"]
-    own = np.bincount(model.jobs["home"] + 1, weighted, len(is_open) + 1)
-    shut = np.flatnonzero(~is_open & (weights > 0))
-    shut = shut[np.argsort(-own[shut + 1] / weights[shut])]
-    work = np.cumsum([own[0] + own[1:][is_open].sum(), *own[shut + 1]])
-    room = np.cumsum([weights[is_open].sum(), *weights[shut]])
-    return float((work[room > 0] / room[room > 0]).max(initial=0))
+@helper
+def volume(model: Model, weights: Array, own: Array, homeless: float) -> float:
+    """The weighted volume, from the weighted time of each machine's jobs and of the homeless.
+
+    A cordoned machine can only shed work, so it counts only if its own jobs raise the bound.
+    """
+    bound = -1.0
+    while True:
+        work, work_error, room, room_error, shut = homeless, 0.0, 0.0, 0.0, False
+        for i in range(len(own)):
+            if model.machines[i].open or (bound >= 0 and own[i] > bound * weights[i]):
+                work, work_error = add_exactly(work, work_error, own[i])
+                room, room_error = add_exactly(room, room_error, weights[i])
+            shut |= own[i] > 0 and not model.machines[i].open
+        higher = work / room if room > 0 else 0.0
+        if higher <= bound or not shut:
+            return max(higher, bound)
+        bound = higher
+
+
+@kernel
+def _volume(model: Model, weights: Array, own: Array, homeless: float) -> float:
+    return volume(model, weights, own, homeless)
 
 
 def _crowding(rising: Array, machines: int) -> float:
@@ -92,10 +119,11 @@ def _crowding(rising: Array, machines: int) -> float:
     # Beyond some tens of jobs a machine, this adds next to nothing to the volume.
     for k in range(1, min(64, (len(rising) - 1) // machines) + 1):
         window = rising[-(k + 1) * machines :]
-        sums = np.concatenate(([0], np.cumsum(window)))
+        sums = running_sums(window)
         r = np.arange(1, len(window) - k * machines + 1)
         start = len(window) - k * machines - r
-        bound = max(bound, float(((sums[start + r * (k + 1)] - sums[start]) / r).max()))
+        held = sums[start + r * (k + 1)] * (1 - ROUNDING) - sums[start]
+        bound = max(bound, float((held / r).max()))
     return bound
 
 
@@ -105,7 +133,7 @@ def _whole_capacity(total: float, speeds: Array, steps: Array) -> float:
     high = low + steps.max()
     for _ in range(30):
         middle = (low + high) / 2
-        if (np.floor(middle / steps * (1 + 1e-12)) * steps * speeds).sum() < total * (1 - 1e-12):
+        if (np.floor(middle / steps * (1 + DRIFT)) * steps * speeds).sum() < total * (1 - DRIFT):
             low = middle
         else:
             high = middle
@@ -117,17 +145,20 @@ def makespan_bounds(model: Model, weights: Array, grain: Grain) -> Iterator[tupl
     if not len(model.jobs):
         return
     least, weighted, only = job_floors(model, weights)
-    yield _volume(model, weights, weighted), TOTAL_WORK
+    home, m = homes(model), len(model.machines)
+    own, homeless = sum_by(home, weighted, m), float(weighted[home < 0].sum())
+    yield _volume(model, weights, own, homeless), TOTAL_WORK
     yield float(least.max()), LONGEST_JOB
-    yield float(np.bincount(only + 1, least, 2)[1:].max()), FIXED_LOAD
+    yield float(sum_by(only, least, m).max()), FIXED_LOAD
 
-    usable = np.array(model.machines["open"])
-    usable[model.jobs["home"][model.jobs["home"] >= 0]] = True
+    usable = usable_machines(model)
     speeds = model.machines["speed"][usable]
-    yield _crowding(np.sort(least), len(speeds)), "how many long jobs must share a machine"
+    rising = np.sort(least)
+    yield _crowding(rising, len(speeds)), SHARING
+    yield best_unit(rising, len(speeds))[1], SHARING
     if speeds.min() < speeds.max() and np.isnan(model.pairs["time"]).all():
-        work = np.sort(model.jobs["work"])[::-1][: len(speeds)]
-        ratios = np.cumsum(work) / np.cumsum(np.sort(speeds)[::-1][: len(work)])
+        work = -np.sort(-model.jobs["work"])[: len(speeds)]
+        ratios = running_sums(work)[1:] / running_sums(np.sort(-speeds)[: len(work)] * -1)[1:]
         yield float(ratios.max()), "the longest jobs on the fastest machines"
         if grain.steps is not None:
             total = float(model.jobs["work"].sum())

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._model import Array, Pairs
+from .._model.arrays import Array, Pairs
+from .._model.jit import kernel
 
 
 @kernel

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bounds.makespan import FIXED_LOAD, LONGEST_JOB, TOTAL_WORK, job_floor
-from .._jit import helper, kernel, wide
-from .._model import NOWHERE, Array, Model, is_plain, is_stuck, option, option_count, time_on
+from .._bounds.counting import unit_bound, units_in
+from .._bounds.makespan import FIXED_LOAD, LONGEST_JOB, SHARING, TOTAL_WORK, job_floor, volume
+from .._model.arrays import NOWHERE, Array, Model, is_plain, is_stuck, option, option_count, time_on
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import DRIFT, TOLERANCE, add_exactly, round_up
 from .._search.place import best_seat
 
 # What a job adds to its machine's account. `before` and `after` link that machine's jobs.
@@ -15,6 +17,7 @@ ENTRY = np.dtype(
         ("time", "f8"),
         ("least", "f8"),
         ("weighted", "f8"),
+        ("units", "f4"),
         ("before", "i4"),
         ("after", "i4"),
         ("alone", "?"),
@@ -28,12 +31,15 @@ ACCOUNT = np.dtype(
     align=True,
 )
 # The rows of `Ledger.sums`. Each of the first three has its rounding error three rows down.
-LOAD, WEIGHTED, FIXED, HELD, ROWS = 0, 1, 2, 6, 7
+LOAD, WEIGHTED, FIXED, HELD, UNITS, ROWS = 0, 1, 2, 6, 7, 8
 
 # What stands in a slot that holds no job: it can run nowhere, and has a negative cost.
 VACANT = (0.0, -1.0, 0, 0, NOWHERE, False, False)
 
-REASONS = (TOTAL_WORK, LONGEST_JOB, FIXED_LOAD)
+# Few enough that an entry holds them exactly, and so does any sum of them.
+_MOST_UNITS = 2.0**20
+
+REASONS = (TOTAL_WORK, LONGEST_JOB, FIXED_LOAD, SHARING)
 
 
 class Ledger(NamedTuple):
@@ -49,16 +55,14 @@ class Rates(NamedTuple):
     pace: float
     rate: float
     unit_speeds: bool
+    # The unit in which jobs are counted, or 0.
+    unit: float
 
 
 @helper
 def _add(sums: Array, row: int, i: int, value: float) -> None:
     """Add in twice the precision, so that no run of deltas makes a sum drift."""
-    total = sums[row, i] + value
-    part = total - sums[row, i]
-    error = (sums[row, i] - (total - part)) + (value - part) + sums[row + 3, i]
-    sums[row, i] = total + error
-    sums[row + 3, i] = error - (sums[row, i] - total)
+    sums[row, i], sums[row + 3, i] = add_exactly(sums[row, i], sums[row + 3, i], value)
 
 
 @helper
@@ -68,6 +72,7 @@ def _book(ledger: Ledger, j: int, i: int, sign: float) -> None:
         value = entry.weighted if row == WEIGHTED else entry.time
         _add(ledger.sums, row, i, sign * value if row != FIXED or entry.alone else 0.0)
     ledger.sums[HELD, i] += sign
+    ledger.sums[UNITS, i] += sign * entry.units
 
 
 @helper
@@ -86,7 +91,7 @@ def _unlink(ledger: Ledger, j: int, i: int) -> None:
     sign = -1.0
     _book(ledger, j, i, sign)
     # Even twice the precision is lost under a job that dwarfs the rest, so then sum afresh.
-    if ledger.sums[LOAD, i] < 1e-9 * account.peak:
+    if ledger.sums[LOAD, i] < TOLERANCE * account.peak:
         for row in range(ROWS):
             ledger.sums[row, i] = 0.0
         k = wide(account.head)
@@ -109,12 +114,18 @@ def _is_whole(model: Model, j: int, rates: Rates) -> bool:
 
 
 @helper
+def _units(least: float, rates: Rates) -> float:
+    return min(units_in(least, rates.unit), _MOST_UNITS) if rates.unit else 0.0
+
+
+@helper
 def _link(model: Model, ledger: Ledger, rates: Rates, j: int, i: int) -> None:
     entry, account = ledger.entries[j], ledger.accounts[i]
     entry.time, entry.whole = time_on(model, j, i), _is_whole(model, j, rates)
     entry.least, entry.weighted, entry.alone = job_floor(
         model, ledger.weights, j, rates.pace, rates.rate
     )
+    entry.units = _units(entry.least, rates)
     entry.before, entry.after = -1, account.head
     if account.head >= 0:
         ledger.entries[account.head].before = j
@@ -207,24 +218,6 @@ def mark_dependants(model: Model, changed: Array, marks: Array) -> None:
             marks[j] |= changed[model.pairs[p].machine]
 
 
-@helper
-def _volume(model: Model, ledger: Ledger, homeless: float) -> float:
-    """The weighted volume. A cordoned machine counts only if its own jobs raise the bound."""
-    bound = np.inf
-    for _ in range(2):
-        work, room, shut = homeless, 0.0, False
-        for i in range(len(model.machines)):
-            own, weight = ledger.sums[WEIGHTED, i], ledger.weights[i]
-            if model.machines[i].open or own > bound * weight:
-                work, room = work + own, room + weight
-            else:
-                shut |= own > 0
-        bound = work / room if room > 0 else 0.0
-        if not shut:
-            break
-    return bound
-
-
 @kernel
 def survey(
     model: Model, ledger: Ledger, rates: Rates, homeless: Array, runnable: Array, known: float
@@ -234,18 +227,23 @@ def survey(
     Also marks and counts the homeless jobs that can run, and if that is just one, gives a seat
     for it and the load there.
     """
-    extra, longest, whole, count, last = 0.0, 0.0, True, 0, 0
+    extra, error, units, longest, whole, count, last = 0.0, 0.0, 0.0, 0.0, True, 0, 0
     for k, j in enumerate(homeless):
         least, weighted, _ = job_floor(model, ledger.weights, j, rates.pace, rates.rate)
         runnable[k] = least < np.inf
         if runnable[k]:
-            extra, longest, count, last = extra + weighted, max(longest, least), count + 1, j
+            extra, error = add_exactly(extra, error, weighted)
+            units, longest = units + _units(least, rates), max(longest, least)
+            count, last = count + 1, j
             whole &= _is_whole(model, j, rates)
-    bound, reason, makespan = _volume(model, ledger, extra), 0, 0.0
+    bound, reason, makespan = volume(model, ledger.weights, ledger.sums[WEIGHTED], extra), 0, 0.0
+    usable = 0
     if longest > bound:
         bound, reason = longest, 1
     for i, account in enumerate(ledger.accounts):
         makespan, whole = max(makespan, ledger.sums[LOAD, i]), whole and account.fractions == 0
+        units += ledger.sums[UNITS, i]
+        usable += model.machines[i].open or account.head >= 0
         if account.longest > bound and account.witness < 0:
             account.longest, j = 0.0, account.head
             while j >= 0:
@@ -256,10 +254,12 @@ def survey(
             bound, reason = account.longest, 1
         if ledger.sums[FIXED, i] > bound:
             bound, reason = ledger.sums[FIXED, i], 2
-    if known > bound * (1 + 1e-12):
+    if units and unit_bound(units, rates.unit, usable) > bound * (1 + DRIFT):
+        bound, reason = unit_bound(units, rates.unit, usable), 3
+    if known > bound * (1 + DRIFT):
         bound, reason = known, -1
-    if whole and bound < 1e9:
-        bound = np.ceil(bound * (1 - 1e-11))
+    if whole:
+        bound = round_up(bound, 1.0)
     if count != 1:
         return bound, reason, makespan, count, -1, 0.0
     load, held = ledger.sums[LOAD], ledger.sums[HELD]

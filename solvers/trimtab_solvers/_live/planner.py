@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _cheapen
-from .._certificate import certify
-from .._clock import Clock
-from .._grain import Grain
-from .._model import FIT, Array, Model
-from .._polish import polish, spend_budget
-from .._progress import Progress
-from .._run import Run
+from .._model.arrays import Array, Model
+from .._model.clock import Clock
+from .._model.grain import Grain
+from .._model.numerics import FIT
+from .._model.types import Algorithm, Certificate, Options, StopReason
 from .._search.place import fill_empty_machines, place
-from .._types import Algorithm, Certificate, Options, StopReason
+from .._steps.budget import spend_budget
+from .._steps.certificate import certify
+from .._steps.cheapen import branch_on_cost
+from .._steps.polish import polish
+from .._steps.progress import Progress
+from .._steps.repair import repair
+from .._steps.run import Run
 from .ledger import REASONS, survey
 from .relief import relieve
 from .state import LiveState, Snapshot
@@ -25,6 +28,10 @@ _NONE, _NO_MARKS = np.zeros(0, np.int64), np.zeros(0, bool)
 _LARGE = 2000
 # With more machines above the cap than this, a repair is no small matter.
 _FEW = 4
+# A search that failed is made again once this share of the jobs, or of the bound, has changed.
+_DRIFTED, _FEW_CHANGES = 0.02, 10
+_STALLED = "a search that had just run out of time was not repeated; an empty delta repeats it"
+_HELD = "the delta held the other jobs where they are"
 
 
 class Decision(NamedTuple):
@@ -35,11 +42,21 @@ class Decision(NamedTuple):
     certificate: Certificate
 
 
+class Stall(NamedTuple):
+    """A full solve that used all its time, and still left the makespan above the cap."""
+
+    makespan: float
+    lower: float
+    options: Options
+    churn: int
+
+
 class Planner:
     """`homeless` are the slots of the jobs with no machine; `stranded` are those that have none
     to go to."""
 
-    def __init__(self, state: LiveState, homeless: Array) -> None:
+    def __init__(self, state: LiveState, homeless: Array, stall: Stall | None = None) -> None:
+        self._stall = stall
         runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
         self._lower, reason, self._makespan, count, self._seat, self._seat_load = survey(
             state.model, state.ledger, state.rates, homeless, runnable, state.known
@@ -50,10 +67,10 @@ class Planner:
             self._homeless, self.stranded = homeless[runnable], homeless[~runnable]
 
     def quickly(self, options: Options, forced_cost: float, most_jobs: int) -> Decision | None:
-        """A certified plan that looks at no more than `most_jobs` jobs, if there is one."""
+        """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
         if options.algorithm is not Algorithm.AUTOMATIC:
             return None
-        cap = (1 + options.epsilon) * self._lower * FIT
+        cap = max((1 + options.epsilon) * self._lower, self._stalled_at(options)) * FIT
         makespan = max(self._makespan, self._seat_load)
         if len(self._homeless) < 2 and makespan <= cap:
             targets = _NONE
@@ -81,6 +98,14 @@ class Planner:
             return self._search(options, forced_cost)
         return decision
 
+    def _stalled_at(self, options: Options) -> float:
+        """The makespan that a search just failed to get below, if nothing much has changed."""
+        stall, state = self._stall, self._state
+        if stall is None or options != stall.options or self._lower * (1 + _DRIFTED) < stall.lower:
+            return 0.0
+        changed = state.churn - stall.churn
+        return stall.makespan if changed <= max(_FEW_CHANGES, _DRIFTED * len(state.homes)) else 0.0
+
     def _certify(
         self,
         options: Options,
@@ -89,6 +114,9 @@ class Planner:
         steps: Sequence[str],
         **more: Any,
     ) -> Certificate:
+        if makespan > (1 + options.epsilon) * self._lower * FIT and "ending" not in more:
+            budgeted = more.get("stop") is StopReason.BUDGET
+            more |= {} if budgeted else {"stop": StopReason.TIME_LIMIT, "ending": _STALLED}
         return certify(
             makespan, self._lower, self._reason, forced_cost, options.epsilon, steps, **more
         )
@@ -97,8 +125,8 @@ class Planner:
         """A shallow exact search over all the jobs, which saves a full solve its setting up."""
         run, slots = self._around(np.flatnonzero(self._state.present), options)
         run.progress.note("repair")
-        _cheapen.search_exactly(run, run.cap, 1500)
-        if not run.least or run.lower > self._lower:
+        branch_on_cost(run, run.cap, 1500)
+        if not run.least or run.progress.lower > self._lower:
             return None
         run.offer(polish(run, run.answer.assignment, run.cap))
         return self._decide(run, slots, forced_cost, StopReason.FINISHED)
@@ -106,20 +134,18 @@ class Planner:
     def holding(self, options: Options, forced_cost: float) -> Decision:
         """Place the homeless jobs, and move no other."""
         run, slots = self._around(_NONE, options)
-        stop = StopReason.FINISHED if run.upper <= run.cap else StopReason.BUDGET
-        return self._decide(run, slots, forced_cost, stop)
+        balanced = run.upper <= (1 + options.epsilon) * self._lower * FIT
+        stop = StopReason.FINISHED if balanced else StopReason.BUDGET
+        return self._decide(run, slots, forced_cost, stop, ending=_HELD)
 
     def _repair(self, overloaded: Array, options: Options, forced_cost: float) -> Decision | None:
         """Of the smaller problem's bounds, only the eviction bound holds for the whole."""
         run, slots = self._around(overloaded, options)
         if run.upper > run.cap:
-            run.progress.note("repair")
-            start = _cheapen.repair_greedily(run, run.cap)
-            over_budget = run.progress.cost_bound(run.cap) > run.budget * FIT
-            if over_budget and self._state.held.sum() > _LARGE:
-                spend_budget(run)
+            repair(run)
+            if run.over_budget and self._state.held.sum() > _LARGE:
+                run.choose(spend_budget(run).assignment)
                 return self._decide(run, slots, forced_cost, StopReason.BUDGET)
-            _cheapen.walk(run, run.cap, start, 2000 + 300 * int((start != run.home).sum()), 0)
             if not run.least:
                 return None
             run.offer(polish(run, run.answer.assignment, run.cap))
@@ -134,12 +160,15 @@ class Planner:
         machines["base"][overloaded] = machines["held"][overloaded] = 0
         model = Model(state.model.jobs.take(slots), machines, state.model.pairs)
         run = Run(model, options, Clock(np.inf), Progress(state.ledger.weights, self._lower))
-        run.grain = Grain()
+        run.grain, run.whole = Grain(), False
+        run.floor = self._stalled_at(options) / (1 + options.epsilon)
         run.progress.note("place")
         run.offer(place(model, run.guide, run.home, self._lower))
         return run, slots
 
-    def _decide(self, run: Run, slots: Array, forced_cost: float, stop: StopReason) -> Decision:
+    def _decide(
+        self, run: Run, slots: Array, forced_cost: float, stop: StopReason, **more: str
+    ) -> Decision:
         plan = run.answer
         assignment = fill_empty_machines(run.model, plan.assignment, plan.makespan)
         certificate = self._certify(
@@ -151,6 +180,7 @@ class Planner:
             moves=plan.moves,
             stop=stop,
             steps=run.progress.steps,
+            **more,
         )
         changed = assignment != run.home
         return Decision(slots[changed], assignment[changed], certificate)
@@ -166,3 +196,10 @@ def decision_of(snapshot: Snapshot, assignment: Array, certificate: Certificate)
     changed = assignment != snapshot.model.jobs["home"]
     targets = snapshot.machine_slots[assignment[changed]]
     return Decision(snapshot.job_slots[changed], targets, certificate)
+
+
+def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
+    above = found.makespan > (1 + options.epsilon) * found.makespan_lower_bound * FIT
+    if not above or found.stop_reason is not StopReason.TIME_LIMIT:
+        return None
+    return Stall(found.makespan, found.makespan_lower_bound, options, state.churn)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._jit import helper, kernel, wide
-from .._model import Array, Model, is_plain, option, option_count
+from .._model.arrays import Array, Model, is_plain, option, option_count
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import NOISE, ROUNDING
 from .ledger import LOAD, Ledger
 
 
@@ -55,7 +56,7 @@ def relieve(
     for n, i in enumerate(overloaded):
         j, k, time = _best_move(model, ledger, load, i, cap)
         # Beside so long a job, the rest of the load is lost in the subtraction.
-        if j < 0 or load[i] > 1e3 * cap:
+        if j < 0 or load[i] * ROUNDING > cap * NOISE:
             return np.inf, np.inf
         load[i], load[k] = load[i] - ledger.entries[j].time, load[k] + time
         slots[n], targets[n], cost = j, k, cost + model.jobs[j].cost

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bounds.makespan import best_rates
-from .._jit import kernel
-from .._model import JOB, MACHINE, PAIR, Array, Model, joined
+from .._model.arrays import JOB, MACHINE, PAIR, Array, Model, joined
+from .._model.jit import kernel
+from .._model.numerics import NOISE
 from . import ledger
 from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, VACANT, Ledger, Rates
 
@@ -63,9 +64,11 @@ class LiveState:
         )
         self.present, self.machine_count = np.zeros(0, bool), 0
         self.homes = self.model.jobs["home"]
-        self.rates, self._slowest = Rates(np.inf, np.inf, True), np.inf
+        self.rates, self._slowest = Rates(np.inf, np.inf, True, 0.0), np.inf
         # A lower bound proven earlier, less all that later changes could have taken off OPT.
         self.known = 0.0
+        # How many jobs have ever changed, with a change of machines counting as all of them.
+        self.churn = 0
         # How many pairs the jobs list, and how many the pool holds, replaced rows included.
         self.listed = self._pair_count = 0
         self._journal: list[_Step | _Moves] = []
@@ -137,8 +140,9 @@ class LiveState:
             records = joined((records, self.model.jobs.take(others)))
         old, lost, relief = self._write(slots, records)
         # Less a margin, as the difference of two large numbers may be all rounding error.
-        eased = max(0.0, known - relief - 1e-13 * known) if relief else known
+        eased = max(0.0, known - relief - NOISE * known) if relief else known
         self.known = eased if machines is None else 0.0
+        self.churn += len(slots) if machines is None else len(self.model.jobs)
         self._journal.append(_Step(old_machines, slots, old, pair_count, known))
         return lost
 
@@ -176,9 +180,12 @@ class LiveState:
     def commit(self) -> None:
         self._journal.clear()
 
-    def reweigh(self, machine_slots: Array, weights: Array) -> None:
-        """Adopt better weights. Any weights give a true bound, so this needs no undoing."""
-        if not np.array_equal(self.ledger.weights[machine_slots], weights):
+    def reweigh(self, machine_slots: Array, weights: Array, unit: float = 0.0) -> None:
+        """Adopt better weights, and a unit to count in. Any are true, so this needs no undoing."""
+        if unit != self.rates.unit or not np.array_equal(
+            self.ledger.weights[machine_slots], weights
+        ):
+            self.rates = self.rates._replace(unit=unit)
             self.ledger.weights[machine_slots] = weights
             self._refresh_rates()
             slots = np.flatnonzero(self.homes >= 0)
@@ -206,6 +213,9 @@ class LiveState:
         size = ledger.copy_rows(self.model.pairs, jobs, renumbered, pairs)
         model = Model(jobs, self.model.machines[machine_slots], pairs[:size])
         return Snapshot(model, job_slots, machine_slots)
+
+    def cost_of(self, slots: list[int]) -> float:
+        return float(self.model.jobs["cost"][slots].sum())
 
     def jobs_on(self, machines: Array) -> Array:
         found = np.empty(int(self.held[machines].sum()), np.int64)
@@ -236,7 +246,9 @@ class LiveState:
 
     def _refresh_rates(self) -> bool:
         before, speeds = self.rates, self.model.machines["speed"][self.present]
-        self.rates = Rates(*_rates(self.model, self.ledger.weights), bool((speeds == 1).all()))
+        self.rates = Rates(
+            *_rates(self.model, self.ledger.weights), bool((speeds == 1).all()), before.unit
+        )
         self._slowest = float(speeds.min(initial=np.inf))
         return self.rates != before
 

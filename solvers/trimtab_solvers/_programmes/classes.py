@@ -4,23 +4,18 @@ It chooses how many large jobs of each size class each machine holds, and which 
 at home. The small jobs that leave are only a volume, so its size hardly depends on their number.
 """
 
-import heapq
-
 import numpy as np
 
-from .._model import NOWHERE, Array, stuck_jobs, times_on
-from .highs import NEGLIGIBLE, Programme
+from .._model.arrays import Array
+from .._model.numerics import HIGHS_NEGLIGIBLE, TOLERANCE, sum_by
+from .._model.types import TooLarge
+from .._search.size_classes import SizeClasses
+from .highs import Programme
 from .objective import Objective
-from .pairwise import MOST_PAIRS
+from .pairwise import MOST_PAIRS, TOO_MANY
 
-
-def class_floors(works: Array, ratio: float) -> Array:
-    """The least size of each class, where a class spans a factor of `ratio`."""
-    distinct, floors, k = np.unique(works), [], 0
-    while k < len(distinct):
-        floors.append(distinct[k])
-        k = int(np.searchsorted(distinct, distinct[k] * ratio, "right"))
-    return np.array(floors)
+# A job that would fill its machine more often than this counts as if it did, which only relaxes.
+_MOST_SHARE = 1e6
 
 
 class Classes:
@@ -32,20 +27,15 @@ class Classes:
 
     def __init__(self, objective: Objective, small: float, ratio: float, whole: bool) -> None:
         self.objective, self.programme = objective, Programme()
-        model, home = objective.run.model, objective.run.home
-        self._home, self._work = home, np.array(model.jobs["work"])
-        self._cost = np.array(model.jobs["cost"])
-        self._speed, self._open = model.machines["speed"], model.machines["open"]
-        m, stuck = len(self._speed), stuck_jobs(model)
-        self._fixed = np.bincount(home[stuck], times_on(model, home)[stuck], m)
-        # A unit of volume is what the fastest machine holds.
-        self._volume = objective.unit * self._speed.max()
-        self._large = np.flatnonzero(~stuck & (self._work > small))
-        self._small = np.flatnonzero(~stuck & (self._work <= small))
-        self._floors = class_floors(self._work[self._large], ratio)
-        self._class = np.searchsorted(self._floors, self._work[self._large], "right") - 1
+        self.sizes = sizes = SizeClasses(objective.model, small, ratio)
+        self._home, self._work, self._cost = sizes.home, sizes.work, sizes.cost
+        self._speed, self._open, self._fixed = sizes.speed, sizes.open, sizes.fixed
+        self._large, self._small = sizes.large, sizes.small
+        self._floors, self._class, m = sizes.floors, sizes.size_class, len(sizes.speed)
+        # The work that each machine holds, which is the unit of its own row.
+        self._holds = objective.unit * self._speed
         if len(self._floors) * m > MOST_PAIRS:
-            raise MemoryError(f"the programme would have over {MOST_PAIRS:,} variables")
+            raise TooLarge(TOO_MANY)
         rows = objective.machine_rows(self.programme, self._fixed)
         self._add_large(rows)
         self._add_small(rows, whole)
@@ -67,7 +57,7 @@ class Classes:
         self._cell = (self._class * m + self._home[self._large])[housed]
         own = np.bincount(self._cell, minlength=cells)
         time = self._floors[size] / self._speed[machine]
-        fitting = np.floor((objective.longest - self._fixed[machine]) / time * (1 + 1e-9))
+        fitting = np.floor((objective.longest - self._fixed[machine]) / time * (1 + TOLERANCE))
         most = np.clip(fitting, 0, np.where(self._open[machine], counts[size], own))
         class_rows = programme.rows(len(counts), counts, counts)
         links = np.full(cells, -1)
@@ -89,13 +79,18 @@ class Classes:
 
     def _add_small(self, machine_rows: Array, whole: bool) -> None:
         objective, programme, m = self.objective, self.programme, len(self._speed)
-        self._counted = self._small[self._work[self._small] / self._volume >= 2 * NEGLIGIBLE]
-        housed = self._counted[self._home[self._counted] >= 0]
-        volume_row = programme.rows(1, low=self._work[self._counted].sum() / self._volume)
-        rate = self._volume / self._speed / objective.unit
-        own = np.bincount(self._home[housed], self._work[housed], m) / self._volume
-        most = np.where(self._open, np.inf, 0 if objective.priced else own)
-        self._inflow = programme.columns(m, (volume_row, 1), (machine_rows, rate), high=most)
+        # The row of all small work counts in what the fastest machine holds. It asks for less by
+        # what HiGHS cannot see: the jobs and the machines that are negligible in that unit.
+        volume = self._holds.max()
+        sizes = np.concatenate((self._work[self._small], self._holds)) / volume
+        unseen = sizes[sizes < HIGHS_NEGLIGIBLE].sum()
+        volume_row = programme.rows(1, low=self._work[self._small].sum() / volume - unseen)
+        housed = self._small[self._home[self._small] >= 0]
+        own = sum_by(self._home[housed], self._work[housed], m) / self._holds
+        most = np.where(self._open, 2, 0 if objective.priced else np.minimum(own, 2))
+        self._inflow = programme.columns(
+            m, (volume_row, self._holds / volume), (machine_rows, 1), high=most
+        )
         self._small_at_home, self._tallies = housed, None
         if not objective.priced:
             return
@@ -104,15 +99,15 @@ class Classes:
         kinds, self._kind, copies = np.unique(
             traits, axis=0, return_inverse=True, return_counts=True
         )
-        home, share = kinds[:, 0].astype(int), kinds[:, 1] / self._volume
+        home, work = kinds[:, 0].astype(int), kinds[:, 1]
         prices = objective.prices(kinds[:, 2])
         # At one price only the number kept need be whole, which leaves little to branch on.
         by_count = whole and len(prices) > 0 and np.ptp(prices) == 0
         tally_rows = programme.rows(m, high=0) if by_count else np.full(m, -1)
         self._kept = programme.columns(
             len(kinds),
-            (volume_row, share),
-            (machine_rows[home], share * rate[home]),
+            (volume_row, work / volume),
+            (machine_rows[home], np.minimum(work / self._holds[home], _MOST_SHARE)),
             (tally_rows[home], -1),
             cost=0 if by_count else -prices,
             high=copies,
@@ -124,11 +119,11 @@ class Classes:
                 m, (tally_rows, 1), cost=-prices[0], high=most, whole=True
             )
 
-    def encode(self, assignment: Array) -> Array:
-        values, m = self.objective.begin(self.programme), len(self._speed)
+    def encode(self, assignment: Array, makespan: float) -> Array:
+        values, m = self.objective.begin(self.programme, makespan), len(self._speed)
         cell = self._class * m + assignment[self._large]
         values[self._counts] = np.bincount(cell, minlength=len(self._counts))
-        flowing = self._counted
+        flowing = self._small
         if self.objective.priced:
             stays = assignment == self._home
             flowing, housed = flowing[~stays[flowing]], self._small_at_home
@@ -136,50 +131,11 @@ class Classes:
             values[self._kept] = np.bincount(self._kind.ravel(), stays[housed], len(self._kept))
             if self._tallies is not None:
                 values[self._tallies] = np.bincount(self._home[housed], stays[housed], m)
-        values[self._inflow] = (
-            np.bincount(assignment[flowing], self._work[flowing], m) / self._volume
-        )
+        values[self._inflow] = sum_by(assignment[flowing], self._work[flowing], m) / self._holds
         return values
 
-    def large_places(self, values: Array) -> tuple[Array, Array]:
-        """Where all but the small jobs go, and the machines' rounded loads."""
-        m = len(self._speed)
-        counts = np.rint(values[self._counts]).astype(int).reshape(-1, m)
-        load = self._fixed + self._floors @ counts / self._speed
-        assignment = self._home.copy()
-        assignment[self._large] = assignment[self._small] = NOWHERE
-        order = np.lexsort((self._work[self._large], -self._cost[self._large]))
-        for j, size in zip(self._large[order], self._class[order], strict=True):
-            if self._home[j] >= 0 and counts[size, self._home[j]]:
-                counts[size, self._home[j]] -= 1
-                assignment[j] = self._home[j]
-        leaving = np.flatnonzero(assignment[self._large] < 0)
-        leaving = leaving[np.argsort(self._class[leaving], kind="stable")]
-        assignment[self._large[leaving]] = np.repeat(
-            np.tile(np.arange(m), len(counts)), counts.flat
-        )
-        return assignment, load
+    def configurations(self, values: Array) -> Array:
+        return np.rint(values[self._counts]).astype(int).reshape(-1, len(self._speed)).T
 
     def decode(self, values: Array) -> Array:
-        """Loads pass the programme's by at most the rounding of the classes and one small job."""
-        assignment, load = self.large_places(values)
-        limit = self.objective.reached(values)
-        small, home, work = self._small, self._home, self._work
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            worth = np.where(work[small] > 0, self._cost[small] / work[small], np.inf)
-        # Each machine keeps its own while it is below the limit, so the split job stays too.
-        for j in small[np.lexsort((work[small], -worth))]:
-            if home[j] >= 0 and (load[home[j]] < limit or work[j] == 0):
-                assignment[j] = home[j]
-                load[home[j]] += work[j] / self._speed[home[j]]
-        heap = [(load[i], 0, i) for i in np.flatnonzero(self._open)]
-        heapq.heapify(heap)
-        leaving = small[assignment[small] < 0]
-        for j in leaving[np.argsort(-work[leaving], kind="stable")]:
-            if not heap:
-                assignment[j] = home[j]
-                continue
-            lowest, held, i = heap[0]
-            assignment[j] = i
-            heapq.heapreplace(heap, (lowest + work[j] / self._speed[i], held + 1, i))
-        return assignment
+        return self.sizes.assignment(self.configurations(values), self.objective.reached(values))

@@ -1,23 +1,20 @@
 """A thin builder over HiGHS, which can be interrupted and reports as it goes."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._clock import Clock
-from .._model import Array
-
-# Programmes get this much more room than asked, so that a tolerance never makes a bound false.
-MARGIN = 1e-7
-# HiGHS drops smaller coefficients.
-NEGLIGIBLE = 1e-8
+from .._model.arrays import Array
+from .._model.clock import Clock
+from .._model.numerics import HIGHS_GAP, HIGHS_NEGLIGIBLE, HIGHS_TOLERANCE, ROUNDING
 
 
 class Result(NamedTuple):
-    """`bound` is HiGHS's dual bound; it is infinite only if HiGHS proved infeasibility."""
+    """`bound` is HiGHS's dual bound less its margin; infinite only if there is no solution."""
 
     values: Array | None
     bound: float
@@ -35,6 +32,8 @@ class Programme:
         self._highs = highspy.Highs()
         self._rows = self.width = 0
         self._whole = False
+        # How far HiGHS's bound may be above the truth.
+        self._margin = HIGHS_GAP
         self._set(output_flag=False, threads=1, mip_rel_gap=0.0, mip_abs_gap=0.0)
 
     def _set(self, **options: Any) -> None:
@@ -66,14 +65,20 @@ class Programme:
         """Each entry gives every column a row and a coefficient; a row of -1 is none."""
         row = np.stack([_each(row, count) for row, _ in entries], 1).astype(np.int32)
         value = np.stack([_each(value, count) for _, value in entries], 1)
-        used = (row >= 0) & (abs(value) >= NEGLIGIBLE)
+        used = (row >= 0) & (abs(value) >= HIGHS_NEGLIGIBLE)
         starts = (np.cumsum(used.sum(1)) - used.sum(1)).astype(np.int32)
         limits = _each(cost, count), _each(low, count), _each(high, count)
         self._check(self._highs.addCols(count, *limits, used.sum(), starts, row[used], value[used]))
+        self._widen_margin(*limits)
         self.width += count
         added = np.arange(self.width - count, self.width, dtype=np.int32)
         self.make_whole(added[_each(whole, count) > 0])
         return added
+
+    def _widen_margin(self, cost: Array, low: Array, high: Array) -> None:
+        """A column may sit at the wrong end of its range, for a reduced cost within tolerance."""
+        high = np.where(np.isfinite(high), high, low + 1)
+        self._margin += float(HIGHS_TOLERANCE * (high - low).sum() + ROUNDING * abs(cost) @ high)
 
     def make_whole(self, columns: Array) -> None:
         if len(columns):
@@ -88,12 +93,22 @@ class Programme:
         """One column with many entries."""
         entries = rows.astype(np.int32), _each(values, len(rows))
         self._check(self._highs.addCol(cost, low, high, len(rows), *entries))
+        self._widen_margin(*(_each(value, 1) for value in (cost, low, high)))
         self.width += 1
         return self.width - 1
 
     @property
     def duals(self) -> Array:
         return np.array(self._highs.getSolution().row_dual)
+
+    def _run(self, clock: Clock) -> None:
+        """In a thread of its own: the first solve in a thread fixes `threads` for the rest."""
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(self._highs.run).result()
+            except KeyboardInterrupt:
+                clock.ring()
+                raise
 
     def solve(
         self,
@@ -116,7 +131,7 @@ class Programme:
 
         def poll(event: Any) -> None:
             bound = event.data_out.mip_dual_bound
-            if clock.expired or (np.isfinite(bound) and on_bound(bound)):
+            if clock.expired or (np.isfinite(bound) and on_bound(bound - self._margin)):
                 event.interrupt()
 
         if self._whole:
@@ -124,7 +139,7 @@ class Programme:
             highs.cbMipImprovingSolution.subscribe(
                 lambda event: on_solution(np.array(event.data_out.mip_solution))
             )
-        highs.run()
+        self._run(clock)
         highs.clearCallbacks()
         status, info = highs.getModelStatus(), highs.getInfo()
         kinds = highspy.HighsModelStatus
@@ -137,4 +152,4 @@ class Programme:
             bound = info.mip_dual_bound if optimal or stopped else -np.inf
         feasible = optimal or (self._whole and info.primal_solution_status == 2)
         values = np.array(highs.getSolution().col_value) if feasible else None
-        return Result(values, bound if bound < np.inf else -np.inf, optimal)
+        return Result(values, bound - self._margin if bound < np.inf else -np.inf, optimal)

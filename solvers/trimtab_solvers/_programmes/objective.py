@@ -1,118 +1,95 @@
-"""What a mixed-integer programme is solved for, and how its bounds reach the run."""
+"""What a mixed-integer programme is solved for, in units that suit HiGHS's tolerances."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from .._model import Array
-from .._run import Run
-from .highs import MARGIN, Programme
+from .._model.arrays import Array, Model
+from .._model.numerics import COINS, HIGHS_TOLERANCE
+from .highs import Programme
 
-PROGRAMME = "an integer programme"
+# A makespan is counted in this many ticks at most.
+_TICKS = 10_000
+# The makespan's column starts well clear of the lower bound, which a solution often meets exactly.
+_CLEAR = 0.999
+# HiGHS may miss the row of each machine by its tolerance, and presolve and scaling add to that.
+_ROW_MARGIN = 20 * HIGHS_TOLERANCE
 
 
-class Objective:
-    """The makespan if `limit` is None; else the migration cost within `limit`.
+class LeastMakespan:
+    """The least makespan from `lower` to `longest`. Loads come in `step`s, unless that is 0."""
 
-    A programme counts time in `unit`s and cost in `coin`s, so that it suits HiGHS's tolerances.
-    """
+    priced = False
 
-    def __init__(self, run: Run, limit: float | None) -> None:
-        self.run, self.limit = run, limit
-        self.longest = run.limit_at(run.upper) if limit is None else limit
-        self.unit = self.longest or 1.0
-        self.start = run.progress.cheapest_within(self.longest) or run.progress.shortest
-        known = self.start.cost or 1.0
-        whole = run.cost_step > 1e-6 * known
-        self.coin = run.cost_step if whole else known * 1e-4
-        # A dearer move is no part of a better answer, and a lower price leaves a bound true.
-        self._dearest = 4 * known if self.start.makespan <= self.longest else 1e6 * self.coin
-        self._whole = whole
-
-    @property
-    def priced(self) -> bool:
-        return self.limit is not None
+    def __init__(self, model: Model, lower: float, longest: float, step: float) -> None:
+        self.model, self.longest, self.unit, self._lower = model, longest, longest or 1.0, lower
+        # In whole steps where there are few, so that HiGHS rounds its bounds.
+        self._tick, self._whole = max(step, self.unit / _TICKS), step > self.unit / _TICKS
 
     def prices(self, costs: Array) -> Array:
-        return np.minimum(costs, self._dearest) / self.coin * self.priced
+        return np.zeros(len(costs))
 
     def machine_rows(self, programme: Programme, fixed: Array) -> Array:
-        """Rows that hold each load, less `fixed`, within the limit or the makespan."""
-        if self.limit is not None:
-            return programme.rows(len(fixed), high=(self.limit - fixed) / self.unit + MARGIN)
+        """Rows that hold each load, less `fixed`, within the makespan: the first column."""
         rows = programme.rows(len(fixed), high=-fixed / self.unit)
-        steps = self.run.grain.steps
-        step = steps[0] if steps is not None and np.ptp(steps) == 0 else 0.0
-        # In whole steps where there are few, so that HiGHS rounds its bounds.
-        self._tick = step if step > 1e-4 * self.unit else 1e-4 * self.unit
-        high = (self.longest / self._tick) * (1 + MARGIN)
-        # Well clear of the lower bound, which a solution often meets exactly.
-        low = self.run.lower / self._tick * 0.999
-        column = programme.column(rows, -self._tick / self.unit, 1, low, high)
-        if self._tick == step:
+        low, high = self._lower * _CLEAR, self.longest * (1 + HIGHS_TOLERANCE)
+        column = programme.column(
+            rows, -self._tick / self.unit, 1, low / self._tick, high / self._tick
+        )
+        if self._whole:
             programme.make_whole(np.array([column]))
         return rows
 
-    def begin(self, programme: Programme) -> Array:
-        """A start vector that holds the makespan's own column, which comes first."""
+    def begin(self, programme: Programme, makespan: float) -> Array:
         values = np.zeros(programme.width)
-        if self.limit is None:
-            values[0] = self.start.makespan / self._tick
+        values[0] = makespan / self._tick
         return values
 
     def reached(self, values: Array) -> float:
         """The load that a solution allows each machine."""
-        return float(values[0] * self._tick) if self.limit is None else self.limit
+        return float(values[0] * self._tick)
 
-    def record(self, bound: float, optimal: bool = False) -> None:
-        if self.limit is None:
-            if np.isfinite(bound):
-                self.run.raise_lower(bound * self._tick * (1 - 20 * MARGIN), PROGRAMME)
-        elif bound < np.inf:
-            exact = optimal and not self._whole
-            safe = bound * (1 - 1e-10) if exact else bound - 1e-5 - 1e-7 * abs(bound)
-            self.run.raise_cost_bound(self.limit, max(safe, 0.0) * self.coin)
-        elif self.run.upper > self.limit:
-            self.run.rule_out(self.limit, PROGRAMME)
+    def proven(self, bound: float) -> float:
+        return bound * self._tick - _ROW_MARGIN * self.unit
+
+
+class LeastCost:
+    """The least cost within `longest`. Costs come in `step`s, unless that is 0.
+
+    Prices are exact near `scale`, the cost to beat. A much lower cost needs a new programme.
+    """
+
+    priced = True
+
+    def __init__(self, model: Model, longest: float, scale: float, step: float) -> None:
+        self.model, self.longest, self.unit = model, longest, longest or 1.0
+        self._dearest = 2 * (scale or step or 1.0)
+        self._coin = max(step, self._dearest / COINS)
+
+    def prices(self, costs: Array) -> Array:
+        """A dearer move is no part of a better answer, and a lower price leaves a bound true."""
+        return np.minimum(costs, self._dearest) / self._coin
+
+    def machine_rows(self, programme: Programme, fixed: Array) -> Array:
+        """With more room than asked, so that HiGHS rules out no load that is at the limit."""
+        return programme.rows(len(fixed), high=(self.longest - fixed) / self.unit + HIGHS_TOLERANCE)
+
+    def begin(self, programme: Programme, makespan: float) -> Array:
+        return np.zeros(programme.width)
+
+    def reached(self, values: Array) -> float:
+        return self.longest
+
+    def proven(self, bound: float) -> float:
+        return max(bound, 0.0) * self._coin
+
+
+Objective = LeastMakespan | LeastCost
 
 
 class Formulation(Protocol):
-    objective: Objective
     programme: Programme
 
-    def encode(self, assignment: Array) -> Array: ...
+    def encode(self, assignment: Array, makespan: float) -> Array: ...
 
     def decode(self, values: Array) -> Array: ...
-
-
-def optimise(
-    formulation: Formulation,
-    accept: Callable[[Array], object],
-    enough: Callable[[], bool],
-    nodes: int | None = None,
-) -> bool:
-    """Pass each better assignment to `accept` until `enough`. Returns whether it was solved."""
-    objective, seen = formulation.objective, [-np.inf]
-    accepted: list[Array] = []
-
-    def on_solution(values: Array) -> None:
-        if not accepted or not np.array_equal(accepted[0], values):
-            accepted[:] = [values]
-            accept(formulation.decode(values))
-
-    def on_bound(bound: float) -> bool:
-        if bound > seen[0]:
-            seen[0] = bound
-            objective.record(bound)
-        return bool(accepted) and enough()
-
-    legal = objective.start.makespan <= objective.longest
-    start = formulation.encode(objective.start.assignment) if legal else None
-    result = formulation.programme.solve(
-        objective.run.clock, start=start, nodes=nodes, on_solution=on_solution, on_bound=on_bound
-    )
-    if result.values is not None:
-        on_solution(result.values)
-    objective.record(result.bound, result.optimal)
-    return result.optimal or result.bound == np.inf

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from .._model import Array, Pairs, list_pairs, pair_prices
+from .._model.arrays import Array, Pairs, list_pairs, option_total, pair_prices
+from .._model.types import TooLarge
 from .highs import Programme
 from .objective import Objective
 from .rounding import round_shares
 
 MOST_PAIRS = 2_000_000
+TOO_MANY = f"the programme would have over {MOST_PAIRS:,} variables"
 
 
 class Pairwise:
@@ -17,10 +19,10 @@ class Pairwise:
     """
 
     def __init__(self, objective: Objective, short: float, pairs: Pairs | None = None) -> None:
-        model = objective.run.model
+        model = objective.model
         if pairs is None:
-            if objective.run.pair_count > MOST_PAIRS:
-                raise MemoryError(f"the programme would have over {MOST_PAIRS:,} variables")
+            if option_total(model) > MOST_PAIRS:
+                raise TooLarge(TOO_MANY)
             pairs = list_pairs(model, objective.longest)
         self.objective, self.programme, self._pairs = objective, Programme(), pairs
         self._prices = pair_prices(model, pairs)
@@ -36,11 +38,11 @@ class Pairwise:
         )
         self._long = pairs.time > short
 
-    def encode(self, assignment: Array) -> Array:
-        values = self.objective.begin(self.programme)
+    def encode(self, assignment: Array, makespan: float) -> Array:
+        values = self.objective.begin(self.programme, makespan)
         values[self._shares] = assignment[self._pairs.job] == self._pairs.machine
         return values
 
     def decode(self, values: Array) -> Array:
         shares = np.where(self._long, np.rint(values[self._shares]), values[self._shares])
-        return round_shares(len(self.objective.run.home), self._pairs, shares, self._prices)
+        return round_shares(len(self.objective.model.jobs), self._pairs, shares, self._prices)

@@ -4,25 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bounds.weights import shortlist
-from .._jit import kernel
-from .._model import (
+from .._model.arrays import (
     Array,
     Model,
     Pairs,
-    list_pairs,
     option,
     option_count,
     pair_prices,
     price,
     times_on,
 )
-from .._run import Run
-from .highs import MARGIN, Programme
-from .rounding import round_shares
-
-LINEAR_PROGRAMME = "the linear programme"
-_MOST_LISTED = 5_000_000
+from .._model.clock import Clock
+from .._model.jit import kernel
+from .._model.numerics import HIGHS_TOLERANCE, TOLERANCE
+from .highs import Programme
 
 
 class Relaxed(NamedTuple):
@@ -57,7 +52,7 @@ def price_pairs(
     return least, pick
 
 
-def _pairs_of(model: Model, assignment: Array) -> Pairs:
+def pairs_of(model: Model, assignment: Array) -> Pairs:
     job = np.flatnonzero(assignment >= 0)
     return Pairs(job, assignment[job], times_on(model, assignment)[job])
 
@@ -70,12 +65,14 @@ class Relaxation:
     """Minimise `makespan_price` * T + `time_price` * (total time) + `fee` * (migration cost).
 
     T lies in `span` and bounds every load. With `phi`, the mean load is at most phi * T. No pair
-    is longer than `longest`. Prices are for time in units of the best makespan in hand.
+    is longer than `longest`. Prices are for time in units of `longest`. The first columns are
+    the `seeds`, which must allow a solution.
     """
 
     def __init__(
         self,
-        run: Run,
+        model: Model,
+        seeds: list[Pairs],
         *,
         longest: float,
         span: tuple[float, float],
@@ -84,9 +81,9 @@ class Relaxation:
         fee: float = 0.0,
         phi: float | None = None,
     ) -> None:
-        self._run, self._longest, self._time_price, self._fee = run, longest, time_price, fee
-        self._unit = run.upper or 1.0
-        n, m = len(run.model.jobs), len(run.model.machines)
+        self._model, self._longest, self._time_price, self._fee = model, longest, time_price, fee
+        self._unit = longest or 1.0
+        n, m = len(model.jobs), len(model.machines)
         self._programme = lp = Programme()
         self._job_rows, self._machine_rows = lp.rows(n, 1, 1), lp.rows(m, high=0)
         self._mean_row = lp.rows(1, high=np.inf if phi is None else 0)
@@ -98,21 +95,16 @@ class Relaxation:
         # The machines' duals, for unit time, and each job's least value under them.
         self.weights, self.values = np.zeros(m), np.zeros(n)
 
-        best = run.progress.shortest.assignment
-        seeds = [_pairs_of(run.model, best)]
-        if fee:
-            seeds.append(_pairs_of(run.model, run.home))
-        if not run.all_plain and run.pair_count <= _MOST_LISTED:
-            seeds.append(shortlist(list_pairs(run.model, longest), run.progress.weights, 2, best))
+        seeds = list(seeds)
         if phi is not None:
             # Two turns name each job's fastest machine, which leaves the mean row feasible.
             for turn in (0, 1):
-                pick = price_pairs(run.model, np.ones(m), 0.0, longest, np.full(n, np.inf), turn)[1]
-                seeds.append(_pairs_of(run.model, pick))
+                pick = price_pairs(model, np.ones(m), 0.0, longest, np.full(n, np.inf), turn)[1]
+                seeds.append(pairs_of(model, pick))
         self._add(_joined(seeds))
 
     def _add(self, pairs: Pairs) -> bool:
-        model = self._run.model
+        model = self._model
         key = pairs.job.astype(np.int64) * len(model.machines) + pairs.machine
         key, first = np.unique(key, return_index=True)
         fresh = (pairs.time[first] <= self._longest) & ~np.isin(key, self._known)
@@ -129,56 +121,20 @@ class Relaxation:
         )
         return bool(fresh.any())
 
-    def solve(self) -> Relaxed | None:
+    def solve(self, clock: Clock) -> Relaxed | None:
         """None if time ran out."""
-        model, turn = self._run.model, 0
-        while (values := self._programme.solve(self._run.clock).values) is not None:
+        model, turn = self._model, 0
+        while (values := self._programme.solve(clock).values) is not None:
             duals = self._programme.duals
             self.weights = np.maximum(-duals[self._machine_rows], 0) / self._unit
             rates = (
                 self.weights + (self._time_price - min(duals[self._mean_row[0]], 0)) / self._unit
             )
             paid = duals[self._job_rows]
-            paid = paid - 1e-7 - 1e-9 * abs(paid)
+            paid = paid - HIGHS_TOLERANCE - TOLERANCE * abs(paid)
             self.values, pick = price_pairs(model, rates, self._fee, self._longest, paid, turn)
             relaxed = Relaxed(_joined(self._columns), values[1:], values[0] * self._unit)
-            if not self._add(_pairs_of(model, pick)):
+            if not self._add(pairs_of(model, pick)):
                 return relaxed
             turn += 1
         return None
-
-
-def least_makespan(run: Run) -> Array | None:
-    """Raise the lower bound to the LP's, keep its duals as the weights, and round it."""
-    scale = len(run.model.machines)
-    lp = Relaxation(run, longest=run.limit_at(run.upper), span=(0, np.inf), makespan_price=scale)
-    relaxed = lp.solve()
-    if lp.weights.any():
-        # From the duals and not the objective, so that no tolerance can make it false.
-        run.raise_lower(float(lp.values.sum() / lp.weights.sum()), LINEAR_PROGRAMME)
-    if relaxed is None:
-        return None
-    if lp.weights.any() and not run.all_plain:
-        run.progress.weights = lp.weights / lp.weights.mean()
-    pairs = relaxed.pairs
-    return round_shares(len(run.model.jobs), pairs, relaxed.shares, pairs.time / (run.upper or 1))
-
-
-def least_cost(run: Run, limit: float) -> Array | None:
-    """Bound the cost of keeping within `limit`, which must be in reach, and round the LP."""
-    known = run.progress.cheapest_within(limit)
-    assert known is not None
-    costs = run.model.jobs["cost"][run.movable]
-    fee = min(1e3 / (known.cost or 1.0), 1e9 / (costs.max(initial=0) or 1.0))
-    # With nothing to move, any vertex would do; the least total time is the best of them.
-    thrift = 0.0 if costs.any() else 1.0
-    span = (limit, limit * (1 + MARGIN / 100))
-    lp = Relaxation(run, longest=limit, span=span, fee=0.0 if thrift else fee, time_price=thrift)
-    relaxed = lp.solve()
-    if not thrift:
-        gross, rent = lp.values.sum(), limit * lp.weights.sum()
-        run.raise_cost_bound(limit, max(0.0, float(gross * (1 - 1e-12) - rent) / fee))
-    if relaxed is None:
-        return None
-    prices = pair_prices(run.model, relaxed.pairs)
-    return round_shares(len(run.model.jobs), relaxed.pairs, relaxed.shares, prices)

@@ -5,13 +5,24 @@ One walk serves two ends. `cheapen` lowers the migration cost within a limit on 
 at a price, and most proposals start from a machine that does.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import helper, kernel, wide
-from .._model import Array, Model, loads_of, option, option_count, price, time_on, times_on
+from .._model.arrays import Array, Model, price
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import NOISE
 from .dice import draw, seeded
+from .proposals import Proposal, propose
+from .seating import Seating, empty_set, has_seat, mark, reseat, seating_of, size_of
+
+# The clock, the heat and the prices are looked at once in this many steps.
+_BEAT = 64
+# No change that takes this many times the heat is ever made.
+_HOPELESS = 16
+_STIFFEST = 1e4
+_FAR_DEARER = 1e4
+_LEAST_PRESSURE, _MOST_PRESSURE = 0.01, 1000.0
 
 
 class _Walk(NamedTuple):
@@ -36,21 +47,12 @@ class _Walk(NamedTuple):
     stiffen: float = 0.0
 
 
-@helper
-def _mark(members: Array, item: int, inside: bool) -> None:
-    """Keep a set: row 0 lists its items and ends with their number, row 1 holds 1 + each's spot."""
-    size, spot = members[0, -1], members[1, item]
-    if inside and not spot:
-        members[0, size], members[1, item], members[0, -1] = item, size + 1, size + 1
-    elif spot and not inside:
-        last = members[0, size - 1]
-        members[0, spot - 1], members[1, last] = last, spot
-        members[1, item], members[0, -1] = 0, size - 1
+class _Sets(NamedTuple):
+    """The machines above the target, the jobs not at home, and those not where `best` has them."""
 
-
-@helper
-def _pick(members: Array, state: Array) -> int:
-    return members[0, draw(state, members[0, -1])]
+    over: Array
+    away: Array
+    unsaved: Array
 
 
 @helper
@@ -60,8 +62,107 @@ def _strain(load: float, change: float, target: float) -> float:
 
 
 @helper
-def _aim(walk: Any, record: float) -> float:
-    return max(walk.goal, record - max(walk.step, walk.reach * (record - walk.goal)))
+def _marks(walk: _Walk, record: float) -> tuple[float, float]:
+    """The target for loads, and the bar: with no load above that, the record may be beaten."""
+    if walk.cheapening:
+        return walk.limit, walk.limit
+    aim = record - max(walk.step, walk.reach * (record - walk.goal))
+    return max(walk.goal, aim), record - walk.step
+
+
+@helper
+def _take_stock(at: Seating, over: Array, target: float, bar: float) -> int:
+    """Mark the machines above the target, and count those above the bar."""
+    above = 0
+    for i in range(len(at.load)):
+        mark(over, i, at.load[i] > target)
+        above += at.load[i] > bar
+    return above
+
+
+@helper
+def _highest(load: Array) -> float:
+    highest = 0.0
+    for value in load:
+        highest = max(highest, value)
+    return highest
+
+
+@helper
+def _save(at: Seating, unsaved: Array, best: Array) -> None:
+    while size_of(unsaved):
+        j = unsaved[0, 0]
+        best[j] = at.where[j]
+        mark(unsaved, j, j < 0)
+
+
+@helper
+def _stiffen(walk: _Walk, at: Seating, target: float, weights: Array, penalty: Array) -> None:
+    for i in range(len(penalty)):
+        factor = 1 + walk.stiffen if at.load[i] > target else 1 / (1 + walk.stiffen / 2)
+        penalty[i] = min(max(penalty[i] * factor, weights[i]), _STIFFEST * weights[i])
+
+
+@helper
+def _swing(pressure: float, moved: int, legal: bool, cheaper: bool) -> float:
+    """Swing between legal and cheap: squeeze until legal, then let go."""
+    swing = 1 + 0.5 / (8 + moved)
+    if cheaper and not legal:
+        return min(pressure * swing, _MOST_PRESSURE)
+    return pressure / swing if legal else max(pressure / swing, _LEAST_PRESSURE)
+
+
+@helper
+def _extra_cost(model: Model, at: Seating, change: Proposal) -> float:
+    first = model.jobs[change.j]
+    extra = price(first, change.b) - price(first, at.where[change.j])
+    if change.k >= 0:
+        extra += price(model.jobs[change.k], change.c) - price(model.jobs[change.k], change.b)
+    return extra
+
+
+@helper
+def _load_energy(
+    walk: _Walk, at: Seating, change: Proposal, target: float, weights: Array, penalty: Array
+) -> float:
+    """What a change adds in strain and in wasted work."""
+    a, b, c = at.where[change.j], change.b, change.c
+    on_a, on_b, on_c = -at.time[change.j], change.j_time, 0.0
+    if change.k >= 0:
+        on_b -= at.time[change.k]
+        on_a, on_c = (on_a + change.k_time, 0.0) if c == a else (on_a, change.k_time)
+    strain = penalty[a] * _strain(at.load[a], on_a, target)
+    strain += penalty[b] * _strain(at.load[b], on_b, target)
+    strain += penalty[c] * _strain(at.load[c], on_c, target)
+    return strain + walk.work_energy * (weights[a] * on_a + weights[b] * on_b + weights[c] * on_c)
+
+
+@helper
+def _accepted(energy: float, heat: float, dice: Array) -> bool:
+    if energy <= 0:
+        return True
+    return energy <= _HOPELESS * heat and draw(dice, 1 << 30) <= np.exp(-energy / heat) * (1 << 30)
+
+
+@helper
+def _make(
+    model: Model, at: Seating, sets: _Sets, change: Proposal, target: float, bar: float, best: Array
+) -> int:
+    """Returns how many more machines are then above the bar."""
+    more = 0
+    for turn in range(1 if change.k < 0 else 2):
+        j, i, time = (
+            (change.k, change.c, change.k_time) if turn else (change.j, change.b, change.j_time)
+        )
+        source = at.where[j]
+        more -= wide(at.load[source] > bar) + wide(at.load[i] > bar)
+        reseat(at, j, i, time)
+        for touched in (source, i):
+            more += at.load[touched] > bar
+            mark(sets.over, touched, at.load[touched] > target)
+        mark(sets.away, j, i != model.jobs[j].home)
+        mark(sets.unsaved, j, i != best[j])
+    return more
 
 
 @kernel
@@ -69,159 +170,71 @@ def _walk(
     model: Model,
     weights: Array,
     walk: _Walk,
+    at: Seating,
+    sets: _Sets,
     best: Array,
-    time: Array,
-    load: Array,
-    first: Array,
-    state: Array,
+    dice: Array,
     alarm: Array,
 ) -> bool:
     """Leaves the best assignment seen in `best`, and returns whether it beats the record."""
-    jobs, n, m = model.jobs, len(model.jobs), len(model.machines)
-    # Machine i's jobs are seats[first[i] : first[i] + held[i]].
-    seats, held = np.empty(first[m], np.int64), np.zeros(m, np.int64)
-    where, seat = np.empty(n, np.int64), np.empty(n, np.int64)
-    over, away = np.zeros((2, m + 1), np.int64), np.zeros((2, n + 1), np.int64)
-    unsaved = np.zeros((2, n + 1), np.int64)
     cost, record, improved = 0.0, walk.record, False
-    for j in range(n):
-        i = where[j] = best[j]
-        seat[j] = first[i] + held[i]
-        seats[seat[j]] = j
-        held[i] += 1
-        cost += price(jobs[j], i)
-        _mark(away, j, i != jobs[j].home)
-    target = walk.limit if walk.cheapening else _aim(walk, record)
-    # The assignment beats the record once no load is above the bar.
-    bar = walk.limit if walk.cheapening else record - walk.step
-    above, ceiling = 0, 0.0
-    for i in range(m):
-        _mark(over, i, load[i] > target)
-        above += load[i] > bar
-        ceiling = max(ceiling, load[i], target)
-    heat, pressure = walk.hot, 1.0
-    penalty, period = weights.copy(), 64 * (1 + max(4 * m, n) // 64)
-    cooling = (walk.cold / walk.hot) ** (64 / walk.steps)
+    for j in range(len(best)):
+        cost += price(model.jobs[j], at.where[j])
+        mark(sets.away, j, at.where[j] != model.jobs[j].home)
+    target, bar = _marks(walk, record)
+    above, longest = _take_stock(at, sets.over, target, bar), max(_highest(at.load), target)
+    heat, cooling, pressure = walk.hot, (walk.cold / walk.hot) ** (_BEAT / walk.steps), 1.0
+    penalty, period = weights.copy(), _BEAT * (1 + max(4 * len(weights), len(best)) // _BEAT)
 
     for done in range(walk.steps):
-        if above == 0 and (not walk.cheapening or cost < record * (1 - 1e-10)):
-            improved = True
-            while unsaved[0, -1]:
-                j = unsaved[0, 0]
-                best[j] = where[j]
-                _mark(unsaved, j, done < 0)
-            record = cost
-            if not walk.cheapening:
-                record = 0.0
-                for i in range(m):
-                    record = max(record, load[i])
-                target, bar = _aim(walk, record), record - walk.step
-                for i in range(m):
-                    _mark(over, i, load[i] > target)
-                    above += load[i] > bar
+        cheaper = cost < record * (1 - NOISE)
+        if above == 0 and (cheaper or not walk.cheapening):
+            _save(at, sets.unsaved, best)
+            improved, record = True, cost if walk.cheapening else _highest(at.load)
             if record <= walk.goal:
                 break
-        if done & 63 == 0:
+            if not walk.cheapening:
+                target, bar = _marks(walk, record)
+                above = _take_stock(at, sets.over, target, bar)
+        if done % _BEAT == 0:
             if alarm[0]:
                 break
             heat *= cooling
-            for i in range(m if done % period == 0 else 0):
-                factor = 1 + walk.stiffen if load[i] > target else 1 / (1 + walk.stiffen / 2)
-                penalty[i] = min(max(penalty[i] * factor, weights[i]), 1e4 * weights[i])
+            if done % period == 0:
+                _stiffen(walk, at, target, weights, penalty)
             if walk.cheapening:
-                # Swing between legal and cheap: squeeze until legal, then let go.
-                swing = 1 + 0.5 / (8 + away[0, -1])
-                if above == 0 or cost < record * (1 - 1e-10):
-                    pressure = min(pressure * swing, 1e3) if above else pressure / swing
-                else:
-                    pressure = max(pressure / swing, 1e-2)
+                pressure = _swing(pressure, size_of(sets.away), above == 0, cheaper)
 
-        # Job j goes from machine a to b; then perhaps job k goes from b to c.
-        luck = draw(state, 4096)
-        if luck & 7 < 3 and over[0, -1]:
-            a = _pick(over, state)
-            if not held[a]:
-                continue
-            j = seats[first[a] + draw(state, held[a])]
-        elif luck & 7 < 7 and walk.cost_energy > 0 and away[0, -1]:
-            j = _pick(away, state)
-        else:
-            j = draw(state, n)
-        a, b = where[j], wide(jobs[j].home)
-        if luck & 8 and walk.cost_energy > 0 and b >= 0 and b != a:
-            j_time = time_on(model, j, b)
-        else:
-            b, j_time = option(model, j, draw(state, option_count(model, j)))
-        if b == a or j_time > ceiling:
+        change = propose(model, at, sets.over, sets.away, walk.cost_energy > 0, longest, dice)
+        if change.j < 0:
             continue
-        k, c, k_time = -1, a, 0.0
-        on_a, on_b, on_c = -time[j], j_time, 0.0
-        dearer = price(jobs[j], b) - price(jobs[j], a)
-        if luck & 48 and held[b]:
-            k = seats[first[b] + draw(state, held[b])]
-            if luck & 64 and walk.cost_energy > 0:
-                # A job that has already moved moves again for nothing.
-                for _ in range(3):
-                    if jobs[k].home == b:
-                        k = seats[first[b] + draw(state, held[b])]
-            k_time = time_on(model, k, a) if luck & 384 else np.inf
-            if k_time > ceiling:
-                c = wide(jobs[k].home)
-                if luck & 512 and walk.cost_energy > 0 and c >= 0 and c != b:
-                    k_time = time_on(model, k, c)
-                else:
-                    c, k_time = option(model, k, draw(state, option_count(model, k)))
-                if c == b or k_time > ceiling:
-                    continue
-            on_b -= time[k]
-            on_a, on_c = (on_a + k_time, 0.0) if c == a else (on_a, k_time)
-            dearer += price(jobs[k], c) - price(jobs[k], b)
-        if not walk.cheapening and cost + dearer > walk.limit:
+        extra = _extra_cost(model, at, change)
+        if not walk.cheapening and cost + extra > walk.limit:
             continue
-        strain = penalty[a] * _strain(load[a], on_a, target)
-        strain += penalty[b] * _strain(load[b], on_b, target)
-        strain += penalty[c] * _strain(load[c], on_c, target)
-        work = weights[a] * on_a + weights[b] * on_b + weights[c] * on_c
-        energy = pressure * (strain + walk.work_energy * work) + walk.cost_energy * dearer
-        if energy > 0 and (
-            energy > 16 * heat or draw(state, 1 << 30) > np.exp(-energy / heat) * (1 << 30)
-        ):
+        energy = pressure * _load_energy(walk, at, change, target, weights, penalty)
+        if not _accepted(energy + walk.cost_energy * extra, heat, dice):
             continue
-        if first[b] + held[b] == first[b + 1] or first[c] + held[c] == first[c + 1]:
-            continue
-
-        cost += dearer
-        for turn in range(1 if k < 0 else 2):
-            job, to, new_time = (k, c, k_time) if turn else (j, b, j_time)
-            source = where[job]
-            held[source] -= 1
-            last = seats[first[source] + held[source]]
-            seats[seat[job]], seat[last] = last, seat[job]
-            seat[job] = first[to] + held[to]
-            seats[seat[job]] = job
-            held[to] += 1
-            for i, change in ((source, -time[job]), (to, new_time)):
-                above += (load[i] + change > bar) - (load[i] > bar)
-                load[i] += change
-                _mark(over, i, load[i] > target)
-            where[job], time[job] = to, new_time
-            _mark(away, job, to != jobs[job].home)
-            _mark(unsaved, job, to != best[job])
+        if has_seat(at, change.b) and has_seat(at, change.c):
+            cost += extra
+            above += _make(model, at, sets, change, target, bar, best)
     return improved
 
 
 def _run(
     model: Model, weights: Array, start: Array, walk: _Walk, seed: int, alarm: Array
 ) -> Array | None:
-    n, m = len(start), len(model.machines)
-    room = np.minimum(2 * np.bincount(start, minlength=m) + 4 * n // m + 16, n + 1)
-    first = np.concatenate(([0], np.cumsum(room)))
-    best, time, load = start.copy(), times_on(model, start), loads_of(model, start)
+    at, best = seating_of(model, start), start.copy()
+    sets = _Sets(empty_set(len(weights)), empty_set(len(start)), empty_set(len(start)))
     # Scaled so that a typical job has a weighted time of 1, which is the unit of heat.
-    weights = weights / _typical(weights[start] * time)
-    return (
-        best if _walk(model, weights, walk, best, time, load, first, seeded(seed), alarm) else None
-    )
+    weights = weights / _typical(weights[start] * at.time)
+    return best if _walk(model, weights, walk, at, sets, best, seeded(seed), alarm) else None
+
+
+def _typical_cost(model: Model, most: float) -> float:
+    """A cost that stands for "never move this" must not set the scale for the rest."""
+    cost = model.jobs["cost"]
+    cost = cost[(cost > 0) & (cost <= most)]
+    return _typical(cost[cost <= _FAR_DEARER * np.median(cost)]) if len(cost) else 1.0
 
 
 def _typical(values: Array) -> float:
@@ -242,7 +255,7 @@ def cheapen(
     alarm: Array,
 ) -> Array | None:
     """An assignment within `limit` that costs less than `record`, if the walk meets one."""
-    cost_energy = 0.25 / _typical(model.jobs["cost"])
+    cost_energy = 0.25 / _typical_cost(model, record)
     # With few jobs to a machine, an overload may only be shifted by growing dearer.
     stiffen = (0.0, 1.0, 0.05, 2.0)[seed % 4] if len(start) <= 10 * len(model.machines) else 0.0
     walk = _Walk(True, steps, limit, record, goal, 0.07, 0.02, cost_energy, 0.5, stiffen=stiffen)
@@ -274,7 +287,7 @@ def shorten(
 ) -> Array | None:
     """An assignment within `budget` and `step` below the makespan `record`, if one is met."""
     hot, cold, reach, work_energy = cooling
-    cost_energy = cold / _typical(model.jobs["cost"]) if budget < np.inf else 0.0
+    cost_energy = cold / _typical_cost(model, budget) if budget < np.inf else 0.0
     # Where wasted work is priced, an overload must grow dearer, and the sooner in a short walk.
     stiffen = min(0.3, 0.008 + 100 * len(start) / steps) if work_energy else 0.0
     walk = _Walk(

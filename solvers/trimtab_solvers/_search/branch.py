@@ -10,10 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bounds.makespan import job_floors
-from .._jit import helper, kernel
-from .._model import Array, Model, homes, option, option_count, plain_jobs, stuck_jobs, times_on
+from .._model.arrays import (
+    Array,
+    Model,
+    homes,
+    option,
+    option_count,
+    plain_jobs,
+    stuck_jobs,
+    times_on,
+)
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import DRIFT, NOISE, ROUNDING, add_exactly, sum_by
 
 _MOST_CELLS = 2_000_000
+# A machine is compared with at most this many others, to see if it is a twin of one.
+_MOST_KINDS = 64
+# Among machines that waste as little, the tighter fit is tried first.
+_TIGHTNESS = 0.001
 
 
 class _Queues(NamedTuple):
@@ -40,6 +54,40 @@ class Outcome(NamedTuple):
     nodes: int
 
 
+class _Question(NamedTuple):
+    """Look for a cost below `ceiling` within `limit`, and stop at one of `goal` or less."""
+
+    limit: float
+    ceiling: float
+    goal: float
+    nodes: int
+    # The weighted room that may go to waste, and the least time that could use any room.
+    slack: float
+    smallest: float
+    # Whether machines that hold the like can stand in for each other.
+    symmetric: bool
+
+
+class _Path(NamedTuple):
+    """The decisions down to the present node."""
+
+    # For each queue, its first undecided job; for each machine, its decided load and a bound on
+    # what its undecided jobs will cost.
+    head: Array
+    fixed: Array
+    owed: Array
+    # For each depth: the job's queue, its machine, and that machine's load before.
+    source: Array
+    taken: Array
+    before: Array
+    # For each depth: the cost and the slack so far, and each untried machine's bound and time.
+    spent: Array
+    slack: Array
+    keys: Array
+    times: Array
+    kinds: Array
+
+
 @helper
 def _eviction(queues: _Queues, k: int, end: int, room: float) -> float:
     """A bound on the cost of cutting the queue from k on down to `room`."""
@@ -52,20 +100,147 @@ def _eviction(queues: _Queues, k: int, end: int, room: float) -> float:
             high = middle
         else:
             low = middle + 1
-    return max((low - k) * queues.cheapest[k], (queues.rest[k] - room) * queues.thriftiest[k])
+    need = queues.rest[k] * (1 - ROUNDING) - room
+    return max((low - k) * queues.cheapest[k], need * queues.thriftiest[k])
 
 
 @kernel
 def _summarise(model: Model, queues: _Queues) -> None:
     for i in range(len(queues.first) - 1):
-        rest, cheapest, thriftiest = 0.0, np.inf, np.inf
+        rest, error, cheapest, thriftiest = 0.0, 0.0, np.inf, np.inf
         for k in range(queues.first[i + 1] - 1, queues.first[i] - 1, -1):
             cost = model.jobs[queues.job[k]].cost
-            rest, cheapest = rest + queues.time[k], min(cheapest, cost)
+            rest, error = add_exactly(rest, error, queues.time[k])
+            cheapest = min(cheapest, cost)
             if queues.time[k] > 0:
-                thriftiest = min(thriftiest, cost / queues.time[k] * (1 - 1e-9))
+                thriftiest = min(thriftiest, cost / queues.time[k] * (1 - DRIFT))
             queues.rest[k], queues.cheapest[k] = rest, cheapest
             queues.thriftiest[k] = thriftiest if thriftiest < np.inf else 0.0
+
+
+@helper
+def _reckon(queues: _Queues, path: _Path, i: int, limit: float) -> None:
+    if i < len(path.fixed):
+        path.owed[i] = _eviction(queues, path.head[i], queues.first[i + 1], limit - path.fixed[i])
+
+
+@helper
+def _bound(path: _Path, depth: int) -> float:
+    """Summed afresh: taking a huge cost off a running sum would lose the small ones."""
+    total = path.spent[depth]
+    for owed in path.owed:
+        total += owed
+    return total
+
+
+@helper
+def _most_urgent(weights: Array, queues: _Queues, path: _Path, limit: float) -> int:
+    """The queue whose first job is the longest of those that are in the way; -1 if none is."""
+    m, queue, longest = len(path.fixed), -1, -1.0
+    for i in range(m + 1):
+        k = path.head[i]
+        if k < queues.first[i + 1] and (i == m or path.fixed[i] + queues.rest[k] > limit):
+            urgency = weights[i] * queues.time[k] if i < m else queues.floor[k]
+            if urgency > longest:
+                queue, longest = i, urgency
+    return queue
+
+
+@helper
+def _write_down(model: Model, queues: _Queues, path: _Path, depth: int, best: Array) -> None:
+    for j in queues.job:
+        best[j] = model.jobs[j].home
+    for d in range(depth - 1, -1, -1):
+        path.head[path.source[d]] -= 1
+        best[queues.job[path.head[path.source[d]]]] = path.taken[d]
+    for d in range(depth):
+        path.head[path.source[d]] += 1
+
+
+@helper
+def _are_twins(model: Model, queues: _Queues, path: _Path, a: int, b: int) -> bool:
+    left = queues.first[a + 1] - path.head[a]
+    if path.fixed[a] != path.fixed[b] or left != queues.first[b + 1] - path.head[b]:
+        return False
+    if model.machines[a].speed != model.machines[b].speed:
+        return False
+    for k in range(left):
+        one, other = (
+            model.jobs[queues.job[path.head[a] + k]],
+            model.jobs[queues.job[path.head[b] + k]],
+        )
+        if one.work != other.work or one.cost != other.cost:
+            return False
+    return True
+
+
+@helper
+def _waste(weights: Array, question: _Question, i: int, time: float, room: float) -> float:
+    return weights[i] * (time + (room if room < question.smallest else 0.0))
+
+
+@helper
+def _rank_machines(
+    model: Model, weights: Array, queues: _Queues, path: _Path, question: _Question, depth: int
+) -> None:
+    """Give each machine that this depth's job may take a bound on the cost of its branch."""
+    m, q = len(path.fixed), path.source[depth]
+    k = path.head[q] - 1
+    j, base, kinds = queues.job[k], _bound(path, depth), 0
+    for i in range(m):
+        path.keys[depth, i] = np.inf
+    # Of two jobs that are alike, the later takes no earlier machine.
+    follows_its_like = q == m and queues.repeats[k] and depth > 0 and path.source[depth - 1] == m
+    lowest = path.taken[depth - 1] if follows_its_like else 0
+    for o in range(option_count(model, j)):
+        i, time = option(model, j, o)
+        room = question.limit - (path.fixed[i] + time)
+        if room < 0 or i < lowest:
+            continue
+        if (
+            time > 0
+            and _waste(weights, question, i, time, room) - queues.floor[k] > path.slack[depth]
+        ):
+            continue
+        if question.symmetric and i != q:
+            twin = False
+            for other in path.kinds[:kinds]:
+                twin = twin or _are_twins(model, queues, path, i, other)
+            if twin:
+                continue
+            if kinds < _MOST_KINDS:
+                path.kinds[kinds], kinds = i, kinds + 1
+        more = _eviction(queues, path.head[i], queues.first[i + 1], room) - path.owed[i]
+        leaving = model.jobs[j].cost if q != i and q < m else 0.0
+        path.keys[depth, i], path.times[depth, i] = base + more + leaving, time
+
+
+@helper
+def _next_machine(weights: Array, path: _Path, depth: int, limit: float) -> int:
+    """The lowest bound first; among equals, the least waste and then the tightest fit."""
+    choice, least, tie = -1, np.inf, np.inf
+    for i in range(len(path.fixed)):
+        key, time = path.keys[depth, i], path.times[depth, i]
+        if key <= least and key < np.inf:
+            rank = weights[i] * (time + _TIGHTNESS * (limit - path.fixed[i] - time))
+            if key < least or rank < tie:
+                choice, least, tie = i, key, rank
+    return choice
+
+
+@helper
+def _descend(
+    model: Model, weights: Array, queues: _Queues, path: _Path, question: _Question, depth: int
+) -> None:
+    i, q = path.taken[depth], path.source[depth]
+    k, time = path.head[q] - 1, path.times[depth, i]
+    path.keys[depth, i], path.before[depth] = np.inf, path.fixed[i]
+    path.fixed[i] += time
+    _reckon(queues, path, i, question.limit)
+    waste = _waste(weights, question, i, time, question.limit - path.fixed[i]) - queues.floor[k]
+    path.slack[depth + 1] = path.slack[depth] - (waste if time > 0 else 0.0)
+    moves = q != i and q < len(path.fixed)
+    path.spent[depth + 1] = path.spent[depth] + (model.jobs[queues.job[k]].cost if moves else 0.0)
 
 
 @kernel
@@ -73,133 +248,56 @@ def _search(
     model: Model,
     weights: Array,
     queues: _Queues,
-    fixed: Array,
-    limit: float,
-    ceiling: float,
-    goal: float,
-    slack: float,
-    smallest: float,
-    symmetric: bool,
-    nodes: int,
+    path: _Path,
+    question: _Question,
     best: Array,
     alarm: Array,
 ) -> tuple[bool, bool, float, int]:
-    """Look for a cost below `ceiling`. `slack` is the weighted room that may go to waste."""
-    m, first = len(fixed), queues.first
-    depths = min(len(queues.job), _MOST_CELLS // m) + 1
-    head, owed = np.empty(m + 1, np.int64), np.zeros(m)
-    # For each depth: the untried machines' keys, the choice made, and what to restore.
-    keys, times = np.empty((depths, m)), np.empty((depths, m))
-    source, taken = np.empty(depths, np.int64), np.empty(depths, np.int64)
-    bounds, slacks, saved = np.zeros(depths), np.zeros(depths), np.zeros((depths, 3))
-    head[m] = first[m]
-    for i in range(m):
-        head[i] = first[i]
-        owed[i] = _eviction(queues, first[i], first[i + 1], limit - fixed[i])
-        bounds[0] += owed[i]
-    if bounds[0] >= ceiling or slack < 0:
-        return False, True, bounds[0] if slack >= 0 else np.inf, 0
-    slacks[0] = slack
+    """Returns whether it found an assignment, and the rest of an `Outcome`."""
+    limit, ceiling = question.limit, question.ceiling
+    for i in range(len(path.fixed)):
+        _reckon(queues, path, i, limit)
+    path.spent[0], path.slack[0] = 0.0, question.slack
+    if _bound(path, wide(0)) >= ceiling:
+        return False, True, _bound(path, wide(0)), 0
     found, pruned, depth, entering, visited = False, np.inf, 0, True, 0
 
     while depth >= 0:
         if entering:
             visited += 1
-            if visited > nodes or alarm[0]:
+            if visited > question.nodes or alarm[0]:
                 return found, False, 0.0, visited
-            q, longest = -1, -1.0
-            for i in range(m + 1):
-                k = head[i]
-                if k < first[i + 1] and (i == m or fixed[i] + queues.rest[k] > limit):
-                    urgency = weights[i] * queues.time[k] if i < m else queues.floor[k]
-                    if urgency > longest:
-                        q, longest = i, urgency
+            q = _most_urgent(weights, queues, path, limit)
             if q < 0:
-                found, cost = True, 0.0
-                for k in range(len(queues.job)):
-                    best[queues.job[k]] = model.jobs[queues.job[k]].home
-                for i in range(m + 1):
-                    head[i] = first[i]
-                for d in range(depth):
-                    j = queues.job[head[source[d]]]
-                    head[source[d]] += 1
-                    best[j] = taken[d]
-                    if source[d] < m and taken[d] != source[d]:
-                        cost += model.jobs[j].cost
-                if cost <= goal:
+                _write_down(model, queues, path, depth, best)
+                found, cost = True, path.spent[depth]
+                if cost <= question.goal:
                     return True, True, cost, visited
-                ceiling, pruned = cost * (1 - 1e-10), cost
+                ceiling, pruned = cost * (1 - NOISE), cost
                 depth, entering = depth - 1, False
                 continue
-            if depth == depths - 1:
+            if depth == len(path.source) - 1:
                 return found, False, 0.0, visited
-            k = head[q]
-            j = queues.job[k]
-            source[depth], head[q] = q, k + 1
-            leaving = 0.0
-            if q < m:
-                saved[depth, 0] = owed[q]
-                owed[q] = _eviction(queues, k + 1, first[q + 1], limit - fixed[q])
-                leaving = model.jobs[j].cost
-            base = bounds[depth] + (owed[q] - saved[depth, 0] if q < m else 0.0)
-            for i in range(m):
-                keys[depth, i] = np.inf
-            # Of two jobs that are alike, the later takes no earlier machine.
-            lowest = 0
-            if q == m and queues.repeats[k] and depth and source[depth - 1] == m:
-                lowest = taken[depth - 1]
-            for o in range(option_count(model, j)):
-                i, time = option(model, j, o)
-                room = limit - (fixed[i] + time)
-                if room < 0 or i < lowest:
-                    continue
-                waste = weights[i] * (time + (room if room < smallest else 0.0)) - queues.floor[k]
-                if time > 0 and waste > slacks[depth]:
-                    continue
-                key = base - owed[i] + _eviction(queues, head[i], first[i + 1], room)
-                key += 0.0 if i == q else leaving
-                if key >= ceiling:
-                    pruned = min(pruned, key)
-                    continue
-                if symmetric and i != q and head[i] == first[i + 1]:
-                    for twin in range(i):
-                        if (
-                            fixed[twin] == fixed[i]
-                            and keys[depth, twin] < np.inf
-                            and twin != q
-                            and head[twin] == first[twin + 1]
-                            and model.machines[twin].speed == model.machines[i].speed
-                            and model.machines[twin].open
-                        ):
-                            key = np.inf
-                keys[depth, i], times[depth, i] = key, time
+            path.source[depth] = q
+            path.head[q] += 1
+            _reckon(queues, path, q, limit)
+            _rank_machines(model, weights, queues, path, question, depth)
         else:
-            i = taken[depth]
-            fixed[i], owed[i] = saved[depth, 1], saved[depth, 2]
+            path.fixed[path.taken[depth]] = path.before[depth]
+            _reckon(queues, path, path.taken[depth], limit)
 
-        # The lowest bound first; among equals, the least waste and then the tightest fit.
-        q, choice, least, tie = source[depth], -1, ceiling, np.inf
-        for i in range(m):
-            if keys[depth, i] <= least and keys[depth, i] < ceiling:
-                time = times[depth, i]
-                rank = weights[i] * (time + 1e-3 * (limit - fixed[i] - time))
-                if keys[depth, i] < least or rank < tie:
-                    choice, least, tie = i, keys[depth, i], rank
-        if choice < 0:
-            head[q] -= 1
-            if q < m:
-                owed[q] = saved[depth, 0]
-            depth, entering = depth - 1, False
-            continue
-        i, time = choice, times[depth, choice]
-        keys[depth, i], taken[depth] = np.inf, i
-        saved[depth, 1], saved[depth, 2] = fixed[i], owed[i]
-        fixed[i] += time
-        room = limit - fixed[i]
-        owed[i] = _eviction(queues, head[i], first[i + 1], room)
-        waste = weights[i] * (time + (room if room < smallest else 0.0)) - queues.floor[head[q] - 1]
-        bounds[depth + 1], slacks[depth + 1] = least, slacks[depth] - (waste if time > 0 else 0.0)
-        depth, entering = depth + 1, True
+        i = _next_machine(weights, path, depth, limit)
+        entering = i >= 0 and path.keys[depth, i] < ceiling
+        if entering:
+            path.taken[depth] = i
+            _descend(model, weights, queues, path, question, depth)
+            depth += 1
+        else:
+            if i >= 0:
+                pruned = min(pruned, path.keys[depth, i])
+            path.head[path.source[depth]] -= 1
+            _reckon(queues, path, path.source[depth], limit)
+            depth -= 1
     return found, True, pruned, visited
 
 
@@ -224,8 +322,8 @@ class Tree:
         self._queues = _Queues(first, job, time[job], floor[job], repeats, *sums)
         _summarise(model, self._queues)
         self._model, self._weights, self._home = model, weights, home
-        self._fixed = np.bincount(home[stuck], at_home[stuck], m) + model.machines["base"]
-        self._work = float(floor[job].sum() + weights @ self._fixed)
+        self._fixed = sum_by(home[stuck], at_home[stuck], m) + model.machines["base"]
+        self._work = float(floor[job].sum() + (weights * self._fixed).sum())
         self._smallest = float(least[job].min(initial=np.inf))
         self._symmetric = bool(alike.all())
 
@@ -233,23 +331,24 @@ class Tree:
         self, limit: float, nodes: int, alarm: Array, ceiling: float = np.inf, goal: float = 0.0
     ) -> Outcome:
         """The cheapest assignment that costs under `ceiling`, or any that costs at most `goal`."""
-        if self._fixed.max() > limit:
+        slack = float(self._weights.sum()) * limit * (1 + DRIFT) - self._work
+        if self._fixed.max() > limit or slack < 0:
             return Outcome(None, True, np.inf, 0)
         best = self._home.copy()
-        slack = float(self._weights.sum()) * limit * (1 + 1e-12) - self._work
+        question = _Question(
+            limit, float(ceiling), float(goal), nodes, slack, self._smallest, self._symmetric
+        )
         found, complete, bound, visited = _search(
-            self._model,
-            self._weights,
-            self._queues,
-            self._fixed.copy(),
-            limit,
-            ceiling,
-            goal,
-            slack,
-            self._smallest,
-            self._symmetric,
-            nodes,
-            best,
-            alarm,
+            self._model, self._weights, self._queues, self._root(nodes), question, best, alarm
         )
         return Outcome(best if found else None, complete, bound, visited)
+
+    def _root(self, nodes: int) -> _Path:
+        m = len(self._fixed)
+        depths = min(len(self._queues.job), _MOST_CELLS // m, nodes) + 1
+        source, taken = np.empty((2, depths), np.int64)
+        before, spent, slack = np.empty((3, depths))
+        keys, times = np.empty((2, depths, m))
+        head, kinds = self._queues.first[:-1].copy(), np.empty(_MOST_KINDS, np.int64)
+        fixed, owed = self._fixed.copy(), np.zeros(m)
+        return _Path(head, fixed, owed, source, taken, before, spent, slack, keys, times, kinds)

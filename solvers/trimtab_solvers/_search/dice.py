@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import helper, wide
-from .._model import Array
+from .._model.arrays import Array
+from .._model.jit import helper, wide
 
 
 def seeded(seed: int) -> Array:

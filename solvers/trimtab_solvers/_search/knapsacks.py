@@ -2,19 +2,24 @@
 
 Give each job a prize, and let each machine pack the most profitable jobs that fit, by a knapsack
 table. The prizes less the profits bound the cost of any assignment, whatever the prizes are, so
-no tolerance enters; subgradient steps raise that bound towards the configuration LP's. It sees
-that jobs do not split, which the assignment LP does not. The same tables price each pair, which
-rules most of them out before any branching.
+only the rounding of their sum is given up; subgradient steps raise that bound towards the
+configuration LP's. It sees that jobs do not split, which the assignment LP does not. The same
+tables price each pair, which rules most of them out before any branching.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import helper, kernel, wide
-from .._model import Array, Pairs
+from .._model.arrays import Array, Pairs
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import DRIFT, NOISE, TINY
 
 _DEEPEST = 500
+# A table has some thousands of cells, so this share of one covers the error in a machine's room.
+_CELL_MARGIN = 10_000 * NOISE
+# Among pairs that are packed as often as not, a slight liking for those packed more often.
+_LEANING = 0.001
 
 
 class Filling(NamedTuple):
@@ -120,14 +125,14 @@ def _tabulate(items: _Items, node: _Node, i: int, prizes: Array, always: bool) -
             and prizes[items.job[p]] > items.cost[p]
         ):
             node.items[count], count, total = p, count + 1, total + items.cells[p]
-    width = int(node.room[i] / items.cell[i] * (1 + 1e-9) + 1e-6) + 1
+    width = int(node.room[i] / items.cell[i] + _CELL_MARGIN) + 1
     if total < width and not (always or items.filling.price):
         return count, 0
     # What is left when the jobs are packed has a worth too: it lets the small jobs stay.
     leaving = wide(0)
     for w in range(width - 1, -1, -1):
         if items.filling.price:
-            room = node.room[i] - (width - 1 - w) * items.cell[i] * (1 - 1e-11)
+            room = node.room[i] - (width - 1 - w) * items.cell[i] * (1 - NOISE)
             leaving = _displaced(items.filling, i, room, leaving)
         node.table[0, w] = -leaving * items.filling.price
     for k in range(count):
@@ -145,7 +150,7 @@ def _pack(
     bound, work = 0.0, 4 * len(packed)
     for j in range(len(prizes)):
         missing[j] = node.options[j] > 1
-        bound += prizes[j] * missing[j]
+        bound += (prizes[j] - DRIFT * abs(prizes[j])) * missing[j]
     for p in range(len(packed)):
         packed[p] = False
     for i in range(len(node.room)):
@@ -275,8 +280,8 @@ def _search(
                         answer[items.job[p]] = i
             if cost <= goal:
                 return cost, False, root_bound, work
-            found, most = cost, min(cost * (1 - 2e-10), cost - gap)
-            if bound > most or cost <= value * (1 + 1e-10):
+            found, most = cost, min(cost * (1 - 2 * NOISE), cost - gap)
+            if bound > most or cost <= value * (1 + NOISE):
                 continue
 
         was_leaf = True
@@ -294,7 +299,7 @@ def _search(
         for i in range(len(limits)):
             for p in range(items.first[i], items.first[i + 1]):
                 if node.alive[p] and node.options[items.job[p]] > 1:
-                    doubt = min(share[p], 1 - share[p]) + 1e-3 * share[p]
+                    doubt = min(share[p], 1 - share[p]) + _LEANING * share[p]
                     if doubt * items.time[p] / limits[i] > score:
                         pick, score = p, doubt * items.time[p] / limits[i]
         # Without the pair, and on top of that with it.
@@ -327,13 +332,13 @@ class Knapsacks:
         order = np.argsort(pairs.machine, kind="stable")
         machine, time = pairs.machine[order], pairs.time[order]
         first = np.searchsorted(machine, np.arange(m + 1))
-        self._limits = limits = np.maximum(limits, 1e-300)
+        self._limits = limits = np.maximum(limits, TINY)
         cell = limits / (1024 if filling else min(2048, 64 + 64 * jobs // m))
         filling = filling or Filling(np.arange(m + 1), np.zeros(m), 0.0)
         if steps is not None:
             cell = np.where(steps * 3 >= cell, steps, cell)
         # A time past the limit never fits, and its quotient could overflow.
-        cells = (np.minimum(time, 2 * limits[machine]) / cell[machine] * (1 + 1e-12)).astype(int)
+        cells = (np.minimum(time, 2 * limits[machine]) / cell[machine] * (1 + DRIFT)).astype(int)
         self._items = _Items(
             first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell, filling
         )

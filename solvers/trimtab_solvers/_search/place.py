@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._bounds.makespan import job_floors
-from .._jit import helper, kernel
-from .._model import Array, Model, is_plain, loads_of, option, option_count, time_on
+from .._model.arrays import Array, Model, is_plain, loads_of, option, option_count, time_on
+from .._model.jit import helper, kernel, wide
+from .._model.numerics import TOLERANCE
 
 _MOST_HEAPS = 32
 
@@ -24,7 +25,7 @@ def best_seat(model: Model, weights: Array, j: int, load: Array, held: Array, le
         else:
             key = (-1.0 if held[i] == 0 else weights[i] * time, load[i] + time, float(held[i]))
         # Weighted times that differ by a rounding error are equal.
-        if key[0] == least[0] or abs(key[0] - least[0]) < 1e-9 * min(key[0], least[0]):
+        if key[0] == least[0] or abs(key[0] - least[0]) < TOLERANCE * min(key[0], least[0]):
             if key[1] < least[1] or (key[1] == least[1] and key[2] < least[2]):
                 best, least = i, key
         elif key[0] < least[0]:
@@ -121,21 +122,34 @@ def place(model: Model, weights: Array, partial: Array, level: float) -> Array:
 
 
 @kernel
-def _fill(model: Model, new: Array, assignment: Array, held: Array, makespan: float) -> None:
-    crowded = 0
-    for i in range(len(held)):
-        while crowded < len(new) and held[assignment[new[crowded]]] < 2:
-            crowded += 1
-        for k in range(crowded, len(new) if held[i] == 0 and model.machines[i].open else 0):
-            j = new[k]
-            if held[assignment[j]] > 1 and time_on(model, j, i) <= makespan:
+def _fill(
+    model: Model, new: Array, empty: Array, assignment: Array, held: Array, makespan: float
+) -> None:
+    """`empty` has the fastest first, so a job that is too long for one is for all after it."""
+    fastest = 0
+    for j in new:
+        while fastest < len(empty) and held[empty[fastest]]:
+            fastest += 1
+        if fastest == len(empty):
+            return
+        if held[assignment[j]] < 2:
+            continue
+        job = model.jobs[j]
+        for k in range(job.listed + job.anywhere):
+            i = wide(model.pairs[job.start + k].machine) if k < job.listed else empty[fastest]
+            if held[i] == 0 and time_on(model, j, i) <= makespan:
                 held[assignment[j]] -= 1
                 assignment[j], held[i] = i, 1
                 break
 
 
 def fill_empty_machines(model: Model, assignment: Array, makespan: float) -> Array:
-    """Give each empty machine a new job, where that leaves the makespan as it is."""
-    filled = assignment.copy()
-    _fill(model, np.flatnonzero(model.jobs["home"] < 0), filled, held_by(model, filled), makespan)
+    """Give each empty machine a new job, where that leaves the makespan as it is.
+
+    It looks once at each new job and the machines that it lists.
+    """
+    filled, held = assignment.copy(), held_by(model, assignment)
+    empty = np.flatnonzero((held == 0) & model.machines["open"])
+    empty = empty[np.argsort(-model.machines["speed"][empty], kind="stable")]
+    _fill(model, np.flatnonzero(model.jobs["home"] < 0), empty, filled, held, makespan)
     return filled

@@ -6,8 +6,8 @@ jobs are fine enough.
 
 import numpy as np
 
-from .._jit import helper, kernel, wide
-from .._model import Array, Model, is_plain, loads_of
+from .._model.arrays import Array, Model, is_plain, loads_of
+from .._model.jit import helper, kernel, wide
 from .dice import draw, seeded
 
 _MOST_JOBS = 12

@@ -11,11 +11,15 @@ Thesis section 3.3. It keeps one child row for each parent row, which is not exa
 
 import numpy as np
 
-from ..._model import Array, Pairs, list_pairs, pair_prices
-from ..._run import Run
-from ..._search.repair import send_home
-from ..._tighten import shorten, tighten_briefly, walk_length, within
-from .decomposition import decompose, neighbours
+from ..._model.arrays import Array, Pairs, list_pairs, pair_prices
+from ..._model.numerics import sum_by
+from ..._model.types import TooLarge
+from ..._search.eviction import send_home
+from ..._steps.effort import Round
+from ..._steps.polish import choose_polished
+from ..._steps.run import Run
+from ..._steps.tighten import shorten, tighten_briefly, walk_length, within
+from .decomposition import MOST_WIDTH, decompose, neighbours
 from .tables import Scope, Table, join, read_back
 
 _PROGRAMME = "the dynamic programme"
@@ -27,7 +31,7 @@ def _settle_forced(run: Run, limit: float) -> tuple[Pairs, Array] | None:
     for _ in range(50):
         options = np.bincount(pairs.job, minlength=n)
         alone = options[pairs.job] == 1
-        room = limit - np.bincount(pairs.machine[alone], pairs.time[alone], m)
+        room = limit - sum_by(pairs.machine[alone], pairs.time[alone], m)
         if options.min() == 0 or room.min() < 0:
             return None
         fits = alone | (pairs.time <= room[pairs.machine])
@@ -75,11 +79,13 @@ def balance(run: Run, order: list[int], limit: float, priced: bool) -> Array | N
 
 
 def solve(run: Run) -> bool:
-    """Returns false if time ran out or the graph is too wide."""
+    """Returns false if time ran out."""
     tighten_briefly(run, 1)
-    shorten(run, run.limit_at(run.lower), walk_length(run, 1), 1)
+    shorten(run, run.limit_at(run.lower), walk_length(run, Round(1)), 1)
     if (decomposition := decompose(neighbours(run.model), run.clock)) is None:
-        return False
+        if run.clock.expired:
+            return False
+        raise TooLarge(f"no tree decomposition of width {MOST_WIDTH} or less was found")
     tries = 0
     while not within(run, 1):
         # By turns just below the best in hand, which may well be optimal, and halfway down.
@@ -94,5 +100,6 @@ def solve(run: Run) -> bool:
     limit = run.limit_at(run.upper)
     cheapest = balance(run, decomposition.order, limit, priced=True)
     assert cheapest is not None, "the best assignment in hand is within the limit"
-    run.raise_cost_bound(limit, run.choose(send_home(run.model, cheapest, limit)).cost)
+    run.raise_cost_bound(limit, run.measure(cheapest).cost)
+    choose_polished(run, cheapest, send_home(run.model, cheapest, limit), "tables")
     return True

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._model import Model, list_pairs
+from ..._model.arrays import Model, list_pairs
+from ..._model.clock import Clock
 
 MOST_WIDTH = 12
 

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._jit import kernel
-from ..._model import Array
+from ..._model.arrays import Array
+from ..._model.jit import kernel
+from ..._model.numerics import DRIFT
+from ..._model.types import TooLarge
 
 MOST_ROWS = 50_000
 _MOST_JOINED = 4_000_000
+_TOO_LONG = "a table of the dynamic programme grew too long"
 
 Scope = dict[int, tuple[int, float]]
-
-
-class TooLarge(MemoryError):
-    """A table passed its size limit."""
 
 
 @dataclass(slots=True, eq=False)
@@ -91,14 +90,14 @@ def join(left: Table, right: Table, whole: Scope, room: list[float], alarm: Arra
     load. That changes no outcome, and makes many rows equal.
     """
     if len(left.rows) * len(right.rows) > _MOST_JOINED:
-        raise TooLarge
+        raise TooLarge(_TOO_LONG)
     both = dict(left.scope)
     for v, (count, time) in right.scope.items():
         both[v] = (both[v][0] + count, both[v][1] + time) if v in both else (count, time)
     scope = {v: inside for v, inside in both.items() if inside[0] < whole[v][0]}
     columns = [*scope, *(v for v in both if v not in scope)]
     # The margin keeps a rounding error in these sums from ruling out a load that fits.
-    floor = [min(room[v] - whole[v][1] * (1 + 1e-13), 0) + both[v][1] for v in columns]
+    floor = [min(room[v] - whole[v][1] * (1 + DRIFT), 0) + both[v][1] for v in columns]
     places = ({v: c for c, v in enumerate(part.scope)} for part in (left, right))
     left_column, right_column = (np.array([at.get(v, -1) for v in columns], int) for at in places)
     rooms = np.array([room[v] for v in columns])
@@ -108,7 +107,7 @@ def join(left: Table, right: Table, whole: Scope, room: list[float], alarm: Arra
     order = np.lexsort((totals, rows[:, -1]))
     size = _undominated(rows, order, alarm)
     if size < 0:
-        raise TooLarge
+        raise TooLarge(_TOO_LONG)
     return Table(scope, rows[order[:size]], parts=(left, right), origins=origins[order[:size]])
 
 

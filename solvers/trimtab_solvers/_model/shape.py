@@ -4,8 +4,9 @@ from enum import Enum
 
 import numpy as np
 
-from ._jit import kernel
-from ._model import Array, Model, is_plain, option, option_count, stuck_jobs, time_on, with_jobs
+from .arrays import Array, Model, is_plain, option, option_count, stuck_jobs, time_on, with_jobs
+from .jit import kernel
+from .numerics import DECIMAL, DRIFT
 
 
 class MachineModel(Enum):
@@ -52,7 +53,7 @@ def _uniform_work(model: Model, candidates: Array) -> Array:
             if model.machines[i].open or i == model.jobs[j].home:
                 time = time_on(model, j, i)
                 work = time * model.machines[i].speed if np.isnan(work) else work
-                if time == np.inf or abs(work / model.machines[i].speed - time) > 1e-15 * time:
+                if time == np.inf or abs(work / model.machines[i].speed - time) > DECIMAL * time:
                     work = np.nan
                     break
         works[c] = work
@@ -79,7 +80,7 @@ def machine_model(model: Model) -> MachineModel:
     machines["open"] = True
     bare = simplified(with_jobs(model, pinned=False, home=-1)._replace(machines=machines))
     least, most, options = time_ranges(bare)
-    if (most <= least * (1 + 1e-12)).all():
+    if (most <= least * (1 + DRIFT)).all():
         everywhere = (options == len(machines)).all()
         return MachineModel.IDENTICAL if everywhere else MachineModel.RESTRICTED
     plain = bare.jobs["anywhere"] & (bare.jobs["listed"] == 0)

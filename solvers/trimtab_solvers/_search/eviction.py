@@ -1,10 +1,20 @@
-"""Greedy repair of machines above a limit, and its opposite: taking needless moves back."""
+"""Taking jobs off the machines above a limit, and its opposite: taking needless moves back."""
 
 import numpy as np
 
 from .._bounds.eviction import Residents, cover
-from .._jit import helper, kernel, wide
-from .._model import NOWHERE, Array, Model, homes, is_plain, loads_of, option, option_count, time_on
+from .._model.arrays import (
+    NOWHERE,
+    Array,
+    Model,
+    homes,
+    is_plain,
+    loads_of,
+    option,
+    option_count,
+    time_on,
+)
+from .._model.jit import helper, kernel, wide
 from .place import place
 
 
@@ -65,7 +75,9 @@ def _evict(
                 break
 
 
-def repair(model: Model, at: Residents, weights: Array, limit: float, cost_step: float) -> Array:
+def evict_and_seat(
+    model: Model, at: Residents, weights: Array, limit: float, cost_step: float
+) -> Array:
     """Take the cheapest jobs off each machine above `limit`, and seat them with the new jobs.
 
     The result passes the limit where they do not fit.

@@ -1,6 +1,5 @@
 """The door into the solvers, and its stages for a caller that runs them in different processes."""
 
-import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _automatic
-from ._bounds.makespan import job_floors, speed_weights, weighted_volume
-from ._certificate import certify
-from ._clock import Clock
-from ._model import Array, Model, loads_of
-from ._problem import Problem
-from ._progress import Progress
-from ._run import Run
-from ._search.place import fill_empty_machines, place
-from ._shape import simplified
-from ._table import TABLE, Names, objection
-from ._tighten import bound_makespan
-from ._types import Algorithm, NotApplicable, Options, Solution, StopReason
+from .._bounds.makespan import job_floors, speed_weights, weighted_volume
+from .._model.arrays import Array, Model, loads_of
+from .._model.clock import Clock
+from .._model.problem import Problem
+from .._model.shape import simplified
+from .._model.types import Algorithm, NotApplicable, Options, Solution, StopReason, TooLarge
+from .._search.place import fill_empty_machines, place
+from .._steps.certificate import certify
+from .._steps.progress import Progress
+from .._steps.run import Run
+from .._steps.tighten import bound_makespan
+from . import automatic
+from .table import TABLE, Names, objection
 
 
 def solve(
@@ -101,31 +100,48 @@ class Task:
             run.progress.finished = True
         else:
             with clock.ticking():
-                if _automatic.begin(run):
+                if automatic.begin(run):
                     run.progress.finished = True
-                    _automatic.conclude(run)
+                    automatic.conclude(run)
         return cls(run.model, forced_cost, options, run.progress)
 
     def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> None:
         """The slow steps. HiGHS may overrun the clock, so `report` sees each finding at once."""
         run = Run(self.model, self.options, clock, self.progress, report)
-        with clock.ticking(), contextlib.suppress(MemoryError):
-            self.progress.finished = TABLE[self.options.algorithm].solve(run)
+        with clock.ticking():
+            try:
+                self.progress.finished = TABLE[self.options.algorithm].solve(run)
+            except TooLarge as error:
+                self.progress.trouble = "" if clock.expired else str(error)
+            except MemoryError:
+                self.progress.trouble = "memory ran out"
         if self.options.algorithm is Algorithm.AUTOMATIC:
             # A small fixed effort, worth making even when time is up.
             run.clock = Clock(np.inf)
-            _automatic.conclude(run)
+            automatic.conclude(run)
 
     def absorb(self, found: Progress) -> None:
         """Take in what `finish` reported from another process."""
         self._run().absorb(found)
-        self.progress.chosen = found.chosen or self.progress.chosen
+        if found.chosen:
+            self.progress.chosen, self.progress.makers = found.chosen, found.makers
+
+    def break_off(self, trouble: str) -> None:
+        """The slow steps did not run to their end. `trouble` says why, and completes "and then"."""
+        self.progress.trouble = trouble
+
+    @property
+    def size(self) -> int:
+        """How many records it holds."""
+        return len(self.model.jobs) + len(self.model.pairs)
 
     def _run(self) -> Run:
         return Run(self.model, self.options, Clock(np.inf), self.progress)
 
     def solution(self) -> Solution:
         run, progress = self._run(), self.progress
+        if self.options.migration_budget is not None and not (progress.finished or progress.chosen):
+            automatic.conclude(run)
         plan = run.answer
         assignment: Array = fill_empty_machines(self.model, plan.assignment, plan.makespan)
         loads = loads_of(self.model, assignment)
@@ -142,6 +158,9 @@ class Task:
             moves=plan.moves,
             epsilon=self.options.epsilon,
             stop=StopReason.BUDGET if progress.out_of_budget else stop,
-            steps=progress.steps,
+            ending=f"then {progress.trouble}"
+            if progress.trouble and not progress.out_of_budget
+            else "",
+            steps=[*(s for s in progress.steps if s not in progress.makers), *progress.makers],
         )
         return Solution(assignment, loads, certificate)

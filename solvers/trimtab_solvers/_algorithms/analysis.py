@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._algorithms.graph_balancing.decomposition import decompose, neighbours
-from ._clock import Clock
-from ._jit import kernel
-from ._model import Array, Model, is_plain, option, option_count
-from ._problem import Problem
-from ._shape import MachineModel, machine_model
-from ._solve import start_run
-from ._table import TABLE, Names, objection
-from ._tighten import tighten_briefly
-from ._types import Algorithm, Options
+from .._model.arrays import Array, Model, is_plain, option, option_count
+from .._model.clock import Clock
+from .._model.jit import kernel
+from .._model.numerics import TOLERANCE
+from .._model.problem import Problem
+from .._model.shape import MachineModel, machine_model
+from .._model.types import Algorithm, Options
+from .._steps.tighten import tighten_briefly
+from .graph_balancing.decomposition import decompose, neighbours
+from .table import TABLE, Names, objection
+from .task import start_run
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def analyze_model(model: Model, options: Options, clock: Clock, names: Names) ->
         tighten_briefly(run, 1)
     m = len(model.machines)
     at_lower, at_upper, short = (
-        _machines_within(run.model, limit * (1 + 1e-9))
+        _machines_within(run.model, limit * (1 + TOLERANCE))
         for limit in (run.lower, run.upper, options.epsilon * run.lower)
     )
     objections = {a: reason for a in TABLE if (reason := objection(a, run.model, names))}

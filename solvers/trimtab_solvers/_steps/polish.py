@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ._bounds.eviction import eviction_bound, residents
-from ._model import FIT, Array, Model, loads_of, with_jobs
-from ._run import Run
-from ._search import anneal
-from ._search.branch import Tree
-from ._search.repair import repair, send_home
+from .._bounds.eviction import residents
+from .._model.arrays import Array, Model, loads_of, total_price, with_jobs
+from .._model.numerics import FIT, TINY
+from .._search import anneal
+from .._search.branch import Tree
+from .._search.eviction import evict_and_seat, send_home
+from .run import Run
 
-_SMALL = 40
+SMALL = 40
 
 
 def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -> Array:
@@ -32,11 +33,11 @@ def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -
         budget=budget * FIT,
     )
     best = start if found is None else found
-    if max(len(start), len(model.machines)) <= _SMALL:
+    if max(len(start), len(model.machines)) <= SMALL:
         tree, nodes = Tree(model, run.guide), 5000
         while nodes > 0:
             limit = run.grain.below(float(loads_of(model, best).max()))
-            outcome = tree.search(limit, nodes, run.clock.alarm, budget * FIT + 1e-300, np.inf)
+            outcome = tree.search(limit, nodes, run.clock.alarm, budget * FIT + TINY, np.inf)
             if outcome.assignment is None:
                 break
             best, nodes = outcome.assignment, nodes - outcome.nodes - 50
@@ -57,11 +58,11 @@ def polish(run: Run, assignment: Array, limit: float) -> Array:
     model, home = _with_free_moves_priced(run), run.home
 
     def spent(on: Array) -> float:
-        return float(model.jobs["cost"][(home >= 0) & (on != home)].sum())
+        return total_price(model, on)
 
     best = send_home(model, assignment, limit)
     if (run.model.jobs["cost"][(home >= 0) & (best != home)] == 0).any():
-        greedy = repair(model, residents(model), run.guide, limit, 0.0)
+        greedy = evict_and_seat(model, residents(model), run.guide, limit, 0.0)
         exact = Tree(model, run.guide).search(limit, 5000, run.clock.alarm, spent(best)).assignment
         legal = [a for a in (greedy, exact) if a is not None and loads_of(model, a).max() <= limit]
         best = min([best, *legal], key=spent)
@@ -71,33 +72,15 @@ def polish(run: Run, assignment: Array, limit: float) -> Array:
     return best
 
 
-def settle(run: Run, assignment: Array, promise: float) -> Array:
-    """Take back the moves that neither the cap, the promise nor the makespan reached calls for."""
-    limit = max(run.measure(assignment).makespan * FIT, min(run.cap, promise))
-    unmoved = run.progress.plans[-1]
-    if unmoved.makespan <= limit and unmoved.moves < run.measure(assignment).moves:
-        return unmoved.assignment
-    return send_home(run.model, assignment, limit)
+def settle(run: Run, assignment: Array, promise: float, maker: str) -> None:
+    """Choose it, less the moves that neither the cap, the promise nor its makespan calls for."""
+    plan, unmoved = run.measure(assignment), run.progress.plans[-1]
+    limit = max(plan.makespan * FIT, min(run.cap, promise))
+    if unmoved.makespan <= limit and unmoved.moves < plan.moves:
+        run.choose(unmoved.assignment, maker, "polish")
+    else:
+        choose_polished(run, assignment, send_home(run.model, assignment, limit), maker)
 
 
-def spend_budget(run: Run) -> None:
-    """Find the lowest makespan that the migration budget buys."""
-    low, high = run.cap, run.progress.shortest_for(run.budget).makespan
-    for _ in range(30):
-        if high <= low * (1 + 1e-4) or run.clock.expired:
-            break
-        limit = run.limit_at((low + high) / 2)
-        if eviction_bound(run.residents, limit, run.cost_step) <= run.budget * FIT:
-            run.offer(repair(run.model, run.residents, run.guide, limit, run.cost_step))
-        reached = run.progress.shortest_for(run.budget).makespan
-        low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
-    start = run.progress.shortest_for(run.budget).assignment
-    plan = run.offer(lower_for(run, run.model, start, run.budget, min(500 * len(start), 200_000)))
-    limit = max(plan.makespan * FIT, run.cap)
-    run.offer(polish(run, plan.assignment, limit))
-    if len(start) <= _SMALL:
-        # The budget may have paid for more than that makespan needs.
-        ceiling = run.progress.shortest_for(run.budget).cost / FIT
-        cheaper = Tree(run.model, run.guide).search(limit, 5000, run.clock.alarm, ceiling)
-        if cheaper.assignment is not None:
-            run.offer(cheaper.assignment)
+def choose_polished(run: Run, rough: Array, polished: Array, maker: str) -> None:
+    run.choose(polished, maker, *([] if np.array_equal(rough, polished) else ["polish"]))

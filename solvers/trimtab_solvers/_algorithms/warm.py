@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from . import _cheapen, _tighten
-from ._algorithms import a_res
-from ._analysis import analyze
-from ._clock import Clock
-from ._problem import Problem
-from ._run import Run
-from ._search.branch import Tree
-from ._solve import solve, start_run
-from ._table import Names
-from ._types import Algorithm, Options
+from .._model.clock import Clock
+from .._model.problem import Problem
+from .._model.types import Algorithm, Options
+from .._programmes.patterns import cover_sizes
+from .._search.branch import Tree
+from .._search.shed import useful_move
+from .._steps import tighten
+from .._steps.flow import push_down
+from .._steps.repair import repair_greedily
+from .._steps.run import Run
+from .analysis import analyze
+from .table import Names
+from .task import solve, start_run
 
 _TIMES = [[4, 5], [3, 7], [6, 2], [5, 5], [3, 4]]
 _HOMES = [0, 0, 0, 0, -1]
@@ -25,22 +28,24 @@ def _run() -> Run:
 def warm_searches() -> None:
     """The kernels of the longer searches."""
     run = _run()
-    _tighten.pack_exactly(run, 1, 1000)
+    tighten.pack_for_makespan(run, 1, 1000)
     run = _run()
     Tree(run.model, run.guide).search(run.upper, 10, run.clock.alarm)
-    _tighten.shorten(run, 0.0, 100, 0)
+    tighten.shorten(run, 0.0, 100, 0)
 
 
 def warm_quick_steps() -> None:
     """The kernels that `Task.begin` and `analyze` may call."""
     run = _run()
-    _cheapen.repair_greedily(run, run.cap)
-    _tighten.weigh_machines(run)
+    repair_greedily(run, run.cap)
+    tighten.weigh_machines(run)
     analyze(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=0))
     plain = Problem.identical([1, 1, 1, 1], 2)._at([0, 0, 0, 0])[0]
     run = start_run(plain, Options(), Clock(np.inf), Names())
-    _tighten.shorten(run, 0.0, 100, 0)
-    a_res.level(run, np.zeros(4, np.int32))
+    tighten.shorten(run, 0.0, 100, 0)
+    push_down(run, np.zeros(4, np.int32))
+    useful_move(run.model, run.home, np.ones(4), np.ones(2), 1.0, 1.0)
+    cover_sizes(np.array([1]), np.array([1]), 1, run.clock)
     warm_searches()
     solve(Problem.unrelated(_TIMES), _HOMES)
 

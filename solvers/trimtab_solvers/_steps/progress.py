@@ -3,11 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from ._model import FIT, TOLERANCE, Array
+from .._model.arrays import Array
+from .._model.numerics import FIT, NOISE
 
 _MOST_PLANS = 8
-# Well inside the tolerance, or a search that halves the gap could find a dropped plan for ever.
-_NOISE = 1 + TOLERANCE / 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +36,16 @@ class Progress:
     plans: list[Plan] = field(default_factory=list)
     # No assignment within a limit (the key) costs less than its value.
     cost_bounds: dict[float, float] = field(default_factory=dict)
-    # A named algorithm's own answer.
+    # The answer, if it is not the best of `plans`: a named algorithm's own, or a budget's.
     chosen: Plan | None = None
+    makers: tuple[str, ...] = ()
     steps: list[str] = field(default_factory=list)
     finished: bool = False
     out_of_budget: bool = False
+    # Why the solve ended early, if not for want of time. It completes "and then".
+    trouble: str = ""
+    # The unit in which jobs are best counted, or 0; see `counting`.
+    unit: float = 0.0
 
     @property
     def shortest(self) -> Plan:
@@ -71,10 +75,10 @@ class Progress:
         front: list[Plan] = []
         for plan in sorted([*self.plans, *plans], key=lambda plan: plan.expense):
             while front and front[-1].expense == plan.expense:
-                if plan.makespan * _NOISE >= front[-1].makespan:
+                if plan.makespan * (1 + NOISE) >= front[-1].makespan:
                     break
                 front.pop()
-            if not front or plan.makespan * _NOISE < front[-1].makespan:
+            if not front or plan.makespan * (1 + NOISE) < front[-1].makespan:
                 front.append(plan)
         self.plans = front[::-1]
         needed = {self.plans[0], self.plans[-1], self.cheapest_within(limit)}

@@ -5,33 +5,46 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._algorithms import a_res
-from ._bounds.makespan import makespan_bounds, weighted_volume
-from ._bounds.weights import ascend, reduced_costs, shortlist
-from ._lanes import side_by_side
-from ._model import FIT, NOWHERE, Model, Pairs, list_pairs, narrowed, stuck_jobs
-from ._programmes.classes import Classes
-from ._programmes.objective import Objective, optimise
-from ._programmes.pairwise import Pairwise
-from ._programmes.relaxation import least_makespan
-from ._run import Run
-from ._search import anneal
-from ._search.branch import Tree
-from ._search.knapsacks import Knapsacks
-from ._search.place import place
-from ._search.resplit import resplit
+from .._bounds.counting import best_unit
+from .._bounds.makespan import job_floors, makespan_bounds, weighted_volume
+from .._bounds.weights import ascend, reduced_costs, shortlist
+from .._model.arrays import NOWHERE, Model, Pairs, list_pairs, narrowed, stuck_jobs, usable_machines
+from .._model.numerics import FINEST_STEP, FIT, NOISE, PROGRESS
+from .._programmes.classes import Classes
+from .._programmes.pairwise import Pairwise
+from .._search import anneal
+from .._search.branch import Tree
+from .._search.knapsacks import Knapsacks
+from .._search.place import place
+from .._search.resplit import resplit
+from . import effort
+from .effort import Round
+from .flow import job_of_several_times, push_down
+from .lanes import side_by_side
+from .linear import least_makespan
+from .patterns import pack_sizes
+from .programme import for_makespan, optimise
+from .run import Run
 
 EXHAUSTIVE_SEARCH = "an exhaustive search"
-PACKING = "the ways in which jobs fit together on a machine"
+_PACKING = "the ways in which jobs fit together on a machine"
 _WEIGHTED_WORK = "the total work, with machines weighted by demand"
 
-# The most (job, machine) pairs to list, to search exactly, and to give to HiGHS.
-_LISTABLE, _SEARCHABLE, _PROGRAMMABLE = 5_000_000, 20_000, 20_000
+# A search that halves a gap gives up on one this narrow, if it has already failed in it.
+_NARROW = 1.0025
+# The finest size classes that are worth a programme.
+_FINEST_CLASSES = 0.002
 
 
 def bound_makespan(run: Run) -> None:
     for bound, reason in makespan_bounds(run.model, run.progress.weights, run.grain):
         run.raise_lower(bound, reason)
+
+
+def learn_unit(run: Run) -> None:
+    """Find the unit in which to count jobs, for a live schedule to go on counting in."""
+    rising = np.sort(job_floors(run.model, run.progress.weights)[0])
+    run.progress.unit = best_unit(rising, int(usable_machines(run.model).sum()))[0]
 
 
 def _from_scratch(run: Run) -> None:
@@ -40,18 +53,18 @@ def _from_scratch(run: Run) -> None:
 
 
 def weigh_machines(run: Run) -> None:
-    if run.pair_count > 5 * _LISTABLE:
+    if run.pair_count > 5 * effort.LISTABLE_PAIRS:
         return
     weights = ascend(list_pairs(run.model, run.limit_at(run.upper)), run.guide, run.clock.alarm)
     bound = weighted_volume(run.model, weights)
-    if bound > weighted_volume(run.model, run.progress.weights) * (1 + 1e-6):
+    if bound > weighted_volume(run.model, run.progress.weights) * (1 + PROGRESS):
         run.progress.weights = weights
         run.raise_lower(bound, _WEIGHTED_WORK)
 
 
 def _candidates(run: Run, each: float) -> Model:
     """The model cut down to the pairs that a good assignment is likely to use."""
-    if run.all_plain or run.pair_count > _LISTABLE:
+    if run.all_plain or run.pair_count > effort.LISTABLE_PAIRS:
         return run.model
     pairs = list_pairs(run.model, run.upper)
     return narrowed(run.model, shortlist(pairs, run.guide, each, run.progress.shortest.assignment))
@@ -93,16 +106,16 @@ def _even_out(run: Run, goal: float, steps: int, seed: int) -> None:
     )
 
 
-def search_exactly(run: Run, ratio: float, nodes: int) -> None:
+def branch_on_makespan(run: Run, ratio: float, nodes: int) -> None:
     """Settle makespans by exhaustive search, until within `ratio` or out of nodes."""
-    if run.pair_count > _SEARCHABLE:
+    if run.pair_count > effort.SEARCHABLE_PAIRS:
         return
     tree, ceiling, tries = Tree(run.model, run.guide, from_scratch=True), np.inf, 0
     while nodes > 0 and not within(run, ratio) and not run.clock.expired:
         # First just below the best in hand, which ends it all if that is optimal; then halve.
         top = min(run.grain.below(run.upper), ceiling)
         limit = run.grain.down((run.lower + top) / 2) if tries % 2 or ceiling < np.inf else top
-        if limit < run.lower or (ceiling < np.inf and top < run.lower * 1.002):
+        if limit < run.lower or (ceiling < np.inf and top < run.lower * _NARROW):
             if ceiling < np.inf:
                 return
             limit = top
@@ -119,21 +132,22 @@ def search_exactly(run: Run, ratio: float, nodes: int) -> None:
 
 
 def few_to_a_machine(run: Run) -> bool:
-    return len(run.home) <= 25 * len(run.model.machines) and run.pair_count <= 60_000
+    m = len(run.model.machines)
+    return len(run.home) <= effort.FEW_TO_A_MACHINE * m and run.pair_count <= effort.PACKABLE_PAIRS
 
 
-def pack_exactly(run: Run, ratio: float, work: int) -> None:
+def pack_for_makespan(run: Run, ratio: float, work: int) -> None:
     """Settle makespans by the configuration bound, from below, until within `ratio`."""
     if not few_to_a_machine(run):
         return
     ceiling, base, weights = np.inf, run.model.machines["base"], run.guide
     while work > 0 and not within(run, ratio) and not run.clock.expired:
         top = min(run.grain.below(run.upper), ceiling)
-        if top < run.lower or (ceiling < np.inf and top < run.lower * 1.003):
+        if top < run.lower or (ceiling < np.inf and top < run.lower * _NARROW):
             return
         # Ruling out this makespan would be enough; but a lower one is easier, either way.
         enough = run.grain.below(run.grain.up(run.upper / ratio))
-        near = top < run.lower * 1.003
+        near = top < run.lower * _NARROW
         limit = max(
             run.grain.down(min(top if near else (run.lower + top) / 2, enough)),
             run.limit_at(run.lower),
@@ -145,14 +159,14 @@ def pack_exactly(run: Run, ratio: float, work: int) -> None:
         search = Knapsacks(len(run.home), pairs, costs, limit - base, run.grain.steps)
         step = 0.01 * most
         verdict = search.search(
-            most * (1 + 1e-10), step, 0.0, np.inf, work * 2 // 3, run.clock.alarm
+            most * (1 + NOISE), step, 0.0, np.inf, work * 2 // 3, run.clock.alarm
         )
         work -= verdict.work + 1_000_000
         if verdict.assignment is not None:
             if run.offer(verdict.assignment).makespan > limit * FIT:
                 return
         elif verdict.complete:
-            run.rule_out(limit, PACKING)
+            run.rule_out(limit, _PACKING)
         else:
             ceiling = run.grain.below(limit)
             continue
@@ -168,20 +182,20 @@ def tighten_briefly(run: Run, ratio: float) -> None:
     n = len(run.model.jobs)
     run.progress.note("tighten")
 
-    def level_out() -> None:
-        if a_res.objection(run.model) is None:
-            a_res.level(run, run.progress.shortest.assignment)
+    def push() -> None:
+        if job_of_several_times(run.model) is None:
+            push_down(run, run.progress.shortest.assignment)
             run.progress.note("a_res")
 
     steps: list[Callable[[], object]] = [lambda: _from_scratch(run)]
     if not run.all_plain:
-        steps += [lambda: weigh_machines(run), lambda: _from_scratch(run)]
-        steps += [level_out] if n > 30 * len(run.model.machines) else []
+        steps += [lambda: weigh_machines(run), lambda: _from_scratch(run), push]
     steps += [
-        lambda: search_exactly(run, ratio, 1000),
-        lambda: shorten(run, run.limit_at(ratio * run.lower), min(300 * n, 100_000 + 10 * n), 0),
-        lambda: search_exactly(run, ratio, 3000),
-        lambda: pack_exactly(run, ratio, 30_000_000),
+        lambda: branch_on_makespan(run, ratio, effort.GLANCE // 2),
+        lambda: pack_sizes(run, ratio),
+        lambda: shorten(run, run.limit_at(ratio * run.lower), effort.first_steps(n), 0),
+        lambda: branch_on_makespan(run, ratio, 3 * effort.GLANCE // 2),
+        lambda: pack_for_makespan(run, ratio, effort.BRIEF_PACKING),
     ]
     for step in steps:
         if within(run, ratio) or run.clock.expired:
@@ -192,60 +206,62 @@ def tighten_briefly(run: Run, ratio: float) -> None:
 def _useful_pairs(run: Run) -> Pairs:
     """Every pair that an assignment as good as the best in hand could use, going by the weights."""
     pairs, weights = list_pairs(run.model, run.limit_at(run.upper)), run.progress.weights
-    spare = (run.upper * (1 + 1e-8) - weighted_volume(run.model, weights)) * weights.sum()
+    spare = (run.upper * (1 + FINEST_STEP) - weighted_volume(run.model, weights)) * weights.sum()
     useful = reduced_costs(pairs, weights) <= spare
     return Pairs(*(column[useful] for column in pairs))
 
 
-def prove(run: Run, ratio: float, effort: int) -> None:
-    """The exact methods, with an effort that grows fourfold with each step of `effort`."""
-    n, m = len(run.model.jobs), len(run.model.machines)
-    if (
-        not run.all_plain
-        and effort == 0
-        and n <= 20_000
-        and (lp := least_makespan(run)) is not None
-    ):
-        run.offer(lp)
-        run.progress.note("lp_rounding")
-    if n <= 60:
-        search_exactly(run, ratio, 100_000 << 2 * effort)
-    pack_exactly(run, ratio, 300_000_000 << 2 * effort)
-    if within(run, ratio) or run.clock.expired or effort < 2:
-        return
-    objective = Objective(run, None)
-    formulation: Classes | Pairwise | None = None
+def walk_length(run: Run, at: Round) -> int:
+    return at.walk_steps(len(run.home), run.options.time_limit)
+
+
+def _programme(run: Run, ratio: float, at: Round) -> bool:
+    """Give the makespan to HiGHS. Returns false if the programme would be too large."""
+    objective, m = for_makespan(run), len(run.model.machines)
+    formulation: Classes | Pairwise
     if run.all_plain:
-        slack = (ratio - 1) / 3 / (1 + effort)
+        slack = (ratio - 1) / 3 / (1 + at.number)
+        if slack <= _FINEST_CLASSES or m * np.log(1 / slack) / slack > effort.PROGRAMMABLE:
+            return False
         small = slack * run.lower * run.model.machines["speed"].min()
-        if slack > 0.002 and m * np.log(1 / slack) / slack <= _PROGRAMMABLE:
-            formulation = Classes(objective, small, 1 + slack, whole=False)
-    elif run.pair_count <= _LISTABLE and len((pairs := _useful_pairs(run)).job) <= _PROGRAMMABLE:
-        formulation = Pairwise(objective, (ratio - 1) / 4 * run.lower / (1 + effort), pairs)
-    if formulation is None:
-        shorten(run, run.limit_at(ratio * run.lower), walk_length(run, effort), 1001 + effort)
-        return
+        formulation = Classes(objective, small, 1 + slack, whole=False)
+    else:
+        if run.pair_count > effort.LISTABLE_PAIRS:
+            return False
+        if len((pairs := _useful_pairs(run)).job) > effort.PROGRAMMABLE:
+            return False
+        formulation = Pairwise(objective, (ratio - 1) / 4 * run.lower / (1 + at.number), pairs)
     run.progress.note("programme")
-    optimise(formulation, run.offer, lambda: within(run, ratio), 200 << 2 * effort)
+    nodes = at.programme_nodes // 2
+    optimise(run, objective, formulation, run.offer, lambda: within(run, ratio), nodes)
+    return True
 
 
-def walk_length(run: Run, effort: int) -> int:
-    """Steps for one walk: growing, up to about a quarter of the time limit."""
+def _prove(run: Run, ratio: float, at: Round) -> None:
     n = len(run.model.jobs)
-    longest = max(1_000_000, int(min(run.options.time_limit, 60) * 5_000_000))
-    return min((300_000 + 100 * n) << min(2 * effort, 20), longest, 40_000 * n)
+    relaxable = not run.all_plain and at.number == 0 and n <= effort.MOST_LP_JOBS
+    if relaxable and (rounded := least_makespan(run)) is not None:
+        run.offer(rounded)
+        run.progress.note("lp_rounding")
+    if n <= effort.FEW_JOBS:
+        branch_on_makespan(run, ratio, at.tree_nodes)
+    pack_for_makespan(run, ratio, at.packing)
+    if within(run, ratio) or run.clock.expired or not at.programmes_makespan:
+        return
+    if not _programme(run, ratio, at):
+        shorten(run, run.limit_at(ratio * run.lower), walk_length(run, at), 1001 + at.number)
 
 
-def tighten_round(run: Run, ratio: float, effort: int) -> None:
-    seeds = itertools.count(100 * effort + 2000)
+def tighten_round(run: Run, ratio: float, at: Round) -> None:
+    seeds = itertools.count(100 * at.number + 2000)
 
     def walk(lane: Run, seed: int) -> None:
-        shorten(lane, lane.limit_at(ratio * lane.lower), walk_length(run, effort), seed)
+        shorten(lane, lane.limit_at(ratio * lane.lower), walk_length(run, at), seed)
 
     side_by_side(
         run,
-        lambda lane: walk(lane, effort + 1),
-        lambda lane: prove(lane, ratio, min(effort, 10)),
+        lambda lane: walk(lane, at.number + 1),
+        lambda lane: _prove(lane, ratio, at),
         lambda lane: walk(lane, next(seeds)),
         lambda lane: within(lane, ratio),
     )
@@ -254,8 +270,8 @@ def tighten_round(run: Run, ratio: float, effort: int) -> None:
 def tighten(run: Run, ratio: float) -> bool:
     """Work until the best makespan is within `ratio` of the bound. False if time ran out."""
     tighten_briefly(run, ratio)
-    for effort in itertools.count():
+    for number in itertools.count():
         if within(run, ratio) or run.clock.expired:
             break
-        tighten_round(run, ratio, effort)
+        tighten_round(run, ratio, Round(number))
     return within(run, ratio)

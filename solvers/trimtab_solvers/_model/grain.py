@@ -1,10 +1,11 @@
 """Loads and costs that come in whole steps, which lets a bound be rounded up."""
 
+import copy
+
 import numpy as np
 
-from ._model import Array, Model, list_pairs, option_total
-
-_NOISE = 1e-11
+from .arrays import Array, Model, list_pairs, option_total
+from .numerics import DECIMAL, FINEST_STEP, NOISE
 
 
 def common_step(values: Array) -> float:
@@ -16,19 +17,12 @@ def common_step(values: Array) -> float:
         for sample in (values[:16], values):
             scaled = sample * scale
             whole = np.rint(scaled)
-            if whole.max() >= 2**53 or (abs(scaled - whole) > 1e-15 * scaled).any():
+            if whole.max() >= 2**53 or (abs(scaled - whole) > DECIMAL * scaled).any():
                 break
         else:
             step = np.gcd.reduce(whole[:64].astype(np.int64))
             return float(step if step == 1 else np.gcd.reduce(whole.astype(np.int64))) / scale
     return 0.0
-
-
-def round_up(value: float, step: float) -> float:
-    """The least multiple of `step` that `value` does not exceed by more than noise."""
-    if not step > value * _NOISE * 100:
-        return value
-    return float(np.ceil(value / step * (1 - _NOISE))) * step
 
 
 class Grain:
@@ -51,26 +45,39 @@ class Grain:
             self.steps = steps
             self._distinct = np.unique(steps)
 
+    def on(self, machines: Array) -> "Grain":
+        """The grain of a part of the model. It rounds limits just as the whole does."""
+        part = copy.copy(self)
+        part.steps = None if self.steps is None else self.steps[machines]
+        return part
+
     def _counts(self, makespan: float) -> bool:
-        return self.steps is not None and self._distinct[0] > makespan * _NOISE * 100
+        return self.steps is not None and self._distinct[0] > makespan * FINEST_STEP
+
+    @property
+    def common(self) -> float:
+        """The step that all machines share, or 0."""
+        return (
+            float(self._distinct[0]) if self.steps is not None and len(self._distinct) == 1 else 0.0
+        )
 
     def up(self, bound: float) -> float:
         """The least possible makespan that is at least `bound`."""
         if not self._counts(bound):
             return bound
-        return float((np.ceil(bound / self._distinct * (1 - _NOISE)) * self._distinct).min())
+        return float((np.ceil(bound / self._distinct * (1 - NOISE)) * self._distinct).min())
 
     def down(self, limit: float) -> float:
         """A limit that admits the same loads as `limit`, and as little more as can be."""
         if not self._counts(limit):
             return limit
-        reached = (np.floor(limit / self._distinct * (1 + _NOISE / 10)) * self._distinct).max()
-        return float(reached) * (1 + _NOISE / 10)
+        reached = (np.floor(limit / self._distinct * (1 + NOISE / 10)) * self._distinct).max()
+        return float(reached) * (1 + NOISE / 10)
 
     def below(self, makespan: float) -> float:
         """A limit that admits just the makespans lower than this one."""
-        return self.down(makespan * (1 - _NOISE))
+        return self.down(makespan * (1 - NOISE))
 
     def above(self, limit: float) -> float:
         """A lower bound, given that no assignment keeps within `limit`."""
-        return self.up(limit * (1 + 2 * _NOISE)) if self._counts(limit) else limit * (1 + _NOISE)
+        return self.up(limit * (1 + 2 * NOISE)) if self._counts(limit) else limit

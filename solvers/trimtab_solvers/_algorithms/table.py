@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _automatic
-from ._algorithms import a_id, a_res, a_um, a_un, fpt, graph_balancing, lp_rounding
-from ._model import Model, plain_jobs, stuck_jobs
-from ._run import Run
-from ._shape import time_ranges
-from ._types import Algorithm
+from .._model.arrays import Model, plain_jobs, stuck_jobs
+from .._model.shape import time_ranges
+from .._model.types import Algorithm
+from .._steps.flow import job_of_several_times
+from .._steps.run import Run
+from . import a_id, a_res, a_um, a_un, automatic, fpt, graph_balancing, lp_rounding
 
 
 class Names(NamedTuple):
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 
 def _one_time(model: Model, names: Names) -> str | None:
-    if (j := a_res.objection(model)) is None:
+    if (j := job_of_several_times(model)) is None:
         return None
     return f"each job to take one time wherever it runs; {names.job(j)} takes several"
 
@@ -64,7 +64,7 @@ def _identical(model: Model, names: Names) -> str | None:
 _SCHEME = "makespan at most {ratio:g} OPT, at no more cost than reaching OPT"
 
 TABLE = {
-    Algorithm.AUTOMATIC: Entry(_automatic.finish, _SCHEME + ", given the time"),
+    Algorithm.AUTOMATIC: Entry(automatic.finish, _SCHEME + ", given the time"),
     Algorithm.LP_ROUNDING: Entry(lp_rounding.solve, _SCHEME.format(ratio=2)),
     Algorithm.A_UM: Entry(
         a_um.solve, "makespan at most OPT + L / phi where phi >= L / OPT, else 2 OPT"

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from ._run import Run
+from .run import Run
 
 Lane = Callable[[Run], object]
 

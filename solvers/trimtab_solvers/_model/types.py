@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from ._model import Array
+from .arrays import Array
 
 
 class InvalidProblem(ValueError):
@@ -12,6 +12,10 @@ class InvalidProblem(ValueError):
 
 class NotApplicable(ValueError):
     """A job has no machine, or the named algorithm does not fit the problem."""
+
+
+class TooLarge(MemoryError):
+    """A method would pass one of its limits on size. The message completes "and then"."""
 
 
 class Algorithm(Enum):

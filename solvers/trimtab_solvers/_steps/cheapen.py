@@ -1,35 +1,44 @@
 """Finding the cheapest assignment within a limit, and proving that none is cheaper."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ._bounds.eviction import residents
-from ._grain import round_up
-from ._model import FIT, NOWHERE, Array, list_pairs, pair_prices, plain_jobs, with_jobs
-from ._programmes.classes import Classes
-from ._programmes.objective import Objective, optimise
-from ._programmes.pairwise import Pairwise
-from ._run import Run
-from ._search import anneal
-from ._search.branch import Tree
-from ._search.knapsacks import Filling, Knapsacks
-from ._search.repair import repair
-from ._tighten import EXHAUSTIVE_SEARCH, few_to_a_machine
+from .._bounds.eviction import residents
+from .._model.arrays import (
+    NOWHERE,
+    Array,
+    list_pairs,
+    pair_prices,
+    plain_jobs,
+    with_jobs,
+    with_prices_up_to,
+)
+from .._model.numerics import DRIFT, FIT, NOISE, TINY, round_up, running_sums
+from .._programmes.classes import Classes
+from .._programmes.objective import LeastCost
+from .._programmes.pairwise import Pairwise
+from .._search import anneal
+from .._search.branch import Tree
+from .._search.eviction import evict_and_seat
+from .._search.knapsacks import Filling, Knapsacks
+from . import effort
+from .programme import cost_to_beat, for_cost, optimise
+from .run import Run
+from .tighten import EXHAUSTIVE_SEARCH, few_to_a_machine
 
-_PROGRAMMABLE = 30_000
+# One cost is lower than another only by at least this share of their step.
+_NEARLY = 0.999
+# Each deepening of the exact search raises its ceiling by this factor.
+_DEEPER = 1.15
+# A node takes time in proportion to the machines. Counts of nodes are for this many.
+_USUAL_MACHINES = 20
 
 
 def settled(run: Run, limit: float) -> bool:
     """Whether the cheapest plan within `limit` is proven to be so, or good enough to certify."""
     plan = run.progress.cheapest_within(limit)
     return plan is not None and plan.cost <= run.progress.cost_bound(limit) * FIT
-
-
-def repair_greedily(run: Run, limit: float) -> Array:
-    """Evict and seat. The result may pass the limit, and is then a start for a walk."""
-    run.bound_cost_by_eviction(limit)
-    assignment = repair(run.model, run.residents, run.guide, limit, run.cost_step)
-    run.offer(assignment)
-    return assignment
 
 
 def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
@@ -51,18 +60,18 @@ def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
         run.offer(found)
 
 
-def search_exactly(run: Run, limit: float, nodes: int, enough: float = np.inf) -> None:
+def branch_on_cost(run: Run, limit: float, nodes: int, enough: float = np.inf) -> None:
     """Deepen the exact search until the cost within `limit` is settled, or bounded by `enough`."""
-    nodes = nodes * 20 // max(20, len(run.model.machines))
-    if nodes < 20:
+    nodes = nodes * _USUAL_MACHINES // max(_USUAL_MACHINES, len(run.model.machines))
+    if nodes < _USUAL_MACHINES:
         return
     tree = Tree(run.model, run.guide)
     while nodes > 0 and not settled(run, limit) and not run.clock.expired:
         bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
         if bound * FIT >= enough:
             return
-        beaten = min(known.cost if known else np.inf, enough) - run.cost_step * 0.999
-        ceiling = min(max(bound * 1.15, bound + run.cost_step / 2) + 1e-300, beaten / FIT**0.5)
+        beaten = min(known.cost if known else np.inf, enough) - run.cost_step * _NEARLY
+        ceiling = min(max(bound * _DEEPER, bound + run.cost_step / 2) + TINY, beaten / FIT**0.5)
         outcome = tree.search(limit, nodes, run.clock.alarm, ceiling, bound * FIT)
         nodes -= outcome.nodes + 20
         if outcome.assignment is not None:
@@ -85,12 +94,12 @@ def _small_work(run: Run, limit: float) -> float:
 def _around(run: Run, fixed: Array, limit: float) -> Array:
     """Repair with the jobs that `fixed` places held there."""
     model = with_jobs(run.model, home=np.where(fixed >= 0, fixed, run.home), pinned=fixed >= 0)
-    return repair(model, residents(model), run.guide, limit, run.cost_step)
+    return evict_and_seat(model, residents(model), run.guide, limit, run.cost_step)
 
 
 def _accept(run: Run, assignment: Array, limit: float) -> None:
     if run.offer(assignment).makespan > limit:
-        walk(run, limit, assignment, 50_000, 0)
+        walk(run, limit, assignment, effort.SHORT_WALK, 0)
 
 
 def _big_and_small(run: Run) -> tuple[Array, Filling | None] | None:
@@ -101,7 +110,7 @@ def _big_and_small(run: Run) -> tuple[Array, Filling | None] | None:
     small = (jobs["work"] <= _small_work(run, run.cap)) & plain_jobs(run.model)
     big, prices = np.flatnonzero(~small), jobs["cost"][small & run.movable]
     if not (
-        0 < len(big) <= min(25 * m, 20_000 // m)
+        0 < len(big) <= min(effort.FEW_TO_A_MACHINE * m, effort.SEARCHABLE_PAIRS // m)
         and len(prices)
         and 0 < prices.min() == prices.max()
     ):
@@ -109,12 +118,50 @@ def _big_and_small(run: Run) -> tuple[Array, Filling | None] | None:
     at, parts = run.residents, []
     for i in range(m):
         own = slice(at.first[i], at.first[i + 1])
-        parts.append(np.append(np.cumsum(np.sort(at.time[own][small[at.job[own]]]))[::-1], 0.0))
+        parts.append(running_sums(np.sort(at.time[own][small[at.job[own]]]))[::-1])
     first = np.cumsum([0, *map(len, parts)])
-    return big, Filling(first, np.concatenate(parts) * (1 - 1e-12), float(prices[0]))
+    return big, Filling(first, np.concatenate(parts) * (1 - DRIFT), float(prices[0]))
 
 
-def pack_exactly(run: Run, limit: float, work: int) -> bool:
+def _in_tiers(run: Run, limit: float, prove: Callable[[float], object]) -> None:
+    """Prove in the units of the cost to beat, and again each time that cost has fallen far."""
+    scale = np.inf
+    while cost_to_beat(run, limit) * effort.TIER < scale and not settled(run, limit):
+        prove(scale := cost_to_beat(run, limit))
+
+
+def _pack(
+    run: Run, limit: float, work: int, big: Array, filling: Filling | None, scale: float
+) -> None:
+    priced = with_prices_up_to(run.model, 2 * scale)
+    model = priced._replace(jobs=priced.jobs.take(big))
+    pairs, limits = list_pairs(model, limit), limit - model.machines["base"]
+    search = Knapsacks(len(big), pairs, pair_prices(model, pairs), limits, run.grain.steps, filling)
+    typical = float(priced.jobs["cost"][run.movable].mean())
+    gap, reach = run.cost_step * _NEARLY, 0.5 * typical
+    while work > 0 and not settled(run, limit) and not run.clock.expired:
+        bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
+        if known is None or known.cost * effort.TIER < scale or (limit < run.cap and run.certified):
+            break
+        # A low ceiling rules out the most pairs, so it rises only as fast as the bound.
+        most = min(round_up(bound + reach, run.cost_step), known.cost) - gap
+        most = min(most, known.cost * (1 - 2 * NOISE))
+        verdict = search.search(most, typical, gap, bound * FIT, work, run.clock.alarm)
+        work -= verdict.work + 200_000
+        if verdict.assignment is not None:
+            places = np.full(len(run.home), NOWHERE, np.int32)
+            places[big] = verdict.assignment
+            _accept(run, _around(run, places, limit) if filling else places, limit)
+            most = min(verdict.cost * (1 - 2 * NOISE), verdict.cost - gap)
+        run.raise_cost_bound(
+            limit, max(verdict.root_bound * (1 - NOISE), most if verdict.complete else 0)
+        )
+        if not verdict.complete or run.progress.cost_bound(limit) <= bound:
+            break
+        reach = 0.5 * typical if verdict.root_bound <= most else reach * 2
+
+
+def pack_for_cost(run: Run, limit: float, work: int) -> bool:
     """Raise the bound on the cost within `limit` by the configuration bound, until it is met.
 
     Returns false if there are too many large jobs for that.
@@ -123,32 +170,7 @@ def pack_exactly(run: Run, limit: float, work: int) -> bool:
         return True
     if (split := _big_and_small(run)) is None:
         return False
-    big, filling = split
-    model = run.model._replace(jobs=run.model.jobs.take(big))
-    pairs, limits = list_pairs(model, limit), limit - model.machines["base"]
-    search = Knapsacks(len(big), pairs, pair_prices(model, pairs), limits, run.grain.steps, filling)
-    typical = float(run.model.jobs["cost"][run.movable].mean())
-    gap, reach = run.cost_step * 0.999, 0.5 * typical
-    while work > 0 and not settled(run, limit) and not run.clock.expired:
-        bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
-        if known is None or (limit < run.cap and run.certified):
-            break
-        # A low ceiling rules out the most pairs, so it rises only as fast as the bound.
-        most = min(round_up(bound + reach, run.cost_step), known.cost) - gap
-        most = min(most, known.cost * (1 - 2e-10))
-        verdict = search.search(most, typical, gap, bound * FIT, work, run.clock.alarm)
-        work -= verdict.work + 200_000
-        if verdict.assignment is not None:
-            places = np.full(len(run.home), NOWHERE, np.int32)
-            places[big] = verdict.assignment
-            _accept(run, _around(run, places, limit) if filling else places, limit)
-            most = min(verdict.cost * (1 - 2e-10), verdict.cost - gap)
-        run.raise_cost_bound(
-            limit, max(verdict.root_bound * (1 - 1e-10), most if verdict.complete else 0)
-        )
-        if not verdict.complete or run.progress.cost_bound(limit) <= bound:
-            break
-        reach = 0.5 * typical if verdict.root_bound <= most else reach * 2
+    _in_tiers(run, limit, lambda scale: _pack(run, limit, work, *split, scale))
     run.progress.note("exact")
     return True
 
@@ -156,8 +178,13 @@ def pack_exactly(run: Run, limit: float, work: int) -> bool:
 class _BigJobsFirst(Classes):
     """Decides the big jobs' places exactly, prices the small by count, and repairs around them."""
 
+    def __init__(self, run: Run, objective: LeastCost, small: float) -> None:
+        super().__init__(objective, small, 1.0, whole=True)
+        self._run = run
+
     def decode(self, values: Array) -> Array:
-        return _around(self.objective.run, self.large_places(values)[0], self.objective.longest)
+        places = self.sizes.large_places(self.configurations(values))
+        return _around(self._run, places, self.objective.longest)
 
 
 def programme(run: Run, limit: float, nodes: int, largest: int | None = None) -> bool:
@@ -165,19 +192,27 @@ def programme(run: Run, limit: float, nodes: int, largest: int | None = None) ->
 
     On identical and uniform machines, only the `largest` jobs need have their places decided.
     """
-    objective, speed = Objective(run, limit), run.model.machines["speed"]
-    formulation: Classes | Pairwise
+    small, variables = _small_work(run, limit), run.pair_count
     if run.all_plain:
-        small, works = _small_work(run, limit), np.unique(run.model.jobs["work"])
+        works = np.unique(run.model.jobs["work"])
         if largest and len(works) > largest:
             small = max(small, works[-largest - 1])
-        if np.count_nonzero(works > small) * len(speed) + len(run.home) > _PROGRAMMABLE:
-            return False
-        formulation = _BigJobsFirst(objective, small, 1.0, whole=True)
-    elif run.pair_count <= _PROGRAMMABLE:
-        formulation = Pairwise(objective, 0.0)
-    else:
+        variables = int(np.count_nonzero(works > small)) * len(run.model.machines) + len(run.home)
+    if variables > effort.PROGRAMMABLE:
         return False
+
+    def solve(scale: float) -> None:
+        objective = for_cost(run, limit)
+        built = _BigJobsFirst(run, objective, small) if run.all_plain else Pairwise(objective, 0.0)
+        optimise(
+            run,
+            objective,
+            built,
+            lambda found: _accept(run, found, limit),
+            lambda: run.certified,
+            nodes,
+        )
+
     run.progress.note("programme")
-    optimise(formulation, lambda found: _accept(run, found, limit), lambda: run.certified, nodes)
+    _in_tiers(run, limit, solve)
     return True

@@ -5,19 +5,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._jit import helper, kernel, wide
-
-Array = NDArray[Any]
-
-# The contract allows comparisons a relative 1e-9. Searches stay just inside that.
-TOLERANCE = 1e-9
-FIT = 1 + 0.99 * TOLERANCE
-
-# Within these, no quotient of a size and a speed overflows, nor any sum of such.
-LARGEST = 1e150
-SLOWEST, FASTEST = 1e-100, 1e100
+from .jit import Array, helper, kernel, wide
+from .numerics import sum_by
 
 NOWHERE = -1
 
@@ -125,9 +115,8 @@ def times_on(model: Model, assignment: Array) -> Array:
 
 
 def loads_of(model: Model, assignment: Array) -> Array:
-    # Shifted by one, so that jobs that are nowhere fall in a bin of their own.
-    sums = np.bincount(assignment + 1, times_on(model, assignment), len(model.machines) + 1)
-    return sums[1:] + model.machines["base"]
+    own = sum_by(assignment, times_on(model, assignment), len(model.machines))
+    return own + model.machines["base"]
 
 
 def homes(model: Model) -> Array:
@@ -140,6 +129,13 @@ def stuck_jobs(model: Model) -> Array:
 
 def plain_jobs(model: Model) -> Array:
     return model.jobs["anywhere"] & (model.jobs["listed"] == 0) & ~stuck_jobs(model)
+
+
+def usable_machines(model: Model) -> Array:
+    """Which machines may hold a job in the end."""
+    usable, home = np.array(model.machines["open"]), model.jobs["home"]
+    usable[home[home >= 0]] = True
+    return usable
 
 
 def option_total(model: Model) -> int:
@@ -159,6 +155,17 @@ def with_jobs(model: Model, **fields: Any) -> Model:
     for name, values in fields.items():
         jobs[name] = values
     return model._replace(jobs=jobs)
+
+
+def total_price(model: Model, assignment: Array) -> float:
+    home = model.jobs["home"]
+    return float(model.jobs["cost"][(home >= 0) & (assignment != home)].sum())
+
+
+def with_prices_up_to(model: Model, dearest: float) -> Model:
+    """The model with no cost above `dearest`. Whatever bounds its costs bounds the real ones."""
+    cost = model.jobs["cost"]
+    return with_jobs(model, cost=np.minimum(cost, dearest)) if (cost > dearest).any() else model
 
 
 class Pairs(NamedTuple):

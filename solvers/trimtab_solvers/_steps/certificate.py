@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 
-from ._model import TOLERANCE
-from ._types import Certificate, StopReason
+from .._model.numerics import TOLERANCE, refuted
+from .._model.types import Certificate, StopReason
+
+_ENDINGS = {
+    StopReason.BUDGET: "no plan for the cap was found within the migration budget",
+    StopReason.TIME_LIMIT: "then time ran out",
+}
 
 
 def certify(
@@ -18,10 +23,15 @@ def certify(
     cost_lower: float = 0.0,
     moves: int = 0,
     stop: StopReason = StopReason.FINISHED,
+    ending: str = "",
 ) -> Certificate:
-    """`cost`, `cost_lower` and `moves` leave out the forced moves."""
-    # A bound that meets the makespan may pass it by a rounding error.
-    lower = min(lower, makespan)
+    """`cost`, `cost_lower` and `moves` leave out the forced moves.
+
+    `ending` says why the work stopped short of the cap, and completes "and".
+    """
+    if lower > makespan:
+        # A bound that meets the makespan may pass it by a rounding error, and by no more.
+        lower = 0.0 if refuted(lower, makespan, f"the bound from {reason}") else makespan
     total, total_lower = forced_cost + cost, forced_cost + cost_lower
     balanced = makespan <= (1 + epsilon) * lower * (1 + TOLERANCE)
     frugal = total <= total_lower * (1 + TOLERANCE)
@@ -31,10 +41,8 @@ def certify(
             why += ", for no more than reaching the optimum would cost"
     else:
         why = f"reaching {makespan:.6g} needed no {'unforced ' if forced_cost else ''}migration"
-    if stop is StopReason.BUDGET:
-        why += ", and the migration budget buys no lower makespan"
-    elif stop is StopReason.TIME_LIMIT:
-        why += ", and then time ran out"
+    if stop is not StopReason.FINISHED:
+        why += f", and {ending or _ENDINGS[stop]}"
     explanation = f"No makespan is below {lower:.6g}, going by {reason}; {why}."
     return Certificate(
         makespan,

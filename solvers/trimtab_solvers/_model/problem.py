@@ -6,20 +6,18 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._model import (
-    FASTEST,
+from .arrays import (
     JOB,
-    LARGEST,
     MACHINE,
     NOWHERE,
     PAIR,
-    SLOWEST,
     Array,
     Model,
     times_on,
     with_jobs,
 )
-from ._types import InvalidProblem
+from .numerics import FASTEST, LARGEST, SLOWEST
+from .types import InvalidProblem
 
 
 class Problem:

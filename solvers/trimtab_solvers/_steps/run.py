@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ._bounds.eviction import Residents, eviction_bound, residents
-from ._bounds.weights import softened
-from ._clock import Clock
-from ._grain import Grain, common_step, round_up
-from ._model import FIT, Array, Model, homes, loads_of, option_total, plain_jobs, stuck_jobs
-from ._progress import Plan, Progress
-from ._types import Options
+from .._bounds.eviction import Residents, eviction_bound, residents
+from .._bounds.makespan import LONGEST_JOB, job_floors
+from .._bounds.weights import softened
+from .._model.arrays import Array, Model, homes, loads_of, option_total, plain_jobs, stuck_jobs
+from .._model.clock import Clock
+from .._model.grain import Grain, common_step
+from .._model.numerics import DRIFT, FIT, PROGRESS, TOLERANCE, refuted, round_up
+from .._model.types import Options
+from .progress import Plan, Progress
 
 
 class Run:
@@ -28,6 +30,12 @@ class Run:
         self.home = homes(model)
         self.budget = np.inf if options.migration_budget is None else options.migration_budget
         self._report = report
+        # A makespan that is as good as any lower one, because another part of the problem has it.
+        self.floor = 0.0
+        # A makespan that another part of the problem is known to reach, and not to get below.
+        self.roof = 0.0
+        # False if some jobs are left out and held still. Only the eviction bound then holds.
+        self.whole = True
 
     @cached_property
     def grain(self) -> Grain:
@@ -63,19 +71,15 @@ class Run:
 
     def step_below(self, makespan: float) -> float:
         """How far a makespan must fall to count as lower."""
-        steps = self.grain.steps
-        whole = steps is not None and np.ptp(steps) == 0
-        return max(
-            makespan * 1e-7, float(steps[0]) * (1 - 1e-6) if steps is not None and whole else 0.0
-        )
+        return max(makespan * PROGRESS, self.grain.common * (1 - 1000 * TOLERANCE))
 
     @property
     def lower(self) -> float:
-        return self.progress.lower
+        return max(self.progress.lower, self.floor)
 
     @property
     def upper(self) -> float:
-        return self.progress.shortest.makespan
+        return max(self.progress.shortest.makespan, self.roof)
 
     @property
     def cap(self) -> float:
@@ -121,6 +125,11 @@ class Run:
         plan, cap = self.answer, self.cap
         return plan.makespan <= cap and plan.cost <= self.progress.cost_bound(cap) * FIT
 
+    @property
+    def over_budget(self) -> bool:
+        """Whether it is proven that the budget does not reach the cap."""
+        return self.progress.cost_bound(self.cap) > self.budget * FIT
+
     def measure(self, assignment: Array) -> Plan:
         """Price an assignment in the original numbers, whatever its finder believed."""
         moved = (self.home >= 0) & (assignment != self.home)
@@ -132,21 +141,33 @@ class Run:
 
     def offer(self, assignment: Array) -> Plan:
         plan = self.measure(assignment)
+        self._hold_bounds_against(plan)
         self.progress.add([plan], self.cap, self.budget)
         if plan in self.progress.plans:
             self.changed()
         return plan
 
-    def choose(self, assignment: Array) -> Plan:
-        """Make this a named algorithm's answer."""
+    def _hold_bounds_against(self, plan: Plan) -> None:
+        progress = self.progress
+        if refuted(progress.lower, plan.makespan, f"the bound from {progress.reason}"):
+            progress.lower = float(job_floors(self.model, progress.weights)[0].max(initial=0))
+            progress.reason = LONGEST_JOB
+        if refuted(progress.cost_bound(plan.makespan * (1 + DRIFT)), plan.cost, "a cost bound"):
+            progress.cost_bounds.clear()
+
+    def choose(self, assignment: Array, *makers: str) -> Plan:
+        """Make this the answer, whatever else is in hand. `makers` are the steps that made it."""
+        self.progress.makers = makers
         plan = self.progress.chosen = self.offer(assignment)
         self.changed()
         return plan
 
     def raise_lower(self, bound: float, reason: str) -> None:
         bound = self.grain.up(bound)
-        if self.progress.plans:
-            bound = min(bound, self.upper)
+        if self.progress.plans and bound > self.upper:
+            if refuted(bound, self.upper, f"the bound from {reason}"):
+                return
+            bound = self.upper
         if bound > self.progress.lower:
             if bound > self.progress.lower * FIT:
                 self.progress.reason = reason
@@ -160,7 +181,11 @@ class Run:
     def raise_cost_bound(self, limit: float, cost: float) -> None:
         """Record that no assignment within `limit` costs less than `cost`."""
         known = self.progress.cheapest_within(limit)
-        cost = min(round_up(cost, self.cost_step), known.cost if known else np.inf)
+        cost = round_up(cost, self.cost_step)
+        if known and cost > known.cost:
+            if known.makespan * (1 + DRIFT) < limit and refuted(cost, known.cost, "a cost bound"):
+                return
+            cost = known.cost
         if self.progress.cost_bound(limit) < cost < np.inf:
             self.progress.cost_bounds[limit] = cost
             self.changed()

@@ -1,0 +1,179 @@
+"""The solver used when no algorithm is named. `docs/algorithms.md` has its table of steps.
+
+`begin` takes each step once, with a small effort. `finish` goes round them with a growing one.
+"""
+
+import itertools
+from functools import partial
+
+from .._model.arrays import Array
+from .._model.clock import Clock
+from .._model.numerics import FIT
+from .._steps import effort
+from .._steps.budget import spend_budget
+from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, settled, walk
+from .._steps.effort import Round
+from .._steps.lanes import side_by_side
+from .._steps.linear import least_cost
+from .._steps.polish import polish
+from .._steps.pools import Pools
+from .._steps.repair import repair, repair_greedily
+from .._steps.run import Run
+from .._steps.tighten import (
+    learn_unit,
+    shorten,
+    tighten_briefly,
+    tighten_round,
+    walk_length,
+    within,
+)
+
+# If the cap stays out of reach, this share of the time is kept for taking moves back.
+_RESERVE = 0.2
+# While the bounds on the makespan are loose, which rounds in turn go to tightening them.
+_TIGHTENS_WHEN_LOOSE = (True, True, False)
+# With more jobs to a machine than this, the few longest are worth a programme of their own.
+_HEAVY_TAIL = 20
+# An answer from scratch is polished up to this many jobs.
+_POLISHABLE = 1000
+
+
+def _close(run: Run) -> float:
+    """How near the bounds should be before it pays to work on the cost."""
+    return 1 + run.options.epsilon / (8 if run.movable.any() else 1)
+
+
+def _done(run: Run) -> bool:
+    """Certified, or no better bound could bring the cap within the budget."""
+    return run.certified or (run.over_budget and within(run, _close(run)))
+
+
+def _cheapest_start(run: Run) -> Array:
+    return (run.progress.cheapest_within(run.aim) or run.progress.shortest).assignment
+
+
+def _repair_again(run: Run, steps: int | None, seed: int) -> None:
+    """At the cap as it now stands, with a cost bound at the best makespan in hand."""
+    run.bound_cost_by_eviction(run.limit_at(run.upper))
+    start = repair_greedily(run, run.aim)
+    if not run.over_budget:
+        moves = int((start != run.home).sum())
+        if moves < effort.FEW_MOVES:
+            branch_on_cost(run, run.aim, effort.LOOK)
+        walk(run, run.aim, start, steps or effort.search_steps(moves), seed)
+
+
+def _exact(run: Run) -> None:
+    if not run.over_budget:
+        pack_for_cost(run, run.aim, effort.BRIEF_PACKING)
+        if not run.certified and run.upper <= run.cap:
+            branch_on_cost(run, run.limit_at(run.upper), effort.LOOK, run.answer.cost)
+
+
+def _look_again(run: Run) -> None:
+    """A certificate holds the cost against reaching OPT, and the cap may be had for less still."""
+    if run.certified and not run.least and run.answer.moves < effort.FEW_MOVES:
+        branch_on_cost(run, run.cap, effort.LONG_LOOK)
+        walk(run, run.cap, run.answer.assignment, effort.SECOND_WALK, 999)
+
+
+def begin(run: Run) -> bool:
+    """The quick steps, after `place`. Returns whether they settle the matter."""
+    learn_unit(run)
+    if run.movable.any() and not run.certified:
+        repair(run)
+    if run.certified and run.least:
+        return True
+    pools = Pools(run)
+    pools.tighten(_close(run), partial(tighten_briefly, ratio=_close(run)))
+    if run.movable.any():
+        pools.cheapen(partial(_repair_again, steps=None, seed=1))
+        pools.cheapen(_exact)
+        pools.cheapen(_look_again)
+    return _done(run)
+
+
+def _search(run: Run, at: Round, seed: int) -> None:
+    steps = walk_length(run, at)
+    walk(
+        run,
+        run.aim,
+        _cheapest_start(run) if seed % 2 else repair_greedily(run, run.aim),
+        steps,
+        seed,
+    )
+    if not _done(run):
+        branch_on_cost(run, run.cap, steps // 20)
+    if not _done(run):
+        shorten(run, run.limit_at(run.lower), steps // 3, seed)
+        run.bound_cost_by_eviction(run.limit_at(run.upper))
+
+
+def _prove(run: Run, at: Round) -> None:
+    n, m = len(run.model.jobs), len(run.model.machines)
+    if at.packs and pack_for_cost(run, run.cap, at.packing):
+        if not run.certified and run.limit_at(run.upper) < run.cap:
+            pack_for_cost(run, run.limit_at(run.upper), at.packing // 2)
+        return
+    if at.opens_a_method and n <= effort.MOST_LP_JOBS:
+        least_cost(run, run.limit_at(run.upper))
+    if at.opens_a_method and not run.certified and run.all_plain and n > _HEAVY_TAIL * m:
+        programme(run, run.cap, Round(0).programme_nodes // 2, largest=2 * m + 4)
+    if not run.certified and not programme(run, run.cap, at.programme_nodes):
+        _search(run, at, 1001 + at.number)
+
+
+def _cheapen_round(run: Run, at: Round, seed: int) -> None:
+    spare_seeds = itertools.count(2000 + 100 * at.number)
+    if not _done(run):
+        side_by_side(
+            run,
+            lambda lane: _search(lane, at, seed),
+            lambda lane: _prove(lane, at),
+            lambda lane: _search(lane, at, next(spare_seeds)),
+            _done,
+        )
+
+
+def _rounds(run: Run, pools: Pools) -> None:
+    tightenings, cheapenings = map(Round, itertools.count()), map(Round, itertools.count())
+    for turn, if_loose in enumerate(itertools.cycle(_TIGHTENS_WHEN_LOOSE)):
+        if _done(run) or run.clock.expired:
+            return
+        loose = not within(run, 1 + run.options.epsilon / 3)
+        if run.upper > run.cap or run.over_budget or (loose and if_loose):
+            ratio = _close(run)
+            pools.tighten(ratio, partial(tighten_round, ratio=ratio, at=next(tightenings)))
+            if run.movable.any():
+                pools.cheapen(partial(_repair_again, steps=2 * effort.SHORT_WALK, seed=turn))
+        else:
+            pools.cheapen(partial(_cheapen_round, at=next(cheapenings), seed=2 + turn))
+
+
+def finish(run: Run) -> bool:
+    """The slow steps, on two cores. Returns false if time ran out."""
+    clock, pools = run.clock, Pools(run)
+    if run.movable.any():
+        run.clock = Clock(clock.deadline - _RESERVE * min(clock.remaining, 10**9))
+        with run.clock.ticking(), clock.passed_to(run.clock):
+            _rounds(run, pools)
+        run.clock = clock
+        for seed in itertools.count():
+            if run.upper <= run.cap or clock.expired or settled(run, run.aim):
+                break
+            walk(run, run.aim, _cheapest_start(run), walk_length(run, Round(1)), seed)
+    _rounds(run, pools)
+    pools.cheapen(_look_again)
+    return _done(run)
+
+
+def conclude(run: Run) -> None:
+    """Settle on the fewest moves, and among those the lowest makespan."""
+    plan = run.answer
+    if plan.makespan > run.aim and run.options.migration_budget is not None:
+        run.choose(spend_budget(run).assignment)
+    elif run.movable.any() or len(run.home) <= _POLISHABLE:
+        run.offer(polish(run, plan.assignment, max(run.aim, plan.makespan)))
+    cheapest = run.progress.cheapest_within(run.aim)
+    blocked = run.over_budget or (cheapest is not None and cheapest.cost > run.budget * FIT)
+    run.progress.out_of_budget = run.answer.makespan > run.cap and blocked

@@ -1,0 +1,1 @@
+"""Jobs, machines and rules as arrays; problems as callers state them; numerics."""

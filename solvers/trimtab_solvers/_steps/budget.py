@@ -1,0 +1,154 @@
+"""Spending a migration budget that does not reach the cap.
+
+The lowest makespan comes first. What is left goes on moves that the cap needs anyway, since many
+machines may be tied at the top, and then no budget below their number lowers the makespan at all.
+"""
+
+import heapq
+from collections import defaultdict
+
+import numpy as np
+
+from .._bounds.eviction import eviction_bound, residents
+from .._model.arrays import Array, loads_of, times_on, with_jobs
+from .._model.numerics import FIT
+from .._search.branch import Tree
+from .._search.eviction import evict_and_seat
+from .._search.shed import useful_move
+from .polish import SMALL, lower_for, polish
+from .progress import Plan
+from .run import Run
+
+# The search for the lowest makespan ends when it is known to this share.
+_NEAR = 0.0001
+_LONGEST_CHAIN = 50
+_MOST_SINGLE_MOVES = 32
+
+
+def _lower_makespan(run: Run) -> None:
+    """Find the lowest makespan that the migration budget buys."""
+    low, high = run.cap, run.progress.shortest_for(run.budget).makespan
+    for _ in range(30):
+        if high <= low * (1 + _NEAR) or run.clock.expired:
+            break
+        limit = run.limit_at((low + high) / 2)
+        if eviction_bound(run.residents, limit, run.cost_step) <= run.budget * FIT:
+            run.offer(evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step))
+        reached = run.progress.shortest_for(run.budget).makespan
+        low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
+    start = run.progress.shortest_for(run.budget).assignment
+    plan = run.offer(lower_for(run, run.model, start, run.budget, min(500 * len(start), 200_000)))
+    limit = max(plan.makespan * FIT, run.cap)
+    run.offer(polish(run, plan.assignment, limit))
+    if len(start) <= SMALL:
+        # The budget may have paid for more than that makespan needs.
+        ceiling = run.progress.shortest_for(run.budget).cost / FIT
+        cheaper = Tree(run.model, run.guide).search(limit, 5000, run.clock.alarm, ceiling)
+        if cheaper.assignment is not None:
+            run.offer(cheaper.assignment)
+
+
+class _Instalment:
+    """The part of the way from `start` to `target` that a budget pays for."""
+
+    def __init__(self, run: Run, start: Array, target: Array, limit: float) -> None:
+        self.assignment, self._target, self._limit = start.copy(), target, limit
+        self._load = loads_of(run.model, start)
+        self._here, self._there = times_on(run.model, start), times_on(run.model, target)
+        cost, home = run.model.jobs["cost"], run.home
+        self._extra = cost * ((home >= 0) & (target != home)) - cost * (
+            (home >= 0) & (start != home)
+        )
+        self._left = run.budget * FIT - run.measure(start).cost
+        moving = np.flatnonzero(start != target)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            thrift = np.nan_to_num(self._extra[moving] / self._here[moving])
+        # Each machine's jobs that are to leave, the most relief for the cost last.
+        self._leaving: dict[int, list[int]] = defaultdict(list)
+        for j in moving[np.argsort(-thrift, kind="stable")].tolist():
+            self._leaving[int(start[j])].append(j)
+
+    def _chain(self, first: int) -> tuple[list[int], dict[int, float]] | None:
+        """A move, those that make room for it, and the loads that they leave."""
+        chain: list[int] = []
+        loads: dict[int, float] = {}
+        j = first
+        while len(chain) < _LONGEST_CHAIN:
+            chain.append(j)
+            for i, change in (
+                (self.assignment[j], -self._here[j]),
+                (self._target[j], self._there[j]),
+            ):
+                loads[int(i)] = loads.get(int(i), self._load[i]) + change
+            worse = [i for i, load in loads.items() if load > max(self._limit, self._load[i])]
+            if not worse:
+                return chain, loads
+            if (
+                following := next(
+                    (k for k in self._leaving[worse[0]][::-1] if k not in chain), None
+                )
+            ) is None:
+                break
+            j = following
+        return None
+
+    def _relieve(self, i: int) -> list[int]:
+        """Make one chain of moves off machine i. Returns the machines whose loads changed."""
+        for first in self._leaving[i][: -_LONGEST_CHAIN - 1 : -1]:
+            if self._extra[first] > self._left or not (found := self._chain(first)):
+                continue
+            chain, loads = found
+            if (extra := self._extra[chain].sum()) <= self._left and loads[i] < self._load[i]:
+                self._left -= extra
+                for j in chain:
+                    own = self._leaving[int(self.assignment[j])]
+                    own.pop() if own[-1] == j else own.remove(j)
+                    self.assignment[j] = self._target[j]
+                self._load[list(loads)] = list(loads.values())
+                return list(loads)
+        return []
+
+    def pay(self) -> Array:
+        """The busiest machine first."""
+        heap = [(-self._load[i], i) for i in list(self._leaving)]
+        heapq.heapify(heap)
+        while heap and -heap[0][0] > self._limit:
+            load, i = heapq.heappop(heap)
+            for changed in self._relieve(i) if -load == self._load[i] else ():
+                heapq.heappush(heap, (-self._load[changed], changed))
+        return self.assignment
+
+
+def _onwards(run: Run, start: Array, limit: float) -> Array:
+    """A plan for `limit` that begins where `start` ends."""
+    model = with_jobs(run.model, home=start, pinned=run.model.jobs["pinned"] & (run.home >= 0))
+    return evict_and_seat(model, residents(model), run.guide, limit, run.cost_step)
+
+
+def _single_moves(run: Run, plan: Plan, limit: float) -> Plan:
+    for _ in range(_MOST_SINGLE_MOVES):
+        now, left = plan.assignment.copy(), run.budget * FIT - plan.cost
+        time, load = times_on(run.model, now), loads_of(run.model, now)
+        j, i = useful_move(run.model, now, time, load, limit, left)
+        if j < 0 or run.clock.expired:
+            break
+        now[j] = i
+        plan = run.measure(now)
+    return plan
+
+
+def spend_budget(run: Run) -> Plan:
+    """The lowest makespan found within the budget, and as much nearer the cap as the rest buys."""
+    _lower_makespan(run)
+    lowest, limit = run.progress.shortest_for(run.budget), run.aim if run.whole else run.cap
+    if lowest.makespan <= limit:
+        return lowest
+    known = run.progress.cheapest_within(limit)
+    target = known.assignment if known else _onwards(run, run.home, limit)
+    plan = run.measure(
+        _Instalment(run, np.where(run.home < 0, target, run.home), target, limit).pay()
+    )
+    if plan.makespan > lowest.makespan * FIT:
+        start = lowest.assignment
+        plan = run.measure(_Instalment(run, start, _onwards(run, start, limit), limit).pay())
+    return plan if plan.moves else _single_moves(run, plan, limit)

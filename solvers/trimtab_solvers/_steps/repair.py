@@ -1,0 +1,27 @@
+"""Bringing the machines above the cap under it, for a full solve and for a delta alike."""
+
+from .._model.arrays import Array
+from .._search.eviction import evict_and_seat
+from . import effort
+from .cheapen import branch_on_cost, walk
+from .run import Run
+
+
+def repair_greedily(run: Run, limit: float) -> Array:
+    """Evict and seat. The result may pass the limit, and is then a start for a walk."""
+    run.bound_cost_by_eviction(limit)
+    assignment = evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step)
+    run.offer(assignment)
+    return assignment
+
+
+def repair(run: Run) -> None:
+    """Eviction, ejection chains, and a shallow exact search, all at the cap."""
+    run.progress.note("repair")
+    cap = run.cap
+    start = repair_greedily(run, cap)
+    if not run.least and not run.over_budget:
+        moves = int((start != run.home).sum())
+        walk(run, cap, start, effort.repair_steps(moves), 0)
+        if moves < effort.FEW_MOVES and run.whole:
+            branch_on_cost(run, cap, effort.GLANCE)
