@@ -54,7 +54,7 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	@touch $@
 
-# Numba's cache misses an edit to a callee in another file, so any edit clears it all.
+# Any edit gives the kernels' cache new names, so the old files go.
 $(KERNELS): $(READY) $(shell find solvers -name '*.py')
 	@find solvers -name '*.nb[ic]' -delete
 	$(BIN)/python -m compileall -q client server solvers

@@ -175,7 +175,8 @@ def test_a_callers_own_highs_may_use_other_threads():
             highs.addVar(0, 1)
             return highs.run().name
         ours = Options(algorithm=Algorithm.LP_ROUNDING)
-        print(own(), solve(Problem.identical([3, 2, 2], 2), [0] * 3, ours).certificate.stop_reason.name, own())
+        first, solution = own(), solve(Problem.identical([3, 2, 2], 2), [0] * 3, ours)
+        print(first, solution.certificate.stop_reason.name, own())
     """
     assert python(code) == "kOk FINISHED kOk"
 

@@ -40,7 +40,7 @@ def verdict(certificate: Certificate) -> list[str]:
     if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not certificate.certified:
         said.append("A longer time limit or a larger epsilon may certify it.")
     elif certificate.stop_reason == STOP_REASON_BUDGET:
-        said.append("A larger budget would lower the makespan.")
+        said.append("A larger budget would let more jobs move.")
     return said
 
 

@@ -1,1 +1,1 @@
-"""The thesis's algorithms, a module for each."""
+"""The table of algorithms, the automatic solver, and the seven of the thesis."""

@@ -5,6 +5,9 @@ import numpy as np
 from .._model.arrays import Array, Pairs
 from .._model.jit import kernel
 
+# A pair is long at this share of the longest, and near if it wastes at most this share of itself.
+_LONG, _NEAR = 0.05, 0.3
+
 
 @kernel
 def _ascend(
@@ -65,10 +68,17 @@ def reduced_costs(pairs: Pairs, weights: Array) -> Array:
 
 
 def shortlist(pairs: Pairs, weights: Array, each: float, keep: Array) -> Pairs:
-    """About `each` of the most promising pairs for a job, and those of the assignment `keep`."""
+    """About `each` of the most promising pairs for a job, and those of the assignment `keep`.
+
+    Any other machine wastes much on a long job, so by waste alone it would have no choice at all.
+    """
     reduced = reduced_costs(pairs, weights)
     wanted = int(each * len(keep))
     if wanted >= len(reduced):
         return pairs
     chosen = (reduced <= np.partition(reduced, wanted)[wanted]) | (keep[pairs.job] == pairs.machine)
+    weighted = weights[pairs.machine] * pairs.time
+    long = np.flatnonzero(pairs.time > _LONG * pairs.time.max())
+    near = long[reduced[long] <= _NEAR * weighted[long]]
+    chosen[near[np.argsort(reduced[near] / weighted[near], kind="stable")[: wanted // 4]]] = True
     return Pairs(pairs.job[chosen], pairs.machine[chosen], pairs.time[chosen])

@@ -1,1 +1,1 @@
-"""Linear and mixed-integer programmes, solved by HiGHS."""
+"""Linear and mixed-integer programmes, solved by HiGHS, and matchings by SciPy."""

@@ -14,7 +14,7 @@ from .._model.arrays import (
     with_jobs,
     with_prices_up_to,
 )
-from .._model.numerics import DRIFT, FIT, NOISE, TINY, round_up, running_sums
+from .._model.numerics import DRIFT, FINEST_STEP, FIT, NOISE, TINY, round_up, running_sums
 from .._programmes.classes import Classes
 from .._programmes.objective import LeastCost
 from .._programmes.pairwise import Pairwise
@@ -39,6 +39,16 @@ def settled(run: Run, limit: float) -> bool:
     """Whether the cheapest plan within `limit` is proven to be so, or good enough to certify."""
     plan = run.progress.cheapest_within(limit)
     return plan is not None and plan.cost <= run.progress.cost_bound(limit) * FIT
+
+
+def _gap(run: Run, cost: float) -> float:
+    """How much lower than `cost` another must be to count as lower."""
+    stepped = run.cost_step > cost * FINEST_STEP
+    return run.cost_step * _NEARLY if stepped else 2 * NOISE * cost
+
+
+def _just_below(run: Run, cost: float) -> float:
+    return cost - _gap(run, cost) if cost < np.inf else cost
 
 
 def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
@@ -70,8 +80,8 @@ def branch_on_cost(run: Run, limit: float, nodes: int, enough: float = np.inf) -
         bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
         if bound * FIT >= enough:
             return
-        beaten = min(known.cost if known else np.inf, enough) - run.cost_step * _NEARLY
-        ceiling = min(max(bound * _DEEPER, bound + run.cost_step / 2) + TINY, beaten / FIT**0.5)
+        beaten = _just_below(run, min(known.cost if known else np.inf, enough))
+        ceiling = min(max(bound * _DEEPER, bound + run.cost_step / 2) + TINY, beaten)
         outcome = tree.search(limit, nodes, run.clock.alarm, ceiling, bound * FIT)
         nodes -= outcome.nodes + 20
         if outcome.assignment is not None:
@@ -84,6 +94,8 @@ def branch_on_cost(run: Run, limit: float, nodes: int, enough: float = np.inf) -
             run.rule_out(limit, EXHAUSTIVE_SEARCH)
             return
         run.raise_cost_bound(limit, outcome.bound)
+        if run.progress.cost_bound(limit) <= bound and outcome.assignment is None:
+            return
 
 
 def _small_work(run: Run, limit: float) -> float:
@@ -138,7 +150,7 @@ def _pack(
     pairs, limits = list_pairs(model, limit), limit - model.machines["base"]
     search = Knapsacks(len(big), pairs, pair_prices(model, pairs), limits, run.grain.steps, filling)
     typical = float(priced.jobs["cost"][run.movable].mean())
-    gap, reach = run.cost_step * _NEARLY, 0.5 * typical
+    gap, reach = _gap(run, scale / effort.TIER), 0.5 * typical
     while work > 0 and not settled(run, limit) and not run.clock.expired:
         bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
         if known is None or known.cost * effort.TIER < scale or (limit < run.cap and run.certified):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._bounds.weights import shortlist
 from .._model.arrays import Array, Model, list_pairs, pair_prices, total_price, with_prices_up_to
-from .._model.numerics import DRIFT, FIT, TOLERANCE
+from .._model.numerics import DRIFT, FIT, HIGHS_TOLERANCE, TOLERANCE
 from .._programmes.relaxation import Relaxation, pairs_of
 from .._programmes.rounding import round_shares
 from .effort import LISTABLE_PAIRS, TIER
@@ -15,6 +15,8 @@ from .run import Run
 _LINEAR_PROGRAMME = "the linear programme"
 # The cost to beat, in the LP's own units.
 _SCALE = 1e5
+# How far past the limit loads may go. HiGHS can fail where a load is decided by a sliver of a job.
+_ROOMS = (TOLERANCE, 10 * HIGHS_TOLERANCE, 1000 * HIGHS_TOLERANCE)
 
 
 def relaxation(run: Run, model: Model, start: Array, longest: float, **terms: Any) -> Relaxation:
@@ -44,10 +46,12 @@ def least_makespan(run: Run) -> Array | None:
     return round_shares(len(run.model.jobs), pairs, relaxed.shares, pairs.time / (run.upper or 1))
 
 
-def _least_cost_near(run: Run, start: Array, limit: float, scale: float) -> Array | None:
+def _least_cost_near(
+    run: Run, start: Array, limit: float, scale: float, room: float
+) -> Array | None:
     """One tier: prices far above `scale` are cut down, so that those below it count."""
     model = with_prices_up_to(run.model, 2 * scale)
-    fee, span = _SCALE / scale, (limit, limit * (1 + TOLERANCE))
+    fee, span = _SCALE / scale, (limit, limit * (1 + room))
     # With nothing to move, any vertex would do; the least total time is the best of them.
     terms = {"fee": fee} if run.model.jobs["cost"][run.movable].any() else {"time_price": 1.0}
     lp = relaxation(run, model, start, limit, span=span, **terms)
@@ -66,7 +70,11 @@ def least_cost(run: Run, limit: float) -> Array | None:
     known = run.progress.cheapest_within(limit) or run.progress.shortest
     costs = run.model.jobs["cost"][run.movable]
     best, cost, scale = None, np.inf, known.cost or float(costs[costs > 0].min(initial=1))
-    while (rounded := _least_cost_near(run, known.assignment, limit, scale)) is not None:
+    rooms = list(_ROOMS)
+    while rooms and not run.clock.expired:
+        if (rounded := _least_cost_near(run, known.assignment, limit, scale, rooms[0])) is None:
+            del rooms[0]
+            continue
         if total_price(run.model, rounded) < cost:
             best, cost = rounded, total_price(run.model, rounded)
         if cost <= run.progress.cost_bound(limit) * FIT or cost * TIER > scale:

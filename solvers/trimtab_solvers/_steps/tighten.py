@@ -8,7 +8,17 @@ import numpy as np
 from .._bounds.counting import best_unit
 from .._bounds.makespan import job_floors, makespan_bounds, weighted_volume
 from .._bounds.weights import ascend, reduced_costs, shortlist
-from .._model.arrays import NOWHERE, Model, Pairs, list_pairs, narrowed, stuck_jobs, usable_machines
+from .._model.arrays import (
+    NOWHERE,
+    Array,
+    Model,
+    Pairs,
+    list_pairs,
+    narrowed,
+    stuck_jobs,
+    times_on,
+    usable_machines,
+)
 from .._model.numerics import FINEST_STEP, FIT, NOISE, PROGRESS
 from .._programmes.classes import Classes
 from .._programmes.pairwise import Pairwise
@@ -62,12 +72,23 @@ def weigh_machines(run: Run) -> None:
         run.raise_lower(bound, _WEIGHTED_WORK)
 
 
-def _candidates(run: Run, each: float) -> Model:
-    """The model cut down to the pairs that a good assignment is likely to use."""
+def _candidates(run: Run, longest: float) -> tuple[Model, Array]:
+    """The model cut down to the pairs that a good assignment is likely to use, and a start in it.
+
+    A job that is longer than `longest` where it is starts elsewhere: no walk would move it, since
+    that overloads another machine by far more than it relieves its own.
+    """
+    start = run.progress.shortest.assignment
     if run.all_plain or run.pair_count > effort.LISTABLE_PAIRS:
-        return run.model
-    pairs = list_pairs(run.model, run.upper)
-    return narrowed(run.model, shortlist(pairs, run.guide, each, run.progress.shortest.assignment))
+        return run.model, start
+    pairs = list_pairs(run.model, max(longest, run.lower * FIT))
+    too_long = times_on(run.model, start) > max(longest, run.lower * FIT)
+    if too_long.any():
+        start = place(
+            narrowed(run.model, pairs), run.guide, np.where(too_long, NOWHERE, start), np.inf
+        )
+    each = 1.6 + 15 * len(run.model.machines) / len(run.home)
+    return narrowed(run.model, shortlist(pairs, run.guide, each, start)), start
 
 
 def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
@@ -83,10 +104,12 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
         cooling = anneal.Cooling(hot, hot / 50, reach=0.25, work_energy=8.0)
     if run.upper <= goal:
         return
+    halfway = (run.lower + run.upper) / 2
+    model, start = _candidates(run, halfway if seed % 2 else run.grain.below(run.upper))
     found = anneal.shorten(
-        _candidates(run, 1.6 + 15 * len(run.model.machines) / len(run.home)),
+        model,
         run.guide,
-        run.progress.shortest.assignment,
+        start,
         cooling,
         record=run.upper,
         step=run.step_below(run.upper),
