@@ -7,37 +7,45 @@ from typing import NamedTuple
 import numpy as np
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
-from trimtab.v1.model_pb2 import Job, Machine, Move
+from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._host import (
-    BY_SPEED,
     NOWHERE,
-    Batch,
+    Array,
+    Backlog,
     Certificate,
     Decision,
     LiveState,
     Machines,
+    Names,
+    NotApplicable,
+    Obstacles,
     Planner,
+    Proven,
     Snapshot,
-    Stall,
     Task,
+    after_plan,
+    is_at_rest,
+    refusal,
     stall_of,
 )
 
-from ._errors import Invalid, OverLimit, quoted
+from ._errors import OverLimit, quoted
+from ._reader import Reader
 from ._settings import Settings
 from ._slots import CHUNK, Slots, order_of
-from ._validate import check_pairs
+from ._validate import check_pairs, check_selectors
 
 _MOST_WARNINGS = 20
-_NO_SLOTS = np.zeros(0, np.int64)
+_NO_BACKLOG = Backlog(searched=0), Backlog(searched=0, at_rest=True)
 
 
 class Mark(NamedTuple):
     state: int
     jobs: int
     machines: int
-    waiting: frozenset[int]
+    backlog: Backlog
+    has_rules: bool
 
 
 @dataclass(slots=True)
@@ -47,39 +55,40 @@ class Change:
     planner: Planner
     # The machine that each job, by slot, was forced off.
     displaced: dict[int, str]
-    forced_cost: float
     warnings: list[str]
-
-
-class _Batch(Batch):
-    __slots__ = ("warnings",)
-
-    def __init__(self, state: LiveState) -> None:
-        super().__init__(state)
-        self.warnings: list[str] = []
 
 
 class Board:
     def __init__(self) -> None:
-        self.state = LiveState()
+        self.state, self.backlog = LiveState(), Backlog()
         # A machine that a job names has a slot, even while it does not exist.
-        self.jobs, self.machines = Slots(), Slots()
-        self.waiting: frozenset[int] = frozenset()
+        self.jobs, self.machines = jobs, machines = Slots(), Slots()
+        self.names = Names(
+            lambda j: f"job {quoted(jobs.names[j])}",
+            lambda i: f"machine {quoted(machines.names[i])}",
+        )
+        # Whether any job or machine has had a field that rules use.
+        self.has_rules = False
         self._names_when_tidy = 0
-        self._stall: Stall | None = None
 
     @property
     def nbytes(self) -> int:
         return self.state.nbytes + self.jobs.nbytes + self.machines.nbytes + 10_000
 
+    @property
+    def waiting(self) -> Array:
+        return self.backlog.waiting
+
     def mark(self) -> Mark:
-        return Mark(self.state.mark(), self.jobs.mark(), self.machines.mark(), self.waiting)
+        return Mark(
+            self.state.mark(), self.jobs.mark(), self.machines.mark(), self.backlog, self.has_rules
+        )
 
     def undo(self, mark: Mark) -> None:
         self.state.undo(mark.state)
         self.jobs.undo(mark.jobs)
         self.machines.undo(mark.machines)
-        self.waiting = mark.waiting
+        self.backlog, self.has_rules = mark.backlog, mark.has_rules
 
     def commit(self) -> None:
         """Forget how to undo, and now and then clear out what no job refers to any more."""
@@ -93,48 +102,122 @@ class Board:
         self.machines.commit()
 
     def load(
-        self, machines: Sequence[Machine], jobs: Sequence[Job], assignment: Mapping[str, str]
+        self, instance: pb.Instance, assignment: Mapping[str, str], settings: Settings | None = None
     ) -> Change:
         """Fill an empty board. The assignment may name jobs and machines that are gone."""
-        batch = _Batch(self.state)
-        changed = self._change_machines(machines, (), batch)
-        self._upsert_jobs(jobs, assignment, batch)
-        return self._finish(changed, batch)
+        reader = Reader(self.state, self.jobs, self.machines, settings)
+        changed = reader.machines(instance.machines, ())
+        reader.upsert_jobs(instance.jobs, assignment)
+        return self._finish(changed, reader, settings)
 
-    def apply(self, delta: Delta) -> Change:
+    def apply(self, delta: Delta, settings: Settings | None = None) -> Change:
         """If this raises, undo to a mark taken before."""
-        batch, changed = _Batch(self.state), None
+        reader, changed = Reader(self.state, self.jobs, self.machines, settings), None
         if delta.upsert_machines or delta.remove_machines:
-            changed = self._change_machines(delta.upsert_machines, delta.remove_machines, batch)
+            changed = reader.machines(delta.upsert_machines, delta.remove_machines)
         placements = delta.placements
         if delta.upsert_jobs:
-            self._upsert_jobs(delta.upsert_jobs, placements, batch)
+            reader.upsert_jobs(delta.upsert_jobs, placements)
         # After the upserts, so that no slot is freed and taken in one batch.
         if delta.remove_jobs:
-            self._remove_jobs(delta.remove_jobs, batch)
+            reader.remove_jobs(delta.remove_jobs)
         if placements:
-            self._place_jobs(delta, batch)
-        return self._finish(changed, batch)
+            reader.place_jobs(delta)
+        return self._finish(changed, reader, settings)
 
-    def enforce(self, settings: Settings) -> None:
+    def _finish(
+        self, machines: Machines | None, reader: Reader, settings: Settings | None
+    ) -> Change:
+        self.state.reserve(len(self.jobs.names), len(self.machines.names))
+        planner, displaced = (
+            Planner(self.state, self.backlog, machines, reader.batch.jobs(machines)),
+            {},
+        )
+        for k in range(0, len(planner.lost), CHUNK):
+            for slot, home in zip(*planner.lost[k : k + CHUNK].T.tolist(), strict=True):
+                if home >= 0:
+                    displaced[slot] = self.machines.names[home]
+        if reader.has_rules:
+            self.has_rules = True
+            reader.warnings += reader.likely_typos()
+        if settings:
+            self._enforce(settings)
+        return Change(planner, displaced, reader.warnings)
+
+    def _enforce(self, settings: Settings) -> None:
         settings.enforce("max_jobs", len(self.jobs.of), "jobs")
         check_pairs(self.state.listed, settings)
         if len(self.machines.of) > settings.max_machines:
             settings.enforce("max_machines", self.state.machine_count, "machines")
             if len(self.machines.of) > 10 * settings.max_machines + 1000:
                 raise OverLimit("jobs name over ten times --max-machines machines")
+        if not (book := self.state.book).in_use:
+            return
+        # Names that are no longer used linger for a while, and do not count.
+        if len(book.resources.numbers) > settings.max_resources:
+            settings.enforce("max_resources", len(book.used_resources()), "resources")
+        if len(book.labels.numbers) > settings.max_labels:
+            settings.enforce(
+                "max_labels", int(np.count_nonzero(book.used_labels())), "labels of spreads"
+            )
+        if len(book.selectors.numbers) * self.state.machine_count > settings.max_pairs:
+            check_selectors(self.state.selector_count(), self.state.machine_count, settings)
+
+    def names_in(self, snapshot: Snapshot) -> Names:
+        named = self.state.book.names(self.names)
+        return named._replace(
+            job=lambda j: named.job(snapshot.job_slots[j]),
+            machine=lambda i: named.machine(snapshot.machine_slots[i]),
+        )
+
+    def refusal(self, waiting: Array, blocked: bool = False) -> NotApplicable:
+        """For a one-shot call, in which no job may wait."""
+        state = self.state
+        obstacles = Obstacles(
+            state.model, state.book.guard, state.homes, state.book.names(self.names), blocked
+        )
+        return refusal(obstacles.waiting(int(waiting[0])), len(waiting))
 
     def carry_out(
-        self, change: Change, decision: Decision, moves: RepeatedCompositeFieldContainer[Move]
+        self,
+        change: Change,
+        decision: Decision,
+        moves: RepeatedCompositeFieldContainer[pb.Move] | None,
+    ) -> Certificate:
+        """Move the jobs, and list the moves by id. Returns the certificate with what is unmet."""
+        certificate, planner = decision.certificate, change.planner
+        origins = self.state.move(
+            decision.slots, decision.targets, certificate.makespan_lower_bound
+        )
+        waiting = planner.waiting_after()
+        if len(waiting) or self.state.book.in_use or self.backlog.stall:
+            self.backlog, certificate = after_plan(
+                self.state, planner.backlog, waiting, certificate, decision.searched, self.names
+            )
+        else:
+            self.backlog = _NO_BACKLOG[certificate.certified]
+        if moves is not None and (len(origins) or change.displaced):
+            self._list_moves(change.displaced, decision, origins.tolist(), moves)
+        return certificate
+
+    def _list_moves(
+        self,
+        displaced: dict[int, str],
+        decision: Decision,
+        origins: list[int],
+        moves: RepeatedCompositeFieldContainer[pb.Move],
     ) -> None:
-        """Move the jobs, and list the moves by job id."""
-        bound, displaced = decision.certificate.makespan_lower_bound, change.displaced
-        origins = self.state.move(decision.slots, decision.targets, bound).tolist()
-        if not (origins or displaced):
-            return
         slots, targets = decision.slots.tolist(), decision.targets.tolist()
+        waves = (
+            decision.waves.tolist() if decision.waves is not None and decision.waves.any() else []
+        )
+        stops = (
+            decision.stops.tolist()
+            if decision.stops is not None and (decision.stops >= 0).any()
+            else []
+        )
         machine_names = self.machines.names
-        for slot in displaced.keys() & self.waiting if displaced else ():
+        for slot in displaced.keys() & self.waiting.tolist() if displaced else ():
             slots.append(slot)
             origins.append(NOWHERE)
             targets.append(NOWHERE)
@@ -148,128 +231,39 @@ class Board:
                 move.from_machine = machine_names[origins[k]]
             elif slots[k] in displaced:
                 move.from_machine, move.forced = displaced[slots[k]], True
+            if k < len(waves):
+                move.wave = waves[k]
+            if k < len(stops) and stops[k] >= 0:
+                move.stop_in_wave = stops[k]
 
     def learn(self, snapshot: Snapshot, task: Task, certificate: Certificate) -> None:
         """Keep what a full solve found out, once its plan is stored."""
-        self.state.reweigh(snapshot.machine_slots, task.progress.weights, task.progress.unit)
-        self._stall = stall_of(self.state, task.options, certificate)
+        progress, state = task.progress, self.state
+        state.reweigh(snapshot.machine_slots, progress.weights, progress.unit)
+        state.proven = Proven(state.proven.makespan, *progress.zones)
+        self.backlog = self.backlog._replace(
+            stall=stall_of(state, task.question.options, certificate)
+        )
 
     def follow(self, delta: Delta, update: Update) -> None:
         """Take a revision that another replica planned."""
-        self.apply(delta)
+        planner = self.apply(delta).planner
         moves = [move for move in update.moves if move.to_machine]
         slots = np.array([self.jobs.of[move.job_id] for move in moves], np.int64)
         targets = np.array([self.machines.of[move.to_machine] for move in moves], np.int64)
-        self.state.move(slots, targets, update.certificate.makespan_lower_bound)
+        self.state.move(slots, targets, 0.0)
+        self.resume(planner, update.certificate)
+
+    def resume(self, planner: Planner, certificate: pb.Certificate) -> None:
+        """Go on from where a stored plan left the jobs."""
+        self.state.proven = Proven(certificate.makespan_lower_bound)
+        at_rest = is_at_rest(
+            certificate.certified, certificate.stop_reason == pb.STOP_REASON_BUDGET
+        )
+        self.backlog = Backlog(planner.waiting_after(), at_rest=at_rest)
         self.commit()
 
-    def _machine_slot(self, name: str) -> int:
-        slot = self.machines.of.get(name)
-        return self.machines.take(name) if slot is None else slot
-
-    def _exists(self, slot: int | None) -> bool:
-        return slot is not None and slot < len(self.state.present) and self.state.present[slot]
-
-    def _change_machines(
-        self, upserts: Sequence[Machine], removals: Sequence[str], batch: _Batch
-    ) -> Machines | None:
-        rows = []
-        for k in order_of([machine.id for machine in upserts]):
-            machine = upserts[k]
-            rows.append(
-                (self._machine_slot(machine.id), machine.speed or 1, not machine.cordoned, 1)
-            )
-        for name in sorted(removals):
-            if self._exists(self.machines.of.get(name)):
-                rows.append((self.machines.of[name], 1, False, 0))
-            else:
-                batch.warnings.append(f"remove_machines: there is no machine {quoted(name)}")
-        self.state.reserve(0, len(self.machines.names))
-        slots, speeds, is_open, present = np.array(rows, float).reshape(-1, 4).T
-        return self.state.machines(slots.astype(np.int64), speeds, is_open > 0, present > 0)
-
-    def _upsert_jobs(self, jobs: Sequence[Job], places: Mapping[str, str], batch: _Batch) -> None:
-        names = [job.id for job in jobs]
-        for k in order_of(names):
-            job, name = jobs[k], names[k]
-            if (slot := self.jobs.of.get(name)) is None:
-                slot, home = self.jobs.take(name), NOWHERE
-            else:
-                home = self.state.homes[slot]
-            if places and (place := places.get(name)) is not None:
-                home = self._machine_slot(place) if place else NOWHERE
-            cost = job.migration_cost if job.HasField("migration_cost") else 1.0
-            times, eligible, anywhere = job.times, job.eligible_machines, True
-            if times or eligible:
-                sized = job.HasField("size")
-                self._list_pairs(times, eligible[:], sized, batch)
-                anywhere = sized and not eligible
-            batch.put(slot, job.size, cost, home, anywhere, job.pinned)
-
-    def _list_pairs(
-        self, times: Mapping[str, float], eligible: list[str], sized: bool, batch: _Batch
-    ) -> None:
-        """Add a job's row."""
-        known = self.machines.of
-        named = {*times, *eligible} if times else set(eligible)
-        if not known.keys() >= named:
-            for name in sorted(name for name in named if name not in known):
-                self.machines.take(name)
-        if times and eligible:
-            named = {name for name in eligible if sized or name in times}
-        row, names = sorted(map(known.__getitem__, named)), self.machines.names
-        own = [times.get(names[slot], BY_SPEED) for slot in row] if times else None
-        batch.list_machines(row, own)
-
-    def _remove_jobs(self, names: Sequence[str], batch: _Batch) -> None:
-        for k in order_of(names):
-            if names[k] in self.jobs.of:
-                batch.remove(self.jobs.release(names[k]))
-            else:
-                batch.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
-
-    def _place_jobs(self, delta: Delta, batch: _Batch) -> None:
-        done, joining = set(batch.slots), {machine.id for machine in delta.upsert_machines}
-        names = list(delta.placements)
-        for k in order_of(names):
-            name, machine = names[k], delta.placements[names[k]]
-            if (slot := self.jobs.of.get(name)) is None:
-                raise Invalid(f"placements: there is no job {quoted(name)}")
-            if (
-                machine
-                and machine not in joining
-                and not self._exists(self.machines.of.get(machine))
-            ):
-                raise Invalid(f"placements[{quoted(name)}]: there is no machine {quoted(machine)}")
-            if slot not in done:
-                batch.place(slot, self.machines.of[machine] if machine else NOWHERE)
-
-    def _finish(self, machines: Machines | None, batch: _Batch) -> Change:
-        state, displaced, homeless = self.state, {}, _NO_SLOTS
-        state.reserve(len(self.jobs.names), len(self.machines.names))
-        if len(lost := state.change(machines, *batch.arrays())):
-            homeless = lost[:, 0].copy()
-            for k in range(0, len(lost), CHUNK):
-                for slot, home in zip(*lost[k : k + CHUNK].T.tolist(), strict=True):
-                    if home >= 0:
-                        displaced[slot] = self.machines.names[home]
-        # Only a change to itself or to a machine can end a job's wait.
-        waiting = self.waiting
-        if waiting and (machines is not None or not waiting.isdisjoint(batch.slots)):
-            waiting = waiting.difference(batch.slots)
-            if machines is not None:
-                homeless = np.union1d(homeless, np.array(list(waiting), np.int64))
-                waiting = frozenset()
-        planner = Planner(state, homeless, self._stall if batch.slots else None)
-        if len(planner.stranded):
-            waiting = waiting.union(planner.stranded.tolist())
-        self.waiting, forced_cost = waiting, 0.0
-        if displaced:
-            moving = [slot for slot in displaced if slot not in waiting]
-            forced_cost = state.cost_of(moving)
-        return Change(planner, displaced, forced_cost, batch.warnings)
-
-    def warnings(self, change: Change, jobs: Sequence[Job]) -> list[str]:
+    def warnings(self, change: Change, jobs: Sequence[pb.Job]) -> list[str]:
         """The change's warnings, and one for each missing machine that these jobs name."""
         found, present = change.warnings, self.state.present
         if jobs and len(self.machines.of) > self.state.machine_count:

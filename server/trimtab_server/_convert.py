@@ -1,8 +1,9 @@
 """Between the contract's messages and the solvers' values."""
 
 from trimtab.v1 import model_pb2 as pb
-from trimtab_solvers._host import Algorithm, Certificate, InvalidProblem, Options, StopReason
+from trimtab_solvers._host import Algorithm, Certificate, InvalidProblem, Options, Rule, StopReason
 
+from ._board import Board
 from ._errors import Invalid
 from ._settings import Settings
 
@@ -12,6 +13,7 @@ ALGORITHM_NUMBERS = {
 }
 _ALGORITHMS = {number: algorithm for algorithm, number in ALGORITHM_NUMBERS.items()}
 _STOP_REASONS = {reason: pb.StopReason.Value(f"STOP_REASON_{reason.name}") for reason in StopReason}
+_RULES = {rule: pb.Rule.Value(f"RULE_{rule.name}") for rule in Rule}
 
 DELTA_SECONDS, OTHER_SECONDS = 1.0, 10.0
 
@@ -32,6 +34,8 @@ def options_of(
             epsilon=message.epsilon if message.HasField("epsilon") else epsilon,
             time_limit=min(seconds, settings.max_solve_seconds),
             migration_budget=message.migration_budget if budgeted else None,
+            level=message.level,
+            moves_per_machine=message.moves_per_machine,
         )
     except InvalidProblem as error:
         raise Invalid(f"options: {error}") from None
@@ -47,7 +51,19 @@ def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
     return merged
 
 
-def fill_certificate(message: pb.Certificate, certificate: Certificate, seconds: float) -> None:
+def fill_certificate(
+    message: pb.Certificate, certificate: Certificate, board: Board, seconds: float
+) -> None:
+    """The certificate names jobs and machines by their slots on the board."""
+    if certificate.unmet or certificate.level:
+        message.broken_rules, message.level = certificate.broken_rules, certificate.level
+        for unmet in certificate.unmet:
+            entry = message.unmet.add()
+            entry.rule, entry.explanation = _RULES[unmet.rule], unmet.explanation
+            if unmet.job is not None:
+                entry.job_id = board.jobs.names[unmet.job]
+            if unmet.machine is not None:
+                entry.machine_id = board.machines.names[unmet.machine]
     message.makespan = certificate.makespan
     message.makespan_lower_bound = certificate.makespan_lower_bound
     message.migration_cost = certificate.migration_cost

@@ -5,15 +5,14 @@ from collections.abc import Mapping
 
 from trimtab.v1 import solver_pb2 as pb
 from trimtab.v1.model_pb2 import Instance
-from trimtab_solvers._host import Analysis, NotApplicable, Options, analyze_model
+from trimtab_solvers._host import Analysis, Options, StopReason, analyze_question
 
 from ._board import Board, Change
 from ._convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of
-from ._errors import quoted
 from ._handlers import Context, answering
 from ._metrics import Metrics
 from ._settings import Settings
-from ._solving import Solved, Solver, call_deadline, in_thread, names_in
+from ._solving import Solved, Solver, call_deadline, in_thread
 from ._validate import check_instance
 from ._wire import assignment_field
 
@@ -48,8 +47,8 @@ class SolverService:
 
                 def describe() -> pb.AnalyzeResponse:
                     board, change = self._load(request.instance, assignment)
-                    snapshot, _ = change.planner.snapshot()
-                    found = analyze_model(snapshot.model, options, clock, names_in(board, snapshot))
+                    snapshot, question, _ = change.planner.snapshot(options)
+                    found = analyze_question(question, clock, board.names_in(snapshot))
                     response = _analysis_message(found, request.instance)
                     response.warnings.extend(board.warnings(change, request.instance.jobs))
                     return response
@@ -59,14 +58,9 @@ class SolverService:
     def _load(self, instance: Instance, assignment: Mapping[str, str]) -> tuple[Board, Change]:
         check_instance(instance, assignment, self._settings)
         board = Board()
-        change = board.load(instance.machines, instance.jobs, assignment)
-        board.enforce(self._settings)
-        if board.waiting:
-            name, others = board.jobs.names[min(board.waiting)], len(board.waiting) - 1
-            raise NotApplicable(
-                f"no machine can run job {quoted(name)}{f' or {others:,} more' if others else ''}:"
-                " every machine that it may use is missing or cordoned"
-            )
+        change = board.load(instance, assignment, self._settings)
+        if len(change.planner.stranded):
+            raise board.refusal(change.planner.stranded)
         return board, change
 
     async def _solve(
@@ -82,11 +76,8 @@ class SolverService:
             board, change = await in_thread(self._load, instance, assignment)
             # Writing the answer takes less time than reading the question did.
             clock.deadline -= (time.monotonic() - started) / 2
-            solved = await self._solver.solve(board, change, options, clock)
-            fill_certificate(
-                response.certificate, solved.solution.certificate, time.monotonic() - started
-            )
-            data = await in_thread(_answer, response, instance, board, change, solved)
+            solved = await self._solver.solve(board, change, options, clock, once=True)
+            data = await in_thread(_answer, response, instance, board, change, solved, started)
         self._metrics.planned(response.certificate, len(solved.decision.slots))
         return data
 
@@ -96,8 +87,18 @@ def _end(options: Options, context: Context) -> float:
 
 
 def _answer(
-    response: Response, instance: Instance, board: Board, change: Change, solved: Solved
+    response: Response,
+    instance: Instance,
+    board: Board,
+    change: Change,
+    solved: Solved,
+    started: float,
 ) -> bytes:
+    moves = response.moves if isinstance(response, pb.ReoptimizeResponse) else None
+    certificate = board.carry_out(change, solved.decision, moves)
+    if len(board.waiting):
+        raise board.refusal(board.waiting, certificate.stop_reason is StopReason.BUDGET)
+    fill_certificate(response.certificate, certificate, board, time.monotonic() - started)
     machines = [board.machines.names[slot] for slot in solved.snapshot.machine_slots.tolist()]
     jobs = map(board.jobs.names.__getitem__, solved.snapshot.job_slots.tolist())
     homes = map(machines.__getitem__, solved.solution.assignment.tolist())
@@ -105,8 +106,6 @@ def _answer(
     for name, load in zip(machines, solved.solution.loads.tolist(), strict=True):
         response.loads[name] = load
     response.warnings.extend(board.warnings(change, instance.jobs))
-    if isinstance(response, pb.ReoptimizeResponse):
-        board.carry_out(change, solved.decision, response.moves)
     return response.SerializeToString() + assignment
 
 

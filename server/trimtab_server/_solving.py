@@ -9,16 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 from trimtab_solvers._host import (
     Clock,
     Decision,
-    Names,
     Options,
     Snapshot,
     Solution,
     Task,
     decision_of,
+    homes,
 )
 
 from ._board import Board, Change
-from ._errors import quoted
 from ._settings import Settings
 from ._workers.pool import Pool
 
@@ -43,13 +42,6 @@ class Solved(NamedTuple):
     solution: Solution
     decision: Decision
     task: Task
-
-
-def names_in(board: Board, snapshot: Snapshot) -> Names:
-    return Names(
-        lambda j: f"job {quoted(board.jobs.names[snapshot.job_slots[j]])}",
-        lambda i: f"machine {quoted(board.machines.names[snapshot.machine_slots[i]])}",
-    )
 
 
 def call_deadline(remaining: float | None) -> float:
@@ -90,16 +82,21 @@ class Solver:
         for clock in self._clocks:
             clock.ring()
 
-    async def solve(self, board: Board, change: Change, options: Options, clock: Clock) -> Solved:
+    async def solve(
+        self, board: Board, change: Change, options: Options, clock: Clock, once: bool = False
+    ) -> Solved:
         def begin() -> tuple[Snapshot, Task, Solved | None]:
-            snapshot, known = change.planner.snapshot()
-            names = names_in(board, snapshot)
-            task = Task.begin(snapshot.model, change.forced_cost, options, clock, names, known)
+            snapshot, question, known = change.planner.snapshot(options)
+            task = Task.begin(question, clock, board.names_in(snapshot), known)
+            # In a one-shot call that is an error, so no more time goes on it.
+            task.progress.finished |= once and task.leaves_jobs_waiting
             return snapshot, task, conclude(snapshot, task) if task.progress.finished else None
 
         def conclude(snapshot: Snapshot, task: Task) -> Solved:
             solution = task.solution()
-            decision = decision_of(snapshot, solution.assignment, solution.certificate)
+            decision = decision_of(
+                snapshot.job_slots, snapshot.machine_slots, homes(snapshot.model), solution, True
+            )
             return Solved(snapshot, solution, decision, task)
 
         snapshot, task, solved = await in_thread(begin)

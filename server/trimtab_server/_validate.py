@@ -19,6 +19,9 @@ _LISTS = {
     **dict.fromkeys(("assignment", "placements"), _JOBS),
     **dict.fromkeys(("machines", "upsert_machines", "remove_machines", "edit_machines"), _MACHINES),
     **dict.fromkeys(("times", "eligible_machines"), _PAIRS),
+    **dict.fromkeys(("demand", "capacity"), ("max_resources", "resources")),
+    **dict.fromkeys(("labels", "selector"), ("max_labels", "labels")),
+    "spread": ("max_spreads", "spreads of a job"),
 }
 
 
@@ -88,8 +91,38 @@ def _check_jobs(jobs: Sequence[Job], settings: Settings) -> None:
                 raise _bad_number(job, f"times[{quoted(name)}]", times[name])
 
 
-def _check_machines(machines: Sequence[Machine]) -> None:
+def check_demand(job: str, resource: str, amount: float) -> None:
+    if not 0 <= amount <= LARGEST:
+        raise _bad_number(Job(id=job), f"demand[{quoted(resource)}]", amount)
+
+
+def check_labels(labels: Mapping[str, str], owner: str, field: str, settings: Settings) -> None:
+    settings.enforce("max_labels", len(labels), f"labels in the {field} of {owner}")
+    for name, value in labels.items():
+        check_id(name, f"{owner}: a name in {field}", settings)
+        if value:
+            check_id(value, f"{owner}: {field}[{quoted(name)}]", settings)
+
+
+def check_selectors(selectors: int, machines: int, settings: Settings) -> None:
+    settings.enforce("max_pairs", selectors * machines, "(selector, machine) pairs")
+
+
+def _check_capacity(capacity: Mapping[str, float], owner: str, settings: Settings) -> None:
+    settings.enforce("max_resources", len(capacity), f"resources in the capacity of {owner}")
+    for name, amount in capacity.items():
+        check_id(name, f"{owner}: a name in capacity", settings)
+        if not (0 <= amount <= LARGEST or amount == float("inf")):
+            rule = f"from 0 to {LARGEST:g}, or infinite"
+            raise Invalid(f"{owner}: capacity[{quoted(name)}] must be {rule}, not {amount}")
+
+
+def _check_machines(machines: Sequence[Machine], settings: Settings) -> None:
     for machine in machines:
+        if machine.labels:
+            check_labels(machine.labels, f"machine {quoted(machine.id)}", "labels", settings)
+        if machine.capacity:
+            _check_capacity(machine.capacity, f"machine {quoted(machine.id)}", settings)
         if machine.HasField("speed") and not SLOWEST <= machine.speed <= FASTEST:
             sane = 0 < machine.speed < float("inf")
             rule = f"from {SLOWEST:g} to {FASTEST:g}" if sane else "finite and positive"
@@ -111,7 +144,7 @@ def check_instance(instance: Instance, assignment: Mapping[str, str], settings: 
     check_lengths(instance, settings)
     check_length("assignment", len(assignment), settings)
     _check_ids((machine.id for machine in instance.machines), "machines", set(), settings)
-    _check_machines(instance.machines)
+    _check_machines(instance.machines, settings)
     _check_ids((job.id for job in instance.jobs), "jobs", set(), settings)
     _check_jobs(instance.jobs, settings)
     _check_places(assignment, "assignment", settings)
@@ -131,6 +164,6 @@ def check_delta(delta: Delta, settings: Settings) -> None:
         seen = set()
         _check_ids((machine.id for machine in machines), "upsert_machines", seen, settings)
         _check_ids(delta.remove_machines, "remove_machines", seen, settings)
-        _check_machines(machines)
+        _check_machines(machines, settings)
     if delta.placements:
         _check_places(delta.placements, "placements", settings)

@@ -6,18 +6,21 @@
 (5.0, 2.0)
 """
 
-from ._algorithms.analysis import Analysis, analyze
-from ._algorithms.task import solve
+from ._algorithms.analysis import Analysis
+from ._algorithms.library import analyze, solve
 from ._model.problem import Problem
 from ._model.shape import MachineModel
+from ._model.stated_rules import Spread
 from ._model.types import (
     Algorithm,
     Certificate,
     InvalidProblem,
     NotApplicable,
     Options,
+    Rule,
     Solution,
     StopReason,
+    Unmet,
 )
 
 __all__ = [
@@ -29,8 +32,11 @@ __all__ = [
     "NotApplicable",
     "Options",
     "Problem",
+    "Rule",
     "Solution",
+    "Spread",
     "StopReason",
+    "Unmet",
     "analyze",
     "solve",
 ]

@@ -8,14 +8,11 @@ import pytest
 
 from tests.oracle import Case, Truth, check_certificate
 from trimtab._watch import Mirror
-from trimtab.v1.model_pb2 import Job, Machine
+from trimtab.v1.model_pb2 import Certificate, Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_server._board import Board
-from trimtab_solvers import Options
-from trimtab_solvers._algorithms.table import Names
-from trimtab_solvers._algorithms.task import Task
-from trimtab_solvers._live.planner import decision_of
-from trimtab_solvers._model.clock import Clock
+from trimtab_server._convert import fill_certificate
+from trimtab_solvers._host import Clock, Names, Options, Proven, Task, decision_of, homes
 
 
 def random_delta(rng, mirror, job_count, style):
@@ -55,17 +52,19 @@ def random_delta(rng, mirror, job_count, style):
 
 def plan(board, delta, options):
     change = board.apply(delta)
-    decision, weights = change.planner.quickly(options, change.forced_cost, 1000), None
+    decision, learnt = change.planner.quickly(options, 1000), None
     if decision is None:
-        (snapshot, known), clock = change.planner.snapshot(), Clock(math.inf)
-        task = Task.begin(snapshot.model, change.forced_cost, options, clock, Names(), known)
+        (snapshot, question, known), clock = change.planner.snapshot(options), Clock(math.inf)
+        task = Task.begin(question, clock, Names(), known)
         if not task.progress.finished:
             task.finish(clock)
-        solution, weights = task.solution(), (snapshot.machine_slots, task.progress.weights)
-        decision = decision_of(snapshot, solution.assignment, solution.certificate)
+        solution = task.solution()
+        decision = decision_of(*snapshot[2:], homes(snapshot.model), solution, True)
+        learnt = snapshot, task, solution.certificate
     update = Update()
-    board.carry_out(change, decision, update.moves)
-    return update, decision.certificate, weights
+    certificate = board.carry_out(change, decision, update.moves)
+    fill_certificate(update.certificate, certificate, board, 0)
+    return update, certificate, learnt
 
 
 def case_of(mirror):
@@ -102,7 +101,7 @@ def case_of(mirror):
 
 
 def contents(board):
-    state, homes = board.state, board.state.model.jobs["home"]
+    state, homes = board.state, board.state.homes
     present = {name: slot for name, slot in board.machines.of.items() if state.present[slot]}
     return (
         {
@@ -121,7 +120,8 @@ def contents(board):
 
 def rebuilt(mirror):
     board = Board()
-    board.load(list(mirror.machines.values()), list(mirror.jobs.values()), mirror.assignment)
+    instance = Instance(machines=mirror.machines.values(), jobs=mirror.jobs.values())
+    board.resume(board.load(instance, mirror.assignment).planner, Certificate())
     return board
 
 
@@ -131,10 +131,10 @@ def test_every_update_holds_against_brute_force(seed):
     options = Options(epsilon=rng.choice([0, 0.05, 0.3]))
     for _ in range(300):
         delta = random_delta(rng, mirror, 7, seed % 4)
-        update, certificate, weights = plan(board, delta, options)
+        update, certificate, learnt = plan(board, delta, options)
         board.commit()
-        if weights:
-            board.state.reweigh(*weights)
+        if learnt:
+            board.learn(*learnt)
         mirror._advance(delta, Update())
         case, names, hosts = case_of(mirror)
         assert all(m.from_machine == mirror.assignment.get(m.job_id, "") for m in update.moves)
@@ -170,7 +170,7 @@ def test_the_state_matches_a_rebuild_and_a_follower_and_undoing_leaves_no_trace(
             assert contents(board) == contents(fresh) == contents(follower)
             bounds = []
             for each in (board, fresh):
-                each.state.known = 0.0
+                each.state.proven = Proven()
                 bounds.append(each.apply(Delta()).planner._lower)
             assert bounds[0] == pytest.approx(bounds[1], rel=1e-12)
 

@@ -21,11 +21,12 @@ SITUATIONS = {
     "a gain within epsilon is left": ([[60, 3], [1]], {"epsilon": 0.1}, 63, 0),
     "jitter within epsilon is left": ([[31, 30], [29, 30]], {"epsilon": 0.02}, 61, 0),
     "a budget buys what it can": ([[3] * 8, []], {"migration_budget": 2}, 18, 2),
-    "a budget that buys nothing is not spent": (
+    "a budget that buys nothing is not spent": ([[5, 5], []], {"migration_budget": 0.5}, 10, 0),
+    "a budget eases one of two at the top": (
         [[5, 5], [5, 5], [], []],
         {"migration_budget": 1},
         10,
-        0,
+        1,
     ),
     "a giant sets the makespan, so the rest may be uneven": ([[50], [9, 9, 9], []], {}, 50, 0),
 }

@@ -10,7 +10,7 @@ from tests.solvers.test_contract import ROUNDS, cases
 from trimtab_solvers import Options
 from trimtab_solvers._algorithms.graph_balancing import balance
 from trimtab_solvers._algorithms.graph_balancing.decomposition import decompose, neighbours
-from trimtab_solvers._algorithms.table import Names
+from trimtab_solvers._algorithms.library import ask
 from trimtab_solvers._algorithms.task import start_run
 from trimtab_solvers._model.arrays import list_pairs, pair_prices
 from trimtab_solvers._model.clock import Clock
@@ -24,8 +24,8 @@ from trimtab_solvers._steps.programme import for_cost, for_makespan, optimise
 
 
 def begin(case, epsilon=0.0):
-    model, forced_cost = case.problem()._at(case.previous)
-    return start_run(model, Options(epsilon=epsilon), Clock(math.inf), Names()), forced_cost
+    question, names = ask(case.problem(), case.previous, Options(epsilon=epsilon))
+    return start_run(question, Clock(math.inf), names)[1], question.forced.sum()
 
 
 def with_an_optimum(case, epsilon=0.0):
@@ -176,5 +176,5 @@ def test_the_exact_engines_agree_beyond_brute_force(kind):
             engine(run, run.cap)
             assert run.least
             costs.append(run.answer.cost)
-        outcome = Tree(run.model, run.guide).search(run.cap, 10**8, run.clock.alarm)
+        outcome = Tree(run.model, run.rules, run.guide).search(run.cap, 10**8, run.clock.alarm)
         assert costs == [run.measure(outcome.assignment).cost] * 3

@@ -25,31 +25,53 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16trimtab/v1/model.proto\x12\ntrimtab.v1\x1a\x1egoogle/protobuf/duration.proto\"E\n\x07Machine\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x63ordoned\x18\x03 \x01(\x08\x42\x08\n\x06_speed\"\xe1\x01\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x11\x65ligible_machines\x18\x03 \x03(\t\x12)\n\x05times\x18\x04 \x03(\x0b\x32\x1a.trimtab.v1.Job.TimesEntry\x12\x1b\n\x0emigration_cost\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x06pinned\x18\x06 \x01(\x08\x1a,\n\nTimesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_cost\"P\n\x08Instance\x12%\n\x08machines\x18\x01 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x1d\n\x04jobs\x18\x02 \x03(\x0b\x32\x0f.trimtab.v1.Job\"\xb8\x01\n\x07Options\x12(\n\talgorithm\x18\x01 \x01(\x0e\x32\x15.trimtab.v1.Algorithm\x12\x14\n\x07\x65psilon\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12-\n\ntime_limit\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x1d\n\x10migration_budget\x18\x04 \x01(\x01H\x01\x88\x01\x01\x42\n\n\x08_epsilonB\x13\n\x11_migration_budget\"P\n\x04Move\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x14\n\x0c\x66rom_machine\x18\x02 \x01(\t\x12\x12\n\nto_machine\x18\x03 \x01(\t\x12\x0e\n\x06\x66orced\x18\x04 \x01(\x08\"\x9d\x02\n\x0b\x43\x65rtificate\x12\x10\n\x08makespan\x18\x01 \x01(\x01\x12\x1c\n\x14makespan_lower_bound\x18\x02 \x01(\x01\x12\x16\n\x0emigration_cost\x18\x03 \x01(\x01\x12\"\n\x1amigration_cost_lower_bound\x18\x04 \x01(\x01\x12\x11\n\tcertified\x18\x05 \x01(\x08\x12\x0f\n\x07\x65psilon\x18\x06 \x01(\x01\x12+\n\x0bstop_reason\x18\x07 \x01(\x0e\x32\x16.trimtab.v1.StopReason\x12\r\n\x05steps\x18\x08 \x03(\t\x12\x13\n\x0b\x65xplanation\x18\t \x01(\t\x12-\n\nsolve_time\x18\n \x01(\x0b\x32\x19.google.protobuf.Duration*\xc4\x01\n\tAlgorithm\x12\x19\n\x15\x41LGORITHM_UNSPECIFIED\x10\x00\x12\x19\n\x15\x41LGORITHM_LP_ROUNDING\x10\x01\x12\x12\n\x0e\x41LGORITHM_A_UM\x10\x02\x12\x13\n\x0f\x41LGORITHM_A_RES\x10\x03\x12\x11\n\rALGORITHM_FPT\x10\x04\x12\x1d\n\x19\x41LGORITHM_GRAPH_BALANCING\x10\x05\x12\x12\n\x0e\x41LGORITHM_A_ID\x10\x06\x12\x12\n\x0e\x41LGORITHM_A_UN\x10\x07*w\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x18\n\x14STOP_REASON_FINISHED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x16\n\x12STOP_REASON_BUDGET\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16trimtab/v1/model.proto\x12\ntrimtab.v1\x1a\x1egoogle/protobuf/duration.proto\"\x9d\x02\n\x07Machine\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x63ordoned\x18\x03 \x01(\x08\x12/\n\x06labels\x18\x04 \x03(\x0b\x32\x1f.trimtab.v1.Machine.LabelsEntry\x12\x33\n\x08\x63\x61pacity\x18\x05 \x03(\x0b\x32!.trimtab.v1.Machine.CapacityEntry\x12\x10\n\x08\x64raining\x18\x06 \x01(\x08\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rCapacityEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_speed\"C\n\x06Spread\x12\r\n\x05group\x18\x01 \x01(\t\x12\r\n\x05label\x18\x02 \x01(\t\x12\r\n\x05limit\x18\x03 \x01(\r\x12\x0c\n\x04\x65ven\x18\x04 \x01(\x08\"\xc3\x03\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x11\x65ligible_machines\x18\x03 \x03(\t\x12)\n\x05times\x18\x04 \x03(\x0b\x32\x1a.trimtab.v1.Job.TimesEntry\x12\x1b\n\x0emigration_cost\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x06pinned\x18\x06 \x01(\x08\x12+\n\x06\x64\x65mand\x18\x07 \x03(\x0b\x32\x1b.trimtab.v1.Job.DemandEntry\x12/\n\x08selector\x18\x08 \x03(\x0b\x32\x1d.trimtab.v1.Job.SelectorEntry\x12\"\n\x06spread\x18\t \x03(\x0b\x32\x12.trimtab.v1.Spread\x1a,\n\nTimesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rSelectorEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_cost\"P\n\x08Instance\x12%\n\x08machines\x18\x01 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x1d\n\x04jobs\x18\x02 \x03(\x0b\x32\x0f.trimtab.v1.Job\"\x8c\x02\n\x07Options\x12(\n\talgorithm\x18\x01 \x01(\x0e\x32\x15.trimtab.v1.Algorithm\x12\x14\n\x07\x65psilon\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12-\n\ntime_limit\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x1d\n\x10migration_budget\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05level\x18\x05 \x01(\x08H\x02\x88\x01\x01\x12\x1e\n\x11moves_per_machine\x18\x06 \x01(\rH\x03\x88\x01\x01\x42\n\n\x08_epsilonB\x13\n\x11_migration_budgetB\x08\n\x06_levelB\x14\n\x12_moves_per_machine\"\x8a\x01\n\x04Move\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x14\n\x0c\x66rom_machine\x18\x02 \x01(\t\x12\x12\n\nto_machine\x18\x03 \x01(\t\x12\x0e\n\x06\x66orced\x18\x04 \x01(\x08\x12\x0c\n\x04wave\x18\x05 \x01(\r\x12\x19\n\x0cstop_in_wave\x18\x06 \x01(\rH\x00\x88\x01\x01\x42\x0f\n\r_stop_in_wave\"`\n\x05Unmet\x12\x1e\n\x04rule\x18\x01 \x01(\x0e\x32\x10.trimtab.v1.Rule\x12\x0e\n\x06job_id\x18\x02 \x01(\t\x12\x12\n\nmachine_id\x18\x03 \x01(\t\x12\x13\n\x0b\x65xplanation\x18\x04 \x01(\t\"\xe4\x02\n\x0b\x43\x65rtificate\x12\x10\n\x08makespan\x18\x01 \x01(\x01\x12\x1c\n\x14makespan_lower_bound\x18\x02 \x01(\x01\x12\x16\n\x0emigration_cost\x18\x03 \x01(\x01\x12\"\n\x1amigration_cost_lower_bound\x18\x04 \x01(\x01\x12\x11\n\tcertified\x18\x05 \x01(\x08\x12\x0f\n\x07\x65psilon\x18\x06 \x01(\x01\x12+\n\x0bstop_reason\x18\x07 \x01(\x0e\x32\x16.trimtab.v1.StopReason\x12\r\n\x05steps\x18\x08 \x03(\t\x12\x13\n\x0b\x65xplanation\x18\t \x01(\t\x12-\n\nsolve_time\x18\n \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x14\n\x0c\x62roken_rules\x18\x0b \x01(\x03\x12 \n\x05unmet\x18\x0c \x03(\x0b\x32\x11.trimtab.v1.Unmet\x12\r\n\x05level\x18\r \x01(\x08*\xc4\x01\n\tAlgorithm\x12\x19\n\x15\x41LGORITHM_UNSPECIFIED\x10\x00\x12\x19\n\x15\x41LGORITHM_LP_ROUNDING\x10\x01\x12\x12\n\x0e\x41LGORITHM_A_UM\x10\x02\x12\x13\n\x0f\x41LGORITHM_A_RES\x10\x03\x12\x11\n\rALGORITHM_FPT\x10\x04\x12\x1d\n\x19\x41LGORITHM_GRAPH_BALANCING\x10\x05\x12\x12\n\x0e\x41LGORITHM_A_ID\x10\x06\x12\x12\n\x0e\x41LGORITHM_A_UN\x10\x07*w\n\x04Rule\x12\x14\n\x10RULE_UNSPECIFIED\x10\x00\x12\x12\n\x0eRULE_PLACEMENT\x10\x01\x12\x11\n\rRULE_CAPACITY\x10\x02\x12\x0f\n\x0bRULE_SPREAD\x10\x03\x12\x11\n\rRULE_SELECTOR\x10\x04\x12\x0e\n\nRULE_DRAIN\x10\x05*w\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x18\n\x14STOP_REASON_FINISHED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x16\n\x12STOP_REASON_BUDGET\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'trimtab.v1.model_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_MACHINE_LABELSENTRY']._loaded_options = None
+  _globals['_MACHINE_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_MACHINE_CAPACITYENTRY']._loaded_options = None
+  _globals['_MACHINE_CAPACITYENTRY']._serialized_options = b'8\001'
   _globals['_JOB_TIMESENTRY']._loaded_options = None
   _globals['_JOB_TIMESENTRY']._serialized_options = b'8\001'
-  _globals['_ALGORITHM']._serialized_start=1009
-  _globals['_ALGORITHM']._serialized_end=1205
-  _globals['_STOPREASON']._serialized_start=1207
-  _globals['_STOPREASON']._serialized_end=1326
-  _globals['_MACHINE']._serialized_start=70
-  _globals['_MACHINE']._serialized_end=139
-  _globals['_JOB']._serialized_start=142
-  _globals['_JOB']._serialized_end=367
-  _globals['_JOB_TIMESENTRY']._serialized_start=295
-  _globals['_JOB_TIMESENTRY']._serialized_end=339
-  _globals['_INSTANCE']._serialized_start=369
-  _globals['_INSTANCE']._serialized_end=449
-  _globals['_OPTIONS']._serialized_start=452
-  _globals['_OPTIONS']._serialized_end=636
-  _globals['_MOVE']._serialized_start=638
-  _globals['_MOVE']._serialized_end=718
-  _globals['_CERTIFICATE']._serialized_start=721
-  _globals['_CERTIFICATE']._serialized_end=1006
+  _globals['_JOB_DEMANDENTRY']._loaded_options = None
+  _globals['_JOB_DEMANDENTRY']._serialized_options = b'8\001'
+  _globals['_JOB_SELECTORENTRY']._loaded_options = None
+  _globals['_JOB_SELECTORENTRY']._serialized_options = b'8\001'
+  _globals['_ALGORITHM']._serialized_start=1833
+  _globals['_ALGORITHM']._serialized_end=2029
+  _globals['_RULE']._serialized_start=2031
+  _globals['_RULE']._serialized_end=2150
+  _globals['_STOPREASON']._serialized_start=2152
+  _globals['_STOPREASON']._serialized_end=2271
+  _globals['_MACHINE']._serialized_start=71
+  _globals['_MACHINE']._serialized_end=356
+  _globals['_MACHINE_LABELSENTRY']._serialized_start=252
+  _globals['_MACHINE_LABELSENTRY']._serialized_end=297
+  _globals['_MACHINE_CAPACITYENTRY']._serialized_start=299
+  _globals['_MACHINE_CAPACITYENTRY']._serialized_end=346
+  _globals['_SPREAD']._serialized_start=358
+  _globals['_SPREAD']._serialized_end=425
+  _globals['_JOB']._serialized_start=428
+  _globals['_JOB']._serialized_end=879
+  _globals['_JOB_TIMESENTRY']._serialized_start=711
+  _globals['_JOB_TIMESENTRY']._serialized_end=755
+  _globals['_JOB_DEMANDENTRY']._serialized_start=757
+  _globals['_JOB_DEMANDENTRY']._serialized_end=802
+  _globals['_JOB_SELECTORENTRY']._serialized_start=804
+  _globals['_JOB_SELECTORENTRY']._serialized_end=851
+  _globals['_INSTANCE']._serialized_start=881
+  _globals['_INSTANCE']._serialized_end=961
+  _globals['_OPTIONS']._serialized_start=964
+  _globals['_OPTIONS']._serialized_end=1232
+  _globals['_MOVE']._serialized_start=1235
+  _globals['_MOVE']._serialized_end=1373
+  _globals['_UNMET']._serialized_start=1375
+  _globals['_UNMET']._serialized_end=1471
+  _globals['_CERTIFICATE']._serialized_start=1474
+  _globals['_CERTIFICATE']._serialized_end=1830
 # @@protoc_insertion_point(module_scope)

@@ -50,11 +50,12 @@ class _AlgorithmEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Algorithm.V
     """A (1, 1 + epsilon)-reapproximation on uniform machines."""
 
 class Algorithm(_Algorithm, metaclass=_AlgorithmEnumTypeWrapper):
-    """OPT is the least makespan that honours eligibility, pins and cordons. An
+    """OPT is the least makespan that honours eligibility, pins, cordons and rules. An
     (r, p)-reapproximation reaches makespan p * OPT for at most r times the least
     migration cost of reaching OPT itself. L is the least mean load at OPT, and phi
     the least share of machines on which a job takes at most OPT. Each guarantee
-    holds when the stop reason is FINISHED.
+    holds when the stop reason is FINISHED. A named algorithm that cannot honour a
+    rule or an option refuses, and never ignores it.
     """
 
 ALGORITHM_UNSPECIFIED: Algorithm.ValueType  # 0
@@ -80,6 +81,31 @@ ALGORITHM_A_ID: Algorithm.ValueType  # 6
 ALGORITHM_A_UN: Algorithm.ValueType  # 7
 """A (1, 1 + epsilon)-reapproximation on uniform machines."""
 Global___Algorithm: _TypeAlias = Algorithm  # noqa: Y015
+
+class _Rule:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RuleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Rule.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    RULE_UNSPECIFIED: _Rule.ValueType  # 0
+    RULE_PLACEMENT: _Rule.ValueType  # 1
+    """The job waits for a machine."""
+    RULE_CAPACITY: _Rule.ValueType  # 2
+    RULE_SPREAD: _Rule.ValueType  # 3
+    RULE_SELECTOR: _Rule.ValueType  # 4
+    RULE_DRAIN: _Rule.ValueType  # 5
+
+class Rule(_Rule, metaclass=_RuleEnumTypeWrapper): ...
+
+RULE_UNSPECIFIED: Rule.ValueType  # 0
+RULE_PLACEMENT: Rule.ValueType  # 1
+"""The job waits for a machine."""
+RULE_CAPACITY: Rule.ValueType  # 2
+RULE_SPREAD: Rule.ValueType  # 3
+RULE_SELECTOR: Rule.ValueType  # 4
+RULE_DRAIN: Rule.ValueType  # 5
+Global___Rule: _TypeAlias = Rule  # noqa: Y015
 
 class _StopReason:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -112,30 +138,127 @@ class Machine(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class CapacityEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     SPEED_FIELD_NUMBER: _builtins.int
     CORDONED_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    CAPACITY_FIELD_NUMBER: _builtins.int
+    DRAINING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     speed: _builtins.float
     """A job of size s takes s / speed here. Positive; 1 if unset."""
     cordoned: _builtins.bool
     """Receives no job. The jobs already here may stay."""
+    draining: _builtins.bool
+    """Receives no job, and its jobs should leave."""
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """For selectors and spreads: a zone, a rack, a kind of disk."""
+
+    @_builtins.property
+    def capacity(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The most of each resource that its jobs may demand together. Not negative,
+        and infinite for no limit. Of a resource that is not listed it has none.
+        """
+
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         speed: _builtins.float | None = ...,
         cordoned: _builtins.bool = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        capacity: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        draining: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "speed", b"speed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "cordoned", b"cordoned", "id", b"id", "speed", b"speed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "capacity", b"capacity", "cordoned", b"cordoned", "draining", b"draining", "id", b"id", "labels", b"labels", "speed", b"speed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__speed: _TypeAlias = _typing.Literal["speed"]  # noqa: Y015
     _WhichOneofArgType__speed: _TypeAlias = _typing.Literal["_speed", b"_speed"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__speed) -> _WhichOneofReturnType__speed | None: ...
 
 Global___Machine: _TypeAlias = Machine  # noqa: Y015
+
+@_typing.final
+class Spread(_message.Message):
+    """Keeps jobs apart. It counts the jobs that list the same group and label, and
+    the least of their limits holds.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUP_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    EVEN_FIELD_NUMBER: _builtins.int
+    group: _builtins.str
+    label: _builtins.str
+    """Machines with one value of this label form a domain, and so do those that
+    lack it. If empty, each machine is a domain.
+    """
+    limit: _builtins.int
+    """The most of these jobs in one domain. 1 if 0."""
+    even: _builtins.bool
+    """Raises the limit to the number of these jobs over the number of domains,
+    rounded up. A domain counts if it has a machine that is not draining.
+    """
+    def __init__(
+        self,
+        *,
+        group: _builtins.str = ...,
+        label: _builtins.str = ...,
+        limit: _builtins.int = ...,
+        even: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["even", b"even", "group", b"group", "label", b"label", "limit", b"limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Spread: _TypeAlias = Spread  # noqa: Y015
 
 @_typing.final
 class Job(_message.Message):
@@ -168,12 +291,55 @@ class Job(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class DemandEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class SelectorEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     SIZE_FIELD_NUMBER: _builtins.int
     ELIGIBLE_MACHINES_FIELD_NUMBER: _builtins.int
     TIMES_FIELD_NUMBER: _builtins.int
     MIGRATION_COST_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    SELECTOR_FIELD_NUMBER: _builtins.int
+    SPREAD_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     size: _builtins.float
     migration_cost: _builtins.float
@@ -186,6 +352,16 @@ class Job(_message.Message):
 
     @_builtins.property
     def times(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def demand(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """What it takes of its machine's capacity. Finite and not negative."""
+
+    @_builtins.property
+    def selector(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """It should run only on machines that have all of these labels."""
+
+    @_builtins.property
+    def spread(self) -> _containers.RepeatedCompositeFieldContainer[Global___Spread]: ...
     def __init__(
         self,
         *,
@@ -195,10 +371,13 @@ class Job(_message.Message):
         times: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         migration_cost: _builtins.float | None = ...,
         pinned: _builtins.bool = ...,
+        demand: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        selector: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        spread: _abc.Iterable[Global___Spread] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_size", b"_size", "migration_cost", b"migration_cost", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_size", b"_size", "eligible_machines", b"eligible_machines", "id", b"id", "migration_cost", b"migration_cost", "pinned", b"pinned", "size", b"size", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_size", b"_size", "demand", b"demand", "eligible_machines", b"eligible_machines", "id", b"id", "migration_cost", b"migration_cost", "pinned", b"pinned", "selector", b"selector", "size", b"size", "spread", b"spread", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__migration_cost: _TypeAlias = _typing.Literal["migration_cost"]  # noqa: Y015
     _WhichOneofArgType__migration_cost: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost"]  # noqa: Y015
@@ -213,7 +392,14 @@ Global___Job: _TypeAlias = Job  # noqa: Y015
 
 @_typing.final
 class Instance(_message.Message):
-    """What to schedule. The order of either list has no effect on the result."""
+    """What to schedule. The order of either list has no effect on the result.
+
+    Capacities, spreads, selectors and drains are its *rules*. No answer breaks a
+    rule that was kept, or one that was broken by more than before. A broken rule
+    is mended before anything is balanced, by moves that are not forced: a budget
+    paces them, and a running job with nowhere to go stays. A job that needs a
+    machine and fits on none waits in a schedule, and is an error in a one-shot call.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -245,6 +431,8 @@ class Options(_message.Message):
     EPSILON_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_FIELD_NUMBER: _builtins.int
     MIGRATION_BUDGET_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
+    MOVES_PER_MACHINE_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     epsilon: _builtins.float
     """The makespan to accept: (1 + epsilon) * OPT. In [0, 1]; FPT, A_ID and A_UN
@@ -253,6 +441,12 @@ class Options(_message.Message):
     migration_budget: _builtins.float
     """The most to spend on moves that are not forced. Unlimited if unset. Only
     with no algorithm named.
+    """
+    level: _builtins.bool
+    """Also even out the machines below the busiest: see Certificate.level."""
+    moves_per_machine: _builtins.int
+    """In one wave, the most moves into one machine, and the most out of it.
+    Unlimited if unset or 0.
     """
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
@@ -265,19 +459,29 @@ class Options(_message.Message):
         epsilon: _builtins.float | None = ...,
         time_limit: _duration_pb2.Duration | None = ...,
         migration_budget: _builtins.float | None = ...,
+        level: _builtins.bool | None = ...,
+        moves_per_machine: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_migration_budget", b"_migration_budget", "epsilon", b"epsilon", "migration_budget", b"migration_budget", "time_limit", b"time_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "epsilon", b"epsilon", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_migration_budget", b"_migration_budget", "algorithm", b"algorithm", "epsilon", b"epsilon", "migration_budget", b"migration_budget", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "epsilon", b"epsilon", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
+    _WhichOneofReturnType__level: _TypeAlias = _typing.Literal["level"]  # noqa: Y015
+    _WhichOneofArgType__level: _TypeAlias = _typing.Literal["_level", b"_level"]  # noqa: Y015
     _WhichOneofReturnType__migration_budget: _TypeAlias = _typing.Literal["migration_budget"]  # noqa: Y015
     _WhichOneofArgType__migration_budget: _TypeAlias = _typing.Literal["_migration_budget", b"_migration_budget"]  # noqa: Y015
+    _WhichOneofReturnType__moves_per_machine: _TypeAlias = _typing.Literal["moves_per_machine"]  # noqa: Y015
+    _WhichOneofArgType__moves_per_machine: _TypeAlias = _typing.Literal["_moves_per_machine", b"_moves_per_machine"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__level) -> _WhichOneofReturnType__level | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__migration_budget) -> _WhichOneofReturnType__migration_budget | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__moves_per_machine) -> _WhichOneofReturnType__moves_per_machine | None: ...
 
 Global___Options: _TypeAlias = Options  # noqa: Y015
 
@@ -289,6 +493,8 @@ class Move(_message.Message):
     FROM_MACHINE_FIELD_NUMBER: _builtins.int
     TO_MACHINE_FIELD_NUMBER: _builtins.int
     FORCED_FIELD_NUMBER: _builtins.int
+    WAVE_FIELD_NUMBER: _builtins.int
+    STOP_IN_WAVE_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     from_machine: _builtins.str
     """Empty if the job had no machine."""
@@ -296,6 +502,15 @@ class Move(_message.Message):
     """Empty if no machine can run the job any more."""
     forced: _builtins.bool
     """The job could not stay: its machine is gone or can no longer run it."""
+    wave: _builtins.int
+    """Finish every move of a wave, from 0, before starting the next. No rule is
+    then broken on the way, though a moving job counts on both of its machines
+    (and once in a domain that holds both).
+    """
+    stop_in_wave: _builtins.int
+    """Set if no order of these moves has room for that. The job must then stop as
+    this wave begins, and is down until its own ends.
+    """
     def __init__(
         self,
         *,
@@ -303,19 +518,58 @@ class Move(_message.Message):
         from_machine: _builtins.str = ...,
         to_machine: _builtins.str = ...,
         forced: _builtins.bool = ...,
+        wave: _builtins.int = ...,
+        stop_in_wave: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave", "stop_in_wave", b"stop_in_wave"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave", "forced", b"forced", "from_machine", b"from_machine", "job_id", b"job_id", "stop_in_wave", b"stop_in_wave", "to_machine", b"to_machine", "wave", b"wave"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stop_in_wave: _TypeAlias = _typing.Literal["stop_in_wave"]  # noqa: Y015
+    _WhichOneofArgType__stop_in_wave: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_in_wave) -> _WhichOneofReturnType__stop_in_wave | None: ...
+
+Global___Move: _TypeAlias = Move  # noqa: Y015
+
+@_typing.final
+class Unmet(_message.Message):
+    """A rule that is still broken, or a job that waits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RULE_FIELD_NUMBER: _builtins.int
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    MACHINE_ID_FIELD_NUMBER: _builtins.int
+    EXPLANATION_FIELD_NUMBER: _builtins.int
+    rule: Global___Rule.ValueType
+    job_id: _builtins.str
+    """Each is set where it applies."""
+    machine_id: _builtins.str
+    explanation: _builtins.str
+    """For a person: the resource, group or label, the amounts, what is in the way,
+    and whether it is proven that nothing can be done.
+    """
+    def __init__(
+        self,
+        *,
+        rule: Global___Rule.ValueType = ...,
+        job_id: _builtins.str = ...,
+        machine_id: _builtins.str = ...,
+        explanation: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["forced", b"forced", "from_machine", b"from_machine", "job_id", b"job_id", "to_machine", b"to_machine"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation", "job_id", b"job_id", "machine_id", b"machine_id", "rule", b"rule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Move: _TypeAlias = Move  # noqa: Y015
+Global___Unmet: _TypeAlias = Unmet  # noqa: Y015
 
 @_typing.final
 class Certificate(_message.Message):
     """What is proven about an assignment. Both lower bounds always hold, whatever
     the algorithm and however it stopped. Comparisons allow a relative 1e-9.
+    Waiting jobs are left out.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -330,21 +584,35 @@ class Certificate(_message.Message):
     STEPS_FIELD_NUMBER: _builtins.int
     EXPLANATION_FIELD_NUMBER: _builtins.int
     SOLVE_TIME_FIELD_NUMBER: _builtins.int
+    BROKEN_RULES_FIELD_NUMBER: _builtins.int
+    UNMET_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
     makespan: _builtins.float
     makespan_lower_bound: _builtins.float
     """At most OPT."""
     migration_cost: _builtins.float
     """Summed over the jobs that went from one machine to another, forced or not."""
     migration_cost_lower_bound: _builtins.float
-    """No assignment of makespan OPT can be reached for less."""
+    """No assignment of makespan OPT can be reached for less. With Options.level:
+    none of those whose loads, sorted from the highest, are lexicographically least.
+    """
     certified: _builtins.bool
-    """makespan <= (1 + epsilon) * makespan_lower_bound and
-    migration_cost <= migration_cost_lower_bound.
+    """makespan <= (1 + epsilon) * makespan_lower_bound,
+    migration_cost <= migration_cost_lower_bound, no rule is broken, and the
+    assignment is level if that was asked for.
     """
     epsilon: _builtins.float
     stop_reason: Global___StopReason.ValueType
     explanation: _builtins.str
     """One sentence for a person: what sets the lower bound, and why jobs moved."""
+    broken_rules: _builtins.int
+    """Each resource of a machine and each domain of a spread that is over its
+    limit, each job against its selector, and each job on a draining machine.
+    """
+    level: _builtins.bool
+    """No machine can hand some of its jobs to one other, within the rules, so that
+    both loads end below its own over (1 + epsilon). Only with Options.level.
+    """
     @_builtins.property
     def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The steps that ran, in order, such as "repair". An algorithm's step is its
@@ -353,6 +621,10 @@ class Certificate(_message.Message):
 
     @_builtins.property
     def solve_time(self) -> _duration_pb2.Duration: ...
+    @_builtins.property
+    def unmet(self) -> _containers.RepeatedCompositeFieldContainer[Global___Unmet]:
+        """The first 20 broken rules and waiting jobs."""
+
     def __init__(
         self,
         *,
@@ -366,10 +638,13 @@ class Certificate(_message.Message):
         steps: _abc.Iterable[_builtins.str] | None = ...,
         explanation: _builtins.str = ...,
         solve_time: _duration_pb2.Duration | None = ...,
+        broken_rules: _builtins.int = ...,
+        unmet: _abc.Iterable[Global___Unmet] | None = ...,
+        level: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["solve_time", b"solve_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certified", b"certified", "epsilon", b"epsilon", "explanation", b"explanation", "makespan", b"makespan", "makespan_lower_bound", b"makespan_lower_bound", "migration_cost", b"migration_cost", "migration_cost_lower_bound", b"migration_cost_lower_bound", "solve_time", b"solve_time", "steps", b"steps", "stop_reason", b"stop_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken_rules", b"broken_rules", "certified", b"certified", "epsilon", b"epsilon", "explanation", b"explanation", "level", b"level", "makespan", b"makespan", "makespan_lower_bound", b"makespan_lower_bound", "migration_cost", b"migration_cost", "migration_cost_lower_bound", b"migration_cost_lower_bound", "solve_time", b"solve_time", "steps", b"steps", "stop_reason", b"stop_reason", "unmet", b"unmet"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -22,7 +22,10 @@ def _add(upserts: Any, edits: Sequence[Any], stored: Sequence[bytes | None], kin
         item = upserts.add()
         item.MergeFromString(spec)
         for field, value in edit.ListFields():
-            setattr(item, field.name, value)
+            if field.is_repeated:
+                getattr(item, field.name).update(value)
+            else:
+                setattr(item, field.name, value)
 
 
 async def expand_edits(delta: Delta, store: Store, keys: Keys) -> Delta:

@@ -230,7 +230,14 @@ class Keeper:
             entries = [planned.entry for planned in group]
             while True:
                 outcome, repeats = await shared.store.commit(
-                    self.keys, checkpoint.head, entries, writes, certificate, options, claim
+                    self.keys,
+                    checkpoint.head,
+                    entries,
+                    writes,
+                    certificate,
+                    options,
+                    claim,
+                    live.format,
                 )
                 if outcome is not Outcome.YIELD:
                     break

@@ -12,7 +12,7 @@ from .._board import Board, Change, Mark
 from .._convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._errors import Stale
 from .._settings import Settings
-from .._store.records import Entry, Head, Stored, new_stamp
+from .._store.records import PLAIN, WITH_RULES, Entry, Head, Stored, new_stamp
 from .._validate import check_delta
 from .snapshot import fill_instance
 
@@ -27,10 +27,12 @@ class Draft:
     started: float
 
     def plan_quickly(self, most_jobs: int) -> Decision | None:
-        planner, forced_cost = self.change.planner, self.change.forced_cost
-        if self.delta.hold:
-            return planner.holding(self.options, forced_cost)
-        return planner.quickly(self.options, forced_cost, most_jobs)
+        planner = self.change.planner
+        return (
+            planner.holding(self.options)
+            if self.delta.hold
+            else planner.quickly(self.options, most_jobs)
+        )
 
 
 @dataclass(slots=True)
@@ -53,10 +55,12 @@ class Live:
         fill_instance(instance, stored.content)
         assignment = stored.content.assignment
         places = {job: machine.decode() for job, machine in assignment.items() if machine}
-        board.load(instance.machines, instance.jobs, places)
-        board.state.known = stored.certificate.makespan_lower_bound
-        board.commit()
+        board.resume(board.load(instance, places).planner, stored.certificate)
         return cls(board, stored.head, copy_of(stored.options))
+
+    @property
+    def format(self) -> bytes:
+        return format_for(self.board, self.options)
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(self.board.mark(), self.head, self.options)
@@ -89,8 +93,7 @@ class Live:
                 f"expected_revision is {delta.expected_revision},"
                 f" but the schedule is at revision {self.head.revision}"
             )
-        change = self.board.apply(delta)
-        self.board.enforce(settings)
+        change = self.board.apply(delta, settings)
         return Draft(delta, change, options, started)
 
     def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:
@@ -119,12 +122,17 @@ def describe(
     started: float,
 ) -> None:
     """Carry out a plan, and fill in `update`. `jobs` are those that the request sent."""
-    board.carry_out(change, decision, update.moves)
-    if board.waiting:
+    certificate = board.carry_out(change, decision, update.moves)
+    if len(board.waiting):
         update.waiting_jobs = len(board.waiting)
     if warnings := board.warnings(change, jobs):
         update.warnings.extend(warnings)
-    fill_certificate(update.certificate, decision.certificate, time.monotonic() - started)
+    fill_certificate(update.certificate, certificate, board, time.monotonic() - started)
+
+
+def format_for(board: Board, options: model_pb2.Options) -> bytes:
+    """The oldest format whose servers would honour all of a schedule."""
+    return WITH_RULES if board.has_rules or options.level or options.moves_per_machine else PLAIN
 
 
 def copy_of(options: model_pb2.Options) -> model_pb2.Options:

@@ -17,7 +17,7 @@ from .._store.records import Head, Keys, Stored, Writes, new_stamp
 from .._store.store import Store, taken
 from .._validate import check_id, check_instance
 from .keeper import Keeper, Request, Shared
-from .live import Live, copy_of, describe
+from .live import Live, copy_of, describe, format_for
 from .watch import Watches
 
 
@@ -80,8 +80,7 @@ class Registry:
 
         def load() -> Change:
             check_instance(instance, assignment, settings)
-            change = board.load(instance.machines, instance.jobs, assignment)
-            board.enforce(settings)
+            change = board.load(instance, assignment, settings)
             strays = sorted(job for job in assignment if job not in board.jobs.of)
             change.warnings += [f"assignment: there is no job {quoted(job)}" for job in strays]
             return change
@@ -116,7 +115,11 @@ class Registry:
                 solved = await solver.solve(board, change, options, clock)
             response, content = await in_thread(conclude, change, solved)
             head, certificate = Head(response.uid, 1, new_stamp()), response.update.certificate
-            await store.create(keys, Stored(head, request.options, certificate, content))
+            await store.create(
+                keys,
+                Stored(head, request.options, certificate, content),
+                format_for(board, request.options),
+            )
         metrics.planned(certificate, len(response.update.moves))
         self._evict(name)
         if name not in self._keepers:

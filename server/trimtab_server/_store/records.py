@@ -1,4 +1,4 @@
-"""Storage format 1: a schedule's keys, and what a revision writes to them."""
+"""The storage formats: a schedule's keys, and what a revision writes to them."""
 
 import random
 from dataclasses import dataclass, field
@@ -10,7 +10,8 @@ from trimtab.v1.schedule_pb2 import Delta, Revision, Update
 
 from .._errors import UnknownFormat, quoted
 
-FORMAT = b"1"
+# Format 2 is laid out as 1 is. Its number keeps out the servers that would ignore its rules.
+PLAIN, WITH_RULES = FORMATS = b"1", b"2"
 INDEX = b"trimtab:schedules"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()
@@ -18,10 +19,10 @@ _HASHES = ("jobs", "machines", "assignment")
 
 
 def check_format(schedule_id: str, found: bytes) -> None:
-    if found != FORMAT:
+    if found not in FORMATS:
         raise UnknownFormat(
             f"schedule {quoted(schedule_id)} is stored in format {found.decode(errors='replace')},"
-            f" and this server reads format {FORMAT.decode()}: upgrade the server"
+            f" and this server reads up to {FORMATS[-1].decode()}: upgrade the server"
         )
 
 

@@ -15,7 +15,7 @@ from .._settings import MIB, Settings
 from .._status import REFUSALS
 from .link import Link, Script
 from .records import (
-    FORMAT,
+    FORMATS,
     INDEX,
     Entry,
     Fields,
@@ -55,7 +55,7 @@ class Store:
     def __init__(self, link: Link, settings: Settings) -> None:
         self.link, self._settings, self._writer = link, settings, new_stamp()
 
-    async def create(self, keys: Keys, stored: Stored) -> None:
+    async def create(self, keys: Keys, stored: Stored, form: bytes) -> None:
         staging, name = keys.staging(), keys.schedule_id
         try:
             hashes = zip(staging, stored.content.hashes, strict=True)
@@ -65,7 +65,7 @@ class Store:
             messages = (
                 message.SerializeToString() for message in (stored.options, stored.certificate)
             )
-            args = (stored.head.uid, stored.head.stamp, *messages, *sizes)
+            args = (stored.head.uid, stored.head.stamp, *messages, *sizes, form)
             outcome = await self.link.run(_CREATE, keys.all + staging, args, durable=True)
         finally:
             await self._discard(staging)
@@ -97,10 +97,12 @@ class Store:
         certificate: Certificate,
         options: Options | None,
         claim: float,
+        form: bytes,
     ) -> tuple[Outcome, list[int]]:
         """Append revisions to `parent`. Also returns which entries' request ids were used before.
 
-        If another writer got there first, the next turn is claimed for `claim` seconds.
+        If another writer got there first, the next turn is claimed for `claim` seconds. The
+        schedule's format rises to `form`, and never falls.
         """
         settings = self._settings
         staging: list[bytes] = []
@@ -125,6 +127,7 @@ class Store:
                 sets = [part for pair in fields.items() if pair[1] is not None for part in pair]
                 gone = [name for name, value in fields.items() if value is None]
                 args += (-1, len(sets), *sets, len(gone), *gone)
+            args.append(form)
             outcome, *repeats = await self.link.run(_COMMIT, keys.all + staging, args, durable=True)
         finally:
             if staging:
@@ -213,7 +216,7 @@ class Store:
             for after, row in zip(names, rows, strict=True):
                 if row[0] is not None:
                     found.append(schedule := Schedule(id=after))
-                if row[0] == FORMAT:
+                if row[0] in FORMATS:
                     schedule.uid, schedule.revision = row[1].decode(), int(row[2])
                     schedule.options.MergeFromString(row[4])
                     schedule.certificate.MergeFromString(row[5])

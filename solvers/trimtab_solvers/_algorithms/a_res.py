@@ -21,5 +21,5 @@ from .._steps.run import Run
 def solve(run: Run) -> bool:
     best, completed = push_down(run, run.progress.plans[-1].assignment)
     limit = run.measure(best).makespan * FIT
-    choose_polished(run, best, send_home(run.model, best, limit), "push")
+    choose_polished(run, best, send_home(run.model, run.rules, best, limit), "push")
     return completed

@@ -1,21 +1,20 @@
 """What kind of problem this is, and what each algorithm would promise on it."""
 
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._model.arrays import Array, Model, is_plain, option, option_count
 from .._model.clock import Clock
 from .._model.jit import kernel
+from .._model.names import Names
 from .._model.numerics import TOLERANCE
-from .._model.problem import Problem
 from .._model.shape import MachineModel, machine_model
 from .._model.types import Algorithm, Options
+from .._steps.outset import Question
 from .._steps.tighten import tighten_briefly
 from .graph_balancing.decomposition import decompose, neighbours
-from .table import TABLE, Names, objection
+from .table import TABLE, objection
 from .task import start_run
 
 
@@ -36,15 +35,6 @@ class Analysis:
     degree: int | None
     guarantees: dict[Algorithm, str]
     objections: dict[Algorithm, str]
-
-
-def analyze(
-    problem: Problem, previous: ArrayLike | None = None, options: Options | None = None
-) -> Analysis:
-    """Describe a problem without solving it. Only the options' epsilon and time limit count."""
-    options = options or Options()
-    clock = Clock(time.monotonic() + options.time_limit)
-    return analyze_model(problem._at(previous)[0], options, clock, Names())
 
 
 @kernel
@@ -68,16 +58,20 @@ def _machines_within(model: Model, limit: float) -> Array:
     return counts
 
 
-def analyze_model(model: Model, options: Options, clock: Clock, names: Names) -> Analysis:
-    run = start_run(model, replace(options, algorithm=Algorithm.AUTOMATIC), clock, names)
+def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis:
+    """With rules, the upper bound on OPT is infinite unless a legal assignment was found."""
+    model, rules, _, options = question
+    plain = Options(epsilon=options.epsilon, time_limit=options.time_limit)
     with clock.ticking():
+        footing, run = start_run(question._replace(options=plain), clock, names)
         tighten_briefly(run, 1)
+    reached = footing.legal and len(run.home) == len(model.jobs)
     m = len(model.machines)
     at_lower, at_upper, short = (
         _machines_within(run.model, limit * (1 + TOLERANCE))
         for limit in (run.lower, run.upper, options.epsilon * run.lower)
     )
-    objections = {a: reason for a in TABLE if (reason := objection(a, run.model, names))}
+    objections = {a: reason for a in TABLE if (reason := objection(a, run.model, rules, names))}
     if options.epsilon == 0:
         for algorithm in (Algorithm.FPT, Algorithm.A_ID, Algorithm.A_UN):
             objections.setdefault(algorithm, f"{algorithm.name} needs an epsilon above 0")
@@ -90,8 +84,8 @@ def analyze_model(model: Model, options: Options, clock: Clock, names: Names) ->
     low, high = (max(1, int(counts.min(initial=m))) / max(m, 1) for counts in (at_lower, at_upper))
     return Analysis(
         model=machine_model(model),
-        makespan=(run.lower, run.upper),
-        phi=(low, high),
+        makespan=(run.lower, run.upper if reached else np.inf),
+        phi=(low, high if reached else 1.0),
         long_pairs=int((at_upper - short).sum()),
         width=width,
         degree=degree,

@@ -14,6 +14,7 @@ from .._steps.budget import spend_budget
 from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, settled, walk
 from .._steps.effort import Round
 from .._steps.lanes import side_by_side
+from .._steps.level import level
 from .._steps.linear import least_cost
 from .._steps.polish import polish
 from .._steps.pools import Pools
@@ -177,3 +178,5 @@ def conclude(run: Run) -> None:
     cheapest = run.progress.cheapest_within(run.aim)
     blocked = run.over_budget or (cheapest is not None and cheapest.cost > run.budget * FIT)
     run.progress.out_of_budget = run.answer.makespan > run.cap and blocked
+    if run.options.level:
+        level(run)

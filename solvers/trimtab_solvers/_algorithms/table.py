@@ -6,18 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import Model, plain_jobs, stuck_jobs
+from .._model.names import Names
+from .._model.rules import Rules
 from .._model.shape import time_ranges
 from .._model.types import Algorithm
 from .._steps.flow import job_of_several_times
 from .._steps.run import Run
 from . import a_id, a_res, a_um, a_un, automatic, fpt, graph_balancing, lp_rounding
-
-
-class Names(NamedTuple):
-    """What to call a job and a machine in a message."""
-
-    job: Callable[[int], str] = "job {}".format
-    machine: Callable[[int], str] = "machine {}".format
 
 
 class Entry(NamedTuple):
@@ -44,7 +39,9 @@ def _two_machines(model: Model, names: Names) -> str | None:
 
 def _uniform(model: Model, names: Names, kind: str = "uniform") -> str | None:
     for j in np.flatnonzero(~plain_jobs(model) & ~stuck_jobs(model))[:1]:
-        return f"{kind} machines; {names.job(j)} has times or eligible machines of its own"
+        return (
+            f"{kind} machines; {names.job(j)} has times, eligible machines or a selector of its own"
+        )
     return None
 
 
@@ -59,6 +56,14 @@ def _identical(model: Model, names: Names) -> str | None:
             f" and {names.machine(other)} has speed {usual:g}"
         )
     return _uniform(model, names, "identical")
+
+
+def _a_rule(rules: Rules, names: Names) -> str | None:
+    for j, r in np.argwhere(rules.capacities.demand > 0)[:1].tolist():
+        return f"capacities; {names.job(j)} has a demand for {names.resource(r)}"
+    for j, k in np.argwhere(rules.spreads.member >= 0)[:1].tolist():
+        return f"spreads; {names.job(j)} is in {names.group(rules.spreads.member[j, k])}"
+    return None
 
 
 _SCHEME = "makespan at most {ratio:g} OPT, at no more cost than reaching OPT"
@@ -81,6 +86,8 @@ TABLE = {
 }
 
 
-def objection(algorithm: Algorithm, model: Model, names: Names) -> str | None:
+def objection(algorithm: Algorithm, model: Model, rules: Rules, names: Names) -> str | None:
+    if algorithm is not Algorithm.AUTOMATIC and (rule := _a_rule(rules, names)):
+        return f"{algorithm.name} cannot honour {rule}"
     need = TABLE[algorithm].objection(model, names)
     return need and f"{algorithm.name} needs {need}"

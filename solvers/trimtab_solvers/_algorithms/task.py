@@ -1,124 +1,101 @@
-"""The door into the solvers, and its stages for a caller that runs them in different processes."""
+"""A solve in stages, for a caller that runs them in different processes."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from .._bounds.makespan import job_floors, speed_weights, weighted_volume
-from .._model.arrays import Array, Model, loads_of
+from .._bounds.makespan import speed_weights, weighted_volume
+from .._bounds.weights import softened
 from .._model.clock import Clock
-from .._model.problem import Problem
+from .._model.names import Names
 from .._model.shape import simplified
-from .._model.types import Algorithm, NotApplicable, Options, Solution, StopReason, TooLarge
-from .._search.place import fill_empty_machines, place
-from .._steps.certificate import certify
+from .._model.types import Algorithm, NotApplicable, Solution, StopReason, TooLarge
+from .._steps import effort
+from .._steps.level import is_level
+from .._steps.mend import Footing, mend
+from .._steps.outset import Question, place_all, run_on, solution_of
 from .._steps.progress import Progress
 from .._steps.run import Run
 from .._steps.tighten import bound_makespan
 from . import automatic
-from .table import TABLE, Names, objection
+from .table import TABLE, objection
 
-
-def solve(
-    problem: Problem,
-    previous: ArrayLike | None = None,
-    options: Options | None = None,
-    deadline: float | None = None,
-) -> Solution:
-    """Assign every job, moving as little as possible from `previous`.
-
-    `previous` holds each job's machine: -1 for a new job, and any index past the last machine
-    for one that is gone. `deadline` is a `time.monotonic()` value; the solve ends by then or by
-    the time limit, whichever is first, with the best assignment found.
-
-    Raises InvalidProblem for malformed input, and NotApplicable if a job has no machine or the
-    named algorithm does not fit.
-    """
-    options = options or Options()
-    model, forced_cost = problem._at(previous)
-    clock = Clock(
-        min(time.monotonic() + options.time_limit, np.inf if deadline is None else deadline)
-    )
-    task = Task.begin(model, forced_cost, options, clock, Names())
-    if not task.progress.finished:
-        task.finish(clock)
-    return task.solution()
+_NEVER = float("inf")
 
 
 def start_run(
-    model: Model,
-    options: Options,
-    clock: Clock,
-    names: Names,
-    known: Progress | None = None,
-) -> Run:
-    """A run that has its first bounds, and every job placed."""
+    question: Question, clock: Clock, names: Names, known: Progress | None = None
+) -> tuple[Footing, Run]:
+    """A run that has its first bounds, and every job placed that can be.
+
+    Each job must have some machine, if only the rules were kept.
+    """
+    model, rules, _, options = question
     progress = known or Progress(speed_weights(model))
     if known:
         choices = speed_weights(model), known.weights
         progress.weights = max(choices, key=lambda weights: weighted_volume(model, weights))
-    for j in np.flatnonzero(np.isinf(job_floors(model, progress.weights)[0]))[:1]:
-        raise NotApplicable(f"no machine can run {names.job(j)}")
-    run = Run(simplified(model), options, clock, progress)
-    if reason := objection(options.algorithm, run.model, names):
-        others = [a.name for a in list(TABLE)[1:] if not objection(a, run.model, names)]
-        raise NotApplicable(f"{reason}. These apply: {', '.join(others)}, or none named")
+    budget = _NEVER if options.migration_budget is None else options.migration_budget
+    guide = softened(progress.weights, model.machines["speed"])
+    footing = mend(model, rules, guide, progress.lower, budget, clock, effort.MENDING_WORK)
+    footing = footing._replace(model=simplified(footing.model))
+    if footing.placed is not None and len(footing.placed) < len(model.jobs):
+        progress.lower = 0.0  # It may have counted a job that now waits.
+    run = run_on(question, footing, clock, progress)
+    if reason := objection(options.algorithm, run.model, rules, names):
+        others = [a.name for a in list(TABLE)[1:] if not objection(a, run.model, rules, names)]
+        raise NotApplicable(
+            f"{reason}. These apply: {', '.join([*others, 'or none named'])}"
+            if others
+            else f"{reason}. Name no algorithm"
+        )
     bound_makespan(run)
-    progress.note("place")
-    run.offer(place(run.model, run.guide, run.home, run.lower) if len(run.home) else run.home)
-    return run
+    place_all(run, footing)
+    return footing, run
 
 
 @dataclass
 class Task:
-    """A solve that has a legal answer from the start. It can be pickled between its stages."""
+    """A solve that has an answer from the start. It can be pickled between its stages."""
 
-    model: Model
-    forced_cost: float
-    options: Options
+    question: Question
+    footing: Footing
     progress: Progress
 
     @classmethod
     def begin(
-        cls,
-        model: Model,
-        forced_cost: float,
-        options: Options,
-        clock: Clock,
-        names: Names,
-        known: Progress | None = None,
+        cls, question: Question, clock: Clock, names: Names, known: Progress | None = None
     ) -> "Task":
         """The quick steps: a bounded effort, all in code that heeds the clock."""
-        run = start_run(model, options, clock, names, known)
-        if options.algorithm is not Algorithm.AUTOMATIC:
-            run.progress.note(options.algorithm.value)
-            run.progress.finished = not len(run.home)
-        elif not len(run.home):
-            run.progress.finished = True
-        else:
-            with clock.ticking():
-                if automatic.begin(run):
-                    run.progress.finished = True
-                    automatic.conclude(run)
-        return cls(run.model, forced_cost, options, run.progress)
+        options = question.options
+        with clock.ticking():
+            footing, run = start_run(question, clock, names, known)
+            if options.algorithm is not Algorithm.AUTOMATIC:
+                run.progress.note(options.algorithm.value)
+                run.progress.finished = not len(run.home)
+            elif footing.blocked or not len(run.home):
+                run.progress.finished = True
+                run.progress.level = options.level and (
+                    not len(run.home) or is_level(run, run.answer.assignment)
+                )
+            elif automatic.begin(run):
+                run.progress.finished = True
+                automatic.conclude(run)
+        return cls(question, footing, run.progress)
 
     def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> None:
         """The slow steps. HiGHS may overrun the clock, so `report` sees each finding at once."""
-        run = Run(self.model, self.options, clock, self.progress, report)
+        run, algorithm = self._run(clock), self.question.options.algorithm
+        run.report = report
         with clock.ticking():
             try:
-                self.progress.finished = TABLE[self.options.algorithm].solve(run)
+                self.progress.finished = TABLE[algorithm].solve(run)
             except TooLarge as error:
                 self.progress.trouble = "" if clock.expired else str(error)
             except MemoryError:
                 self.progress.trouble = "memory ran out"
-        if self.options.algorithm is Algorithm.AUTOMATIC:
+        if algorithm is Algorithm.AUTOMATIC:
             # A small fixed effort, worth making even when time is up.
-            run.clock = Clock(np.inf)
-            automatic.conclude(run)
+            automatic.conclude(self._run())
 
     def absorb(self, found: Progress) -> None:
         """Take in what `finish` reported from another process."""
@@ -131,36 +108,27 @@ class Task:
         self.progress.trouble = trouble
 
     @property
+    def leaves_jobs_waiting(self) -> bool:
+        return len(self.footing.model.jobs) < len(self.question.model.jobs)
+
+    @property
     def size(self) -> int:
         """How many records it holds."""
-        return len(self.model.jobs) + len(self.model.pairs)
+        return len(self.question.model.jobs) + len(self.question.model.pairs)
 
-    def _run(self) -> Run:
-        return Run(self.model, self.options, Clock(np.inf), self.progress)
+    def _run(self, clock: Clock | None = None) -> Run:
+        return run_on(self.question, self.footing, clock or Clock(_NEVER), self.progress)
 
     def solution(self) -> Solution:
-        run, progress = self._run(), self.progress
-        if self.options.migration_budget is not None and not (progress.finished or progress.chosen):
+        run, progress, options = self._run(), self.progress, self.question.options
+        unconcluded = not (progress.finished or progress.chosen)
+        if unconcluded and (options.migration_budget is not None or options.level):
             automatic.conclude(run)
-        plan = run.answer
-        assignment: Array = fill_empty_machines(self.model, plan.assignment, plan.makespan)
-        loads = loads_of(self.model, assignment)
-        if plan.cost > run.cost_lower:
+        if run.answer.cost > run.cost_lower:
             run.bound_cost_by_eviction(run.limit_at(run.upper))
+        if progress.out_of_budget:
+            return solution_of(self.question, self.footing, run, StopReason.BUDGET)
         stop = StopReason.FINISHED if progress.finished else StopReason.TIME_LIMIT
-        certificate = certify(
-            makespan=float(loads.max(initial=0)),
-            lower=progress.lower,
-            reason=progress.reason,
-            forced_cost=self.forced_cost,
-            cost=plan.cost,
-            cost_lower=run.cost_lower,
-            moves=plan.moves,
-            epsilon=self.options.epsilon,
-            stop=StopReason.BUDGET if progress.out_of_budget else stop,
-            ending=f"then {progress.trouble}"
-            if progress.trouble and not progress.out_of_budget
-            else "",
-            steps=[*(s for s in progress.steps if s not in progress.makers), *progress.makers],
+        return solution_of(
+            self.question, self.footing, run, stop, progress.trouble and f"then {progress.trouble}"
         )
-        return Solution(assignment, loads, certificate)

@@ -4,6 +4,8 @@ import numpy as np
 
 from .._model.clock import Clock
 from .._model.problem import Problem
+from .._model.rules import guard_of
+from .._model.stated_rules import Spread
 from .._model.types import Algorithm, Options
 from .._programmes.patterns import cover_sizes
 from .._search.branch import Tree
@@ -12,26 +14,33 @@ from .._steps import tighten
 from .._steps.flow import push_down
 from .._steps.repair import repair_greedily
 from .._steps.run import Run
-from .analysis import analyze
-from .table import Names
-from .task import solve, start_run
+from .library import analyze, ask, solve
+from .task import start_run
 
 _TIMES = [[4, 5], [3, 7], [6, 2], [5, 5], [3, 4]]
 _HOMES = [0, 0, 0, 0, -1]
+_PATIENT = 600
 
 
-def _run() -> Run:
-    model = Problem.unrelated(_TIMES)._at(_HOMES)[0]
-    return start_run(model, Options(epsilon=0), Clock(np.inf), Names())
+def _run(problem: Problem | None = None) -> Run:
+    question, names = ask(problem or Problem.unrelated(_TIMES), _HOMES, Options(epsilon=0))
+    return start_run(question, Clock(np.inf), names)[1]
 
 
 def warm_searches() -> None:
     """The kernels of the longer searches."""
+    tighten.pack_for_makespan(_run(), 1, 1000)
     run = _run()
-    tighten.pack_for_makespan(run, 1, 1000)
-    run = _run()
-    Tree(run.model, run.guide).search(run.upper, 10, run.clock.alarm)
+    Tree(run.model, run.rules, run.guide).search(run.upper, 10, run.clock.alarm)
     tighten.shorten(run, 0.0, 100, 0)
+
+
+def warm_rules() -> None:
+    """Two full machines must trade jobs, and a spread stays broken."""
+    crowded = Problem.identical([3, 3, 1, 1], 2).with_rules(
+        demands={"disk": [1] * 4}, capacities={"disk": [2, 2]}, spreads=[Spread(range(4))]
+    )
+    solve(crowded, [0, 0, 1, 1], Options(level=True, time_limit=_PATIENT))
 
 
 def warm_quick_steps() -> None:
@@ -40,17 +49,18 @@ def warm_quick_steps() -> None:
     repair_greedily(run, run.cap)
     tighten.weigh_machines(run)
     analyze(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=0))
-    plain = Problem.identical([1, 1, 1, 1], 2)._at([0, 0, 0, 0])[0]
-    run = start_run(plain, Options(), Clock(np.inf), Names())
+    run = _run(Problem.identical([1] * 5, 2))
     tighten.shorten(run, 0.0, 100, 0)
-    push_down(run, np.zeros(4, np.int32))
-    useful_move(run.model, run.home, np.ones(4), np.ones(2), 1.0, 1.0)
+    push_down(run, start := np.zeros(5, np.int32))
+    useful_move(run.model, guard_of(run.rules, start), start, np.ones(5), np.ones(2), 1.0, 1.0)
     cover_sizes(np.array([1]), np.array([1]), 1, run.clock)
     warm_searches()
-    solve(Problem.unrelated(_TIMES), _HOMES)
+    solve(Problem.identical([1, 1], 3), None, Options(time_limit=_PATIENT))
+    solve(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=_PATIENT))
+    warm_rules()
 
 
 def warm_slow_steps() -> None:
     """The kernels that only `Task.finish` calls."""
     for algorithm in (Algorithm.A_UM, Algorithm.GRAPH_BALANCING):
-        solve(Problem.unrelated(_TIMES), _HOMES, Options(algorithm=algorithm, time_limit=600))
+        solve(Problem.unrelated(_TIMES), _HOMES, Options(algorithm=algorithm, time_limit=_PATIENT))

@@ -21,10 +21,15 @@ class Residents(NamedTuple):
     load: Array
 
 
-def residents(model: Model) -> Residents:
+def residents(model: Model, demand: Array | None = None, room: Array | None = None) -> Residents:
+    """Given a resource, its demands stand for times, and its excess over the room for loads."""
     home, count = homes(model), len(model.machines)
-    time, cost = times_on(model, home), model.jobs["cost"]
-    load = sum_by(home, time, count) + model.machines["base"]
+    time, cost = (
+        times_on(model, home) if demand is None else demand * (home >= 0),
+        model.jobs["cost"],
+    )
+    load = sum_by(home, time, count)
+    load = load + model.machines["base"] if room is None else load * (1 - DRIFT) - room
     job = np.flatnonzero((time > 0) & ~model.jobs["pinned"])
     job = job[np.argsort(-time[job], kind="stable")]
     if len(job) and cost.min() < cost.max():
@@ -94,7 +99,10 @@ def cover(
 
 @kernel
 def eviction_costs(at: Residents, limit: float, cost_step: float) -> Array:
-    """For each machine, the least that its jobs' moves cost if it ends within `limit`."""
+    """For each machine, the least that its jobs' moves cost if it ends within `limit`.
+
+    Infinite if its pinned jobs alone pass it.
+    """
     path, best = np.empty(len(at.job), np.int64), np.empty(len(at.job), np.int64)
     costs = np.zeros(len(at.load))
     for i in range(len(at.load)):
@@ -103,8 +111,3 @@ def eviction_costs(at: Residents, limit: float, cost_step: float) -> Array:
             low, end = at.first[i], at.first[i + 1]
             costs[i] = cover(at.time, at.cost, low, end, need, cost_step, path, best)[0]
     return costs
-
-
-def eviction_bound(at: Residents, limit: float, cost_step: float) -> float:
-    """No assignment within `limit` costs less. Infinite if pinned jobs alone pass it."""
-    return float(eviction_costs(at, limit, cost_step).sum())

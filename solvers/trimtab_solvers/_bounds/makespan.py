@@ -30,26 +30,26 @@ def speed_weights(model: Model) -> Array:
     return np.array(model.machines["speed"])
 
 
-@helper
-def best_rates(model: Model, weights: Array) -> tuple[float, float]:
-    """The least time, and the least weighted time, that an open machine takes for unit work."""
-    pace, rate = np.inf, np.inf
-    for i in range(len(model.machines)):
-        if model.machines[i].open:
-            pace = min(pace, 1 / model.machines[i].speed)
-            rate = min(rate, weights[i] / model.machines[i].speed)
-    return pace, rate
+@kernel
+def best_rates(model: Model, weights: Array) -> Array:
+    """For each selector, the least time and weighted time that a machine takes for unit work."""
+    rates = np.full((len(model.sets), 2), np.inf)
+    for s in range(len(rates)):
+        for i, machine in enumerate(model.machines):
+            if machine.open and (s == 0 or model.sets[s, i]):
+                rates[s, 0] = min(rates[s, 0], 1 / machine.speed)
+                rates[s, 1] = min(rates[s, 1], weights[i] / machine.speed)
+    return rates
 
 
 @helper
-def job_floor(
-    model: Model, weights: Array, j: int, pace: float, rate: float
-) -> tuple[float, float, bool]:
+def job_floor(model: Model, weights: Array, j: int, rates: Array) -> tuple[float, float, bool]:
     """Lower bounds on job j's time and weighted time, and whether it has only one machine."""
     job = model.jobs[j]
     least, weighted, options = np.inf, np.inf, 0
     # With few listed times, assume that the best machine is not among them, and skip the scan.
     if job.anywhere and not is_stuck(job) and job.listed * 8 < len(model.machines):
+        pace, rate = rates[job.selector, 0], rates[job.selector, 1]
         if pace < np.inf:
             least, weighted = job.work * pace, job.work * rate
         for k in range(job.listed + 1):
@@ -71,9 +71,9 @@ def job_floors(model: Model, weights: Array) -> tuple[Array, Array, Array]:
     """Each job's least time (infinite if it has no machine), weighted time, and only machine."""
     count = len(model.jobs)
     least, weighted, only = np.empty(count), np.empty(count), np.empty(count, np.int32)
-    pace, rate = best_rates(model, weights)
+    rates = best_rates(model, weights)
     for j in range(count):
-        least[j], weighted[j], alone = job_floor(model, weights, j, pace, rate)
+        least[j], weighted[j], alone = job_floor(model, weights, j, rates)
         only[j] = NOWHERE
         for k in range(option_count(model, j) if alone else 0):
             i, time = option(model, j, k)

@@ -78,7 +78,7 @@ def shortlist(pairs: Pairs, weights: Array, each: float, keep: Array) -> Pairs:
         return pairs
     chosen = (reduced <= np.partition(reduced, wanted)[wanted]) | (keep[pairs.job] == pairs.machine)
     weighted = weights[pairs.machine] * pairs.time
-    long = np.flatnonzero(pairs.time > _LONG * pairs.time.max())
+    long = np.flatnonzero((pairs.time > _LONG * pairs.time.max()) & (weighted > 0))
     near = long[reduced[long] <= _NEAR * weighted[long]]
     chosen[near[np.argsort(reduced[near] / weighted[near], kind="stable")[: wanted // 4]]] = True
     return Pairs(pairs.job[chosen], pairs.machine[chosen], pairs.time[chosen])

@@ -34,7 +34,7 @@ ACCOUNT = np.dtype(
 LOAD, WEIGHTED, FIXED, HELD, UNITS, ROWS = 0, 1, 2, 6, 7, 8
 
 # What stands in a slot that holds no job: it can run nowhere, and has a negative cost.
-VACANT = (0.0, -1.0, 0, 0, NOWHERE, False, False)
+VACANT = (0.0, -1.0, 0, 0, NOWHERE, False, False, 0)
 
 # Few enough that an entry holds them exactly, and so does any sum of them.
 _MOST_UNITS = 2.0**20
@@ -47,13 +47,13 @@ class Ledger(NamedTuple):
     accounts: Array
     sums: Array
     weights: Array
+    # See `best_rates`.
+    rates: Array
 
 
-class Rates(NamedTuple):
-    """All that a plain job's entry needs to know of the machines it is not on."""
+class Units(NamedTuple):
+    """Whether every speed is 1, so that whole work gives whole loads."""
 
-    pace: float
-    rate: float
     unit_speeds: bool
     # The unit in which jobs are counted, or 0.
     unit: float
@@ -102,10 +102,10 @@ def _unlink(ledger: Ledger, j: int, i: int) -> None:
 
 
 @helper
-def _is_whole(model: Model, j: int, rates: Rates) -> bool:
+def _is_whole(model: Model, j: int, units: Units) -> bool:
     job = model.jobs[j]
     if job.anywhere and not is_stuck(job):
-        return job.listed == 0 and rates.unit_speeds and job.work == np.floor(job.work)
+        return job.listed == 0 and units.unit_speeds and job.work == np.floor(job.work)
     for k in range(option_count(model, j)):
         time = option(model, j, k)[1]
         if time != np.floor(time):
@@ -114,18 +114,16 @@ def _is_whole(model: Model, j: int, rates: Rates) -> bool:
 
 
 @helper
-def _units(least: float, rates: Rates) -> float:
-    return min(units_in(least, rates.unit), _MOST_UNITS) if rates.unit else 0.0
+def _units(least: float, units: Units) -> float:
+    return min(units_in(least, units.unit), _MOST_UNITS) if units.unit else 0.0
 
 
 @helper
-def _link(model: Model, ledger: Ledger, rates: Rates, j: int, i: int) -> None:
+def _link(model: Model, ledger: Ledger, units: Units, j: int, i: int) -> None:
     entry, account = ledger.entries[j], ledger.accounts[i]
-    entry.time, entry.whole = time_on(model, j, i), _is_whole(model, j, rates)
-    entry.least, entry.weighted, entry.alone = job_floor(
-        model, ledger.weights, j, rates.pace, rates.rate
-    )
-    entry.units = _units(entry.least, rates)
+    entry.time, entry.whole = time_on(model, j, i), _is_whole(model, j, units)
+    entry.least, entry.weighted, entry.alone = job_floor(model, ledger.weights, j, ledger.rates)
+    entry.units = _units(entry.least, units)
     entry.before, entry.after = -1, account.head
     if account.head >= 0:
         ledger.entries[account.head].before = j
@@ -141,6 +139,8 @@ def _link(model: Model, ledger: Ledger, rates: Rates, j: int, i: int) -> None:
 def _relief(model: Model, old: np.record, new: np.record, time: float, slowest: float) -> float:
     """At most how far OPT falls when a job that takes `time` changes from `old` to `new`."""
     if old.home != new.home or old.pinned != new.pinned or old.anywhere != new.anywhere:
+        return time
+    if old.selector != new.selector:
         return time
     if is_plain(old) and is_plain(new):
         return min(time, max(0.0, old.work - new.work) / slowest)
@@ -158,38 +158,39 @@ def _relief(model: Model, old: np.record, new: np.record, time: float, slowest: 
 def write_jobs(
     model: Model,
     ledger: Ledger,
-    present: Array,
-    rates: Rates,
+    units: Units,
     slowest: float,
     slots: Array,
     records: Array,
     old: Array,
     lost: Array,
-) -> tuple[float, int, int]:
+) -> tuple[float, float, int, int]:
     """Replace these jobs' records, saving the old. A job that cannot stay at home loses it.
 
-    Returns at most how far that lowers OPT, the change in listed pairs, and how many jobs have no
-    home. `lost` gets each one's slot and the home that it was meant to have.
+    Returns at most how far that lowers OPT without rules, the work that the old records had, the
+    change in listed pairs, and how many jobs have no home.
+    `lost` gets each one's slot and the home that it was meant to have.
     """
-    relief, listed, count = 0.0, 0, 0
+    relief, work, listed, count = 0.0, 0.0, 0, 0
     for k, j in enumerate(slots):
         old[k] = model.jobs[j]
         if old[k].home >= 0:
+            work += ledger.entries[j].time * model.machines[old[k].home].speed
             relief += _relief(model, old[k], records[k], ledger.entries[j].time, slowest)
             _unlink(ledger, j, wide(old[k].home))
         model.jobs[j] = records[k]
         listed += records[k].listed - old[k].listed
         i = wide(records[k].home)
-        if i >= 0 and present[i] and time_on(model, j, i) < np.inf:
-            _link(model, ledger, rates, j, i)
+        if i >= 0 and model.machines[i].present and time_on(model, j, i) < np.inf:
+            _link(model, ledger, units, j, i)
         elif records[k].cost >= 0:
             model.jobs[j].home = NOWHERE
             lost[count, 0], lost[count, 1], count = j, i, count + 1
-    return relief, listed, count
+    return relief, work, listed, count
 
 
 @kernel
-def move_jobs(model: Model, ledger: Ledger, rates: Rates, slots: Array, places: Array) -> None:
+def move_jobs(model: Model, ledger: Ledger, units: Units, slots: Array, places: Array) -> None:
     """Swap these jobs' machines with `places`, so that doing it twice changes nothing."""
     for k, j in enumerate(slots):
         origin, target = wide(model.jobs[j].home), places[k]
@@ -197,7 +198,7 @@ def move_jobs(model: Model, ledger: Ledger, rates: Rates, slots: Array, places: 
             _unlink(ledger, j, origin)
         model.jobs[j].home, places[k] = target, origin
         if target >= 0:
-            _link(model, ledger, rates, j, target)
+            _link(model, ledger, units, j, target)
 
 
 @kernel
@@ -220,29 +221,29 @@ def mark_dependants(model: Model, changed: Array, marks: Array) -> None:
 
 @kernel
 def survey(
-    model: Model, ledger: Ledger, rates: Rates, homeless: Array, runnable: Array, known: float
+    model: Model, ledger: Ledger, units: Units, homeless: Array, runnable: Array, known: float
 ) -> tuple[float, int, float, int, int, float]:
     """In one pass over the machines: a lower bound, its reason (-1 if `known`), the makespan.
 
     Also marks and counts the homeless jobs that can run, and if that is just one, gives a seat
     for it and the load there.
     """
-    extra, error, units, longest, whole, count, last = 0.0, 0.0, 0.0, 0.0, True, 0, 0
+    extra, error, counted, longest, whole, count, last = 0.0, 0.0, 0.0, 0.0, True, 0, 0
     for k, j in enumerate(homeless):
-        least, weighted, _ = job_floor(model, ledger.weights, j, rates.pace, rates.rate)
+        least, weighted, _ = job_floor(model, ledger.weights, j, ledger.rates)
         runnable[k] = least < np.inf
         if runnable[k]:
             extra, error = add_exactly(extra, error, weighted)
-            units, longest = units + _units(least, rates), max(longest, least)
+            counted, longest = counted + _units(least, units), max(longest, least)
             count, last = count + 1, j
-            whole &= _is_whole(model, j, rates)
+            whole &= _is_whole(model, j, units)
     bound, reason, makespan = volume(model, ledger.weights, ledger.sums[WEIGHTED], extra), 0, 0.0
     usable = 0
     if longest > bound:
         bound, reason = longest, 1
     for i, account in enumerate(ledger.accounts):
         makespan, whole = max(makespan, ledger.sums[LOAD, i]), whole and account.fractions == 0
-        units += ledger.sums[UNITS, i]
+        counted += ledger.sums[UNITS, i]
         usable += model.machines[i].open or account.head >= 0
         if account.longest > bound and account.witness < 0:
             account.longest, j = 0.0, account.head
@@ -254,8 +255,8 @@ def survey(
             bound, reason = account.longest, 1
         if ledger.sums[FIXED, i] > bound:
             bound, reason = ledger.sums[FIXED, i], 2
-    if units and unit_bound(units, rates.unit, usable) > bound * (1 + DRIFT):
-        bound, reason = unit_bound(units, rates.unit, usable), 3
+    if counted and unit_bound(counted, units.unit, usable) > bound * (1 + DRIFT):
+        bound, reason = unit_bound(counted, units.unit, usable), 3
     if known > bound * (1 + DRIFT):
         bound, reason = known, -1
     if whole:

@@ -1,35 +1,35 @@
 """Planning one delta: from the running totals if they suffice, else by a full solve."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model
-from .._model.clock import Clock
-from .._model.grain import Grain
+from .._model.arrays import Array
 from .._model.numerics import FIT
-from .._model.types import Algorithm, Certificate, Options, StopReason
-from .._search.place import fill_empty_machines, place
+from .._model.types import Algorithm, Certificate, Options, Solution, StopReason
 from .._steps.budget import spend_budget
 from .._steps.certificate import certify
 from .._steps.cheapen import branch_on_cost
+from .._steps.level import is_level
+from .._steps.outset import Question
 from .._steps.polish import polish
 from .._steps.progress import Progress
 from .._steps.repair import repair
-from .._steps.run import Run
+from .backlog import NONE, Backlog
 from .ledger import REASONS, survey
+from .local import Local
 from .relief import relieve
-from .state import LiveState, Snapshot
+from .state import Jobs, LiveState, Machines, Snapshot
+from .tally import seat_for, with_new_seats
 
 _EARLIER = "an earlier proof"
-_NONE, _NO_MARKS = np.zeros(0, np.int64), np.zeros(0, bool)
+_NO_MARKS = np.zeros(0, bool)
 # A smaller schedule that is over budget gets a full solve, whose better bound may save moves.
 _LARGE = 2000
-# With more machines above the cap than this, a repair is no small matter.
+# With more machines above the cap, or more jobs with no seat, a repair is no small matter.
 _FEW = 4
-# A search that failed is made again once this share of the jobs, or of the bound, has changed.
-_DRIFTED, _FEW_CHANGES = 0.02, 10
+_SHALLOW_NODES = 1500
 _STALLED = "a search that had just run out of time was not repeated; an empty delta repeats it"
 _HELD = "the delta held the other jobs where they are"
 
@@ -40,166 +40,294 @@ class Decision(NamedTuple):
     slots: Array
     targets: Array
     certificate: Certificate
+    # Each move's wave and the wave in which its job stops, or None if all are in the first.
+    waves: Array | None = None
+    stops: Array | None = None
+    # Whether a full solve made it.
+    searched: bool = False
 
 
-class Stall(NamedTuple):
-    """A full solve that used all its time, and still left the makespan above the cap."""
-
-    makespan: float
-    lower: float
-    options: Options
-    churn: int
+def decision_of(
+    jobs: Array, machines: Array | None, home: Array, solution: Solution, searched: bool
+) -> Decision:
+    """`jobs` and `machines` are the slots of the solution's."""
+    changed = (solution.assignment != home) & (solution.assignment >= 0)
+    targets = solution.assignment[changed]
+    order = solution.waves[changed], solution.stops[changed]
+    targets = targets if machines is None else machines[targets]
+    return Decision(jobs[changed], targets, solution.certificate, *order, searched)
 
 
 class Planner:
-    """`homeless` are the slots of the jobs with no machine; `stranded` are those that have none
-    to go to."""
+    """Applies a delta to the state, and then plans for it."""
 
-    def __init__(self, state: LiveState, homeless: Array, stall: Stall | None = None) -> None:
-        self._stall = stall
+    def __init__(
+        self, state: LiveState, backlog: Backlog, machines: Machines | None, jobs: Jobs
+    ) -> None:
+        self._state, self._backlog, self._changed = state, backlog, jobs.slots
+        self._stall = backlog.stall if len(jobs.slots) else None
+        # A row for each job that has no machine: its slot, and the one it was forced off.
+        self.lost, self._old = state.change(machines, jobs)
+        homeless = self.lost[:, 0].copy() if len(self.lost) else NONE
+        self._forced = homeless[self.lost[:, 1] >= 0] if len(homeless) else NONE
+        self._waiting, self._search_is_due = backlog.waiting, False
+        if len(backlog.waiting) or state.book.broken or state.book.guard.active:
+            homeless = self._wake(homeless, machines, jobs)
+        self._survey(homeless)
+
+    def _wake(self, homeless: Array, machines: Machines | None, jobs: Jobs) -> Array:
+        """Add the waiting jobs that are worth another try."""
+        state, backlog, guard = self._state, self._backlog, self._state.book.guard
+        waiting, woken = backlog.waiting, NONE
+        if len(waiting) and len(jobs.slots):
+            at = np.minimum(waiting.searchsorted(jobs.slots), len(waiting) - 1)
+            if (own := waiting[at] == jobs.slots).any():
+                waiting = np.delete(waiting, at[own])
+                self._backlog = backlog._replace(waiting_texts={})
+        self._search_is_due = machines is not None or (
+            state.book.in_use and backlog.is_due(state, not len(jobs.slots))
+        )
+        if self._search_is_due:
+            woken, waiting = waiting, NONE
+        elif guard.active and jobs.rows and len(jobs.slots) and len(waiting) + len(backlog.watched):
+            # The rows are by now the old ones.
+            freed = self._old["home"].astype(np.int64)
+            spreads = np.append(jobs.rows.member, guard.spreads.member[jobs.slots])
+            if len(woken := with_new_seats(state.model, guard, waiting, freed, spreads)):
+                waiting = np.setdiff1d(waiting, woken)
+            if state.book.broken:
+                self._search_is_due = bool(
+                    len(with_new_seats(state.model, guard, backlog.watched, freed, spreads))
+                )
+        self._waiting = waiting
+        return np.union1d(homeless, woken) if len(woken) else homeless
+
+    def _survey(self, homeless: Array) -> None:
+        state, proven = self._state, self._state.proven
         runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
         self._lower, reason, self._makespan, count, self._seat, self._seat_load = survey(
-            state.model, state.ledger, state.rates, homeless, runnable, state.known
+            state.model,
+            state.ledger,
+            state.units,
+            homeless,
+            runnable,
+            max(proven.makespan, proven.zones),
         )
-        self._state, self._reason = state, REASONS[reason] if reason >= 0 else _EARLIER
-        self._homeless, self.stranded = homeless, _NONE
+        self._reason, self._homeless = REASONS[reason] if reason >= 0 else _EARLIER, homeless
         if count < len(homeless):
-            self._homeless, self.stranded = homeless[runnable], homeless[~runnable]
+            self._homeless = homeless[runnable]
+            self._waiting = np.union1d(self._waiting, homeless[~runnable])
 
-    def quickly(self, options: Options, forced_cost: float, most_jobs: int) -> Decision | None:
+    @property
+    def backlog(self) -> Backlog:
+        return self._backlog
+
+    @property
+    def stranded(self) -> Array:
+        """The slots of the jobs that wait, whatever the plan."""
+        return self._waiting
+
+    def waiting_after(self) -> Array:
+        """The slots of the jobs that have no machine, once the plan is carried out."""
+        if not (len(self._homeless) and self._state.book.guard.active):
+            return self._waiting
+        left = self._homeless[self._state.homes[self._homeless] < 0]
+        return np.union1d(self._waiting, left) if len(left) else self._waiting
+
+    def quickly(self, options: Options, most_jobs: int) -> Decision | None:
         """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
-        if options.algorithm is not Algorithm.AUTOMATIC:
+        if options.algorithm is not Algorithm.AUTOMATIC or (
+            self._search_is_due and self._state.book.broken
+        ):
             return None
-        cap = max((1 + options.epsilon) * self._lower, self._stalled_at(options)) * FIT
-        makespan = max(self._makespan, self._seat_load)
-        if len(self._homeless) < 2 and makespan <= cap:
-            targets = _NONE
-            if len(self._homeless):
-                (targets := np.empty(1, np.int64))[0] = self._seat
-            certificate = self._certify(options, forced_cost, makespan, ("place",))
-            return Decision(self._homeless, targets, certificate)
-        state = self._state
+        decision = self._under_the_cap(options, most_jobs)
+        if decision is None or not options.level:
+            return decision
+        decision = self._with_level(decision, options, most_jobs)
+        return decision if decision.certificate.level else None
+
+    def holding(self, options: Options) -> Decision:
+        """Place the homeless jobs, and move no other."""
+        local = self._around(NONE, options, hold=True)
+        balanced = local.run.upper <= (1 + options.epsilon) * self._lower * FIT
+        decision = self._decide(
+            local, StopReason.FINISHED if balanced else StopReason.BUDGET, _HELD
+        )
+        return (
+            self._with_level(decision, options, len(self._state.homes))
+            if options.level
+            else decision
+        )
+
+    def _floor(self, options: Options) -> float:
+        """The makespan that a search just failed to get below, if nothing much has changed."""
+        stall = self._stall
+        return stall.makespan if stall and stall.holds(self._state, self._lower, options) else 0.0
+
+    def _under_the_cap(self, options: Options, most_jobs: int) -> Decision | None:
+        state, homeless, book = self._state, self._homeless, self._state.book
+        cap = max((1 + options.epsilon) * self._lower, self._floor(options)) * FIT
+        seat, seat_load, worse = self._seat, self._seat_load, self._backlog.got_worse(state)
+        if book.guard.active and len(homeless) == 1:
+            level = max(self._lower, self._makespan)
+            seat, seat_load = seat_for(
+                state.model, book.guard, state.ledger.weights, homeless[0], state.loads, level
+            )
+        makespan = max(self._makespan, seat_load)
+        if len(homeless) < 2 and makespan <= cap and not worse:
+            targets = NONE
+            if len(homeless):
+                (targets := np.empty(1, np.int64))[0] = seat
+            return Decision(homeless, targets, self._certify(options, makespan, 0.0, 0))
         overloaded = np.flatnonzero(state.loads > cap)
-        if state.held[overloaded].sum() + len(self._homeless) > most_jobs:
+        if state.held[overloaded].sum() + len(homeless) > most_jobs:
             return None
-        if not len(self._homeless) and len(overloaded) <= _FEW:
+        few = 1 if book.guard.active or options.moves_per_machine else _FEW
+        if not (len(homeless) or worse) and len(overloaded) <= few:
             slots, targets = np.empty((2, len(overloaded)), np.int64)
-            cost, makespan = relieve(state.model, state.ledger, overloaded, cap, slots, targets)
+            cost, makespan = relieve(
+                state.model, book.guard, state.ledger, overloaded, cap, slots, targets
+            )
             if cost < np.inf and (
                 options.migration_budget is None or cost <= options.migration_budget
             ):
-                figures = {"cost": cost, "cost_lower": cost, "moves": len(slots)}
-                certificate = self._certify(
-                    options, forced_cost, makespan, steps=("place", "repair"), **figures
-                )
-                return Decision(slots, targets, certificate)
-        decision = self._repair(overloaded, options, forced_cost)
-        if decision is None and state.held.sum() <= most_jobs and len(overloaded) <= _FEW:
-            return self._search(options, forced_cost)
+                return Decision(slots, targets, self._certify(options, makespan, cost, len(slots)))
+        machines = (
+            self._machines_in_play(overloaded, worse, seat_load > cap)
+            if book.in_use
+            else overloaded
+        )
+        if state.held[machines].sum() > most_jobs:
+            return None
+        decision = self._repair(machines, options)
+        if (
+            decision is None
+            and not book.in_use
+            and state.held.sum() <= most_jobs
+            and len(overloaded) <= _FEW
+        ):
+            return self._search(options)
         return decision
 
-    def _stalled_at(self, options: Options) -> float:
-        """The makespan that a search just failed to get below, if nothing much has changed."""
-        stall, state = self._stall, self._state
-        if stall is None or options != stall.options or self._lower * (1 + _DRIFTED) < stall.lower:
-            return 0.0
-        changed = state.churn - stall.churn
-        return stall.makespan if changed <= max(_FEW_CHANGES, _DRIFTED * len(state.homes)) else 0.0
+    def _machines_in_play(self, overloaded: Array, worse: bool, seatless: bool) -> Array:
+        """Also those where a rule may have broken, and those nearest to having room for a job."""
+        state, machines, guard = self._state, [overloaded], self._state.book.guard
+        if worse:
+            homes = state.homes[self._changed]
+            machines.append(homes[homes >= 0])
+        if seatless and guard.active:
+            demand = guard.capacities.demand[self._homeless[0]]
+            free = np.maximum(guard.capacities.room - guard.used[0], 0)[:, demand > 0]
+            if (free.sum(0) >= demand[demand > 0]).all():
+                share = (
+                    np.minimum(free / demand[demand > 0], 1).sum(1) * state.model.machines["open"]
+                )
+                machines.append(np.lexsort((state.loads, -share))[:_FEW])
+        return np.unique(np.concatenate(machines)).astype(np.int64)
 
-    def _certify(
-        self,
-        options: Options,
-        forced_cost: float,
-        makespan: float,
-        steps: Sequence[str],
-        **more: Any,
-    ) -> Certificate:
-        if makespan > (1 + options.epsilon) * self._lower * FIT and "ending" not in more:
-            budgeted = more.get("stop") is StopReason.BUDGET
-            more |= {} if budgeted else {"stop": StopReason.TIME_LIMIT, "ending": _STALLED}
+    def _certify(self, options: Options, makespan: float, cost: float, moves: int) -> Certificate:
+        """Each machine that was above the cap lost its cheapest job, if any moved."""
+        stalled = makespan > (1 + options.epsilon) * self._lower * FIT
         return certify(
-            makespan, self._lower, self._reason, forced_cost, options.epsilon, steps, **more
+            makespan,
+            self._lower,
+            self._reason,
+            self._state.cost_of(np.intersect1d(self._forced, self._homeless))
+            if len(self._forced)
+            else 0.0,
+            options.epsilon,
+            ("place", "repair") if moves else ("place",),
+            cost=cost,
+            cost_lower=0.0 if moves and self._state.book.broken else cost,
+            moves=moves,
+            stop=StopReason.TIME_LIMIT if stalled else StopReason.FINISHED,
+            ending=_STALLED,
         )
 
-    def _search(self, options: Options, forced_cost: float) -> Decision | None:
-        """A shallow exact search over all the jobs, which saves a full solve its setting up."""
-        run, slots = self._around(np.flatnonzero(self._state.present), options)
-        run.progress.note("repair")
-        branch_on_cost(run, run.cap, 1500)
-        if not run.least or run.progress.lower > self._lower:
+    def _around(self, machines: Array, options: Options, hold: bool = False) -> Local:
+        known = Progress(self._state.ledger.weights, self._lower)
+        local = Local(
+            self._state,
+            machines,
+            self._homeless,
+            known,
+            replace(options, level=False) if options.level else options,
+            hold,
+        )
+        whole = self._homeless, self._waiting, self._lower, self._reason
+        if len(local.waiting):
+            self._survey(np.setdiff1d(self._homeless, local.waiting))
+        local.run.floor = self._floor(options) / (1 + options.epsilon)
+        local.place(self._lower, self._reason)
+        self._homeless, self._waiting, self._lower, self._reason = whole
+        return local
+
+    def _decide(self, local: Local, stop: StopReason, ending: str = "") -> Decision:
+        run = local.run
+        balanced = run.answer.makespan <= (1 + run.options.epsilon) * run.progress.lower * FIT
+        if stop is StopReason.FINISHED and not balanced:
+            stop, ending = StopReason.TIME_LIMIT, _STALLED
+        solution = local.solution(self._forced, stop, ending)
+        return decision_of(local.slots, None, local.home, solution, False)
+
+    def _repair(self, machines: Array, options: Options) -> Decision | None:
+        local = self._around(machines, options)
+        run, needs_search = (
+            local.run,
+            self._search_is_due or len(local.waiting) > _FEW or len(self._forced),
+        )
+        if (
+            local.broken > self._backlog.broken
+            or local.footing.blocked
+            or (len(local.waiting) and needs_search)
+        ):
             return None
-        run.offer(polish(run, run.answer.assignment, run.cap))
-        return self._decide(run, slots, forced_cost, StopReason.FINISHED)
-
-    def holding(self, options: Options, forced_cost: float) -> Decision:
-        """Place the homeless jobs, and move no other."""
-        run, slots = self._around(_NONE, options)
-        balanced = run.upper <= (1 + options.epsilon) * self._lower * FIT
-        stop = StopReason.FINISHED if balanced else StopReason.BUDGET
-        return self._decide(run, slots, forced_cost, stop, ending=_HELD)
-
-    def _repair(self, overloaded: Array, options: Options, forced_cost: float) -> Decision | None:
-        """Of the smaller problem's bounds, only the eviction bound holds for the whole."""
-        run, slots = self._around(overloaded, options)
-        if run.upper > run.cap:
+        if run.upper > run.cap or run.answer.moves:
             repair(run)
             if run.over_budget and self._state.held.sum() > _LARGE:
                 run.choose(spend_budget(run).assignment)
-                return self._decide(run, slots, forced_cost, StopReason.BUDGET)
-            if not run.least:
+                return self._decide(local, StopReason.BUDGET)
+            # With a rule broken nothing is certified, so a plan under the cap is all there is.
+            if not (run.least or (local.broken and run.answer.makespan <= run.cap)):
                 return None
             run.offer(polish(run, run.answer.assignment, run.cap))
-        return self._decide(run, slots, forced_cost, StopReason.FINISHED)
+        return self._decide(local, StopReason.FINISHED)
 
-    def _around(self, overloaded: Array, options: Options) -> tuple[Run, Array]:
-        """A run on the homeless jobs and those of the overloaded machines, the rest held still."""
-        state = self._state
-        slots = np.sort(np.concatenate((state.jobs_on(overloaded), self._homeless)))
-        machines = state.model.machines.copy()
-        machines["base"], machines["held"] = state.loads, state.held
-        machines["base"][overloaded] = machines["held"][overloaded] = 0
-        model = Model(state.model.jobs.take(slots), machines, state.model.pairs)
-        run = Run(model, options, Clock(np.inf), Progress(state.ledger.weights, self._lower))
-        run.grain, run.whole = Grain(), False
-        run.floor = self._stalled_at(options) / (1 + options.epsilon)
-        run.progress.note("place")
-        run.offer(place(model, run.guide, run.home, self._lower))
-        return run, slots
+    def _search(self, options: Options) -> Decision | None:
+        """A shallow exact search over all the jobs, which saves a full solve its setting up."""
+        local = self._around(np.flatnonzero(self._state.present), options)
+        (run := local.run).progress.note("repair")
+        branch_on_cost(run, run.cap, _SHALLOW_NODES)
+        if not run.least or run.progress.lower > self._lower:
+            return None
+        run.offer(polish(run, run.answer.assignment, run.cap))
+        return self._decide(local, StopReason.FINISHED)
 
-    def _decide(
-        self, run: Run, slots: Array, forced_cost: float, stop: StopReason, **more: str
-    ) -> Decision:
-        plan = run.answer
-        assignment = fill_empty_machines(run.model, plan.assignment, plan.makespan)
-        certificate = self._certify(
-            run.options,
-            forced_cost,
-            run.measure(assignment).makespan,
-            cost=plan.cost,
-            cost_lower=run.cost_lower,
-            moves=plan.moves,
-            stop=stop,
-            steps=run.progress.steps,
-            **more,
+    def _with_level(self, decision: Decision, options: Options, most_jobs: int) -> Decision:
+        """Whether the plan leaves the schedule level, going by the machines that could give."""
+        state, mark = self._state, self._state.mark()
+        state.move(decision.slots, decision.targets, 0.0)
+        speed, is_open = state.model.machines["speed"], state.model.machines["open"]
+        # Unless jobs have times of their own, a taker gains a known share of what is shed.
+        trade = 0.0 if state.listed else speed / speed[is_open].max(initial=speed.min(initial=1))
+        bar = state.loads * (1 - options.epsilon * trade) / (1 + options.epsilon)
+        givers = np.flatnonzero(bar > state.loads[is_open].min(initial=np.inf))
+        level = not len(givers)
+        if len(givers) and state.held[givers].sum() <= most_jobs:
+            run = Local(state, givers, NONE, Progress(state.ledger.weights), options, hold=True).run
+            level = is_level(run, run.home)
+        state.undo(mark)
+        proof = decision.certificate
+        return decision._replace(
+            certificate=replace(proof, level=level, certified=proof.certified and level)
         )
-        changed = assignment != run.home
-        return Decision(slots[changed], assignment[changed], certificate)
 
-    def snapshot(self) -> tuple[Snapshot, Progress]:
+    def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:
         """The whole problem, and what is already known of it."""
         snapshot = self._state.snapshot(self._homeless)
+        forced = np.isin(snapshot.job_slots, self._forced)
+        question = Question(
+            snapshot.model, snapshot.rules, snapshot.model.jobs["cost"] * forced, options
+        )
         weights = self._state.ledger.weights[snapshot.machine_slots]
-        return snapshot, Progress(weights, self._lower, self._reason)
-
-
-def decision_of(snapshot: Snapshot, assignment: Array, certificate: Certificate) -> Decision:
-    changed = assignment != snapshot.model.jobs["home"]
-    targets = snapshot.machine_slots[assignment[changed]]
-    return Decision(snapshot.job_slots[changed], targets, certificate)
-
-
-def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
-    above = found.makespan > (1 + options.epsilon) * found.makespan_lower_bound * FIT
-    if not above or found.stop_reason is not StopReason.TIME_LIMIT:
-        return None
-    return Stall(found.makespan, found.makespan_lower_bound, options, state.churn)
+        return snapshot, question, Progress(weights, self._lower, self._reason)

@@ -5,12 +5,13 @@ import numpy as np
 from .._model.arrays import Array, Model, is_plain, option, option_count
 from .._model.jit import helper, kernel, wide
 from .._model.numerics import NOISE, ROUNDING
+from .._model.rules import Guard, may_go
 from .ledger import LOAD, Ledger
 
 
 @helper
 def _best_move(
-    model: Model, ledger: Ledger, load: Array, i: int, cap: float
+    model: Model, guard: Guard, ledger: Ledger, load: Array, i: int, cap: float
 ) -> tuple[int, int, float]:
     """Of machine i's cheapest jobs, the best to move so that two machines end within the cap."""
     roomiest, most_room, others = 0, -1.0, 0.0
@@ -28,15 +29,15 @@ def _best_move(
     # The lowest makespan, then the least waste, then the most even; the slot settles a tie.
     best, move, j = (np.inf, 0.0, 0.0, 0.0), (-1, -1, 0.0), wide(ledger.accounts[i].head)
     while j >= 0:
-        here, plain = ledger.entries[j].time, is_plain(model.jobs[j])
+        here, plain = ledger.entries[j].time, is_plain(model.jobs[j]) and not guard.active
         if load[i] - here <= cap and model.jobs[j].cost == cheapest:
             for o in range(1 if plain else option_count(model, j)):
                 k, time = option(model, j, roomiest if plain else o)
-                if load[k] + time <= cap:
+                if load[k] + time <= cap and k != i:
                     high = max(load[i] - here, load[k] + time)
                     waste = 0.0 if plain else ledger.weights[k] * time - ledger.weights[i] * here
                     key = (max(high, others), waste, high, float(j))
-                    if key < best:
+                    if key < best and may_go(guard, j, i, k):
                         best, move = key, (j, k, time)
         j = wide(ledger.entries[j].after)
     return move
@@ -44,17 +45,24 @@ def _best_move(
 
 @kernel
 def relieve(
-    model: Model, ledger: Ledger, overloaded: Array, cap: float, slots: Array, targets: Array
+    model: Model,
+    guard: Guard,
+    ledger: Ledger,
+    overloaded: Array,
+    cap: float,
+    slots: Array,
+    targets: Array,
 ) -> tuple[float, float]:
     """Fill in the moves, and return their cost and makespan; an infinite cost if there are none.
 
     Each of these machines must lose some job, and loses its cheapest, so nothing costs less.
+    The guard is not told, so with rules there must be just one.
     """
     load, cost, makespan = np.empty(len(model.machines)), 0.0, 0.0
     for i in range(len(load)):
         load[i] = ledger.sums[LOAD, i]
     for n, i in enumerate(overloaded):
-        j, k, time = _best_move(model, ledger, load, i, cap)
+        j, k, time = _best_move(model, guard, ledger, load, i, cap)
         # Beside so long a job, the rest of the load is lost in the subtraction.
         if j < 0 or load[i] * ROUNDING > cap * NOISE:
             return np.inf, np.inf

@@ -1,72 +1,100 @@
 """Jobs and machines in numbered slots, changed in place, with a journal to undo the changes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._bounds.makespan import best_rates
 from .._model.arrays import JOB, MACHINE, PAIR, Array, Model, joined
-from .._model.jit import kernel
 from .._model.numerics import NOISE
-from . import ledger
-from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, VACANT, Ledger, Rates
+from .._model.rules import Rules
+from . import ledger, tally
+from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, VACANT, Ledger, Units
+from .rulebook import RuleBook, Traits
+from .tally import LOOSENED, WORSE, Rows
 
 _VACANT_RECORD = np.array([VACANT], JOB)
 _JOB_BYTES = JOB.itemsize + ENTRY.itemsize
 _MACHINE_BYTES = MACHINE.itemsize + ACCOUNT.itemsize + 8 * (ROWS + 1)
 
 
+class MachineSpec(NamedTuple):
+    """A slot may be named by a job, and yet not be `present`."""
+
+    slot: int
+    present: bool = False
+    speed: float = 1.0
+    cordoned: bool = False
+    draining: bool = False
+    traits: Traits = Traits()
+
+
 class Machines(NamedTuple):
-    """Some machine slots, and what each holds. A slot may be named and yet not be `present`."""
+    """Some machine slots, and what each holds."""
 
     slots: Array
     records: Array
-    present: Array
     weights: Array
+    traits: list[Traits]
+
+
+class Jobs(NamedTuple):
+    """Some job slots, and what each holds. `pairs` will start at `LiveState.next_row`."""
+
+    slots: Array
+    records: Array
+    pairs: Array
+    # None while the schedule has no rules.
+    rows: Rows | None
 
 
 class Snapshot(NamedTuple):
     """The runnable jobs and the present machines as a model of their own, with their slots."""
 
     model: Model
+    rules: Rules
     job_slots: Array
     machine_slots: Array
+
+
+class Proven(NamedTuple):
+    """Lower bounds from earlier, less all that later changes could have taken off them."""
+
+    makespan: float = 0.0
+    # The work that spreads force onto some domains, over those domains' `speed`.
+    zones: float = 0.0
+    speed: float = 1.0
 
 
 class _Step(NamedTuple):
     machines: Machines | None
     slots: Array
     records: Array
+    rows: Rows | None
     pair_count: int
-    known: float
+    proven: Proven
 
 
 class _Moves(NamedTuple):
     slots: Array
     origins: Array
-    known: float
+    proven: Proven
 
 
 def _grown(array: Array, size: int) -> Array:
     return joined((array, np.zeros(size - len(array), array.dtype)))
 
 
-@kernel
-def _rates(model: Model, weights: Array) -> tuple[float, float]:
-    return best_rates(model, weights)
-
-
 class LiveState:
     def __init__(self) -> None:
         self.model = Model(np.zeros(0, JOB), np.zeros(0, MACHINE), np.zeros(0, PAIR))
-        self.ledger = Ledger(
-            np.zeros(0, ENTRY), np.zeros(0, ACCOUNT), np.zeros((ROWS, 0)), np.zeros(0)
-        )
-        self.present, self.machine_count = np.zeros(0, bool), 0
-        self.homes = self.model.jobs["home"]
-        self.rates, self._slowest = Rates(np.inf, np.inf, True, 0.0), np.inf
-        # A lower bound proven earlier, less all that later changes could have taken off OPT.
-        self.known = 0.0
+        sums, rates = np.zeros((ROWS, 0)), np.full((1, 2), np.inf)
+        self.ledger = Ledger(np.zeros(0, ENTRY), np.zeros(0, ACCOUNT), sums, np.zeros(0), rates)
+        self.book, self.proven = RuleBook(), Proven()
+        self.homes, self.present = self.model.jobs["home"], self.model.machines["present"]
+        self.machine_count = 0
+        self.units, self._slowest = Units(True, 0.0), np.inf
         # How many jobs have ever changed, with a change of machines counting as all of them.
         self.churn = 0
         # How many pairs the jobs list, and how many the pool holds, replaced rows included.
@@ -83,8 +111,9 @@ class LiveState:
 
     @property
     def nbytes(self) -> int:
-        jobs, machines, pairs = self.model
-        return len(jobs) * _JOB_BYTES + len(machines) * _MACHINE_BYTES + pairs.nbytes
+        jobs, machines, pairs, sets = self.model
+        records = len(jobs) * _JOB_BYTES + len(machines) * _MACHINE_BYTES + pairs.nbytes
+        return records + (self.book.nbytes + sets.nbytes if self.book.in_use else 0)
 
     def reserve(self, jobs: int, machines: int) -> None:
         """Make sure that there are this many slots."""
@@ -101,34 +130,48 @@ class LiveState:
             accounts = _grown(book.accounts, machines)
             accounts["head"][old:] = accounts["witness"][old:] = -1
             sums = np.hstack((book.sums, np.zeros((ROWS, machines - old))))
-            self.ledger = Ledger(book.entries, accounts, sums, _grown(book.weights, machines))
-            self.present = _grown(self.present, machines)
+            self.ledger = book._replace(
+                accounts=accounts, sums=sums, weights=_grown(book.weights, machines)
+            )
+            self.present = self.model.machines["present"]
+            self.book.traits += [Traits()] * (machines - old)
 
-    def machines(
-        self, slots: Array, speeds: Array, is_open: Array, present: Array
-    ) -> Machines | None:
-        """New contents for some machine slots, weighted as the machines they join or replace.
+    def fit_rules(self, width: int) -> None:
+        """Make room for the names that the book has been given, and `width` spreads a job."""
+        selectors, self.book.in_use = bool(self.book.selectors.fresh), True
+        self.model = self.book.fit(self.model, width)
+        if selectors:
+            self._refresh_rates()
+
+    def machines(self, specs: Sequence[MachineSpec]) -> Machines | None:
+        """New contents for some slots, weighted as the machines they join or replace.
 
         None if they change nothing.
         """
+        slots, traits = (
+            np.array([spec.slot for spec in specs], np.int64),
+            [spec.traits for spec in specs],
+        )
         records = np.zeros(len(slots), MACHINE)
-        records["speed"], records["open"] = speeds, is_open & present
-        if (records == self.model.machines[slots]).all() and (present == self.present[slots]).all():
+        for field in ("speed", "present", "draining"):
+            records[field] = [getattr(spec, field) for spec in specs]
+        records["open"] = [spec.present and not (spec.cordoned or spec.draining) for spec in specs]
+        same = (records == self.model.machines[slots]).all()
+        if same and traits == [self.book.traits[i] for i in slots]:
             return None
         rates = self.ledger.weights / self.model.machines["speed"]
         usual = np.median(rates[self.present]) if self.machine_count else 1.0
-        weights = np.where(self.present[slots], rates[slots], usual or 1.0) * speeds * present
-        return Machines(slots, records, present, weights)
+        weights = np.where(self.present[slots], rates[slots], usual or 1.0)
+        return Machines(slots, records, weights * records["speed"] * records["present"], traits)
 
-    def change(
-        self, machines: Machines | None, slots: Array, records: Array, pairs: Array
-    ) -> Array:
-        """Apply one delta. `pairs` holds the new rows, and will start at `next_row`.
+    def change(self, machines: Machines | None, jobs: Jobs) -> tuple[Array, Array]:
+        """Apply one delta.
 
         Returns a row for each job that this leaves with no machine: its slot, and the machine
-        that it was forced off, or NOWHERE.
+        that it was forced off, or NOWHERE. Also returns the jobs' old records.
         """
-        pair_count, known = self._pair_count, self.known
+        slots, records, pairs, rows = jobs
+        pair_count, proven = self._pair_count, self.proven
         if len(pairs):
             self._append(pairs)
         old_machines = None
@@ -138,13 +181,22 @@ class LiveState:
             others = np.flatnonzero(touched)
             slots = np.concatenate((slots, others))
             records = joined((records, self.model.jobs.take(others)))
-        old, lost, relief = self._write(slots, records)
-        # Less a margin, as the difference of two large numbers may be all rounding error.
-        eased = max(0.0, known - relief - NOISE * known) if relief else known
-        self.known = eased if machines is None else 0.0
+        events = self.book.events[WORSE] + self.book.events[LOOSENED] if rows else 0
+        old, lost, relief, work, rows = self._write(slots, records, rows, machines is not None)
+        if machines is not None or (
+            rows and events != self.book.events[WORSE] + self.book.events[LOOSENED]
+        ):
+            self.proven = Proven()
+        elif self.book.guard.active and (old["home"] >= 0).any():
+            # A job that leaves may free room for others, and lower OPT by more than its own time.
+            zones = proven.zones * (1 - NOISE) - work / proven.speed
+            self.proven = Proven(0.0, max(0.0, zones), proven.speed)
+        elif relief:
+            # Less a margin, as the difference of two large numbers may be all rounding error.
+            self.proven = Proven(max(0.0, proven.makespan * (1 - NOISE) - relief))
         self.churn += len(slots) if machines is None else len(self.model.jobs)
-        self._journal.append(_Step(old_machines, slots, old, pair_count, known))
-        return lost
+        self._journal.append(_Step(old_machines, slots, old, rows, pair_count, proven))
+        return lost, old
 
     @property
     def next_row(self) -> int:
@@ -155,11 +207,18 @@ class LiveState:
         """Carry out a plan, and remember the bound proven with it. Returns where the jobs were."""
         places = targets
         if len(slots):
-            places = targets.astype(np.int64)
-            ledger.move_jobs(self.model, self.ledger, self.rates, slots, places)
-        self._journal.append(_Moves(slots, places, self.known))
-        self.known = lower_bound
+            self._swap_places(slots, places := targets.astype(np.int64))
+        self._journal.append(_Moves(slots, places, self.proven))
+        self.proven = Proven(lower_bound, *self.proven[1:])
         return places
+
+    def _swap_places(self, slots: Array, places: Array) -> None:
+        book = self.book
+        if book.in_use:
+            tally.book(self.model, book.guard, book.events, slots, False)
+        ledger.move_jobs(self.model, self.ledger, self.units, slots, places)
+        if book.in_use:
+            tally.book(self.model, book.guard, book.events, slots, True)
 
     def mark(self) -> int:
         return len(self._journal)
@@ -167,29 +226,33 @@ class LiveState:
     def undo(self, mark: int) -> None:
         while len(self._journal) > mark:
             step = self._journal.pop()
-            self.known = step.known
+            self.proven = step.proven
             if isinstance(step, _Moves):
                 if len(step.slots):
-                    ledger.move_jobs(self.model, self.ledger, self.rates, step.slots, step.origins)
+                    self._swap_places(step.slots, step.origins)
                 continue
             if step.machines is not None:
                 self._set_machines(step.machines)
-            self._write(step.slots, step.records)
+            rows = step.rows
+            if self.book.in_use:
+                rows = self.book.widened(rows or Rows.empty(len(step.slots)))
+            self._write(step.slots, step.records, rows, step.machines is not None)
             self._pair_count = step.pair_count
 
     def commit(self) -> None:
         self._journal.clear()
+        if self.book.in_use:
+            self.book.tidy(self.model)
 
     def reweigh(self, machine_slots: Array, weights: Array, unit: float = 0.0) -> None:
         """Adopt better weights, and a unit to count in. Any are true, so this needs no undoing."""
-        if unit != self.rates.unit or not np.array_equal(
-            self.ledger.weights[machine_slots], weights
-        ):
-            self.rates = self.rates._replace(unit=unit)
+        same = np.array_equal(self.ledger.weights[machine_slots], weights)
+        if unit != self.units.unit or not same:
+            self.units = self.units._replace(unit=unit)
             self.ledger.weights[machine_slots] = weights
             self._refresh_rates()
             slots = np.flatnonzero(self.homes >= 0)
-            self._write(slots, self.model.jobs.take(slots))
+            self._write(slots, self.model.jobs.take(slots), None, False)
 
     @property
     def untidy(self) -> bool:
@@ -211,11 +274,15 @@ class LiveState:
         jobs, pairs = self.model.jobs.take(job_slots), np.zeros(self.listed, PAIR)
         renumbered = np.where(self.present, np.cumsum(self.present) - 1, -1)
         size = ledger.copy_rows(self.model.pairs, jobs, renumbered, pairs)
-        model = Model(jobs, self.model.machines[machine_slots], pairs[:size])
-        return Snapshot(model, job_slots, machine_slots)
+        rules, sets = self.book.snapshot(self.model, job_slots, machine_slots)
+        model = Model(jobs, self.model.machines[machine_slots], pairs[:size], sets)
+        return Snapshot(model, rules, job_slots, machine_slots)
 
-    def cost_of(self, slots: list[int]) -> float:
+    def cost_of(self, slots: Sequence[int] | Array) -> float:
         return float(self.model.jobs["cost"][slots].sum())
+
+    def selector_count(self) -> int:
+        return int(np.count_nonzero(np.unique(self.model.jobs["selector"])))
 
     def jobs_on(self, machines: Array) -> Array:
         found = np.empty(int(self.held[machines].sum()), np.int64)
@@ -228,35 +295,51 @@ class LiveState:
             self.model = self.model._replace(pairs=_grown(self.model.pairs, end * 5 // 4))
         self.model.pairs[self._pair_count : end], self._pair_count = pairs, end
 
-    def _write(self, slots: Array, records: Array) -> tuple[Array, Array, float]:
+    def _write(
+        self, slots: Array, records: Array, rows: Rows | None, afresh: bool
+    ) -> tuple[Array, Array, float, float, Rows | None]:
+        """`rows` are for the first of the slots. Returns the old ones last."""
+        book, own = self.book, slots[: len(rows.demand)] if rows else slots
+        in_place = rows is not None and not afresh and book.has_room_for(rows)
+        if rows and in_place:
+            tally.book(self.model, book.guard, book.events, slots, False)
+            tally.swap_rows(book.guard, book.tally, own, rows)
         old, lost = np.empty(len(slots), JOB), np.empty((len(slots), 2), np.int64)
-        relief, listed, count = ledger.write_jobs(
-            self.model,
-            self.ledger,
-            self.present,
-            self.rates,
-            self._slowest,
-            slots,
-            records,
-            old,
-            lost,
+        relief, work, listed, count = ledger.write_jobs(
+            self.model, self.ledger, self.units, self._slowest, slots, records, old, lost
         )
         self.listed += listed
-        return old, lost[:count], relief
+        if in_place:
+            tally.book(self.model, book.guard, book.events, slots, True)
+        elif rows:
+            rows = book.set_rows(own, rows)
+            book.recount(self.model)
+        return old, lost[:count], relief, work, rows
 
     def _refresh_rates(self) -> bool:
-        before, speeds = self.rates, self.model.machines["speed"][self.present]
-        self.rates = Rates(
-            *_rates(self.model, self.ledger.weights), bool((speeds == 1).all()), before.unit
+        units, rates = self.units, self.ledger.rates
+        speeds = self.model.machines["speed"][self.present]
+        self.ledger = self.ledger._replace(rates=best_rates(self.model, self.ledger.weights))
+        self.units, self._slowest = (
+            Units(bool((speeds == 1).all()), units.unit),
+            float(speeds.min(initial=np.inf)),
         )
-        self._slowest = float(speeds.min(initial=np.inf))
-        return self.rates != before
+        return self.units != units or not np.array_equal(rates, self.ledger.rates)
 
     def _set_machines(self, new: Machines) -> tuple[Machines, Array]:
         """Returns what the slots held, and marks the jobs whose entries are now out of date."""
-        slots, machines, weights = new.slots, self.model.machines, self.ledger.weights
-        old = Machines(slots, machines[slots], self.present[slots], weights[slots])
-        machines[slots], self.present[slots], weights[slots] = new[1:]
+        slots, machines, weights, traits = (
+            new.slots,
+            self.model.machines,
+            self.ledger.weights,
+            self.book.traits,
+        )
+        old = Machines(slots, machines[slots], weights[slots], [traits[i] for i in slots])
+        machines[slots], weights[slots] = new.records, new.weights
+        for i, own in zip(slots.tolist(), new.traits, strict=True):
+            traits[i] = own
+        if self.book.in_use:
+            self.book.describe(self.model, slots)
         self.machine_count = int(self.present.sum())
         if self._refresh_rates():
             return old, self.homes >= 0

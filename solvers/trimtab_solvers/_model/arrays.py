@@ -12,7 +12,8 @@ from .numerics import sum_by
 NOWHERE = -1
 
 # A job's row is pairs[start : start + listed], sorted by machine. `anywhere` lets it run on
-# the other machines too. `home` is where it runs now and may stay, or NOWHERE.
+# the other machines too. `home` is where it runs now and may stay, or NOWHERE. Unless `selector`
+# is 0, the job may move only to the machines in that row of `Model.sets`.
 JOB = np.dtype(
     [
         ("work", "f8"),
@@ -22,21 +23,48 @@ JOB = np.dtype(
         ("home", "i4"),
         ("anywhere", "?"),
         ("pinned", "?"),
+        ("selector", "i4"),
     ],
     align=True,
 )
 # A time of NaN stands for work / speed.
 PAIR = np.dtype([("time", "f8"), ("machine", "i4")], align=True)
 # The bytes of one record of each, made far sooner than NumPy would from a tuple.
-pack_job, pack_pair = struct.Struct("=ddqii??6x").pack, struct.Struct("=di4x").pack
+pack_job, pack_pair = struct.Struct("=ddqii??2xi").pack, struct.Struct("=di4x").pack
 # `base` and `held` are the load and the number of the jobs that the model leaves out.
-MACHINE = np.dtype([("speed", "f8"), ("base", "f8"), ("held", "i4"), ("open", "?")], align=True)
+# A machine that is cordoned or `draining` is not `open`. Only a live schedule has slots that
+# are not `present`.
+MACHINE = np.dtype(
+    [
+        ("speed", "f8"),
+        ("base", "f8"),
+        ("held", "i4"),
+        ("open", "?"),
+        ("draining", "?"),
+        ("present", "?"),
+    ],
+    align=True,
+)
+NO_SETS = np.zeros((1, 0), bool)
 
 
 class Model(NamedTuple):
     jobs: Array
     machines: Array
     pairs: Array
+    sets: Array = NO_SETS
+
+
+@helper
+def admits(model: Model, job: Any, i: int) -> bool:
+    """Whether machine i takes this job in, if the job can run there."""
+    return model.machines[i].open and (job.selector == 0 or model.sets[job.selector, i])
+
+
+@helper
+def is_misplaced(model: Model, j: int, i: int) -> bool:
+    selector = model.jobs[j].selector
+    return model.machines[i].draining or (selector > 0 and not model.sets[selector, i])
 
 
 @helper
@@ -48,7 +76,7 @@ def is_stuck(job: Any) -> bool:
 def time_on(model: Model, j: int, i: int) -> float:
     """Job j's time on machine i; infinite if it may not end there."""
     job = model.jobs[j]
-    if i != job.home and (is_stuck(job) or not model.machines[i].open):
+    if i != job.home and (is_stuck(job) or not admits(model, job, i)):
         return np.inf
     low, end = job.start, job.start + job.listed
     if i < job.listed and model.pairs[low + i].machine == i:
@@ -86,7 +114,7 @@ def option(model: Model, j: int, k: int) -> tuple[int, float]:
         return i, time_on(model, j, i)
     pair = model.pairs[job.start + k]
     i = wide(pair.machine)
-    if i != job.home and not model.machines[i].open:
+    if i != job.home and not admits(model, job, i):
         return i, np.inf
     time = job.work / model.machines[i].speed if np.isnan(pair.time) else pair.time
     return i, time
@@ -95,7 +123,7 @@ def option(model: Model, j: int, k: int) -> tuple[int, float]:
 @helper
 def is_plain(job: Any) -> bool:
     """Whether the job can take any open machine, in work / speed."""
-    return job.anywhere and job.listed == 0 and not is_stuck(job)
+    return job.anywhere and job.listed == 0 and job.selector == 0 and not is_stuck(job)
 
 
 @helper
@@ -128,7 +156,16 @@ def stuck_jobs(model: Model) -> Array:
 
 
 def plain_jobs(model: Model) -> Array:
-    return model.jobs["anywhere"] & (model.jobs["listed"] == 0) & ~stuck_jobs(model)
+    jobs = model.jobs
+    return jobs["anywhere"] & (jobs["listed"] == 0) & (jobs["selector"] == 0) & ~stuck_jobs(model)
+
+
+def misplaced_jobs(model: Model, assignment: Array) -> tuple[Array, Array]:
+    """Which jobs are against their selectors, and which are on a draining machine."""
+    placed, selector = assignment >= 0, model.jobs["selector"]
+    against = placed & (selector > 0)
+    against[against] = ~model.sets[selector[against], assignment[against]]
+    return against, placed & np.append(model.machines["draining"], False)[assignment]
 
 
 def usable_machines(model: Model) -> Array:

@@ -9,10 +9,12 @@ from .numerics import DECIMAL, FINEST_STEP, NOISE
 
 
 def common_step(values: Array) -> float:
-    """The largest step of which all are multiples, if they are short decimals; else 0."""
+    """The largest step of which all are multiples, if they are equal or short decimals; else 0."""
     values = values[values > 0]
     if not len(values):
         return 0.0
+    if (values[:16] == values[0]).all() and (values == values[0]).all():
+        return float(values[0])
     for scale in (1, 1e2, 1e4, 1e6):
         for sample in (values[:16], values):
             scaled = sample * scale

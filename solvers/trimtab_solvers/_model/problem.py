@@ -1,7 +1,8 @@
 """Problems as callers state them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +18,15 @@ from .arrays import (
     with_jobs,
 )
 from .numerics import FASTEST, LARGEST, SLOWEST
+from .stated_rules import Spread, StatedRules
 from .types import InvalidProblem
 
 
 class Problem:
     """Jobs and machines, each known by its index. Build one with a class method."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, rules: StatedRules | None = None) -> None:
+        self._model, self._rules = model, rules or StatedRules()
 
     @classmethod
     def identical(cls, sizes: ArrayLike, machines: int) -> Self:
@@ -39,7 +41,7 @@ class Problem:
         jobs["work"], jobs["cost"], jobs["home"], jobs["anywhere"] = work, 1, NOWHERE, True
         rates = _numbers("speeds", speeds, SLOWEST, FASTEST)
         machines = np.zeros(len(rates), MACHINE)
-        machines["speed"], machines["open"] = rates, True
+        machines["speed"], machines["open"], machines["present"] = rates, True, True
         return cls(Model(jobs, machines, np.zeros(0, PAIR)))
 
     @classmethod
@@ -82,8 +84,19 @@ class Problem:
         migration_costs: ArrayLike | None = None,
         pinned: Sequence[int] = (),
         cordoned: Sequence[int] = (),
+        draining: Sequence[int] = (),
+        demands: Mapping[str, ArrayLike] | None = None,
+        capacities: Mapping[str, ArrayLike] | None = None,
+        labels: Mapping[str, Sequence[str | None]] | None = None,
+        selectors: Mapping[int, Mapping[str, str]] | None = None,
+        spreads: Sequence[Spread] = (),
     ) -> Self:
-        """A copy with a cost for each job, and with these jobs pinned and machines cordoned."""
+        """A copy with these rules too.
+
+        For each resource, `demands` has a number for each job and `capacities` one for each
+        machine. For each label, `labels` has each machine's value, or None. `selectors` has the
+        labels that some jobs need.
+        """
         jobs, machines = self._model.jobs.copy(), self._model.machines.copy()
         if migration_costs is not None:
             costs = _numbers("migration_costs", migration_costs)
@@ -92,21 +105,38 @@ class Problem:
             jobs["cost"] = costs
         jobs["pinned"][_indices("pinned job", pinned, len(jobs))] = True
         machines["open"][_indices("cordoned machine", cordoned, len(machines))] = False
-        return type(self)(Model(jobs, machines, self._model.pairs))
+        drained = _indices("draining machine", draining, len(machines))
+        machines["open"][drained], machines["draining"][drained] = False, True
+        n, m, old = len(jobs), len(machines), self._rules
+        _indices("job with a selector", list(selectors or {}), n)
+        rules = StatedRules(
+            {**old.demands, **_amounts("demands", demands or {}, n, LARGEST)},
+            {**old.capacities, **_amounts("capacities", capacities or {}, m, np.inf)},
+            {
+                **old.labels,
+                **{k: _one_each(f"labels[{k!r}]", v, m) for k, v in (labels or {}).items()},
+            },
+            {
+                **old.selectors,
+                **{j: tuple(sorted(s.items())) for j, s in (selectors or {}).items()},
+            },
+            (*old.spreads, *(_checked(spread, n) for spread in spreads)),
+        )
+        return type(self)(Model(jobs, machines, self._model.pairs), rules)
 
-    def _at(self, previous: ArrayLike | None) -> tuple[Model, float]:
-        """The model with its jobs at home, and the cost of the moves that are forced."""
+    def _at(self, previous: ArrayLike | None) -> tuple[Model, Array]:
+        """The model with its jobs at home, and the cost of each job's move if it is forced."""
         model = self._model
         if previous is None:
-            return model, 0.0
+            return model, np.zeros(len(model.jobs))
         before = np.asarray(previous)
         if before.shape != model.jobs.shape or (before.size and before.dtype.kind not in "iu"):
             raise InvalidProblem("previous must hold one machine index for each job")
         there = (before >= 0) & (before < len(model.machines))
         home = np.where(there, before, NOWHERE).astype(np.int32)
         home[np.isinf(times_on(with_jobs(model, home=home), home))] = NOWHERE
-        forced = model.jobs["cost"][(before >= 0) & (home < 0)].sum()
-        return with_jobs(model, home=home), float(forced)
+        forced = model.jobs["cost"] * ((before >= 0) & (home < 0))
+        return with_jobs(model, home=home), forced
 
 
 def _count(machines: int) -> int:
@@ -122,6 +152,27 @@ def _numbers(name: str, values: ArrayLike, low: float = 0, high: float = LARGEST
     for k in np.flatnonzero(~((array >= low) & (array <= high)))[:1]:
         raise InvalidProblem(f"{name}[{k}] must be from {low:g} to {high:g}, not {array[k]}")
     return array
+
+
+def _one_each(name: str, values: Any, count: int) -> Any:
+    if len(values) != count:
+        raise InvalidProblem(f"{name} must have {count} values, not {len(values)}")
+    return values.copy() if isinstance(values, np.ndarray) else list(values)
+
+
+def _amounts(
+    name: str, amounts: Mapping[str, ArrayLike], count: int, high: float
+) -> dict[str, Array]:
+    return {
+        key: _one_each(f"{name}[{key!r}]", _numbers(f"{name}[{key!r}]", values, 0, high), count)
+        for key, values in amounts.items()
+    }
+
+
+def _checked(spread: Spread, jobs: int) -> Spread:
+    if not (spread.limit >= 1 and spread.limit % 1 == 0):
+        raise InvalidProblem(f"a spread's limit must be a whole number from 1, not {spread.limit}")
+    return replace(spread, jobs=np.unique(_indices("job in a spread", spread.jobs, jobs)).tolist())
 
 
 def _indices(name: str, values: Sequence[int], count: int) -> Array:

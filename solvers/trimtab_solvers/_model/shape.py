@@ -4,8 +4,19 @@ from enum import Enum
 
 import numpy as np
 
-from .arrays import Array, Model, is_plain, option, option_count, stuck_jobs, time_on, with_jobs
-from .jit import kernel
+from .arrays import (
+    Array,
+    Model,
+    admits,
+    is_stuck,
+    option,
+    option_count,
+    plain_jobs,
+    stuck_jobs,
+    time_on,
+    with_jobs,
+)
+from .jit import kernel, wide
 from .numerics import DECIMAL, DRIFT
 
 
@@ -21,16 +32,23 @@ def time_ranges(model: Model) -> tuple[Array, Array, Array]:
     """Each job's least and greatest time, and its number of machines."""
     n = len(model.jobs)
     least, most, options = np.empty(n), np.zeros(n), np.zeros(n, np.int64)
-    slowest, fastest, open_count = np.inf, 0.0, 0
-    for machine in model.machines:
-        if machine.open:
-            slowest, fastest = min(slowest, machine.speed), max(fastest, machine.speed)
-            open_count += 1
+    # For each selector, the speeds and the number of the machines that take its jobs.
+    slowest, fastest = np.full(len(model.sets), np.inf), np.zeros(len(model.sets))
+    takers = np.zeros(len(model.sets), np.int64)
+    for s in range(len(model.sets)):
+        for i, machine in enumerate(model.machines):
+            if machine.open and (s == 0 or model.sets[s, i]):
+                slowest[s], fastest[s] = (
+                    min(slowest[s], machine.speed),
+                    max(fastest[s], machine.speed),
+                )
+                takers[s] += 1
     for j in range(n):
         job, least[j] = model.jobs[j], np.inf
-        if is_plain(job) and open_count:
-            least[j], most[j], options[j] = job.work / fastest, job.work / slowest, open_count
-            if job.home >= 0 and not model.machines[job.home].open:
+        s = job.selector
+        if job.anywhere and not job.listed and not is_stuck(job) and takers[s]:
+            least[j], most[j], options[j] = job.work / fastest[s], job.work / slowest[s], takers[s]
+            if job.home >= 0 and not admits(model, job, wide(job.home)):
                 time = job.work / model.machines[job.home].speed
                 least[j], most[j] = min(least[j], time), max(most[j], time)
                 options[j] += 1
@@ -60,11 +78,20 @@ def _uniform_work(model: Model, candidates: Array) -> Array:
     return works
 
 
+def _without_idle_selectors(model: Model) -> Model:
+    idle = (model.sets | ~model.machines["open"]).all(1)[model.jobs["selector"]]
+    return with_jobs(model, selector=np.where(idle, 0, model.jobs["selector"]))
+
+
 def simplified(model: Model) -> Model:
     """The same problem, with each job that lists what work / speed would give made plain."""
+    if model.sets.size:
+        model = _without_idle_selectors(model)
     jobs = model.jobs
     full = jobs["anywhere"] | (jobs["listed"] >= np.count_nonzero(model.machines["open"]))
-    listed = np.flatnonzero((jobs["listed"] > 0) & full & ~stuck_jobs(model))
+    listed = np.flatnonzero(
+        (jobs["listed"] > 0) & (jobs["selector"] == 0) & full & ~stuck_jobs(model)
+    )
     work = _uniform_work(model, listed)
     plain, work = listed[~np.isnan(work)], work[~np.isnan(work)]
     if not len(plain):
@@ -83,5 +110,4 @@ def machine_model(model: Model) -> MachineModel:
     if (most <= least * (1 + DRIFT)).all():
         everywhere = (options == len(machines)).all()
         return MachineModel.IDENTICAL if everywhere else MachineModel.RESTRICTED
-    plain = bare.jobs["anywhere"] & (bare.jobs["listed"] == 0)
-    return MachineModel.UNIFORM if plain.all() else MachineModel.UNRELATED
+    return MachineModel.UNIFORM if plain_jobs(bare).all() else MachineModel.UNRELATED

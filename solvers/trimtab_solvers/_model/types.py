@@ -1,7 +1,9 @@
 """What callers pass to a solve, and what they get back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+
+import numpy as np
 
 from .arrays import Array
 
@@ -39,12 +41,18 @@ class StopReason(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """`time_limit` is in seconds. `migration_budget` caps the cost of unforced moves."""
+    """`time_limit` is in seconds. `migration_budget` caps the cost of unforced moves.
+
+    `level` also evens out the machines below the busiest. `moves_per_machine` is the most moves
+    into one machine in a wave, and the most out of it; 0 is no limit.
+    """
 
     algorithm: Algorithm = Algorithm.AUTOMATIC
     epsilon: float = 0.05
     time_limit: float = 10.0
     migration_budget: float | None = None
+    level: bool = False
+    moves_per_machine: int = 0
 
     def __post_init__(self) -> None:
         name = self.algorithm.name
@@ -59,6 +67,30 @@ class Options:
             raise InvalidProblem(f"migration_budget must be finite and not negative, not {budget}")
         if budget is not None and self.algorithm is not Algorithm.AUTOMATIC:
             raise InvalidProblem(f"migration_budget needs the automatic solver, not {name}")
+        if self.level and self.algorithm is not Algorithm.AUTOMATIC:
+            raise InvalidProblem(f"level needs the automatic solver, not {name}")
+        if not (self.moves_per_machine >= 0 and self.moves_per_machine % 1 == 0):
+            raise InvalidProblem(
+                f"moves_per_machine must be a whole number from 0, not {self.moves_per_machine}"
+            )
+
+
+class Rule(Enum):
+    PLACEMENT = "placement"
+    CAPACITY = "capacity"
+    SPREAD = "spread"
+    SELECTOR = "selector"
+    DRAIN = "drain"
+
+
+@dataclass(frozen=True, slots=True)
+class Unmet:
+    """A rule that is still broken, or a job that waits. Each index is set where it applies."""
+
+    rule: Rule
+    job: int | None
+    machine: int | None
+    explanation: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,12 +106,25 @@ class Certificate:
     stop_reason: StopReason
     steps: tuple[str, ...]
     explanation: str
+    broken_rules: int = 0
+    unmet: tuple[Unmet, ...] = ()
+    level: bool = False
+
+
+def _none() -> Array:
+    return np.zeros(0, np.int32)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`assignment` holds each job's machine, and `loads` each machine's load."""
+    """`assignment` holds each job's machine, and `loads` each machine's load.
+
+    `waves` holds the wave of each job that moves, and `stops` the wave at whose start a job must
+    stop, if no order has room for it to go on running. Both are -1 for the other jobs.
+    """
 
     assignment: Array
     loads: Array
     certificate: Certificate
+    waves: Array = field(default_factory=_none)
+    stops: Array = field(default_factory=_none)

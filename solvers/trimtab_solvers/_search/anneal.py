@@ -2,7 +2,8 @@
 
 One walk serves two ends. `cheapen` lowers the migration cost within a limit on the loads, and
 `shorten` lowers the makespan within a limit on the cost. A load may pass its limit on the way,
-at a price, and most proposals start from a machine that does.
+at a price, and most proposals start from a machine that does. It starts within the rules, and
+stays within them.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,9 @@ import numpy as np
 from .._model.arrays import Array, Model, price
 from .._model.jit import helper, kernel, wide
 from .._model.numerics import NOISE
+from .._model.rules import Guard, Rules, guard_of
 from .dice import draw, seeded
-from .proposals import Proposal, propose
+from .proposals import Proposal, permitted, propose
 from .seating import Seating, empty_set, has_seat, mark, reseat, seating_of, size_of
 
 # The clock, the heat and the prices are looked at once in this many steps.
@@ -47,6 +49,10 @@ class _Walk(NamedTuple):
     stiffen: float = 0.0
 
 
+# No machine has a least load.
+_NO_FLOORS = np.zeros(0)
+
+
 class _Sets(NamedTuple):
     """The machines above the target, the jobs not at home, and those not where `best` has them."""
 
@@ -56,9 +62,18 @@ class _Sets(NamedTuple):
 
 
 @helper
-def _strain(load: float, change: float, target: float) -> float:
-    """How much further past the target a change takes a load."""
-    return max(load + change - target, 0.0) - max(load - target, 0.0)
+def _strain(at: Seating, i: int, change: float, target: float) -> float:
+    """How much further past the target, or below its floor, a change takes a machine."""
+    load = at.load[i]
+    strain = max(load + change - target, 0.0) - max(load - target, 0.0)
+    if len(at.floor):
+        strain += max(at.floor[i] - load - change, 0.0) - max(at.floor[i] - load, 0.0)
+    return strain
+
+
+@helper
+def _is_off(at: Seating, i: int, limit: float) -> bool:
+    return at.load[i] > limit or (len(at.floor) > 0 and at.load[i] < at.floor[i])
 
 
 @helper
@@ -75,8 +90,8 @@ def _take_stock(at: Seating, over: Array, target: float, bar: float) -> int:
     """Mark the machines above the target, and count those above the bar."""
     above = 0
     for i in range(len(at.load)):
-        mark(over, i, at.load[i] > target)
-        above += at.load[i] > bar
+        mark(over, i, _is_off(at, i, target))
+        above += _is_off(at, i, bar)
     return above
 
 
@@ -99,7 +114,7 @@ def _save(at: Seating, unsaved: Array, best: Array) -> None:
 @helper
 def _stiffen(walk: _Walk, at: Seating, target: float, weights: Array, penalty: Array) -> None:
     for i in range(len(penalty)):
-        factor = 1 + walk.stiffen if at.load[i] > target else 1 / (1 + walk.stiffen / 2)
+        factor = 1 + walk.stiffen if _is_off(at, i, target) else 1 / (1 + walk.stiffen / 2)
         penalty[i] = min(max(penalty[i] * factor, weights[i]), _STIFFEST * weights[i])
 
 
@@ -131,9 +146,9 @@ def _load_energy(
     if change.k >= 0:
         on_b -= at.time[change.k]
         on_a, on_c = (on_a + change.k_time, 0.0) if c == a else (on_a, change.k_time)
-    strain = penalty[a] * _strain(at.load[a], on_a, target)
-    strain += penalty[b] * _strain(at.load[b], on_b, target)
-    strain += penalty[c] * _strain(at.load[c], on_c, target)
+    strain = penalty[a] * _strain(at, a, on_a, target)
+    strain += penalty[b] * _strain(at, b, on_b, target)
+    strain += penalty[c] * _strain(at, c, on_c, target)
     return strain + walk.work_energy * (weights[a] * on_a + weights[b] * on_b + weights[c] * on_c)
 
 
@@ -155,11 +170,11 @@ def _make(
             (change.k, change.c, change.k_time) if turn else (change.j, change.b, change.j_time)
         )
         source = at.where[j]
-        more -= wide(at.load[source] > bar) + wide(at.load[i] > bar)
+        more -= wide(_is_off(at, source, bar)) + wide(_is_off(at, i, bar))
         reseat(at, j, i, time)
         for touched in (source, i):
-            more += at.load[touched] > bar
-            mark(sets.over, touched, at.load[touched] > target)
+            more += _is_off(at, touched, bar)
+            mark(sets.over, touched, _is_off(at, touched, target))
         mark(sets.away, j, i != model.jobs[j].home)
         mark(sets.unsaved, j, i != best[j])
     return more
@@ -168,6 +183,7 @@ def _make(
 @kernel
 def _walk(
     model: Model,
+    guard: Guard,
     weights: Array,
     walk: _Walk,
     at: Seating,
@@ -214,20 +230,28 @@ def _walk(
         energy = pressure * _load_energy(walk, at, change, target, weights, penalty)
         if not _accepted(energy + walk.cost_energy * extra, heat, dice):
             continue
-        if has_seat(at, change.b) and has_seat(at, change.c):
+        if has_seat(at, change.b) and has_seat(at, change.c) and permitted(guard, at, change):
             cost += extra
             above += _make(model, at, sets, change, target, bar, best)
     return improved
 
 
 def _run(
-    model: Model, weights: Array, start: Array, walk: _Walk, seed: int, alarm: Array
+    model: Model,
+    rules: Rules,
+    weights: Array,
+    start: Array,
+    walk: _Walk,
+    seed: int,
+    alarm: Array,
+    floors: Array = _NO_FLOORS,
 ) -> Array | None:
-    at, best = seating_of(model, start), start.copy()
+    at, best = seating_of(model, start)._replace(floor=floors), start.copy()
     sets = _Sets(empty_set(len(weights)), empty_set(len(start)), empty_set(len(start)))
     # Scaled so that a typical job has a weighted time of 1, which is the unit of heat.
     weights = weights / _typical(weights[start] * at.time)
-    return best if _walk(model, weights, walk, at, sets, best, seeded(seed), alarm) else None
+    guard = guard_of(rules, start)
+    return best if _walk(model, guard, weights, walk, at, sets, best, seeded(seed), alarm) else None
 
 
 def _typical_cost(model: Model, most: float) -> float:
@@ -244,6 +268,7 @@ def _typical(values: Array) -> float:
 
 def cheapen(
     model: Model,
+    rules: Rules,
     weights: Array,
     start: Array,
     *,
@@ -253,13 +278,17 @@ def cheapen(
     steps: int,
     seed: int,
     alarm: Array,
+    floors: Array = _NO_FLOORS,
 ) -> Array | None:
-    """An assignment within `limit` that costs less than `record`, if the walk meets one."""
+    """An assignment within `limit` that costs less than `record`, if the walk meets one.
+
+    Given `floors`, each load must also reach its own.
+    """
     cost_energy = 0.25 / _typical_cost(model, record)
     # With few jobs to a machine, an overload may only be shifted by growing dearer.
     stiffen = (0.0, 1.0, 0.05, 2.0)[seed % 4] if len(start) <= 10 * len(model.machines) else 0.0
     walk = _Walk(True, steps, limit, record, goal, 0.07, 0.02, cost_energy, 0.5, stiffen=stiffen)
-    return _run(model, weights, start, walk, seed, alarm)
+    return _run(model, rules, weights, start, walk, seed, alarm, floors)
 
 
 class Cooling(NamedTuple):
@@ -273,6 +302,7 @@ class Cooling(NamedTuple):
 
 def shorten(
     model: Model,
+    rules: Rules,
     weights: Array,
     start: Array,
     cooling: Cooling,
@@ -304,4 +334,4 @@ def shorten(
         step,
         stiffen,
     )
-    return _run(model, weights, start, walk, seed, alarm)
+    return _run(model, rules, weights, start, walk, seed, alarm)

@@ -1,8 +1,8 @@
 """Exact search, in the problem's own numbers, for the cheapest assignment within a limit.
 
 It branches only on what is wrong: the longest job that has no machine or sits undecided on a
-machine above the limit. So big jobs are decided first and small ones priced by the eviction
-bound, and a repair of a few moves is a shallow tree however many jobs there are.
+machine above the limit or against a rule. So big jobs are decided first and small ones priced by
+the eviction bound, and a repair of a few moves is a shallow tree however many jobs there are.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._bounds.makespan import job_floors
 from .._model.arrays import (
+    NOWHERE,
     Array,
     Model,
     homes,
@@ -22,6 +23,7 @@ from .._model.arrays import (
 )
 from .._model.jit import helper, kernel, wide
 from .._model.numerics import DRIFT, NOISE, ROUNDING, add_exactly, sum_by
+from .._model.rules import Guard, Rules, guard_of, is_legal, may_go, tell
 
 _MOST_CELLS = 2_000_000
 # A machine is compared with at most this many others, to see if it is a twin of one.
@@ -86,6 +88,8 @@ class _Path(NamedTuple):
     keys: Array
     times: Array
     kinds: Array
+    # It holds the decided jobs.
+    guard: Guard
 
 
 @helper
@@ -147,6 +151,24 @@ def _most_urgent(weights: Array, queues: _Queues, path: _Path, limit: float) -> 
 
 
 @helper
+def _in_breach(queues: _Queues, path: _Path) -> int:
+    """A queue with a job that cannot stay at home beside the others; -1 if all of them can."""
+    m, stayed, culprit = len(path.fixed), 0, -1
+    for i in range(m):
+        for k in range(path.head[i], queues.first[i + 1] if culprit < 0 else 0):
+            if not may_go(path.guard, queues.job[k], wide(-1), i):
+                culprit = i
+                break
+            tell(path.guard, queues.job[k], wide(-1), i)
+            stayed += 1
+    for i in range(m):
+        for k in range(path.head[i], min(queues.first[i + 1], path.head[i] + stayed)):
+            tell(path.guard, queues.job[k], i, wide(-1))
+            stayed -= 1
+    return culprit
+
+
+@helper
 def _write_down(model: Model, queues: _Queues, path: _Path, depth: int, best: Array) -> None:
     for j in queues.job:
         best[j] = model.jobs[j].home
@@ -195,7 +217,7 @@ def _rank_machines(
     for o in range(option_count(model, j)):
         i, time = option(model, j, o)
         room = question.limit - (path.fixed[i] + time)
-        if room < 0 or i < lowest:
+        if room < 0 or i < lowest or not may_go(path.guard, j, wide(-1), i):
             continue
         if (
             time > 0
@@ -236,6 +258,7 @@ def _descend(
     k, time = path.head[q] - 1, path.times[depth, i]
     path.keys[depth, i], path.before[depth] = np.inf, path.fixed[i]
     path.fixed[i] += time
+    tell(path.guard, queues.job[k], wide(-1), i)
     _reckon(queues, path, i, question.limit)
     waste = _waste(weights, question, i, time, question.limit - path.fixed[i]) - queues.floor[k]
     path.slack[depth + 1] = path.slack[depth] - (waste if time > 0 else 0.0)
@@ -268,6 +291,9 @@ def _search(
             if visited > question.nodes or alarm[0]:
                 return found, False, 0.0, visited
             q = _most_urgent(weights, queues, path, limit)
+            if q < 0 and path.guard.active:
+                q = _in_breach(queues, path)
+                visited += len(queues.job) // (len(path.fixed) + 20)
             if q < 0:
                 _write_down(model, queues, path, depth, best)
                 found, cost = True, path.spent[depth]
@@ -285,6 +311,8 @@ def _search(
         else:
             path.fixed[path.taken[depth]] = path.before[depth]
             _reckon(queues, path, path.taken[depth], limit)
+            undone = queues.job[path.head[path.source[depth]] - 1]
+            tell(path.guard, undone, path.taken[depth], wide(-1))
 
         i = _next_machine(weights, path, depth, limit)
         entering = i >= 0 and path.keys[depth, i] < ceiling
@@ -304,7 +332,9 @@ def _search(
 class Tree:
     """The search over one model. With `from_scratch`, every move is free."""
 
-    def __init__(self, model: Model, weights: Array, from_scratch: bool = False) -> None:
+    def __init__(
+        self, model: Model, rules: Rules, weights: Array, from_scratch: bool = False
+    ) -> None:
         m, home, stuck = len(model.machines), homes(model), stuck_jobs(model)
         least, floor, _ = job_floors(model, weights)
         at_home = times_on(model, home)
@@ -315,6 +345,8 @@ class Tree:
         first = np.searchsorted(queue[job], np.arange(m + 2))
         # A job on a cordoned machine has an option that its equals lack.
         alike = plain_jobs(model)[job] & ((home[job] < 0) | model.machines["open"][home[job]])
+        # Rules tell apart the jobs and the machines that are alike in time.
+        alike &= not rules.active
         work = model.jobs["work"][job]
         repeats = np.zeros(len(job), bool)
         repeats[1:] = alike[1:] & alike[:-1] & (work[1:] == work[:-1])
@@ -326,13 +358,15 @@ class Tree:
         self._work = float(floor[job].sum() + (weights * self._fixed).sum())
         self._smallest = float(least[job].min(initial=np.inf))
         self._symmetric = bool(alike.all())
+        self._rules, self._stuck = rules, np.where(stuck, home, NOWHERE).astype(np.int32)
+        self._possible = is_legal(rules, self._stuck)
 
     def search(
         self, limit: float, nodes: int, alarm: Array, ceiling: float = np.inf, goal: float = 0.0
     ) -> Outcome:
         """The cheapest assignment that costs under `ceiling`, or any that costs at most `goal`."""
         slack = float(self._weights.sum()) * limit * (1 + DRIFT) - self._work
-        if self._fixed.max() > limit or slack < 0:
+        if self._fixed.max() > limit or slack < 0 or not self._possible:
             return Outcome(None, True, np.inf, 0)
         best = self._home.copy()
         question = _Question(
@@ -350,5 +384,7 @@ class Tree:
         before, spent, slack = np.empty((3, depths))
         keys, times = np.empty((2, depths, m))
         head, kinds = self._queues.first[:-1].copy(), np.empty(_MOST_KINDS, np.int64)
-        fixed, owed = self._fixed.copy(), np.zeros(m)
-        return _Path(head, fixed, owed, source, taken, before, spent, slack, keys, times, kinds)
+        fixed, owed, guard = self._fixed.copy(), np.zeros(m), guard_of(self._rules, self._stuck)
+        return _Path(
+            head, fixed, owed, source, taken, before, spent, slack, keys, times, kinds, guard
+        )

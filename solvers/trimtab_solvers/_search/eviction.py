@@ -15,6 +15,7 @@ from .._model.arrays import (
     time_on,
 )
 from .._model.jit import helper, kernel, wide
+from .._model.rules import Guard, Rules, guard_of, may_go, tell
 from .place import place
 
 
@@ -93,12 +94,19 @@ def evict_and_seat(
 
 
 @kernel
-def _send_home(model: Model, away: Array, assignment: Array, load: Array, limit: float) -> None:
+def _send_home(
+    model: Model, guard: Guard, away: Array, assignment: Array, load: Array, limit: float
+) -> None:
     for _ in range(50):
         returned = False
         for j in away:
             here, home = wide(assignment[j]), wide(model.jobs[j].home)
-            if here != home and load[home] + time_on(model, j, home) <= limit:
+            if (
+                here != home
+                and load[home] + time_on(model, j, home) <= limit
+                and may_go(guard, j, here, home)
+            ):
+                tell(guard, j, here, home)
                 load[home] += time_on(model, j, home)
                 load[here] -= time_on(model, j, here)
                 assignment[j], returned = home, True
@@ -106,11 +114,11 @@ def _send_home(model: Model, away: Array, assignment: Array, load: Array, limit:
             return
 
 
-def send_home(model: Model, assignment: Array, limit: float) -> Array:
-    """Take back, dearest first, each move that `limit` does not call for."""
+def send_home(model: Model, rules: Rules, assignment: Array, limit: float) -> Array:
+    """Take back, dearest first, each move that neither `limit` nor a rule calls for."""
     home, result = model.jobs["home"], assignment.copy()
     away = np.flatnonzero((home >= 0) & (assignment != home))
     if len(away):
         away = away[np.argsort(-model.jobs["cost"][away], kind="stable")]
-        _send_home(model, away, result, loads_of(model, result), limit)
+        _send_home(model, guard_of(rules, result), away, result, loads_of(model, result), limit)
     return result

@@ -6,6 +6,7 @@ from .._bounds.makespan import job_floors
 from .._model.arrays import Array, Model, is_plain, loads_of, option, option_count, time_on
 from .._model.jit import helper, kernel, wide
 from .._model.numerics import TOLERANCE
+from .._model.rules import Guard, Rules, guard_of, may_go, tell
 
 _MOST_HEAPS = 32
 
@@ -123,7 +124,13 @@ def place(model: Model, weights: Array, partial: Array, level: float) -> Array:
 
 @kernel
 def _fill(
-    model: Model, new: Array, empty: Array, assignment: Array, held: Array, makespan: float
+    model: Model,
+    guard: Guard,
+    new: Array,
+    empty: Array,
+    assignment: Array,
+    held: Array,
+    makespan: float,
 ) -> None:
     """`empty` has the fastest first, so a job that is too long for one is for all after it."""
     fastest = 0
@@ -137,13 +144,15 @@ def _fill(
         job = model.jobs[j]
         for k in range(job.listed + job.anywhere):
             i = wide(model.pairs[job.start + k].machine) if k < job.listed else empty[fastest]
-            if held[i] == 0 and time_on(model, j, i) <= makespan:
+            source = wide(assignment[j])
+            if held[i] == 0 and time_on(model, j, i) <= makespan and may_go(guard, j, source, i):
+                tell(guard, j, source, i)
                 held[assignment[j]] -= 1
                 assignment[j], held[i] = i, 1
                 break
 
 
-def fill_empty_machines(model: Model, assignment: Array, makespan: float) -> Array:
+def fill_empty_machines(model: Model, rules: Rules, assignment: Array, makespan: float) -> Array:
     """Give each empty machine a new job, where that leaves the makespan as it is.
 
     It looks once at each new job and the machines that it lists.
@@ -151,5 +160,7 @@ def fill_empty_machines(model: Model, assignment: Array, makespan: float) -> Arr
     filled, held = assignment.copy(), held_by(model, assignment)
     empty = np.flatnonzero((held == 0) & model.machines["open"])
     empty = empty[np.argsort(-model.machines["speed"][empty], kind="stable")]
-    _fill(model, np.flatnonzero(model.jobs["home"] < 0), empty, filled, held, makespan)
+    if len(empty):
+        new = np.flatnonzero(model.jobs["home"] < 0)
+        _fill(model, guard_of(rules, filled), new, empty, filled, held, makespan)
     return filled

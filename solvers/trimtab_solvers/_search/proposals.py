@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import Array, Model, option, option_count, time_on
+from .._model.capacity import has_room
 from .._model.jit import helper, wide
+from .._model.rules import Guard, may_go, tell
+from .._model.spread import crowded_spread
 from .dice import draw
 from .seating import Seating, any_job_on, any_of, size_of
 
@@ -69,8 +72,12 @@ def propose(
     If the throw leads nowhere, or to a time above `longest`, the first job is -1.
     """
     luck, nothing = _throw(dice), Proposal(-1, -1, 0.0, -1, -1, 0.0)
+    # A machine below its floor, which is to get the job.
+    taker = -1
     if luck.source < _OVERLOADED and size_of(over):
         a = any_of(over, dice)
+        if len(at.floor) and at.load[a] < at.floor[a]:
+            taker, a = a, draw(dice, len(at.load))
         if not at.held[a]:
             return nothing
         j = any_job_on(at, a, dice)
@@ -80,6 +87,8 @@ def propose(
         j = draw(dice, len(at.where))
     a = at.where[j]
     b, j_time = _destination(model, j, a, priced and luck.first_home < _GOES_HOME, dice)
+    if taker >= 0:
+        b, j_time = taker, time_on(model, j, taker)
     if b == a or j_time > longest:
         return nothing
     if luck.makes_way >= _MAKES_WAY or not at.held[b]:
@@ -95,3 +104,41 @@ def propose(
         if c == b or k_time > longest:
             return nothing
     return Proposal(j, b, j_time, k, c, k_time)
+
+
+@helper
+def _in_turn(guard: Guard, first: tuple[int, int, int], second: tuple[int, int, int]) -> bool:
+    """Make two moves, each a job and its two machines, if they keep the rules one by one."""
+    if not may_go(guard, first[0], first[1], first[2]):
+        return False
+    tell(guard, first[0], first[1], first[2])
+    if may_go(guard, second[0], second[1], second[2]):
+        tell(guard, second[0], second[1], second[2])
+        return True
+    tell(guard, first[0], first[2], first[1])
+    return False
+
+
+@helper
+def permitted(guard: Guard, at: Seating, change: Proposal) -> bool:
+    """Whether a change keeps the rules. If it does, the guard is told of it.
+
+    Two jobs may trade their room, but not their places in a spread: one would have to be stopped.
+    """
+    if not guard.active:
+        return True
+    j, a, b, k, c = change.j, at.where[change.j], change.b, change.k, change.c
+    if not has_room(guard.capacities, guard.used, j, b, k):
+        return False
+    if k >= 0 and c != a:
+        return _in_turn(guard, (k, b, c), (j, a, b))
+    if crowded_spread(guard.spreads, guard.table, j, a, b) >= 0:
+        return False
+    if k >= 0:
+        if not has_room(guard.capacities, guard.used, k, a, j):
+            return False
+        if crowded_spread(guard.spreads, guard.table, k, b, a) >= 0:
+            return False
+        tell(guard, k, b, a)
+    tell(guard, j, a, b)
+    return True

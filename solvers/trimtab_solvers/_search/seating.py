@@ -19,6 +19,8 @@ class Seating(NamedTuple):
     held: Array
     seats: Array
     seat: Array
+    # The least load that each machine should have; empty if there is none.
+    floor: Array
 
 
 def seating_of(model: Model, assignment: Array) -> Seating:
@@ -31,7 +33,7 @@ def seating_of(model: Model, assignment: Array) -> Seating:
     seat[order] = np.arange(n) + np.repeat(first[:m] - (np.cumsum(held) - held), held)
     seats[seat] = np.arange(n)
     time, load = times_on(model, assignment), loads_of(model, assignment)
-    return Seating(assignment.astype(np.int64), time, load, first, held, seats, seat)
+    return Seating(assignment.astype(np.int64), time, load, first, held, seats, seat, np.zeros(0))
 
 
 @helper

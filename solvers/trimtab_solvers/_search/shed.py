@@ -3,13 +3,20 @@
 import numpy as np
 
 from .._model.arrays import Array, Model, is_plain, option, option_count, price
-from .._model.jit import kernel
+from .._model.jit import kernel, wide
 from .._model.numerics import PROGRESS
+from .._model.rules import Guard, may_go
 
 
 @kernel
 def useful_move(
-    model: Model, assignment: Array, time: Array, load: Array, limit: float, budget: float
+    model: Model,
+    guard: Guard,
+    assignment: Array,
+    time: Array,
+    load: Array,
+    limit: float,
+    budget: float,
 ) -> tuple[int, int]:
     """A job and a machine for it, or -1. The busiest machine gives, and the most for the cost.
 
@@ -28,6 +35,6 @@ def useful_move(
             if time[j] > 0 and load[i] + there < load[a] * (1 - PROGRESS) and extra <= budget:
                 relief = min(time[j], load[a] - limit)
                 key = (max(load[i] + there, limit), -load[a], extra / relief, load[i] + there)
-                if key < best:
+                if key < best and may_go(guard, j, wide(a), i):
                     best, move = key, (j, i)
     return move

@@ -9,12 +9,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._bounds.eviction import eviction_bound, residents
-from .._model.arrays import Array, loads_of, times_on, with_jobs
+from .._model.arrays import Array, loads_of, times_on
 from .._model.numerics import FIT
+from .._model.rules import guard_of
 from .._search.branch import Tree
-from .._search.eviction import evict_and_seat
+from .._search.mend import in_need
 from .._search.shed import useful_move
+from .greedy import greedy_plan, shifted
 from .polish import SMALL, lower_for, polish
 from .progress import Plan
 from .run import Run
@@ -32,8 +33,8 @@ def _lower_makespan(run: Run) -> None:
         if high <= low * (1 + _NEAR) or run.clock.expired:
             break
         limit = run.limit_at((low + high) / 2)
-        if eviction_bound(run.residents, limit, run.cost_step) <= run.budget * FIT:
-            run.offer(evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step))
+        if run.eviction_bound(limit) <= run.budget * FIT:
+            run.offer(greedy_plan(run, limit))
         reached = run.progress.shortest_for(run.budget).makespan
         low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
     start = run.progress.shortest_for(run.budget).assignment
@@ -43,7 +44,9 @@ def _lower_makespan(run: Run) -> None:
     if len(start) <= SMALL:
         # The budget may have paid for more than that makespan needs.
         ceiling = run.progress.shortest_for(run.budget).cost / FIT
-        cheaper = Tree(run.model, run.guide).search(limit, 5000, run.clock.alarm, ceiling)
+        cheaper = Tree(run.model, run.rules, run.guide).search(
+            limit, 5000, run.clock.alarm, ceiling
+        )
         if cheaper.assignment is not None:
             run.offer(cheaper.assignment)
 
@@ -119,17 +122,22 @@ class _Instalment:
         return self.assignment
 
 
-def _onwards(run: Run, start: Array, limit: float) -> Array:
-    """A plan for `limit` that begins where `start` ends."""
-    model = with_jobs(run.model, home=start, pinned=run.model.jobs["pinned"] & (run.home >= 0))
-    return evict_and_seat(model, residents(model), run.guide, limit, run.cost_step)
+def _instalment(run: Run, start: Array, target: Array, limit: float) -> Plan:
+    """`start` must keep the rules. A move that needs an unpaid one to keep them is left out."""
+    assignment = _Instalment(run, start, target, limit).pay()
+    while (plan := run.measure(assignment)).makespan == np.inf:
+        guard, moved = guard_of(run.rules, assignment), np.flatnonzero(assignment != start)
+        back = in_need(run.model, guard, assignment, moved)
+        back = back if len(back) else moved
+        assignment[back] = start[back]
+    return plan
 
 
 def _single_moves(run: Run, plan: Plan, limit: float) -> Plan:
     for _ in range(_MOST_SINGLE_MOVES):
         now, left = plan.assignment.copy(), run.budget * FIT - plan.cost
         time, load = times_on(run.model, now), loads_of(run.model, now)
-        j, i = useful_move(run.model, now, time, load, limit, left)
+        j, i = useful_move(run.model, guard_of(run.rules, now), now, time, load, limit, left)
         if j < 0 or run.clock.expired:
             break
         now[j] = i
@@ -143,12 +151,16 @@ def spend_budget(run: Run) -> Plan:
     lowest, limit = run.progress.shortest_for(run.budget), run.aim if run.whole else run.cap
     if lowest.makespan <= limit:
         return lowest
-    known = run.progress.cheapest_within(limit)
-    target = known.assignment if known else _onwards(run, run.home, limit)
-    plan = run.measure(
-        _Instalment(run, np.where(run.home < 0, target, run.home), target, limit).pay()
+    known, first = run.progress.cheapest_within(limit), run.progress.first
+    target = known.assignment if known else greedy_plan(run, limit)
+    start = (
+        first
+        if run.rules.active and first is not None
+        else np.where(run.home < 0, target, run.home)
     )
-    if plan.makespan > lowest.makespan * FIT:
-        start = lowest.assignment
-        plan = run.measure(_Instalment(run, start, _onwards(run, start, limit), limit).pay())
+    plan = _instalment(run, start, target, limit)
+    if plan.makespan > lowest.makespan * FIT or plan.cost > run.budget * FIT:
+        plan = _instalment(run, lowest.assignment, shifted(run, lowest.assignment, limit), limit)
+    if plan.makespan > lowest.makespan * FIT or plan.cost > run.budget * FIT:
+        plan = lowest
     return plan if plan.moves else _single_moves(run, plan, limit)

@@ -57,6 +57,7 @@ def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
     known = run.progress.cheapest_within(limit)
     found = anneal.cheapen(
         run.model,
+        run.rules,
         run.guide,
         start,
         limit=limit,
@@ -75,7 +76,7 @@ def branch_on_cost(run: Run, limit: float, nodes: int, enough: float = np.inf) -
     nodes = nodes * _USUAL_MACHINES // max(_USUAL_MACHINES, len(run.model.machines))
     if nodes < _USUAL_MACHINES:
         return
-    tree = Tree(run.model, run.guide)
+    tree = Tree(run.model, run.rules, run.guide)
     while nodes > 0 and not settled(run, limit) and not run.clock.expired:
         bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
         if bound * FIT >= enough:
@@ -110,7 +111,7 @@ def _around(run: Run, fixed: Array, limit: float) -> Array:
 
 
 def _accept(run: Run, assignment: Array, limit: float) -> None:
-    if run.offer(assignment).makespan > limit:
+    if limit < run.offer(assignment).makespan < np.inf:
         walk(run, limit, assignment, effort.SHORT_WALK, 0)
 
 
@@ -176,11 +177,11 @@ def _pack(
 def pack_for_cost(run: Run, limit: float, work: int) -> bool:
     """Raise the bound on the cost within `limit` by the configuration bound, until it is met.
 
-    Returns false if there are too many large jobs for that.
+    Returns false if there are too many large jobs for that, or rules, which it does not see.
     """
     if settled(run, limit) or run.progress.cheapest_within(limit) is None:
         return True
-    if (split := _big_and_small(run)) is None:
+    if run.rules.active or (split := _big_and_small(run)) is None:
         return False
     _in_tiers(run, limit, lambda scale: _pack(run, limit, work, *split, scale))
     run.progress.note("exact")
@@ -205,7 +206,8 @@ def programme(run: Run, limit: float, nodes: int, largest: int | None = None) ->
     On identical and uniform machines, only the `largest` jobs need have their places decided.
     """
     small, variables = _small_work(run, limit), run.pair_count
-    if run.all_plain:
+    by_class = run.all_plain and not run.rules.active
+    if by_class:
         works = np.unique(run.model.jobs["work"])
         if largest and len(works) > largest:
             small = max(small, works[-largest - 1])
@@ -215,7 +217,11 @@ def programme(run: Run, limit: float, nodes: int, largest: int | None = None) ->
 
     def solve(scale: float) -> None:
         objective = for_cost(run, limit)
-        built = _BigJobsFirst(run, objective, small) if run.all_plain else Pairwise(objective, 0.0)
+        built = (
+            _BigJobsFirst(run, objective, small)
+            if by_class
+            else Pairwise(objective, 0.0, rules=run.rules)
+        )
         optimise(
             run,
             objective,

@@ -21,6 +21,10 @@ FEW_MOVES = 30
 GLANCE, LOOK, LONG_LOOK = 2000, 10_000, 100_000
 # Cells of the knapsack tables.
 BRIEF_PACKING = 30_000_000
+# Machines looked at while making room for jobs, in a full solve and in a small delta; the most
+# rounds of that, and how many in a row may fail.
+MENDING_WORK, BRIEF_MENDING = 20_000_000, 20_000
+MENDING_ROUNDS, MENDING_FAILURES = 50, 3
 # Steps of annealing.
 SHORT_WALK, SECOND_WALK = 50_000, 150_000
 

@@ -21,6 +21,7 @@ def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -
         return start
     found = anneal.shorten(
         model,
+        run.rules,
         run.guide,
         start,
         anneal.Cooling(0.01, 0.001, reach=0.3, work_energy=0.0 if run.all_plain else 0.3),
@@ -34,7 +35,7 @@ def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -
     )
     best = start if found is None else found
     if max(len(start), len(model.machines)) <= SMALL:
-        tree, nodes = Tree(model, run.guide), 5000
+        tree, nodes = Tree(model, run.rules, run.guide), 5000
         while nodes > 0:
             limit = run.grain.below(float(loads_of(model, best).max()))
             outcome = tree.search(limit, nodes, run.clock.alarm, budget * FIT + TINY, np.inf)
@@ -60,11 +61,15 @@ def polish(run: Run, assignment: Array, limit: float) -> Array:
     def spent(on: Array) -> float:
         return total_price(model, on)
 
-    best = send_home(model, assignment, limit)
+    best = send_home(model, run.rules, assignment, limit)
     if (run.model.jobs["cost"][(home >= 0) & (best != home)] == 0).any():
         greedy = evict_and_seat(model, residents(model), run.guide, limit, 0.0)
-        exact = Tree(model, run.guide).search(limit, 5000, run.clock.alarm, spent(best)).assignment
-        legal = [a for a in (greedy, exact) if a is not None and loads_of(model, a).max() <= limit]
+        exact = (
+            Tree(model, run.rules, run.guide)
+            .search(limit, 5000, run.clock.alarm, spent(best))
+            .assignment
+        )
+        legal = [a for a in (greedy, exact) if a is not None and run.measure(a).makespan <= limit]
         best = min([best, *legal], key=spent)
     free = int(np.count_nonzero(best != home))
     if free:
@@ -79,7 +84,7 @@ def settle(run: Run, assignment: Array, promise: float, maker: str) -> None:
     if unmoved.makespan <= limit and unmoved.moves < plan.moves:
         run.choose(unmoved.assignment, maker, "polish")
     else:
-        choose_polished(run, assignment, send_home(run.model, assignment, limit), maker)
+        choose_polished(run, assignment, send_home(run.model, run.rules, assignment, limit), maker)
 
 
 def choose_polished(run: Run, rough: Array, polished: Array, maker: str) -> None:

@@ -30,7 +30,8 @@ class Pools:
     """If the run has one pool, each step simply runs on it."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._of = run, pool_of_each_machine(run.model)
+        # Spreads and the searches that keep them know no pools.
+        self._run, self._of = run, None if run.rules.active else pool_of_each_machine(run.model)
         self._started: dict[int, _Pool] = {}
 
     def _pool(self, number: int) -> _Pool:

@@ -46,6 +46,13 @@ class Progress:
     trouble: str = ""
     # The unit in which jobs are best counted, or 0; see `counting`.
     unit: float = 0.0
+    # The bound from the work that spreads force onto some domains, and those domains' speed.
+    zones: tuple[float, float] = (0.0, 1.0)
+    # With rules, the assignment that first kept them. The jobs' homes may not.
+    first: Array | None = None
+    # Whether the answer is proven level, and a bound on the cost of the least loads.
+    level: bool = False
+    level_cost: float = 0.0
 
     @property
     def shortest(self) -> Plan:

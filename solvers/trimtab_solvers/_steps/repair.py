@@ -1,16 +1,16 @@
 """Bringing the machines above the cap under it, for a full solve and for a delta alike."""
 
 from .._model.arrays import Array
-from .._search.eviction import evict_and_seat
 from . import effort
 from .cheapen import branch_on_cost, walk
+from .greedy import greedy_plan
 from .run import Run
 
 
 def repair_greedily(run: Run, limit: float) -> Array:
     """Evict and seat. The result may pass the limit, and is then a start for a walk."""
     run.bound_cost_by_eviction(limit)
-    assignment = evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step)
+    assignment = greedy_plan(run, limit)
     run.offer(assignment)
     return assignment
 

@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._bounds.eviction import Residents, eviction_bound, residents
+from .._bounds.eviction import Residents, residents
 from .._bounds.makespan import LONGEST_JOB, job_floors
+from .._bounds.rules import Debts, debts_of, with_debts
 from .._bounds.weights import softened
 from .._model.arrays import Array, Model, homes, loads_of, option_total, plain_jobs, stuck_jobs
 from .._model.clock import Clock
 from .._model.grain import Grain, common_step
 from .._model.numerics import DRIFT, FIT, PROGRESS, TOLERANCE, refuted, round_up
+from .._model.rules import NO_RULES, Rules, is_legal
 from .._model.types import Options
 from .progress import Plan, Progress
 
@@ -24,12 +26,14 @@ class Run:
         options: Options,
         clock: Clock,
         progress: Progress,
-        report: Callable[[Progress], None] | None = None,
+        rules: Rules = NO_RULES,
     ) -> None:
+        self.rules = rules
         self.model, self.options, self.clock, self.progress = model, options, clock, progress
         self.home = homes(model)
         self.budget = np.inf if options.migration_budget is None else options.migration_budget
-        self._report = report
+        # It sees each finding at once.
+        self.report: Callable[[Progress], None] | None = None
         # A makespan that is as good as any lower one, because another part of the problem has it.
         self.floor = 0.0
         # A makespan that another part of the problem is known to reach, and not to get below.
@@ -54,6 +58,10 @@ class Run:
     @cached_property
     def residents(self) -> Residents:
         return residents(self.model)
+
+    @cached_property
+    def debts(self) -> Debts | None:
+        return debts_of(self.model, self.rules, self.cost_step)
 
     @cached_property
     def all_plain(self) -> bool:
@@ -131,16 +139,23 @@ class Run:
         return self.progress.cost_bound(self.cap) > self.budget * FIT
 
     def measure(self, assignment: Array) -> Plan:
-        """Price an assignment in the original numbers, whatever its finder believed."""
+        """Price an assignment in the original numbers, whatever its finder believed.
+
+        Methods that know no rules still give true bounds, but may propose what breaks one. Such an
+        assignment has an infinite makespan, and so is never kept.
+        """
         moved = (self.home >= 0) & (assignment != self.home)
         makespan = float(loads_of(self.model, assignment).max(initial=0))
         if makespan == np.inf or assignment.min(initial=0) < 0:
             raise AssertionError("a search made an illegal assignment")
+        makespan = makespan if is_legal(self.rules, assignment) else np.inf
         cost = float(self.model.jobs["cost"][moved].sum())
         return Plan(assignment, makespan, cost, int(np.count_nonzero(moved)))
 
     def offer(self, assignment: Array) -> Plan:
         plan = self.measure(assignment)
+        if plan.makespan == np.inf:
+            return plan
         self._hold_bounds_against(plan)
         self.progress.add([plan], self.cap, self.budget)
         if plan in self.progress.plans:
@@ -190,12 +205,17 @@ class Run:
             self.progress.cost_bounds[limit] = cost
             self.changed()
 
+    def eviction_bound(self, limit: float) -> float:
+        """No assignment within `limit` costs less."""
+        by_machine = float(with_debts(self.residents, self.debts, limit, self.cost_step).sum())
+        return max(by_machine, self.debts.zone_cost) if self.debts else by_machine
+
     def bound_cost_by_eviction(self, limit: float) -> None:
-        self.raise_cost_bound(limit, eviction_bound(self.residents, limit, self.cost_step))
+        self.raise_cost_bound(limit, self.eviction_bound(limit))
 
     def changed(self) -> None:
-        if self._report:
-            self._report(self.progress)
+        if self.report:
+            self.report(self.progress)
 
     def fork(self) -> "Run":
         """A run that another thread can carry on, and be called off by itself."""

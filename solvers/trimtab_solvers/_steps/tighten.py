@@ -7,6 +7,14 @@ import numpy as np
 
 from .._bounds.counting import best_unit
 from .._bounds.makespan import job_floors, makespan_bounds, weighted_volume
+from .._bounds.rules import (
+    RESOURCE_WORK,
+    SELECTED_WORK,
+    ZONE_WORK,
+    resource_volume,
+    selector_weights,
+    zone_volume,
+)
 from .._bounds.weights import ascend, reduced_costs, shortlist
 from .._model.arrays import (
     NOWHERE,
@@ -30,6 +38,7 @@ from .._search.resplit import resplit
 from . import effort
 from .effort import Round
 from .flow import job_of_several_times, push_down
+from .greedy import shifted
 from .lanes import side_by_side
 from .linear import least_makespan
 from .patterns import pack_sizes
@@ -49,12 +58,35 @@ _FINEST_CLASSES = 0.002
 def bound_makespan(run: Run) -> None:
     for bound, reason in makespan_bounds(run.model, run.progress.weights, run.grain):
         run.raise_lower(bound, reason)
+    if (weights := selector_weights(run.model)) is not None:
+        _try_weights(run, weights, SELECTED_WORK)
+    if run.rules.active and len(run.home):
+        run.raise_lower(resource_volume(run.model, run.rules), RESOURCE_WORK)
+    if run.rules.active and len(run.home) and not len(run.rules.spreads.credits):
+        run.progress.zones = zone_volume(run.model, run.rules)
+        run.raise_lower(run.progress.zones[0], ZONE_WORK)
+
+
+def _try_weights(run: Run, weights: Array, reason: str) -> None:
+    bound = weighted_volume(run.model, weights)
+    if bound > weighted_volume(run.model, run.progress.weights) * (1 + PROGRESS):
+        run.progress.weights = weights
+        run.raise_lower(bound, reason)
 
 
 def learn_unit(run: Run) -> None:
     """Find the unit in which to count jobs, for a live schedule to go on counting in."""
     rising = np.sort(job_floors(run.model, run.progress.weights)[0])
     run.progress.unit = best_unit(rising, int(usable_machines(run.model).sum()))[0]
+
+
+def _shift_down(run: Run, ratio: float) -> None:
+    """Under rules a fresh start may keep none, so jobs are shifted off the busiest machines."""
+    for share in (0.0, 0.5, 0.5):
+        goal = run.limit_at(ratio * run.lower)
+        if run.upper > goal:
+            start = run.progress.shortest.assignment
+            run.offer(shifted(run, start, goal + share * (run.upper - goal), priced=False))
 
 
 def _from_scratch(run: Run) -> None:
@@ -66,10 +98,7 @@ def weigh_machines(run: Run) -> None:
     if run.pair_count > 5 * effort.LISTABLE_PAIRS:
         return
     weights = ascend(list_pairs(run.model, run.limit_at(run.upper)), run.guide, run.clock.alarm)
-    bound = weighted_volume(run.model, weights)
-    if bound > weighted_volume(run.model, run.progress.weights) * (1 + PROGRESS):
-        run.progress.weights = weights
-        run.raise_lower(bound, _WEIGHTED_WORK)
+    _try_weights(run, weights, _WEIGHTED_WORK)
 
 
 def _candidates(run: Run, longest: float) -> tuple[Model, Array]:
@@ -79,7 +108,7 @@ def _candidates(run: Run, longest: float) -> tuple[Model, Array]:
     that overloads another machine by far more than it relieves its own.
     """
     start = run.progress.shortest.assignment
-    if run.all_plain or run.pair_count > effort.LISTABLE_PAIRS:
+    if run.all_plain or run.rules.active or run.pair_count > effort.LISTABLE_PAIRS:
         return run.model, start
     pairs = list_pairs(run.model, max(longest, run.lower * FIT))
     too_long = times_on(run.model, start) > max(longest, run.lower * FIT)
@@ -98,7 +127,8 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
     if run.all_plain:
         hot = (0.01, 0.002, 0.03, 0.0005)[seed % 4]
         cooling = anneal.Cooling(hot, hot / 30, reach=(1.0, 0.0, 0.3)[seed % 3])
-        _even_out(run, goal, steps // 4, seed)
+        if not run.rules.active:
+            _even_out(run, goal, steps // 4, seed)
     else:
         hot = (0.3, 0.5, 0.05, 0.3, 0.15)[seed % 5]
         cooling = anneal.Cooling(hot, hot / 50, reach=0.25, work_energy=8.0)
@@ -108,6 +138,7 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
     model, start = _candidates(run, halfway if seed % 2 else run.grain.below(run.upper))
     found = anneal.shorten(
         model,
+        run.rules,
         run.guide,
         start,
         cooling,
@@ -133,7 +164,7 @@ def branch_on_makespan(run: Run, ratio: float, nodes: int) -> None:
     """Settle makespans by exhaustive search, until within `ratio` or out of nodes."""
     if run.pair_count > effort.SEARCHABLE_PAIRS:
         return
-    tree, ceiling, tries = Tree(run.model, run.guide, from_scratch=True), np.inf, 0
+    tree, ceiling, tries = Tree(run.model, run.rules, run.guide, from_scratch=True), np.inf, 0
     while nodes > 0 and not within(run, ratio) and not run.clock.expired:
         # First just below the best in hand, which ends it all if that is optimal; then halve.
         top = min(run.grain.below(run.upper), ceiling)
@@ -206,13 +237,15 @@ def tighten_briefly(run: Run, ratio: float) -> None:
     run.progress.note("tighten")
 
     def push() -> None:
-        if job_of_several_times(run.model) is None:
+        if not run.rules.active and job_of_several_times(run.model) is None:
             push_down(run, run.progress.shortest.assignment)
             run.progress.note("a_res")
 
     steps: list[Callable[[], object]] = [lambda: _from_scratch(run)]
     if not run.all_plain:
         steps += [lambda: weigh_machines(run), lambda: _from_scratch(run), push]
+    if run.rules.active:
+        steps.insert(0, lambda: _shift_down(run, ratio))
     steps += [
         lambda: branch_on_makespan(run, ratio, effort.GLANCE // 2),
         lambda: pack_sizes(run, ratio),
@@ -242,7 +275,7 @@ def _programme(run: Run, ratio: float, at: Round) -> bool:
     """Give the makespan to HiGHS. Returns false if the programme would be too large."""
     objective, m = for_makespan(run), len(run.model.machines)
     formulation: Classes | Pairwise
-    if run.all_plain:
+    if run.all_plain and not run.rules.active:
         slack = (ratio - 1) / 3 / (1 + at.number)
         if slack <= _FINEST_CLASSES or m * np.log(1 / slack) / slack > effort.PROGRAMMABLE:
             return False
@@ -253,7 +286,9 @@ def _programme(run: Run, ratio: float, at: Round) -> bool:
             return False
         if len((pairs := _useful_pairs(run)).job) > effort.PROGRAMMABLE:
             return False
-        formulation = Pairwise(objective, (ratio - 1) / 4 * run.lower / (1 + at.number), pairs)
+        formulation = Pairwise(
+            objective, (ratio - 1) / 4 * run.lower / (1 + at.number), pairs, run.rules
+        )
     run.progress.note("programme")
     nodes = at.programme_nodes // 2
     optimise(run, objective, formulation, run.offer, lambda: within(run, ratio), nodes)

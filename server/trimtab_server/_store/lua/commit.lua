@@ -2,11 +2,12 @@
 --   the parent's revision and stamp, the writer, ms to claim the next turn for if this one is lost,
 --   revisions and bytes of history to keep, the certificate, '+' and the new options or '',
 --   the number of revisions, and for each its request id, stamp and message;
---   then for each hash its staged size or -1, the pairs to set and the fields to delete, counted.
+--   then for each hash its staged size or -1, the pairs to set and the fields to delete, counted;
+--   and last the format that the schedule now needs.
 local revision, parent, writer, claim = tonumber(ARGV[1]), ARGV[2], ARGV[3], tonumber(ARGV[4])
 local count = tonumber(ARGV[9])
 local head = redis.call('HMGET', meta, 'format', 'stamp', 'log_first', 'log_bytes', 'turn')
-if head[1] ~= FORMAT then return {'behind'} end
+if not KNOWN[head[1]] then return {'behind'} end
 
 -- This very call may have run before, and its reply been lost.
 if head[2] ~= parent and entry_at(revision + 1) == ARGV[11] then return {'stored'} end
@@ -88,6 +89,7 @@ end
 
 redis.call('HSET', meta, 'revision', revision, 'stamp', parent, 'certificate', ARGV[7],
   'log_bytes', bytes)
+if ARGV[#ARGV] > head[1] then redis.call('HSET', meta, 'format', ARGV[#ARGV]) end
 if ARGV[8] ~= '' then redis.call('HSET', meta, 'options', string.sub(ARGV[8], 2)) end
 if head[5] then redis.call('HDEL', meta, 'turn', 'turn_until') end
 return {'stored'}

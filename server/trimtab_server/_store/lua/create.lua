@@ -1,4 +1,4 @@
--- ARGV: uid, stamp, options, certificate, and the sizes of the three staged hashes.
+-- ARGV: uid, stamp, options, certificate, the sizes of the three staged hashes, and the format.
 local uid = redis.call('HGET', meta, 'uid')
 if uid == ARGV[1] then return 'stored' end
 if redis.call('EXISTS', meta) == 1 then return 'taken' end
@@ -7,7 +7,7 @@ for h = 0, 2 do
 end
 
 -- A full Redis refuses a script only at its first write, and only if that write takes memory.
-redis.call('HSET', meta, 'format', FORMAT, 'uid', ARGV[1], 'revision', 1, 'stamp', ARGV[2],
+redis.call('HSET', meta, 'format', ARGV[8], 'uid', ARGV[1], 'revision', 1, 'stamp', ARGV[2],
   'options', ARGV[3], 'certificate', ARGV[4], 'log_first', 2, 'log_parent', ARGV[2],
   'log_bytes', 0, 'switches', 0)
 redis.call('UNLINK', log, requests)

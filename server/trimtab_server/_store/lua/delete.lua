@@ -1,4 +1,4 @@
 -- Returns the format of what was there, if anything. A later format may have keys unknown here.
 local format = redis.call('HGET', meta, 'format')
-if format == FORMAT then redis.call('UNLINK', unpack(KEYS)) end
+if KNOWN[format] then redis.call('UNLINK', unpack(KEYS)) end
 return format

@@ -3,7 +3,7 @@
 -- whether the history goes on from the given revision; and a page of its stamps and messages.
 local head = redis.call('HMGET', meta, 'format', 'uid', 'revision', 'stamp', 'log_first', 'log_parent')
 if not head[1] then return {} end
-if head[1] ~= FORMAT then return {head[1]} end
+if not KNOWN[head[1]] then return {head[1]} end
 local after, stamp, last = tonumber(ARGV[1]), ARGV[2], tonumber(head[3])
 
 local applied = ARGV[3] ~= '' and tonumber(redis.call('ZSCORE', requests, ARGV[3])) or 0

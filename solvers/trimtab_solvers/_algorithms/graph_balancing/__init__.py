@@ -101,5 +101,5 @@ def solve(run: Run) -> bool:
     cheapest = balance(run, decomposition.order, limit, priced=True)
     assert cheapest is not None, "the best assignment in hand is within the limit"
     run.raise_cost_bound(limit, run.measure(cheapest).cost)
-    choose_polished(run, cheapest, send_home(run.model, cheapest, limit), "tables")
+    choose_polished(run, cheapest, send_home(run.model, run.rules, cheapest, limit), "tables")
     return True

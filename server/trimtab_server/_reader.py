@@ -1,0 +1,199 @@
+"""Reading a request's jobs and machines into a batch for the solvers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import Any
+
+from trimtab.v1.model_pb2 import Job, Machine, Spread
+from trimtab.v1.schedule_pb2 import Delta
+from trimtab_solvers._host import (
+    BY_SPEED,
+    LARGEST,
+    NOWHERE,
+    Batch,
+    LiveState,
+    Machines,
+    MachineSpec,
+    Traits,
+)
+
+from ._errors import Invalid, quoted
+from ._settings import Settings
+from ._slots import Slots, order_of
+from ._validate import check_demand, check_id, check_labels, check_selectors
+
+_BY_LIMIT = attrgetter("limit")
+
+
+class Reader:
+    """Rules are checked as they are read, since a map takes long to go through twice.
+
+    With no `settings`, what is read was stored, and passes whatever the limits now are.
+    """
+
+    def __init__(
+        self, state: LiveState, jobs: Slots, machines: Slots, settings: Settings | None
+    ) -> None:
+        self._state, self._jobs, self._machines, self._settings = state, jobs, machines, settings
+        self.batch, self.has_rules = Batch(state), False
+        self.warnings: list[str] = []
+        # The first job to use each resource, label of a spread, and selector.
+        self._resources: dict[str, str] = {}
+        self._labels: dict[str, str] = {}
+        self._selectors: dict[tuple[tuple[str, str], ...], str] = {}
+
+    def _machine_slot(self, name: str) -> int:
+        slot = self._machines.of.get(name)
+        return self._machines.take(name) if slot is None else slot
+
+    def _exists(self, name: str) -> bool:
+        slot, present = self._machines.of.get(name), self._state.present
+        return slot is not None and slot < len(present) and present[slot]
+
+    def machines(self, upserts: Sequence[Machine], removals: Sequence[str]) -> Machines | None:
+        specs = []
+        for k in order_of([machine.id for machine in upserts]):
+            machine, traits = upserts[k], Traits()
+            if machine.labels or machine.capacity or machine.draining:
+                traits, self.has_rules = Traits(dict(machine.labels), dict(machine.capacity)), True
+            slot = self._machine_slot(machine.id)
+            specs.append(
+                MachineSpec(
+                    slot, True, machine.speed or 1, machine.cordoned, machine.draining, traits
+                )
+            )
+        for name in sorted(removals):
+            if self._exists(name):
+                specs.append(MachineSpec(self._machines.of[name]))
+            else:
+                self.warnings.append(f"remove_machines: there is no machine {quoted(name)}")
+        self._state.reserve(0, len(self._machines.names))
+        return self._state.machines(specs)
+
+    def upsert_jobs(self, jobs: Sequence[Job], places: Mapping[str, str]) -> None:
+        names, batch, slots = [job.id for job in jobs], self.batch, self._jobs
+        for k in order_of(names):
+            job, name = jobs[k], names[k]
+            if (slot := slots.of.get(name)) is None:
+                slot, home = slots.take(name), NOWHERE
+            else:
+                home = self._state.homes[slot]
+            if places and (place := places.get(name)) is not None:
+                home = self._machine_slot(place) if place else NOWHERE
+            size, cost, anywhere, pinned = job.size, 1.0, True, False
+            # One call says which fields are set, in less time than asking for each would take.
+            fields = job.ListFields()
+            if len(fields) > 2 or fields[-1][0].number > Job.SIZE_FIELD_NUMBER:
+                cost, anywhere, pinned = self._details(
+                    name, {field.name: value for field, value in fields}
+                )
+            batch.put(slot, size, cost, home, anywhere, pinned)
+
+    def _details(self, name: str, fields: dict[str, Any]) -> tuple[float, bool, bool]:
+        """The job's cost, whether it may use unlisted machines, and whether it is pinned."""
+        times, eligible, sized = (
+            fields.get("times", {}),
+            fields.get("eligible_machines", [])[:],
+            "size" in fields,
+        )
+        if times or eligible:
+            self._list_pairs(times, eligible, sized)
+        if "demand" in fields:
+            self._demands(name, fields["demand"])
+        if "spread" in fields:
+            self._spreads(name, fields["spread"])
+        if "selector" in fields:
+            self._select(name, tuple(sorted(fields["selector"].items())))
+        return fields.get("migration_cost", 1.0), sized and not eligible, "pinned" in fields
+
+    def _list_pairs(self, times: Mapping[str, float], eligible: list[str], sized: bool) -> None:
+        known = self._machines.of
+        named = {*times, *eligible} if times else set(eligible)
+        if not known.keys() >= named:
+            for name in sorted(name for name in named if name not in known):
+                self._machines.take(name)
+        if times and eligible:
+            named = {name for name in eligible if sized or name in times}
+        row, names = sorted(map(known.__getitem__, named)), self._machines.names
+        own = [times.get(names[slot], BY_SPEED) for slot in row] if times else None
+        self.batch.list_machines(row, own)
+
+    def _demands(self, job: str, demand: Mapping[str, float]) -> None:
+        self.has_rules = True
+        for resource in sorted(demand):
+            amount = demand[resource]
+            if not 0 < amount <= LARGEST:
+                check_demand(job, resource, amount)
+                continue
+            if resource not in self._resources:
+                self._first_use(
+                    self._resources, resource, job, "demand", "max_resources", "resources"
+                )
+            self.batch.demand(resource, amount)
+
+    def _spreads(self, job: str, spreads: Sequence[Spread]) -> None:
+        self.has_rules, settings = True, self._settings
+        if settings and len(spreads) > settings.max_spreads:
+            settings.enforce("max_spreads", len(spreads), f"spreads of job {quoted(job)}")
+        for spread in sorted(spreads, key=_BY_LIMIT, reverse=True):
+            group, label = spread.group, spread.label
+            if settings and not 0 < len(group) * 4 <= settings.max_id_bytes:
+                check_id(group, f"job {quoted(job)}: the group of a spread", settings)
+            if label and label not in self._labels:
+                self._first_use(
+                    self._labels, label, job, "spread", "max_labels", "labels of spreads"
+                )
+            self.batch.spread(group, label, spread.limit or 1, spread.even)
+
+    def _first_use(
+        self, seen: dict[str, str], name: str, job: str, field: str, limit: str, what: str
+    ) -> None:
+        seen[name] = job
+        if self._settings:
+            check_id(name, f"job {quoted(job)}: a name in {field}", self._settings)
+            self._settings.enforce(limit, len(seen), f"{what}, at job {quoted(job)},")
+
+    def _select(self, job: str, selector: tuple[tuple[str, str], ...]) -> None:
+        self.has_rules = True
+        if selector not in self._selectors:
+            self._selectors[selector] = job
+            if self._settings:
+                check_labels(dict(selector), f"job {quoted(job)}", "selector", self._settings)
+                check_selectors(len(self._selectors), len(self._machines.names), self._settings)
+        self.batch.select(selector)
+
+    def remove_jobs(self, names: Sequence[str]) -> None:
+        for k in order_of(names):
+            if names[k] in self._jobs.of:
+                self.batch.remove(self._jobs.release(names[k]))
+            else:
+                self.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
+
+    def place_jobs(self, delta: Delta) -> None:
+        done, joining = set(self.batch.slots), {machine.id for machine in delta.upsert_machines}
+        names = list(delta.placements)
+        for k in order_of(names):
+            name, machine = names[k], delta.placements[names[k]]
+            if (slot := self._jobs.of.get(name)) is None:
+                raise Invalid(f"placements: there is no job {quoted(name)}")
+            if machine and machine not in joining and not self._exists(machine):
+                raise Invalid(f"placements[{quoted(name)}]: there is no machine {quoted(machine)}")
+            if slot not in done:
+                self.batch.place(slot, self._machines.of[machine] if machine else NOWHERE)
+
+    def likely_typos(self) -> Iterator[str]:
+        """The resources and labels that these jobs use and no machine has. Ask after the change."""
+        machines = self._state.book.traits
+        for name, job in self._resources.items():
+            if not any(name in own.capacity for own in machines):
+                yield f"job {quoted(job)}: demand names {quoted(name)}, which no machine has"
+        for name, job in self._labels.items():
+            if not any(name in own.labels for own in machines):
+                yield f"job {quoted(job)}: spread names {quoted(name)}, which no machine has"
+        wanted = {
+            pair: job for selector, job in reversed(self._selectors.items()) for pair in selector
+        }
+        for (name, value), job in sorted(wanted.items()):
+            if not any(own.labels.get(name) == value for own in machines):
+                label = f"{quoted(name)} = {quoted(value)}"
+                yield f"job {quoted(job)}: selector names {label}, which no machine has"

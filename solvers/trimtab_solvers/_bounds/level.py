@@ -1,0 +1,112 @@
+"""A bound on the cost of the least loads: those that, sorted from the highest, come first.
+
+They are no higher, in that order, than those of any legal assignment in hand. That limits each
+machine far below the makespan where pools are apart, or the longest jobs must be alone.
+"""
+
+import numpy as np
+
+from .._model.arrays import Array, Model, loads_of, plain_jobs, usable_machines
+from .._model.numerics import DRIFT, FIT, NOISE, ROUNDING, round_up, sum_by
+from .._model.pools import pool_of_each_machine
+from .._model.rules import Rules
+from .._model.spread import BY_MACHINE
+from .eviction import Residents
+from .makespan import job_floors, speed_weights
+from .rules import Debts, spread_by, with_debts
+
+
+def _mirrors(model: Model, rules: Rules, labels: Array) -> Array | None:
+    """Domains are apart if each must hold the same: one share of every group, of like jobs."""
+    usable = usable_machines(model)
+    if len(labels) != 1 or not plain_jobs(model).all() or (usable != model.machines["open"]).any():
+        return None
+    spread, domain = spread_by(rules, int(labels[0])), rules.spreads.domain[labels[0]]
+    groups, first, size = np.unique(spread, return_index=True, return_counts=True)
+    if (
+        groups[0] < 0
+        or (size != rules.spreads.limit[groups] * len(np.unique(domain[usable]))).any()
+    ):
+        return None
+    like = first[np.searchsorted(groups, spread)]
+    traits = model.jobs["work"], rules.capacities.demand, rules.spreads.member
+    once = (np.append(rules.spreads.label, -1)[rules.spreads.member] == labels[0]).sum(1).max() == 1
+    return domain if once and all((trait == trait[like]).all() for trait in traits) else None
+
+
+def _pools(model: Model, rules: Rules, assignment: Array) -> Array:
+    """Machines, numbered so that no choice in one pool limits those in another."""
+    one, member = np.zeros(len(model.machines), int), rules.spreads.member
+    labels = np.setdiff1d(rules.spreads.label[member[member >= 0]], [BY_MACHINE])
+    if (pool := pool_of_each_machine(model)) is None:
+        mirrors = _mirrors(model, rules, labels)
+        return one if mirrors is None else mirrors
+    if len(labels):
+        job, k = np.nonzero((member >= 0) & (rules.spreads.label[member] != BY_MACHINE))
+        spans = np.unique(np.column_stack((member[job, k], pool[assignment[job]])), axis=0)
+        if len(np.unique(spans[:, 0])) < len(spans):
+            return one
+    return pool
+
+
+def _alone(loads: Array, least: Array) -> int:
+    """How many of the longest jobs must be alone, given falling loads and least times."""
+    count = min(len(loads), len(least))
+    exact = loads[:count] <= least[:count] * (1 + ROUNDING)
+    return count if exact.all() else int(exact.argmin())
+
+
+def level_cost(
+    model: Model,
+    rules: Rules,
+    at: Residents,
+    debts: Debts | None,
+    assignment: Array,
+    steps: tuple[float, float],
+) -> float:
+    """`assignment` must be legal. `steps` are those that loads and costs come in, or 0."""
+    (step, cost_step), m = steps, len(model.machines)
+    load, least = loads_of(model, assignment), job_floors(model, speed_weights(model))[0]
+    pool, usable = _pools(model, rules, assignment), usable_machines(model)
+    # Each machine holds one job of `hot` or longer, alone; or at most `top`, and at most `rest`
+    # unless it is among the few of its pool that are `spared`.
+    hot, top, rest, spared = np.full(m, np.inf), np.zeros(m), np.zeros(m), []
+    by_pool = np.argsort(pool[assignment], kind="stable")
+    for number in np.unique(pool).tolist():
+        machines = np.flatnonzero((pool == number) & usable)
+        low, end = np.searchsorted(pool[assignment], [number, number + 1], sorter=by_pool)
+        loads, times = -np.sort(-load[machines]), -np.sort(-least[by_pool[low:end]])
+        alone = _alone(loads, times)
+        # A job that is nothing beside the long ones may join them within a rounding error.
+        hot[machines] = times[alone - 1] if alone else np.inf
+        top[machines] = rest[machines] = highest = loads[alone] if alone < len(loads) else 0.0
+        if (
+            step
+            and highest
+            and highest <= round_up(times[alone:].sum() / (len(loads) - alone), step) * FIT
+        ):
+            rest[machines] = highest - step
+            spared.append((machines, int(np.count_nonzero(loads[alone:] > highest - step / 2))))
+
+    def costs(limit: Array) -> Array:
+        excess = at.load * (1 - DRIFT) - limit * (1 + 20 * NOISE)
+        return np.minimum(with_debts(at._replace(load=excess), debts, 0.0, cost_step), keeping_one)
+
+    home = np.repeat(np.arange(m), np.diff(at.first))
+    kept = np.zeros(m, int) - 1
+    for k in np.flatnonzero(least[at.job] >= hot[home])[
+        np.argsort(at.cost[least[at.job] >= hot[home]])
+    ]:
+        kept[home[k]] = k
+    others = np.ones(len(home), bool)
+    others[kept[kept >= 0]] = False
+    others &= at.time > hot[home] * 20 * NOISE
+    stuck = at.load - sum_by(home, at.time, m) >= hot * (1 - NOISE)
+    keeping_one = np.where((kept >= 0) | stuck, sum_by(home, at.cost * others, m), np.inf)
+    found, eased = costs(rest), costs(top)
+    for machines, count in spared:
+        with np.errstate(invalid="ignore"):
+            saving = np.nan_to_num(found[machines] - eased[machines])
+        lucky = machines[np.argsort(-saving, kind="stable")[:count]]
+        found[lucky] = eased[lucky]
+    return float(found.sum()) if np.isfinite(found).all() else 0.0

@@ -1,0 +1,155 @@
+"""What rules add to the bounds. These hold for the assignments that keep the rules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import Array, Model, homes, plain_jobs, stuck_jobs, times_on, usable_machines
+from .._model.numerics import DRIFT, running_sums, sum_by
+from .._model.rules import Rules, broken_in, guard_of, keys_of
+from .._model.spread import BY_MACHINE, DOMAINS
+from .eviction import Residents, eviction_costs, residents
+from .makespan import job_floors, speed_weights, weighted_volume
+
+ZONE_WORK = "the work that spreads force onto the smallest domains"
+RESOURCE_WORK = "the most work that machines have the resources for"
+SELECTED_WORK = "the work that selectors confine to some machines"
+_MOST_SELECTORS = 8
+
+
+def selector_weights(model: Model) -> Array | None:
+    """Weights on the machines of one selector alone, for the one that is in the most demand."""
+    if len(model.sets) < 2 or not model.jobs["selector"].any():
+        return None
+    speeds = speed_weights(model)
+    work = sum_by(model.jobs["selector"].copy(), job_floors(model, speeds)[1], len(model.sets))
+    room = (model.sets & model.machines["open"]) @ speeds
+    usable = np.flatnonzero((room > 0) & (work > 0) & (np.arange(len(room)) > 0))
+    busiest = usable[np.argsort(-work[usable] / room[usable], kind="stable")[:_MOST_SELECTORS]]
+    tried = [speeds * (model.sets[s] & usable_machines(model)) for s in busiest]
+    return max(tried, key=lambda weights: weighted_volume(model, weights), default=None)
+
+
+def spread_by(rules: Rules, label: int) -> Array:
+    """Each job's first spread over this label, or -1."""
+    member = rules.spreads.member
+    found = np.where(np.append(rules.spreads.label, -1)[member] == label, member, -1)
+    return found[np.arange(len(found)), (found >= 0).argmax(1)]
+
+
+def _ranks(group: Array, order: Array) -> Array:
+    """The place within its group of each item of `order`, which has the groups one by one."""
+    starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    return np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
+
+
+def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
+    """A bound, and the speed of the machines that it is over.
+
+    Only so many of a group fit in the k largest domains, at best its longest jobs. The rest of its
+    work goes to the others.
+    """
+    best, speeds, usable = (0.0, 1.0), speed_weights(model), usable_machines(model)
+    work = job_floors(model, speeds)[1]
+    for label in np.unique(rules.spreads.label).tolist() if rules.spreads.member.size else ():
+        spread = spread_by(rules, label)
+        room = sum_by(rules.spreads.domain[label][usable], speeds[usable], len(speeds))
+        room = np.sort(room[room > 0])
+        members = np.flatnonzero(spread >= 0)
+        order = members[np.lexsort((-work[members], spread[members]))]
+        tier = np.minimum(
+            _ranks(spread, order) // rules.spreads.limit[spread[order]], len(room) - 1
+        )
+        forced = running_sums(sum_by(tier, work[order], len(room))[::-1].copy())[1:]
+        speed = running_sums(room)[1:]
+        k = int((forced / speed).argmax())
+        best = max(best, (float(forced[k] / speed[k]) * (1 - DRIFT), float(speed[k])))
+    return best
+
+
+def _most_work(work: Array, demand: Array, room: Array) -> Array:
+    """The most work that each amount of one resource carries, with jobs split at will."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        order = np.argsort(np.where(demand > 0, -work / demand, -np.inf), kind="stable")
+    free = int(np.count_nonzero(demand == 0))
+    return np.interp(room, running_sums(demand[order])[free:], running_sums(work[order])[free:])
+
+
+def resource_volume(model: Model, rules: Rules) -> float:
+    """The machines that have least of a resource for their speed can take only so much work.
+
+    The other machines must take the rest.
+    """
+    usable, bound = usable_machines(model), 0.0
+    if not (plain_jobs(model) | stuck_jobs(model)).all() or len(model.pairs):
+        return bound
+    work, speed = np.array(model.jobs["work"]), model.machines["speed"][usable]
+    for demand, room in zip(
+        rules.capacities.demand.T, rules.capacities.room[usable].T, strict=True
+    ):
+        room = np.minimum(room, demand.sum())
+        order = np.argsort(room / speed, kind="stable")
+        taken = _most_work(work, demand, running_sums(room[order])[1:-1] * (1 + DRIFT))
+        others = running_sums(speed[order][::-1].copy())[-2:0:-1]
+        bound = max(bound, float(((work.sum() * (1 - DRIFT) - taken) / others).max(initial=0)))
+    return bound
+
+
+class Debts(NamedTuple):
+    """What the rules that are broken at home must cost, whatever the limit on loads."""
+
+    # For each machine: the cost of its spreads over machines, and the most time that takes off it.
+    spread_cost: Array
+    spread_time: Array
+    # For each machine, the cost of its dearest resource; and the dearest label's cost in all.
+    capacity_cost: Array
+    zone_cost: float
+
+
+def _least_excess(model: Model, rules: Rules, excess: Array, label: int, value: Array) -> Array:
+    """The jobs of least `value` that would have to leave each crowded domain of this label."""
+    home, spread = homes(model), spread_by(rules, label)
+    jobs = np.flatnonzero((spread >= 0) & (home >= 0))
+    key = np.full(len(home), -1)
+    key[jobs] = keys_of(rules.spreads, spread[jobs], home[jobs])
+    jobs = jobs[np.isin(key[jobs], excess[:, 0])]
+    # A job with two spreads over one label counts only in the first, so that it is paid for once.
+    own = np.bincount(np.searchsorted(excess[:, 0], key[jobs]), minlength=len(excess))
+    jobs = jobs[~model.jobs["pinned"][jobs]]
+    order = jobs[np.lexsort((value[jobs], key[jobs]))]
+    at = np.searchsorted(excess[:, 0], key[order])
+    most = np.minimum(excess[:, 1], own - rules.spreads.limit[excess[:, 0] // DOMAINS])
+    return order[_ranks(key, order) < most[at]]
+
+
+def debts_of(model: Model, rules: Rules, cost_step: float) -> Debts | None:
+    """None if the jobs at home break no capacity and no spread."""
+    home, m = homes(model), len(model.machines)
+    broken = broken_in(guard_of(rules, home), home)
+    if not broken.total:
+        return None
+    cost, time = np.array(model.jobs["cost"]), times_on(model, home)
+    debts = Debts(np.zeros(m), np.zeros(m), np.zeros(m), 0.0)
+    for r in np.unique(broken.capacities[:, 1]):
+        at = residents(
+            model, rules.capacities.demand[:, r], np.maximum(rules.capacities.room[:, r], 0)
+        )
+        np.maximum(debts.capacity_cost, eviction_costs(at, 0.0, cost_step), out=debts.capacity_cost)
+    for label in np.unique(rules.spreads.label[broken.spreads[:, 0] // DOMAINS]).tolist():
+        cheapest = _least_excess(model, rules, broken.spreads, label, cost)
+        debts = debts._replace(zone_cost=max(debts.zone_cost, float(cost[cheapest].sum())))
+        if label == BY_MACHINE:
+            longest = _least_excess(model, rules, broken.spreads, label, -time)
+            debts.spread_cost[:] = sum_by(home[cheapest], cost[cheapest], m)
+            debts.spread_time[:] = sum_by(home[longest], time[longest], m)
+    return debts
+
+
+def with_debts(at: Residents, debts: Debts | None, limit: float, cost_step: float) -> Array:
+    """For each machine, the least that its jobs' moves cost, within `limit` and the rules."""
+    costs = eviction_costs(at, limit, cost_step)
+    if debts is None:
+        return costs
+    eased = at._replace(load=at.load - debts.spread_time * (1 + DRIFT) - DRIFT * at.load)
+    both = debts.spread_cost + eviction_costs(eased, limit, cost_step)
+    return np.maximum(costs, np.maximum(both, debts.capacity_cost))

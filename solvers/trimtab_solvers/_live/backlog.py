@@ -1,0 +1,121 @@
+"""What could not be done, and when to try again. A cluster may stay full for weeks."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import Array, homes
+from .._model.names import Names
+from .._model.numerics import FIT
+from .._model.types import Certificate, Options, StopReason, Unmet
+from .._search.mend import in_need
+from .._steps.certificate import with_unmet
+from .._steps.unmet import MOST_LISTED, Obstacles
+from .state import LiveState
+from .tally import EASED, WORSE
+
+NONE = np.zeros(0, np.int64)
+# A search that failed is made again once this share of the jobs, or of the bound, has changed.
+_DRIFTED = 0.02
+_FEW_CHANGES = 10
+# This many jobs of broken rules are watched for a seat between searches.
+_MOST_WATCHED = 256
+
+
+class Stall(NamedTuple):
+    """A full solve that used all its time, and still left the makespan above the cap."""
+
+    makespan: float
+    lower: float
+    options: Options
+    churn: int
+
+    def holds(self, state: LiveState, lower: float, options: Options) -> bool:
+        few = state.churn - self.churn <= max(_FEW_CHANGES, _DRIFTED * len(state.homes))
+        return few and options == self.options and lower * (1 + _DRIFTED) >= self.lower
+
+
+class Backlog(NamedTuple):
+    """As it stood after the last plan."""
+
+    # The slots of the jobs that wait, in order.
+    waiting: Array = NONE
+    broken: int = 0
+    # Jobs that count in the broken rules.
+    watched: Array = NONE
+    # The book's counts of events, and the state's churn at the last full search; None if the
+    # next delta must make one.
+    events: tuple[int, int] = (0, 0)
+    searched: int | None = None
+    # Whether an empty delta must leave everything as it is.
+    at_rest: bool = False
+    stall: Stall | None = None
+    broken_texts: tuple[Unmet, ...] = ()
+    waiting_texts: Mapping[int, Unmet] = {}
+
+    def is_due(self, state: LiveState, empty: bool) -> bool:
+        """Whether to search again for what is unmet."""
+        if empty or self.searched is None:
+            return not (empty and self.at_rest)
+        return state.churn - self.searched >= _DRIFTED * len(state.homes)
+
+    def got_worse(self, state: LiveState) -> bool:
+        return (
+            state.book.in_use
+            and state.book.broken > 0
+            and state.book.events[WORSE] != self.events[0]
+        )
+
+
+def _earlier(unmet: Unmet) -> Unmet:
+    return replace(unmet, explanation=f"When last tried: {unmet.explanation}")
+
+
+def is_at_rest(certified: bool, out_of_budget: bool) -> bool:
+    return certified and not out_of_budget
+
+
+def after_plan(
+    state: LiveState,
+    old: Backlog,
+    waiting: Array,
+    certificate: Certificate,
+    searched: bool,
+    names: Names,
+) -> tuple[Backlog, Certificate]:
+    """The plan must be carried out. `searched` says that a full solve made it."""
+    book, blocked = state.book, certificate.stop_reason is StopReason.BUDGET
+    events = int(book.events[WORSE]), int(book.events[EASED])
+    new = Backlog(waiting, book.broken, events=events, searched=state.churn, stall=old.stall)
+    if len(waiting) or book.broken:
+        obstacles = Obstacles(state.model, book.guard, state.homes, book.names(names), blocked)
+        listed, kept, watched = old.broken_texts, old.broken_texts, old.watched
+        if not book.broken:
+            listed, kept, watched = (), (), NONE
+        elif searched or events != old.events or not listed:
+            home = homes(state.model)
+            listed = tuple(
+                Obstacles(state.model, book.guard, home, book.names(names), blocked).broken()[1]
+            )
+            kept = tuple(map(_earlier, listed))
+            watched = in_need(state.model, book.guard, home, np.flatnonzero(home >= 0))[
+                :_MOST_WATCHED
+            ]
+        texts, unmet = {}, list(listed)
+        for j in waiting[: MOST_LISTED - len(listed)].tolist():
+            known = None if searched else old.waiting_texts.get(j)
+            unmet.append(known or obstacles.waiting(j))
+            texts[j] = known or _earlier(unmet[-1])
+        certificate = with_unmet(certificate, book.broken, unmet)
+        last = None if blocked else state.churn if searched else old.searched
+        new = new._replace(watched=watched, searched=last, broken_texts=kept, waiting_texts=texts)
+    return new._replace(at_rest=is_at_rest(certificate.certified, blocked)), certificate
+
+
+def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
+    above = found.makespan > (1 + options.epsilon) * found.makespan_lower_bound * FIT
+    if not above or found.stop_reason is not StopReason.TIME_LIMIT:
+        return None
+    return Stall(found.makespan, found.makespan_lower_bound, options, state.churn)

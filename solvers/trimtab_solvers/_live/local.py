@@ -1,0 +1,85 @@
+"""The steps of a full solve, on the jobs of a few machines, with the rest held still."""
+
+import numpy as np
+
+from .._bounds.weights import softened
+from .._model.arrays import Array, Model, homes, misplaced_jobs
+from .._model.clock import Clock
+from .._model.grain import Grain
+from .._model.rules import broken_in, guard_of
+from .._model.types import Options, Solution, StopReason
+from .._steps import effort
+from .._steps.mend import mend
+from .._steps.outset import Question, place_all, run_on, solution_of
+from .._steps.progress import Progress
+from .state import LiveState
+
+_CLOCK = Clock(np.inf)
+
+
+class Local:
+    """Of this smaller problem's bounds, only the eviction bound holds for the whole."""
+
+    def __init__(
+        self,
+        state: LiveState,
+        machines: Array,
+        homeless: Array,
+        known: Progress,
+        options: Options,
+        hold: bool = False,
+    ) -> None:
+        self.slots = slots = np.sort(np.concatenate((state.jobs_on(machines), homeless)))
+        records = state.model.machines.copy()
+        records["base"], records["held"] = state.loads, state.held
+        records["base"][machines] = records["held"][machines] = 0
+        model = Model(state.model.jobs.take(slots), records, *state.model[2:])
+        self.home = homes(model)
+        self._question = Question(
+            model, state.book.around(slots, self.home, machines), np.zeros(0), options
+        )
+        budget = (
+            None
+            if hold
+            else np.inf
+            if options.migration_budget is None
+            else options.migration_budget
+        )
+        guide = softened(known.weights, records["speed"])
+        work = effort.BRIEF_MENDING + 4 * len(records)
+        footing = mend(model, self._question.rules, guide, known.lower, budget, _CLOCK, work)
+        # How many rules of the whole schedule the first plan leaves broken.
+        self.broken = state.book.broken
+        if self.broken and footing.placed is not None and footing.first is not None:
+            where = np.full(len(slots), -1, np.int32)
+            where[footing.placed] = footing.first
+            self.broken += self._broken(where) - self._broken(self.home)
+        self.footing = footing._replace(
+            legal=not self.broken, blocked=footing.blocked or (hold and self.broken > 0)
+        )
+        self.run = run_on(self._question, self.footing, _CLOCK, known)
+        self.run.grain, self.run.whole = Grain(), False
+        self.waiting = slots[:0] if footing.placed is None else np.delete(slots, footing.placed)
+
+    def _broken(self, where: Array) -> int:
+        """Of the rules that these jobs count in, either here or at home."""
+        model, rules = self._question[:2]
+        guard = guard_of(rules, where)
+        shared = broken_in(guard, self.home)
+        return shared.total + sum(int(marks.sum()) for marks in misplaced_jobs(model, where))
+
+    def place(self, lower: float, reason: str) -> None:
+        """The bound must leave out the jobs that wait."""
+        self.run.progress.lower, self.run.progress.reason = lower, reason
+        place_all(self.run, self.footing)
+
+    def solution(self, forced: Array, stop: StopReason, ending: str) -> Solution:
+        """`forced` are the slots of the jobs that could not stay."""
+        costs = (
+            self._question.model.jobs["cost"] * np.isin(self.slots, forced)
+            if len(forced)
+            else np.zeros(len(self.slots))
+        )
+        return solution_of(
+            self._question._replace(forced=costs), self.footing, self.run, stop, ending
+        )

@@ -1,0 +1,190 @@
+"""The kernels that keep a live schedule's guard, its spreads' limits and its broken rules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import Array, Model, option, option_count, time_on
+from .._model.jit import helper, kernel, wide
+from .._model.rules import Guard, breaches, may_go, tell
+from .._model.spread import DOMAINS, count_of
+from .._search.seats import legal_seat
+
+# A member asks for a limit of one or both of these kinds. 0 is none.
+PLAIN, EVEN = 0, 1
+NO_LIMIT = 2**31 - 1
+# The entries of `Tally.events`: rules broken now, and how often one got worse or better.
+BROKEN, WORSE, EASED, LOOSENED = range(4)
+
+# For each kind of limit: the least asked, how many members ask for just that, and how many ask.
+GROUP = np.dtype([("least", "i4", 2), ("at_least", "i4", 2), ("asking", "i4", 2), ("size", "i4")])
+
+
+class Rows(NamedTuple):
+    """What some jobs ask, a row for each."""
+
+    demand: Array
+    member: Array
+    asked: Array
+
+    @classmethod
+    def empty(cls, count: int, resources: int = 0, width: int = 0) -> "Rows":
+        member, asked = np.full((count, width), -1, np.int32), np.zeros((count, width, 2), np.int32)
+        return cls(np.zeros((count, resources)), member, asked)
+
+
+class Tally(NamedTuple):
+    # For each job and each of its spreads, the limits that it asks for.
+    asked: Array
+    groups: Array
+    # For each label, how many of its domains count towards an even spread.
+    domains: Array
+    events: Array
+
+
+@helper
+def _faults(model: Model, guard: Guard, j: int, i: int) -> tuple[int, int]:
+    """The broken rules that job j counts in on machine i: those it shares, and its own."""
+    selector = model.jobs[j].selector
+    own = wide(model.machines[i].draining) + wide(selector > 0 and not model.sets[selector, i])
+    return breaches(guard, j, i), own
+
+
+@kernel
+def book(model: Model, guard: Guard, events: Array, slots: Array, arriving: bool) -> None:
+    """Count these jobs in on their machines, or out."""
+    for j in slots:
+        i = wide(model.jobs[j].home)
+        if i >= 0:
+            before, own = _faults(model, guard, j, i)
+            tell(guard, j, -1 if arriving else i, i if arriving else -1)
+            after = breaches(guard, j, i)
+            events[BROKEN] += after - before + (own if arriving else -own)
+            events[WORSE if arriving else EASED] += max(before, after) + own > 0
+
+
+@helper
+def _ask(tally: Tally, spread: int, asked: Array, sign: int) -> None:
+    group = tally.groups[spread]
+    group.size += sign
+    for kind in (PLAIN, EVEN):
+        if asked[kind]:
+            if sign > 0 and (asked[kind] < group.least[kind] or not group.asking[kind]):
+                group.least[kind], group.at_least[kind] = asked[kind], 0
+            group.asking[kind] += sign
+            group.at_least[kind] += sign * (asked[kind] == group.least[kind])
+
+
+@helper
+def _is_stale(tally: Tally, spread: int) -> bool:
+    """Whether all who asked for the least limit have left, and others remain."""
+    group = tally.groups[spread]
+    return (group.asking[PLAIN] > 0 >= group.at_least[PLAIN]) or (
+        group.asking[EVEN] > 0 >= group.at_least[EVEN]
+    )
+
+
+@helper
+def _limit(guard: Guard, tally: Tally, spread: int) -> int:
+    group, domains = tally.groups[spread], tally.domains[guard.spreads.label[spread]]
+    plain = wide(group.least[PLAIN]) if group.asking[PLAIN] else NO_LIMIT
+    even = (
+        max(wide(group.least[EVEN]), -(-group.size // domains)) if group.asking[EVEN] else NO_LIMIT
+    )
+    return min(plain, even)
+
+
+@helper
+def _count_all(guard: Guard, tally: Tally) -> None:
+    for group in tally.groups:
+        group.size = group.asking[PLAIN] = group.asking[EVEN] = 0
+    for j in range(len(tally.asked)):
+        for k, spread in enumerate(guard.spreads.member[j]):
+            if spread >= 0:
+                _ask(tally, wide(spread), tally.asked[j, k], wide(1))
+
+
+@kernel
+def set_all_limits(guard: Guard, tally: Tally) -> None:
+    _count_all(guard, tally)
+    for spread in range(len(tally.groups)):
+        guard.spreads.limit[spread] = _limit(guard, tally, spread)
+
+
+@helper
+def _update_limit(guard: Guard, tally: Tally, spread: int) -> None:
+    rule, limit = guard.spreads, _limit(guard, tally, spread)
+    old, domain = rule.limit[spread], rule.domain[rule.label[spread]]
+    rule.limit[spread] = limit
+    # The group's first member and its last change no count but their own.
+    if limit == old or max(limit, old) == NO_LIMIT:
+        return
+    tally.events[LOOSENED] += limit > old
+    for i in range(len(domain)):
+        count = count_of(rule, guard.table, spread * DOMAINS + i) if domain[i] == i else 0
+        tally.events[BROKEN] += wide(count > limit) - wide(count > old)
+        tally.events[WORSE if limit < old else EASED] += count > min(limit, old)
+
+
+@kernel
+def swap_rows(guard: Guard, tally: Tally, slots: Array, rows: Rows) -> None:
+    """Trade these jobs' rows with `rows`, so that doing it twice changes nothing.
+
+    The jobs must be counted out.
+    """
+    demand, member, stale = guard.capacities.demand, guard.spreads.member, False
+    for n, j in enumerate(slots):
+        for r in range(demand.shape[1]):
+            demand[j, r], rows.demand[n, r] = rows.demand[n, r], demand[j, r]
+        for k in range(member.shape[1]):
+            member[j, k], rows.member[n, k] = rows.member[n, k], member[j, k]
+            for kind in (PLAIN, EVEN):
+                tally.asked[j, k, kind], rows.asked[n, k, kind] = (
+                    rows.asked[n, k, kind],
+                    tally.asked[j, k, kind],
+                )
+            if member[j, k] >= 0:
+                _ask(tally, wide(member[j, k]), tally.asked[j, k], wide(1))
+    for n in range(len(slots)):
+        for k, spread in enumerate(rows.member[n]):
+            if spread >= 0:
+                _ask(tally, wide(spread), rows.asked[n, k], wide(-1))
+                stale |= _is_stale(tally, wide(spread))
+    if stale:
+        _count_all(guard, tally)
+    for n, j in enumerate(slots):
+        for k in range(2 * member.shape[1]):
+            spread = rows.member[n, k >> 1] if k & 1 else member[j, k >> 1]
+            if spread >= 0:
+                _update_limit(guard, tally, wide(spread))
+
+
+@kernel
+def with_new_seats(model: Model, guard: Guard, jobs: Array, freed: Array, spreads: Array) -> Array:
+    """Those of these jobs that could go to a `freed` machine, or anywhere if in these spreads."""
+    marks = np.zeros(len(jobs), np.bool_)
+    for n, j in enumerate(jobs):
+        source, anywhere = wide(model.jobs[j].home), False
+        for own in guard.spreads.member[j]:
+            for spread in spreads:
+                anywhere |= own >= 0 and own == spread
+        for k in range(option_count(model, j) if anywhere else len(freed)):
+            i = option(model, j, k)[0] if anywhere else wide(freed[k])
+            if (
+                i >= 0
+                and i != source
+                and time_on(model, j, i) < np.inf
+                and may_go(guard, j, source, i)
+            ):
+                marks[n] = True
+                break
+    return jobs[marks]
+
+
+@kernel
+def seat_for(
+    model: Model, guard: Guard, weights: Array, j: int, load: Array, level: float
+) -> tuple[int, float]:
+    """A machine for a new job and its load with the job; -1 and infinity if there is none."""
+    i = legal_seat(model, guard, weights, j, wide(-1), load, level, j < 0)
+    return i, load[i] + time_on(model, j, i) if i >= 0 else np.inf

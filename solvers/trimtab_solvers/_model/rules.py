@@ -1,0 +1,165 @@
+"""Capacities and spreads, and the guard that every search asks and tells about its moves.
+
+Selectors and drains depend on no other job, so the model itself keeps those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .capacity import Capacities, has_room, overdrawn, use
+from .jit import helper, kernel, wide
+from .numerics import DRIFT
+from .spread import (
+    DOMAINS,
+    Spreads,
+    add_count,
+    count_of,
+    crowded_spread,
+    empty_table,
+    join,
+    key_of,
+    overcrowded,
+)
+
+NO_CREDITS = np.zeros((0, 2), np.int64)
+
+
+class Rules(NamedTuple):
+    capacities: Capacities
+    spreads: Spreads
+
+    @property
+    def active(self) -> bool:
+        return bool(self.capacities.demand.size or self.spreads.member.size)
+
+
+class Guard(NamedTuple):
+    """Some rules, and what the jobs placed so far take up of them."""
+
+    active: bool
+    capacities: Capacities
+    spreads: Spreads
+    used: Array
+    table: Array
+
+
+_NONE = np.zeros(0, np.int32)
+NO_RULES = Rules(
+    Capacities(np.zeros((0, 0)), np.zeros((0, 0))),
+    Spreads(_NONE.reshape(0, 0), _NONE, _NONE, _NONE.reshape(0, 0), empty_table(0), NO_CREDITS),
+)
+_UNGUARDED = Guard(False, *NO_RULES, np.zeros((2, 0, 0)), empty_table(0))
+
+
+@helper
+def may_go(guard: Guard, j: int, source: int, i: int) -> bool:
+    """Whether job j may go to machine i now, from `source` or from nowhere."""
+    if not guard.active:
+        return True
+    if not has_room(guard.capacities, guard.used, j, i, wide(-1)):
+        return False
+    return crowded_spread(guard.spreads, guard.table, j, source, i) < 0
+
+
+@helper
+def tell(guard: Guard, j: int, source: int, i: int) -> None:
+    """Job j went from `source` to i, and either may be nowhere."""
+    for machine, sign in ((wide(source), wide(-1)), (wide(i), wide(1))):
+        if guard.active and machine >= 0:
+            use(guard.capacities, guard.used, j, machine, sign)
+            join(guard.spreads, guard.table, j, machine, sign)
+
+
+@helper
+def breaches(guard: Guard, j: int, i: int) -> int:
+    """How many of the rules that job j counts in on machine i are broken."""
+    if not guard.active:
+        return 0
+    return overdrawn(guard.capacities, guard.used, j, i) + overcrowded(
+        guard.spreads, guard.table, j, i
+    )
+
+
+@kernel
+def _fill(guard: Guard, assignment: Array) -> None:
+    for c in range(len(guard.spreads.credits)):
+        add_count(guard.table, guard.spreads.credits[c, 0], guard.spreads.credits[c, 1])
+    for j in range(len(assignment)):
+        tell(guard, j, wide(-1), wide(assignment[j]))
+
+
+def guard_of(rules: Rules, assignment: Array, spare: int = 0) -> Guard:
+    """`spare` is how many jobs may also be counted in a second place."""
+    if not rules.active:
+        return _UNGUARDED
+    member = rules.spreads.member
+    table = empty_table(member.size + spare * member.shape[1] + len(rules.spreads.credits))
+    guard = Guard(True, *rules, np.zeros((2, *rules.capacities.room.shape)), table)
+    _fill(guard, assignment)
+    return guard
+
+
+class Broken(NamedTuple):
+    """Rows of machine and resource, and rows of a spread's key and its jobs too many."""
+
+    capacities: Array
+    spreads: Array
+
+    @property
+    def total(self) -> int:
+        return len(self.capacities) + len(self.spreads)
+
+
+@kernel
+def _excesses(guard: Guard, assignment: Array) -> Array:
+    member, size = guard.spreads.member, 0
+    found = np.empty((member.size, 2), np.int64)
+    for j, i in enumerate(assignment):
+        for spread in member[j]:
+            if spread >= 0 and i >= 0:
+                key = key_of(guard.spreads, spread, wide(i))
+                excess = count_of(guard.spreads, guard.table, key) - guard.spreads.limit[spread]
+                if excess > 0:
+                    found[size, 0], found[size, 1], size = key, excess, size + 1
+    return found[:size].copy()
+
+
+def broken_in(guard: Guard, assignment: Array) -> Broken:
+    """Of the rules that these jobs count in. The guard must hold just this assignment."""
+    if not guard.active:
+        return Broken(NO_CREDITS, NO_CREDITS)
+    used = guard.used[0]
+    # Searches sum in other orders, so they may pass a limit by a rounding error.
+    over = np.argwhere((used * (1 - DRIFT) > guard.capacities.room) & (used > 0))
+    crowded = _excesses(guard, assignment)
+    return Broken(over, np.unique(crowded, axis=0) if len(crowded) else crowded)
+
+
+def is_legal(rules: Rules, assignment: Array) -> bool:
+    return not (rules.active and broken_in(guard_of(rules, assignment), assignment).total)
+
+
+def allowing(rules: Rules, assignment: Array) -> Rules:
+    """The rules, eased just so far that this assignment keeps them. The same object if it does."""
+    guard = guard_of(rules, assignment)
+    if not (broken := broken_in(guard, assignment)).total:
+        return rules
+    room = np.maximum(rules.capacities.room, guard.used[0] * (1 + DRIFT))
+    credits = np.concatenate((rules.spreads.credits, broken.spreads * [1, -1]))
+    return Rules(rules.capacities._replace(room=room), rules.spreads._replace(credits=credits))
+
+
+def for_jobs(rules: Rules, jobs: Array) -> Rules:
+    if not rules.active:
+        return rules
+    capacities, spreads = rules
+    return Rules(
+        capacities._replace(demand=capacities.demand[jobs]),
+        spreads._replace(member=spreads.member[jobs]),
+    )
+
+
+def keys_of(spreads: Spreads, spread: Array, machine: Array) -> Array:
+    return spread.astype(np.int64) * DOMAINS + spreads.domain[spreads.label[spread], machine]

@@ -1,0 +1,134 @@
+"""Evening out the machines below the busiest, for as little as can be found."""
+
+import numpy as np
+
+from .._bounds.level import level_cost
+from .._model.arrays import Array, Model, loads_of, total_price, with_jobs
+from .._model.numerics import FIT, round_up
+from .._model.rules import guard_of
+from .._search import anneal
+from .._search.handover import CRAMPED, LEVEL, empty_offer, hand_over
+from .._search.seating import seating_of
+from . import effort
+from .greedy import greedy_plan
+from .progress import Plan, Progress
+from .run import Run
+
+# Where in the range of workable bands to try, from the one that moves least work to the highest.
+_HEIGHTS = (0.0, 0.35, 0.7, -0.15)
+# A band is this much narrower than it could be, so that rounding leaves its ends level.
+_NARROWER = 0.9999
+
+
+def _handed_over(
+    run: Run, model: Model, start: Array, epsilon: float, budget: float, most: int
+) -> tuple[Array, bool]:
+    """At most `most` greedy moves, and whether the result is proven level."""
+    guard, offer, outcome = guard_of(run.rules, start), empty_offer(len(start)), CRAMPED
+    while outcome == CRAMPED:
+        at = seating_of(model, start)
+        outcome = hand_over(model, guard, at, float(epsilon), budget, most, offer, run.clock.alarm)
+        now = at.where.astype(np.int32)
+        budget -= total_price(model, now) - total_price(model, start)
+        start = now
+    return start, outcome == LEVEL
+
+
+def is_level(run: Run, assignment: Array) -> bool:
+    return _handed_over(run, run.model, assignment, run.options.epsilon, np.inf, 0)[1]
+
+
+def _levelled(run: Run, start: Array) -> tuple[Plan, bool]:
+    left, most = run.budget * FIT - total_price(run.model, start), 4 * len(start) + 100
+    assignment, level = _handed_over(run, run.model, start, run.options.epsilon, left, most)
+    return run.measure(assignment), level
+
+
+def _bands(run: Run, now: Array, even: Array, height: float) -> tuple[Array, Array]:
+    """A least and a greatest load for each machine, such that any loads between them are level.
+
+    Machines whose `even` loads are alike share a band. It is set to move the least work from `now`.
+    """
+    epsilon, speed = run.options.epsilon * _NARROWER, run.model.machines["speed"]
+    low, high, rising = np.zeros(len(now)), np.maximum(now, even), np.argsort(even, kind="stable")
+    rising = rising[run.model.machines["open"][rising]]
+    gaps = np.flatnonzero(even[rising[1:]] > even[rising[:-1]] * (1 + epsilon)) + 1
+    for alike in np.split(rising, gaps) if len(rising) else ():
+        own, work = speed[alike], float(speed[alike] @ even[alike])
+        depth = np.maximum(1 - epsilon * own.min() / own, 0) / (1 + epsilon)
+        least, most = work / own.sum(), work / max(own @ depth, own.sum() / 2)
+        below, above = least, most
+        for _ in range(30):
+            top = (below + above) / 2
+            enough = own @ np.clip(now[alike], top * depth, top) >= work
+            below, above = (below, top) if enough else (top, above)
+        top = max(min(above + height * (most - above), run.aim), even[alike].max())
+        low[alike], high[alike] = np.minimum(top * depth, even[alike]), top * FIT
+    return low, np.minimum(high, max(run.aim, even.max() * FIT))
+
+
+def _into_bands(run: Run, low: Array, high: Array, record: float, seed: int) -> Array:
+    """Each machine gets a base load that brings its band's top to a common limit."""
+    limit, machines = float(high.max()), run.model.machines.copy()
+    machines["base"] += limit - high
+    progress = Progress(run.progress.weights, first=run.progress.first)
+    banded = Run(
+        run.model._replace(machines=machines), run.options, run.clock, progress, rules=run.rules
+    )
+    start = greedy_plan(banded, limit)
+    found = anneal.cheapen(
+        banded.model,
+        run.rules,
+        run.guide,
+        start,
+        limit=limit,
+        record=record,
+        goal=0.0,
+        steps=effort.search_steps(int((start != run.home).sum())) * 2,
+        seed=4 * seed,
+        alarm=run.clock.alarm,
+        floors=low + (limit - high),
+    )
+    return start if found is None else found
+
+
+def _take_back(run: Run, plan: Plan) -> Plan:
+    """Undo each of a few moves that being level does not call for."""
+    moved = np.flatnonzero((run.home >= 0) & (plan.assignment != run.home))
+    for j in moved[np.argsort(-run.model.jobs["cost"][moved], kind="stable")]:
+        (assignment := plan.assignment.copy())[j] = run.home[j]
+        fewer = run.measure(assignment)
+        if fewer.makespan <= max(run.aim, plan.makespan) and is_level(run, assignment):
+            plan = fewer
+    return plan
+
+
+def level(run: Run) -> None:
+    """Go on from the run's answer. With a budget, that may stop short."""
+    progress, start = run.progress, run.answer
+    best, progress.level = _levelled(run, start.assignment)
+    progress.note("level")
+    if best.cost > run.cost_lower * FIT and not run.clock.expired:
+        free, most = with_jobs(run.model, cost=0.0), 4 * len(run.home) + 100
+        even = run.offer(_handed_over(run, free, best.assignment, 0.0, np.inf, most)[0]).assignment
+        steps = run.grain.common, run.cost_step
+        bound = level_cost(run.model, run.rules, run.residents, run.debts, even, steps)
+        progress.level_cost = round_up(bound, run.cost_step)
+        now, ideal = loads_of(run.model, progress.plans[-1].assignment), loads_of(run.model, even)
+        for seed, height in enumerate(
+            _HEIGHTS if progress.level and best.cost > start.cost else ()
+        ):
+            banded = _into_bands(run, *_bands(run, now, ideal, height), best.cost, seed)
+            plan, is_even = _levelled(run, banded)
+            if (
+                is_even
+                and plan.makespan <= max(run.aim, best.makespan)
+                and plan.expense < best.expense
+            ):
+                best = plan
+        if progress.level and best.moves < effort.FEW_MOVES:
+            best = _take_back(run, best)
+    run.choose(best.assignment)
+    if not progress.level:
+        progress.finished &= not run.clock.expired
+        progress.out_of_budget |= run.budget < np.inf and not run.clock.expired
