@@ -21,6 +21,7 @@ from ._errors import (
 from ._private import private_server
 from ._sync import Client, Schedule, Watch
 from ._watch import AsyncWatch, Mirror
+from ._waves import Outcome, run_waves
 
 __all__ = [
     "AlreadyExists",
@@ -34,6 +35,7 @@ __all__ = [
     "InvalidArgument",
     "Mirror",
     "NotFound",
+    "Outcome",
     "PermissionDenied",
     "Preview",
     "ResourceExhausted",
@@ -44,4 +46,5 @@ __all__ = [
     "Unavailable",
     "Watch",
     "private_server",
+    "run_waves",
 ]

@@ -11,6 +11,7 @@ from ._errors import AlreadyExists, NotFound
 from ._messages import Jobs, Machines, OptionFields, build, instance_of, options_of
 from ._stream import DeltaStream
 from ._watch import AsyncWatch
+from ._waves import AsyncAction, Outcome, run_waves_async
 from .v1 import schedule_pb2 as pb
 from .v1 import solver_pb2
 from .v1.model_pb2 import Instance, Options
@@ -187,6 +188,24 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
             delta.placements[move.job_id] = move.to_machine
         update.revision = (await self.apply(delta, expected_revision=update.revision)).revision
         return update
+
+    async def carry_out(
+        self,
+        update: pb.Update,
+        move: AsyncAction,
+        *,
+        stop: AsyncAction | None = None,
+        at_once: int = 16,
+    ) -> Outcome:
+        """Await `move` for each of an update's moves, wave by wave. It raises if it fails.
+
+        The schedule is told of the moves that were not made, and the outcome has its next plan.
+        `stop` is needed only for a plan in which some job must stop before it can move.
+        """
+        outcome = await run_waves_async(update.moves, move, stop, at_once)
+        if outcome.failed:
+            outcome.update = await self.place(outcome.placements)
+        return outcome
 
     async def get(self) -> pb.Schedule:
         request = pb.GetScheduleRequest(schedule_id=self.id)

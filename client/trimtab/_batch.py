@@ -45,6 +45,11 @@ class Changes(ABC, Generic[R]):
         edits = [build(MachineEdit, id=machine, cordoned=cordoned) for machine in machines]
         return self._change(Delta(edit_machines=edits))
 
+    def drain(self, *machines: str, draining: bool = True) -> R:
+        """Move every job off these machines, as the rules and the budget allow."""
+        edits = [build(MachineEdit, id=machine, draining=draining) for machine in machines]
+        return self._change(Delta(edit_machines=edits))
+
     def place(self, placements: Mapping[str, str]) -> R:
         """Say where jobs really are, as after a move that failed."""
         return self._change(build(Delta, placements=placements))

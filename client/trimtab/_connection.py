@@ -11,9 +11,12 @@ from typing import Any
 import grpc
 
 from ._errors import InvalidArgument, TrimtabError, Unavailable, error_for
+from ._features import is_from_trimtab, newer_field_in, refuse_newer_fields
+from .v1.schedule_pb2 import CreateScheduleResponse, ListSchedulesRequest
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 _CONNECT_SECONDS = 3
+_PROBE = ListSchedulesRequest(page_size=1)
 
 CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),
@@ -88,8 +91,20 @@ class Connection:
         retry = retry or Retry(self)
         while True:
             async with retry:
-                send = getattr(stub(await self.channel()), method)
-                return await send(request, metadata=self.metadata)
+                service, address = stub(await self.channel()), self.addresses[self.current]
+                if method == "CreateSchedule" and newer_field_in(request):
+                    # An older server would store what it cannot honour, so it is asked first.
+                    await self._send(service.ListSchedules, _PROBE, request, address)
+                return await self._send(getattr(service, method), request, request, address)
+
+    async def _send(self, send: Any, message: Any, request: Any, address: str) -> Any:
+        """The server that answers `message` must be one that knows every field of `request`."""
+        call = send(message, metadata=self.metadata)
+        reply = await call
+        if not is_from_trimtab(await call.trailing_metadata()):
+            made = isinstance(reply, CreateScheduleResponse)
+            refuse_newer_fields(request, address, ", and delete the schedule that it made" * made)
+        return reply
 
     async def close(self) -> None:
         self.closed = True

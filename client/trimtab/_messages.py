@@ -5,7 +5,7 @@ from datetime import timedelta
 from typing import Any, TypedDict, TypeVar
 
 from ._errors import InvalidArgument
-from .v1.model_pb2 import Algorithm, Instance, Job, Machine, Options
+from .v1.model_pb2 import Algorithm, Instance, Job, Machine, Options, Spread
 
 # Ids to sizes or to fields; or a list of messages, or of dicts of their fields.
 Jobs = Mapping[str, float | Mapping[str, Any]] | Iterable[Job | Mapping[str, Any]]
@@ -31,6 +31,24 @@ class OptionFields(TypedDict, total=False):
     epsilon: float | None
     time_limit: float | timedelta | None
     migration_budget: float | None
+    level: bool | None
+    moves_per_machine: int | None
+
+
+def spreads_of(group: str, labels: Iterable[str]) -> list[Spread]:
+    """No two of a group on one machine, and as even as can be over each label."""
+    return [Spread(group=group), *(Spread(group=group, label=label, even=True) for label in labels)]
+
+
+def _with_spreads(fields: dict[str, Any]) -> dict[str, Any]:
+    """A job's `group` and `spread_by` are short for spreads."""
+    group, labels = fields.pop("group", None), fields.pop("spread_by", None) or ()
+    if labels and group is None:
+        raise ValueError("spread_by needs a group")
+    if group is not None:
+        labels = [labels] if isinstance(labels, str) else labels
+        fields["spread"] = [*fields.get("spread", ()), *spreads_of(group, labels)]
+    return fields
 
 
 def build(kind: type[M], **fields: Any) -> M:
@@ -38,7 +56,8 @@ def build(kind: type[M], **fields: Any) -> M:
         if isinstance(value, str) and name == "eligible_machines":
             fields[name] = [value]
     try:
-        return kind(**fields)
+        short = kind is Job and ("group" in fields or "spread_by" in fields)
+        return kind(**(_with_spreads(fields) if short else fields))
     except (TypeError, ValueError, OverflowError) as error:
         subject = f"{kind.__name__} {fields['id']!r}" if "id" in fields else kind.__name__
         raise InvalidArgument(f"{subject}: {error}") from None

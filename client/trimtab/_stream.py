@@ -8,15 +8,20 @@ import grpc
 
 from ._connection import Connection, Retry
 from ._errors import Unavailable, error_for
+from ._features import is_from_trimtab, newer_field_in, refuse_newer_fields
 from .v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse, Update
 from .v1.schedule_pb2_grpc import ScheduleServiceStub
+
+_GREETING_SECONDS = 0.2
 
 
 class _Call:
     """One StreamDeltas call. When it ends, each delta still unanswered gets the reason."""
 
     def __init__(self, channel: grpc.aio.Channel, connection: Connection) -> None:
-        self.server = connection.current
+        self.server, self._address = connection.current, connection.addresses[connection.current]
+        self._keeps_rules: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._reason: Exception | None = None
         self._outbox: asyncio.Queue[StreamDeltasRequest] = asyncio.Queue()
         self._waiting: dict[tuple[str, str], asyncio.Future[StreamDeltasResponse | Exception]] = {}
         self._call = ScheduleServiceStub(channel).StreamDeltas(metadata=connection.metadata)
@@ -32,7 +37,10 @@ class _Call:
     async def _read(self) -> None:
         reason: Exception = Unavailable("the stream ended")
         try:
+            if is_from_trimtab(await self._call.initial_metadata()):
+                self._learn(True)
             async for response in self._call:
+                self._learn(False)
                 future = self._waiting.get((response.schedule_id, response.request_id))
                 if future and not future.done():
                     future.set_result(response)
@@ -42,12 +50,30 @@ class _Call:
                 reason = error
         finally:
             self._writer.cancel()
+            self._learn(False)
+            self._reason = reason
             self._call.cancel()
             for future in self._waiting.values():
                 if not future.done():
                     future.set_result(reason)
 
+    async def _check_server(self, delta: Delta) -> None:
+        if not self._keeps_rules.done() and newer_field_in(delta):
+            # An older server says nothing until it has something to answer.
+            if not (await asyncio.wait([self._keeps_rules], timeout=_GREETING_SECONDS))[0]:
+                self._outbox.put_nowait(StreamDeltasRequest())
+            await asyncio.shield(self._keeps_rules)
+        if self._reason:
+            raise self._reason
+        if self._keeps_rules.done() and not self._keeps_rules.result():
+            refuse_newer_fields(delta, self._address)
+
+    def _learn(self, keeps_rules: bool) -> None:
+        if not self._keeps_rules.done():
+            self._keeps_rules.set_result(keeps_rules)
+
     async def exchange(self, delta: Delta) -> Update:
+        await self._check_server(delta)
         key = delta.schedule_id, delta.request_id
         self._waiting[key] = future = asyncio.get_running_loop().create_future()
         self._outbox.put_nowait(StreamDeltasRequest(delta=delta))

@@ -13,6 +13,7 @@ from ._batch import Changes
 from ._connection import DEFAULT_ADDRESS, Tls
 from ._errors import TrimtabError
 from ._watch import AsyncWatch
+from ._waves import Action, Outcome, run_waves
 from .v1.schedule_pb2 import Delta, Update, WatchScheduleResponse
 
 P = ParamSpec("P")
@@ -100,6 +101,15 @@ class Schedule(Changes[Update]):
 
     def _change(self, delta: Delta) -> Update:
         return self.apply(delta)
+
+    def carry_out(
+        self, update: Update, move: Action, *, stop: Action | None = None, at_once: int = 16
+    ) -> Outcome:
+        """`run_waves`, after which the schedule is told of the moves that were not made."""
+        outcome = run_waves(update.moves, move, stop=stop, at_once=at_once)
+        if outcome.failed:
+            outcome.update = self.place(outcome.placements)
+        return outcome
 
     def watch(self) -> Watch:
         return Watch(self._loop, self._inner.watch())

@@ -18,6 +18,8 @@ from ._status import status_of
 from ._wire import parse, serialized
 
 Context = grpc.aio.ServicerContext
+# Sent with every answer. By its absence a client knows a server that would ignore rules.
+FEATURES = (("trimtab-features", "rules"),)
 
 
 def register(
@@ -51,6 +53,7 @@ def _parsing(
     kind: type[Message], answer: Callable[..., Awaitable[Any]], settings: Settings
 ) -> Callable[..., Any]:
     async def respond(data: bytes, context: Context) -> Any:
+        context.set_trailing_metadata(FEATURES)
         request = kind()
         assignment: list[dict[str, str]] = [{}] if hasattr(request, "assignment") else []
         try:

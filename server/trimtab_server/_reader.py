@@ -22,7 +22,11 @@ from ._settings import Settings
 from ._slots import Slots, order_of
 from ._validate import check_demand, check_id, check_labels, check_selectors
 
-_BY_LIMIT = attrgetter("limit")
+_FIELD = Job.DESCRIPTOR.fields_by_name
+_SIZE, _TIMES, _ELIGIBLE = _FIELD["size"], _FIELD["times"], _FIELD["eligible_machines"]
+_COST, _PINNED = _FIELD["migration_cost"], _FIELD["pinned"]
+_DEMAND, _SPREAD, _SELECTOR = _FIELD["demand"], _FIELD["spread"], _FIELD["selector"]
+_SPREAD_FIELDS = attrgetter("group", "label", "limit", "even")
 
 
 class Reader:
@@ -41,6 +45,9 @@ class Reader:
         self._resources: dict[str, str] = {}
         self._labels: dict[str, str] = {}
         self._selectors: dict[tuple[tuple[str, str], ...], str] = {}
+        # Many jobs name the same resources or spreads, which are checked and numbered once.
+        self._numbered: dict[tuple[str, ...], bytes] = {}
+        self._memberships: dict[tuple[Any, ...], bytes] = {}
 
     def _machine_slot(self, name: str) -> int:
         slot = self._machines.of.get(name)
@@ -84,27 +91,22 @@ class Reader:
             # One call says which fields are set, in less time than asking for each would take.
             fields = job.ListFields()
             if len(fields) > 2 or fields[-1][0].number > Job.SIZE_FIELD_NUMBER:
-                cost, anywhere, pinned = self._details(
-                    name, {field.name: value for field, value in fields}
-                )
+                cost, anywhere, pinned = self._details(name, dict(fields))
             batch.put(slot, size, cost, home, anywhere, pinned)
 
-    def _details(self, name: str, fields: dict[str, Any]) -> tuple[float, bool, bool]:
+    def _details(self, name: str, fields: dict[Any, Any]) -> tuple[float, bool, bool]:
         """The job's cost, whether it may use unlisted machines, and whether it is pinned."""
-        times, eligible, sized = (
-            fields.get("times", {}),
-            fields.get("eligible_machines", [])[:],
-            "size" in fields,
-        )
-        if times or eligible:
-            self._list_pairs(times, eligible, sized)
-        if "demand" in fields:
-            self._demands(name, fields["demand"])
-        if "spread" in fields:
-            self._spreads(name, fields["spread"])
-        if "selector" in fields:
-            self._select(name, tuple(sorted(fields["selector"].items())))
-        return fields.get("migration_cost", 1.0), sized and not eligible, "pinned" in fields
+        anywhere = _SIZE in fields
+        if _TIMES in fields or _ELIGIBLE in fields:
+            self._list_pairs(fields.get(_TIMES, {}), fields.get(_ELIGIBLE, [])[:], anywhere)
+            anywhere &= _ELIGIBLE not in fields
+        if _DEMAND in fields:
+            self._demands(name, fields[_DEMAND])
+        if _SPREAD in fields:
+            self._spreads(name, fields[_SPREAD])
+        if _SELECTOR in fields:
+            self._select(name, tuple(sorted(fields[_SELECTOR].items())))
+        return fields.get(_COST, 1.0), anywhere, _PINNED in fields
 
     def _list_pairs(self, times: Mapping[str, float], eligible: list[str], sized: bool) -> None:
         known = self._machines.of
@@ -119,31 +121,36 @@ class Reader:
         self.batch.list_machines(row, own)
 
     def _demands(self, job: str, demand: Mapping[str, float]) -> None:
-        self.has_rules = True
-        for resource in sorted(demand):
-            amount = demand[resource]
-            if not 0 < amount <= LARGEST:
-                check_demand(job, resource, amount)
-                continue
-            if resource not in self._resources:
-                self._first_use(
-                    self._resources, resource, job, "demand", "max_resources", "resources"
-                )
-            self.batch.demand(resource, amount)
+        self.has_rules, names = True, tuple(sorted(demand))
+        amounts = [demand[name] for name in names]
+        if not (min(amounts) > 0 and sum(amounts) <= LARGEST):
+            for name in names:
+                check_demand(job, name, demand[name])
+            names, amounts = tuple(filter(demand.get, names)), list(filter(None, amounts))
+        if (numbers := self._numbered.get(names)) is None:
+            for name in (name for name in names if name not in self._resources):
+                self._first_use(self._resources, name, job, "demand", "max_resources", "resources")
+            numbers = self._numbered[names] = self.batch.resource_numbers(names)
+        self.batch.demand(numbers, amounts)
 
     def _spreads(self, job: str, spreads: Sequence[Spread]) -> None:
+        asked = tuple(map(_SPREAD_FIELDS, spreads[:]))
+        if (memberships := self._memberships.get(asked)) is None:
+            self._check_spreads(job, asked)
+            memberships = self._memberships[asked] = self.batch.memberships(asked)
+        self.batch.spread(memberships)
+
+    def _check_spreads(self, job: str, asked: Sequence[Any]) -> None:
         self.has_rules, settings = True, self._settings
-        if settings and len(spreads) > settings.max_spreads:
-            settings.enforce("max_spreads", len(spreads), f"spreads of job {quoted(job)}")
-        for spread in sorted(spreads, key=_BY_LIMIT, reverse=True):
-            group, label = spread.group, spread.label
+        if settings and len(asked) > settings.max_spreads:
+            settings.enforce("max_spreads", len(asked), f"spreads of job {quoted(job)}")
+        for group, label, *_ in asked:
             if settings and not 0 < len(group) * 4 <= settings.max_id_bytes:
                 check_id(group, f"job {quoted(job)}: the group of a spread", settings)
             if label and label not in self._labels:
                 self._first_use(
                     self._labels, label, job, "spread", "max_labels", "labels of spreads"
                 )
-            self.batch.spread(group, label, spread.limit or 1, spread.even)
 
     def _first_use(
         self, seen: dict[str, str], name: str, job: str, field: str, limit: str, what: str

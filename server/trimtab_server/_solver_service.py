@@ -74,8 +74,8 @@ class SolverService:
         started = time.monotonic()
         with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
             board, change = await in_thread(self._load, instance, assignment)
-            # Writing the answer takes less time than reading the question did.
-            clock.deadline -= (time.monotonic() - started) / 2
+            # Writing the answer takes less time than reading the question did, and rules add none.
+            clock.deadline -= (time.monotonic() - started) / (6 if board.has_rules else 2)
             solved = await self._solver.solve(board, change, options, clock, once=True)
             data = await in_thread(_answer, response, instance, board, change, solved, started)
         self._metrics.planned(response.certificate, len(solved.decision.slots))

@@ -37,6 +37,11 @@ class Registry:
     def queued(self) -> int:
         return sum(len(keeper.queue) for keeper in list(self._keepers.values()))
 
+    def unmet(self) -> tuple[int, int]:
+        """The broken rules and the waiting jobs of the schedules in memory."""
+        boards = [live.board for keeper in list(self._keepers.values()) if (live := keeper.live)]
+        return sum(b.state.book.broken for b in boards), sum(len(b.waiting) for b in boards)
+
     def submit(self, request: Request) -> None:
         name, settings = request.delta.schedule_id, self._shared.settings
         if (keeper := self._keepers.get(name)) is None:

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Mapping
 from trimtab.v1 import schedule_pb2 as pb
 
 from .._errors import Invalid, Unavailable
-from .._handlers import Context, answering
+from .._handlers import FEATURES, Context, answering
 from .._metrics import Metrics
 from .._settings import Settings
 from .._solving import Solver, call_deadline, in_thread
@@ -34,6 +34,8 @@ class ScheduleService:
         metrics.gauge("watchers", "Open watches.", lambda: self._watchers)
         metrics.gauge("queued_deltas", "Deltas not yet answered.", lambda: registry.queued)
         metrics.gauge("cached_schedules", "Schedules in memory.", lambda: len(registry))
+        metrics.gauge("broken_rules", "In the schedules in memory.", lambda: registry.unmet()[0])
+        metrics.gauge("waiting_jobs", "In the schedules in memory.", lambda: registry.unmet()[1])
         metrics.gauge("idle_bytes", "Memory of idle schedules.", lambda: registry.idle_bytes)
 
     def close(self) -> None:
@@ -104,6 +106,7 @@ class ScheduleService:
             if self._closed:
                 raise Unavailable("the server is stopping")
             self._settings.enforce("max_streams", len(self._streams) + 1, "open streams")
+            await context.send_initial_metadata(FEATURES)
             stream = DeltaStream(context, self.registry, self._metrics, self._settings)
             self._streams.add(stream)
             try:

@@ -11,7 +11,7 @@ from .._model.clock import Clock
 from .._model.numerics import FIT
 from .._steps import effort
 from .._steps.budget import spend_budget
-from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, settled, walk
+from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, quick_walk, settled, walk
 from .._steps.effort import Round
 from .._steps.lanes import side_by_side
 from .._steps.level import level
@@ -37,6 +37,8 @@ _TIGHTENS_WHEN_LOOSE = (True, True, False)
 _HEAVY_TAIL = 20
 # An answer from scratch is polished up to this many jobs.
 _POLISHABLE = 1000
+# A plan that costs this many times the bound came of a fresh start, and not of a repair.
+_FAR_ABOVE = 3
 
 
 def _close(run: Run) -> float:
@@ -53,15 +55,24 @@ def _cheapest_start(run: Run) -> Array:
     return (run.progress.cheapest_within(run.aim) or run.progress.shortest).assignment
 
 
+def _new_start(run: Run) -> Array:
+    """Under rules a repair is hard to come by, so the best one is carried on."""
+    if run.rules.active and (plan := run.progress.cheapest_within(run.aim)):
+        run.bound_cost_by_eviction(run.aim)
+        if plan.cost <= _FAR_ABOVE * run.progress.cost_bound(run.aim):
+            return plan.assignment
+    return repair_greedily(run, run.aim)
+
+
 def _repair_again(run: Run, steps: int | None, seed: int) -> None:
     """At the cap as it now stands, with a cost bound at the best makespan in hand."""
     run.bound_cost_by_eviction(run.limit_at(run.upper))
-    start = repair_greedily(run, run.aim)
+    start = _new_start(run)
     if not run.over_budget:
         moves = int((start != run.home).sum())
         if moves < effort.FEW_MOVES:
             branch_on_cost(run, run.aim, effort.LOOK)
-        walk(run, run.aim, start, steps or effort.search_steps(moves), seed)
+        quick_walk(run, run.aim, start, steps or effort.search_steps(moves), seed)
 
 
 def _exact(run: Run) -> None:
@@ -99,7 +110,7 @@ def _search(run: Run, at: Round, seed: int) -> None:
     walk(
         run,
         run.aim,
-        _cheapest_start(run) if seed % 2 else repair_greedily(run, run.aim),
+        _cheapest_start(run) if seed % 2 else _new_start(run),
         steps,
         seed,
     )
@@ -116,7 +127,7 @@ def _prove(run: Run, at: Round) -> None:
         if not run.certified and run.limit_at(run.upper) < run.cap:
             pack_for_cost(run, run.limit_at(run.upper), at.packing // 2)
         return
-    if at.opens_a_method and n <= effort.MOST_LP_JOBS:
+    if at.opens_a_method and n <= effort.MOST_LP_JOBS and not run.rules.active:
         least_cost(run, run.limit_at(run.upper))
     if at.opens_a_method and not run.certified and run.all_plain and n > _HEAVY_TAIL * m:
         programme(run, run.cap, Round(0).programme_nodes // 2, largest=2 * m + 4)

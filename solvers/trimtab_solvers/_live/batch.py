@@ -1,12 +1,14 @@
 """Changes to jobs on their way to a live state, packed as its arrays hold them."""
 
+import struct
 from array import array
 from collections.abc import Iterable, Sequence
 from itertools import repeat
+from operator import itemgetter
 
 import numpy as np
 
-from .._model.arrays import JOB, PAIR, pack_job, pack_pair
+from .._model.arrays import JOB, PAIR, Array, pack_job, pack_pair
 from .._model.labels import Selector
 from .ledger import VACANT
 from .state import Jobs, LiveState, Machines
@@ -15,10 +17,11 @@ from .tally import EVEN, NO_LIMIT, PLAIN, Rows
 _NO_PAIRS = np.zeros(0, PAIR)
 # A listed machine's time, if it is the job's work over the machine's speed.
 BY_SPEED = float("nan")
-# Up to this many entries are written one by one, which is sooner done than an array is made.
-_FEW = 16
-# No more entries are converted at once, so that other threads get their turns.
-_SLICE = 20_000
+# A spread as a job lists it: the group, the label, the limit and whether it is even.
+Asked = tuple[str, str, int, bool]
+_LIMIT = itemgetter(2)
+# A place in a job's row, the spread that stands there, the kind of limit, and the limit.
+_MEMBERSHIP = struct.Struct("4i")
 
 
 class Batch:
@@ -31,11 +34,10 @@ class Batch:
         self._state, self._book, self.slots = state, state.book, array("q")
         self._start = self._row = state.next_row
         self._records, self._pairs = bytearray(), bytearray()
-        self._selector, self._width, self._has_rules = 0, 0, False
-        # Rows of a job's place in the batch and the rest of an entry.
-        self._demands: list[tuple[int, int, float]] = []
-        self._members: list[tuple[int, int, int, int, int]] = []
-        self._spreads: list[int] = []
+        self._selector, self._width, self._selects = 0, 0, False
+        # Each job that has rules of a kind, and how many entries it has in the lists that follow.
+        self._demanding, self._resources, self._amounts = array("i"), array("i"), array("d")
+        self._spreading, self._members = array("i"), array("i")
         self._placed: list[int] = []
 
     def list_machines(self, machines: Sequence[int], times: Iterable[float] | None) -> None:
@@ -43,22 +45,33 @@ class Batch:
         self._pairs += b"".join(map(pack_pair, times or repeat(BY_SPEED), machines))
         self._row += len(machines)
 
-    def demand(self, resource: str, amount: float) -> None:
-        self._demands.append((len(self.slots), self._book.resources.number(resource), amount))
+    def resource_numbers(self, resources: Iterable[str]) -> bytes:
+        return array("i", map(self._book.resources.number, resources)).tobytes()
 
-    def spread(self, group: str, label: str, limit: int, even: bool) -> None:
-        """If a job lists one spread twice, the lower limit must come last."""
-        spreads = self._spreads
-        if (number := self._book.spreads.number((group, label))) not in spreads:
-            self._book.labels.number(label)
-            spreads.append(number)
-        kind = EVEN if even else PLAIN
-        self._members.append(
-            (len(self.slots), spreads.index(number), number, kind, min(limit, NO_LIMIT - 1))
-        )
+    def demand(self, resource_numbers: bytes, amounts: list[float]) -> None:
+        self._demanding.fromlist([len(self.slots), len(amounts)])
+        self._resources.frombytes(resource_numbers)
+        self._amounts.fromlist(amounts)
+
+    def memberships(self, spreads: Iterable[Asked]) -> bytes:
+        """For any job that lists these spreads."""
+        book, numbers, found = self._book, [], b""
+        # Of two limits of one kind on one spread, the lower comes last, and so holds.
+        for group, label, limit, even in sorted(spreads, key=_LIMIT, reverse=True):
+            if (number := book.spreads.number((group, label))) not in numbers:
+                book.labels.number(label)
+                numbers.append(number)
+            limit = min(limit or 1, NO_LIMIT - 1)
+            found += _MEMBERSHIP.pack(numbers.index(number), number, EVEN if even else PLAIN, limit)
+        self._width = max(self._width, len(numbers))
+        return found
+
+    def spread(self, memberships: bytes) -> None:
+        self._spreading.fromlist([len(self.slots), len(memberships) // _MEMBERSHIP.size])
+        self._members.frombytes(memberships)
 
     def select(self, selector: Selector) -> None:
-        self._selector = self._book.selectors.number(selector)
+        self._selector, self._selects = self._book.selectors.number(selector), True
 
     def put(
         self, slot: int, work: float, cost: float, home: int, anywhere: bool, pinned: bool
@@ -68,9 +81,7 @@ class Batch:
         self._records += pack_job(
             work, cost, start, self._row - start, home, anywhere, pinned, self._selector
         )
-        if self._selector or self._spreads:
-            self._width = max(self._width, len(self._spreads))
-            self._selector, self._spreads, self._has_rules = 0, [], True
+        self._selector = 0
 
     def remove(self, slot: int) -> None:
         self.slots.append(slot)
@@ -87,7 +98,7 @@ class Batch:
         """The state must have slots for all of them."""
         slots, rows = np.frombuffer(self.slots, np.int64), None
         drains = machines is not None and machines.records["draining"].any()
-        if self._book.in_use or self._has_rules or self._demands or drains:
+        if self._book.in_use or self._selects or self._width or self._amounts or drains:
             self._state.fit_rules(self._width)
             rows = self._rows()
             for own, kept in (
@@ -103,17 +114,19 @@ class Batch:
         rows = Rows.empty(
             len(self.slots), self._book.guard.used.shape[2], self._book.tally.asked.shape[1]
         )
-        if len(self._demands) + len(self._members) <= _FEW:
-            for job, resource, amount in self._demands:
-                rows.demand[job, resource] = amount
-            for job, k, number, kind, limit in self._members:
-                rows.member[job, k], rows.asked[job, k, kind] = number, limit
+        if len(self.slots) == 1:  # Sooner done than any array is made.
+            for resource, amount in zip(self._resources, self._amounts, strict=True):
+                rows.demand[0, resource] = amount
+            for k, number, kind, limit in _MEMBERSHIP.iter_unpack(self._members):
+                rows.member[0, k], rows.asked[0, k, kind] = number, limit
             return rows
-        for start in range(0, max(len(self._demands), len(self._members)), _SLICE):
-            demands = np.array(self._demands[start : start + _SLICE]).reshape(-1, 3)
-            rows.demand[tuple(demands[:, :2].T.astype(int))] = demands[:, 2]
-            jobs, ks, numbers, kinds, limits = (
-                np.array(self._members[start : start + _SLICE], int).reshape(-1, 5).T
-            )
-            rows.member[jobs, ks], rows.asked[jobs, ks, kinds] = numbers, limits
+        jobs, resources = _owners(self._demanding), np.asarray(self._resources)
+        rows.demand[jobs, resources] = np.asarray(self._amounts)
+        jobs = _owners(self._spreading)
+        ks, numbers, kinds, limits = np.asarray(self._members).reshape(-1, 4).T
+        rows.member[jobs, ks], rows.asked[jobs, ks, kinds] = numbers, limits
         return rows
+
+
+def _owners(counts: "array[int]") -> Array:
+    return np.repeat(*np.asarray(counts).reshape(-1, 2).T)

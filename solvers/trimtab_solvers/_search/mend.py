@@ -98,6 +98,12 @@ def _put(model: Model, guard: Guard, floor: Floor, j: int, i: int) -> float:
 
 
 @helper
+def _jitter(dice: Array) -> float:
+    """A factor from 1 to 2, so that a chain that failed is not tried again as it was."""
+    return 1 + draw(dice, wide(64)) / 64
+
+
+@helper
 def _relief(guard: Guard, j: int, i: int, k: int) -> float:
     """How much of what job j lacks on machine i the job k there would free."""
     relief, demand = 0.0, guard.capacities.demand
@@ -125,7 +131,7 @@ def _in_the_way(
             for own in guard.spreads.member[k]:
                 relief += spread >= 0 and own == spread
             # A small job finds another seat most easily.
-            worth = relief / (floor.bulk[k] + floor.bulk[j] + 1 / 1024) * (64 + draw(dice, wide(64)))
+            worth = relief / (floor.bulk[k] + floor.bulk[j] + 1 / 1024) * _jitter(dice)
             for step in range(max(0, size - _TABU), size if worth > most else 0):
                 worth *= floor.journal[step, 0] != k
             if worth > most and not is_stuck(model.jobs[k]):
@@ -155,7 +161,7 @@ def _easiest_machine(model: Model, guard: Guard, j: int, avoided: int, dice: Arr
         i, time = option(model, j, (start + k) % count)
         hardship = _hardship(guard, j, i) if time < np.inf and i != avoided else np.inf
         tried += hardship < np.inf
-        hardship *= 64 + draw(dice, wide(64))
+        hardship *= _jitter(dice)
         if hardship < least:
             best, least = i, hardship
         if tried == _MACHINES_TRIED:

@@ -71,6 +71,13 @@ def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
         run.offer(found)
 
 
+def quick_walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
+    known, bound = run.progress.cheapest_within(limit), run.progress.cost_bound(limit)
+    nearly_least = known is not None and known.cost <= bound * (1 + effort.NOT_WORTH_A_WALK)
+    if not (nearly_least and known and known.moves >= effort.FEW_MOVES):
+        walk(run, limit, start, steps, seed)
+
+
 def branch_on_cost(run: Run, limit: float, nodes: int, enough: float = np.inf) -> None:
     """Deepen the exact search until the cost within `limit` is settled, or bounded by `enough`."""
     nodes = nodes * _USUAL_MACHINES // max(_USUAL_MACHINES, len(run.model.machines))

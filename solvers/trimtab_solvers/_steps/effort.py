@@ -7,6 +7,8 @@ LISTABLE_PAIRS = 5_000_000
 SEARCHABLE_PAIRS = 20_000
 PACKABLE_PAIRS = 60_000
 PROGRAMMABLE = 30_000
+# The most pairs for which a fresh start is made under rules, where no heap can find a seat.
+SEATABLE_PAIRS = 20_000_000
 MOST_LP_JOBS = 20_000
 # Knapsacks suit machines with no more jobs than this.
 FEW_TO_A_MACHINE = 25
@@ -17,6 +19,8 @@ TIER = 4
 
 # A repair of fewer moves than this gets an exact search at once, and one more when certified.
 FEW_MOVES = 30
+# A quick walk is not made for the sake of less than this share of the cost.
+NOT_WORTH_A_WALK = 2e-4
 # Nodes of the exact search.
 GLANCE, LOOK, LONG_LOOK = 2000, 10_000, 100_000
 # Cells of the knapsack tables.
@@ -31,6 +35,11 @@ SHORT_WALK, SECOND_WALK = 50_000, 150_000
 
 def first_steps(jobs: int) -> int:
     return min(300 * jobs, 100_000 + 10 * jobs)
+
+
+def trading_work(jobs: int) -> int:
+    """Pairs of jobs."""
+    return 500_000 + 500 * min(jobs, 50_000)
 
 
 def repair_steps(moves: int) -> int:

@@ -1,5 +1,7 @@
 """Evening out the machines below the busiest, for as little as can be found."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._bounds.level import level_cost
@@ -10,7 +12,7 @@ from .._search import anneal
 from .._search.handover import CRAMPED, LEVEL, empty_offer, hand_over
 from .._search.seating import seating_of
 from . import effort
-from .greedy import greedy_plan
+from .greedy import fresh_plan, greedy_plan
 from .progress import Plan, Progress
 from .run import Run
 
@@ -18,6 +20,8 @@ from .run import Run
 _HEIGHTS = (0.0, 0.35, 0.7, -0.15)
 # A band is this much narrower than it could be, so that rounding leaves its ends level.
 _NARROWER = 0.9999
+# A plan this near to the cost of the evictions alone is worth no second walk.
+_NEAR = 1.05
 
 
 def _handed_over(
@@ -67,29 +71,58 @@ def _bands(run: Run, now: Array, even: Array, height: float) -> tuple[Array, Arr
     return low, np.minimum(high, max(run.aim, even.max() * FIT))
 
 
-def _into_bands(run: Run, low: Array, high: Array, record: float, seed: int) -> Array:
-    """Each machine gets a base load that brings its band's top to a common limit."""
+def _banded(run: Run, low: Array, high: Array) -> tuple[Run, float, Array]:
+    """Each machine gets a base load that brings its band's top to a common limit.
+
+    Returns that problem, the limit, and the least load of each machine in it.
+    """
     limit, machines = float(high.max()), run.model.machines.copy()
     machines["base"] += limit - high
     progress = Progress(run.progress.weights, first=run.progress.first)
-    banded = Run(
-        run.model._replace(machines=machines), run.options, run.clock, progress, rules=run.rules
-    )
-    start = greedy_plan(banded, limit)
-    found = anneal.cheapen(
-        banded.model,
-        run.rules,
-        run.guide,
-        start,
-        limit=limit,
-        record=record,
-        goal=0.0,
-        steps=effort.search_steps(int((start != run.home).sum())) * 2,
-        seed=4 * seed,
-        alarm=run.clock.alarm,
-        floors=low + (limit - high),
-    )
-    return start if found is None else found
+    model = run.model._replace(machines=machines)
+    banded = Run(model, run.options, run.clock, progress, rules=run.rules)
+    banded.cost_step = run.cost_step
+    return banded, limit, low + (limit - high)
+
+
+def _by_bands(run: Run, best: Plan, now: Array, even: Array) -> Plan:
+    """Evict down to each band in turn, and walk on from the best of those starts."""
+
+    def judged(start: Array) -> Plan:
+        nonlocal best
+        plan, is_even = _levelled(run, start)
+        if not is_even or plan.makespan > max(run.aim, best.makespan):
+            return replace(plan, cost=np.inf)
+        best = min(best, plan, key=lambda each: each.expense)
+        return plan
+
+    tries = []
+    for height in _HEIGHTS:
+        banded, limit, floors = _banded(run, *_bands(run, now, even, height))
+        start = greedy_plan(banded, limit)
+        tries.append((judged(start).cost, banded.model, limit, floors, start))
+    tries.sort(key=lambda each: each[0])
+    evictions = min(total_price(run.model, each[-1]) for each in tries)
+    for seed, (_, model, limit, floors, start) in enumerate(tries):
+        near = best.cost <= min(run.progress.level_cost * FIT, _NEAR * evictions)
+        if seed and best.moves >= effort.FEW_MOVES and near:
+            break
+        found = anneal.cheapen(
+            model,
+            run.rules,
+            run.guide,
+            start,
+            limit=limit,
+            record=best.cost,
+            goal=0.0,
+            steps=effort.search_steps(int((start != run.home).sum())) * (1 if near else 2),
+            seed=4 * seed,
+            alarm=run.clock.alarm,
+            floors=floors,
+        )
+        if found is not None:
+            judged(found)
+    return best
 
 
 def _take_back(run: Run, plan: Plan) -> Plan:
@@ -103,29 +136,33 @@ def _take_back(run: Run, plan: Plan) -> Plan:
     return plan
 
 
+def _falling(run: Run, assignment: Array) -> list[float]:
+    return np.sort(loads_of(run.model, assignment))[::-1].tolist()
+
+
+def _bound_from(run: Run, start: Array) -> Array:
+    """Even out a legal assignment whatever that costs, and bound the cost of the least loads."""
+    free, most = with_jobs(run.model, cost=0.0), 4 * len(run.home) + 100
+    even = _handed_over(run, free, start, 0.0, np.inf, most)[0]
+    if run.offer(even).makespan < np.inf:
+        steps = run.grain.common, run.cost_step
+        bound = level_cost(run.model, run.rules, run.residents, run.debts, even, steps)
+        run.progress.level_cost = max(run.progress.level_cost, round_up(bound, run.cost_step))
+    return even
+
+
 def level(run: Run) -> None:
     """Go on from the run's answer. With a budget, that may stop short."""
     progress, start = run.progress, run.answer
     best, progress.level = _levelled(run, start.assignment)
     progress.note("level")
     if best.cost > run.cost_lower * FIT and not run.clock.expired:
-        free, most = with_jobs(run.model, cost=0.0), 4 * len(run.home) + 100
-        even = run.offer(_handed_over(run, free, best.assignment, 0.0, np.inf, most)[0]).assignment
-        steps = run.grain.common, run.cost_step
-        bound = level_cost(run.model, run.rules, run.residents, run.debts, even, steps)
-        progress.level_cost = round_up(bound, run.cost_step)
+        even = _bound_from(run, best.assignment)
+        if best.cost > progress.level_cost * FIT and (fresh := fresh_plan(run)) is not None:
+            even = min(even, _bound_from(run, fresh), key=lambda each: _falling(run, each))
         now, ideal = loads_of(run.model, progress.plans[-1].assignment), loads_of(run.model, even)
-        for seed, height in enumerate(
-            _HEIGHTS if progress.level and best.cost > start.cost else ()
-        ):
-            banded = _into_bands(run, *_bands(run, now, ideal, height), best.cost, seed)
-            plan, is_even = _levelled(run, banded)
-            if (
-                is_even
-                and plan.makespan <= max(run.aim, best.makespan)
-                and plan.expense < best.expense
-            ):
-                best = plan
+        if progress.level and best.cost > start.cost:
+            best = _by_bands(run, best, now, ideal)
         if progress.level and best.moves < effort.FEW_MOVES:
             best = _take_back(run, best)
     run.choose(best.assignment)

@@ -2,7 +2,7 @@
 
 from .._model.arrays import Array
 from . import effort
-from .cheapen import branch_on_cost, walk
+from .cheapen import branch_on_cost, quick_walk
 from .greedy import greedy_plan
 from .run import Run
 
@@ -22,6 +22,6 @@ def repair(run: Run) -> None:
     start = repair_greedily(run, cap)
     if not run.least and not run.over_budget:
         moves = int((start != run.home).sum())
-        walk(run, cap, start, effort.repair_steps(moves), 0)
+        quick_walk(run, cap, start, effort.repair_steps(moves), 0)
         if moves < effort.FEW_MOVES and run.whole:
             branch_on_cost(run, cap, effort.GLANCE)

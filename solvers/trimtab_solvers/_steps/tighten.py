@@ -23,7 +23,6 @@ from .._model.arrays import (
     Pairs,
     list_pairs,
     narrowed,
-    stuck_jobs,
     times_on,
     usable_machines,
 )
@@ -38,7 +37,7 @@ from .._search.resplit import resplit
 from . import effort
 from .effort import Round
 from .flow import job_of_several_times, push_down
-from .greedy import shifted
+from .greedy import fresh_plan, shifted
 from .lanes import side_by_side
 from .linear import least_makespan
 from .patterns import pack_sizes
@@ -90,8 +89,8 @@ def _shift_down(run: Run, ratio: float) -> None:
 
 
 def _from_scratch(run: Run) -> None:
-    kept = stuck_jobs(run.model) | ((run.home >= 0) & ~run.model.machines["open"][run.home])
-    run.offer(place(run.model, run.guide, np.where(kept, run.home, NOWHERE), run.lower))
+    if (assignment := fresh_plan(run)) is not None:
+        run.offer(assignment)
 
 
 def weigh_machines(run: Run) -> None:
@@ -245,7 +244,7 @@ def tighten_briefly(run: Run, ratio: float) -> None:
     if not run.all_plain:
         steps += [lambda: weigh_machines(run), lambda: _from_scratch(run), push]
     if run.rules.active:
-        steps.insert(0, lambda: _shift_down(run, ratio))
+        steps.insert(1, lambda: _shift_down(run, ratio))
     steps += [
         lambda: branch_on_makespan(run, ratio, effort.GLANCE // 2),
         lambda: pack_sizes(run, ratio),

@@ -1,0 +1,226 @@
+"""Rules, levels, waves and both bounds, against brute force, one-shot and along streams."""
+
+import os
+import random
+
+import pytest
+from google.protobuf.json_format import MessageToDict
+
+import trimtab
+from tests.legality import SLACK, Cluster, worse
+from trimtab import FailedPrecondition
+from trimtab.v1.model_pb2 import RULE_DRAIN, RULE_PLACEMENT, STOP_REASON_BUDGET
+from trimtab_solvers import NotApplicable, Options, Problem, Rule, Spread, solve
+
+ROUNDS = int(os.environ.get("TRIMTAB_TEST_ROUNDS", 100))
+SPREADS = ({}, {"limit": 2}, {"label": "zone"}, {"label": "zone", "even": True})
+
+
+def some_machine(rng):
+    labels = {"zone": rng.choice("xyz"), "disk": rng.choice(("fast", "fast", "slow"))}
+    return {
+        "speed": rng.choice((1, 1, 1, 2)),
+        "labels": dict(rng.sample(sorted(labels.items()), rng.choice((1, 2, 2, 2, 2)))),
+        "capacity": {"cpu": rng.randint(4, 12), "memory": rng.choice((0.3, 0.6, float("inf")))},
+        "cordoned": rng.random() < 0.1,
+        "draining": rng.random() < 0.1,
+    }
+
+
+def some_job(rng, hosts):
+    group = rng.choice("pq")
+    return {
+        "size": rng.choice((rng.randint(0, 9), rng.randint(1, 40))),
+        "migration_cost": rng.choice((1, 1, 1, 0.5, 7)),
+        "pinned": rng.random() < 0.08,
+        "eligible_machines": rng.sample(hosts, 2) if rng.random() < 0.15 else [],
+        "demand": {"cpu": rng.randint(0, 5), "memory": rng.choice((0, 0.1, 0.2))},
+        "selector": {"disk": "fast"} if rng.random() < 0.15 else {},
+        "spread": [{"group": group, **kind} for kind in rng.sample(SPREADS, rng.choice((0, 1, 2)))],
+    }
+
+
+def some_cluster(rng):
+    hosts = list("ABCD"[: rng.randint(2, 4)])
+    jobs = {f"j{k}": some_job(rng, hosts) for k in range(rng.randint(1, 5))}
+    before = {job: rng.choice(hosts) for job in jobs if rng.random() < 0.85}
+    return Cluster({host: some_machine(rng) for host in hosts}, jobs, before)
+
+
+def some_options(rng, level):
+    most = rng.randint(0, 2)
+    return {"epsilon": rng.choice((0, 0.05, 0.3)), "level": level, "moves_per_machine": most}
+
+
+def judge(cluster, moves, proof, options):
+    where, level = cluster.after(moves), options["level"]
+    cluster.check(where, proof, level)
+    cluster.run_waves(moves, options["moves_per_machine"])
+    if cluster.optimum(list(cluster.jobs), level):
+        assert len(where) == len(cluster.jobs) and not proof.broken_rules
+    if best := cluster.optimum(list(where), level):
+        assert proof.makespan_lower_bound <= best[0] * SLACK
+        assert proof.migration_cost_lower_bound <= best[1] * SLACK
+        assert proof.broken_rules or (proof.level if level else proof.certified)
+    assert not proof.level or cluster.is_level(where, options["epsilon"])
+
+
+@pytest.mark.parametrize("level", [False, True])
+def test_one_shot_answers_hold_against_brute_force(client, level):
+    refused = 0
+    for seed in range(ROUNDS):
+        cluster, options = some_cluster(rng := random.Random(seed)), some_options(rng, level)
+        try:
+            reply = client.reoptimize(cluster.jobs, cluster.machines, cluster.before, **options)
+        except FailedPrecondition:
+            assert cluster.optimum(list(cluster.jobs), level) is None
+            refused += 1
+        else:
+            judge(cluster, reply.moves, reply.certificate, options)
+    assert 0 < refused < ROUNDS / 2
+
+
+def some_change(rng, cluster, job_count):
+    """Made to the cluster too."""
+    batch, host, job = trimtab.Batch(), rng.choice("ABCD"), f"j{rng.randrange(job_count)}"
+    if (luck := rng.random()) < 0.2 or not cluster.machines:
+        cluster.machines[host] = some_machine(rng)
+        return batch.add_machines({host: cluster.machines[host]})
+    if luck < 0.24 and len(cluster.machines) > 1:
+        cluster.machines.pop(host, None)
+        return batch.remove_machines(host)
+    if luck < 0.45:
+        cluster.jobs.pop(job, None)
+        return batch.remove(job)
+    if luck < 0.55 and job in cluster.jobs and host in cluster.machines:
+        cluster.before[job] = host
+        return batch.place({job: host})
+    cluster.jobs[job] = some_job(rng, "ABCD")
+    return batch.add({job: cluster.jobs[job]})
+
+
+@pytest.mark.parametrize("level", [False, True])
+def test_every_delta_holds_against_brute_force(client, name, level):
+    for seed in range(ROUNDS // 25):
+        cluster, options = Cluster({}, {}), some_options(rng := random.Random(seed), level)
+        schedule = client.create_schedule(f"{name}{seed}", **options)
+        for _ in range(40):
+            update = schedule.apply(some_change(rng, cluster, 5))
+            judge(cluster, update.moves, update.certificate, options)
+            cluster.before = cluster.after(update.moves)
+            assert update.waiting_jobs == len(cluster.jobs) - len(cluster.before)
+            assert not (update.certificate.certified and schedule.apply().moves)
+
+
+def test_a_long_stream_leaves_what_a_rebuild_finds(client, name):
+    """The check counts every rule afresh, and a copy made from the store must agree with it."""
+    cluster, rng = Cluster({}, {}), random.Random(0)
+    schedule = client.create_schedule(name, epsilon=0.3, time_limit=0.05)
+    for step in range(6 * ROUNDS):
+        trial = Cluster(dict(cluster.machines), dict(cluster.jobs), dict(cluster.before))
+        schedule.preview(some_change(rng, trial, 20))
+        update = schedule.apply(some_change(rng, cluster, 14))
+        cluster.check(where := cluster.after(update.moves), update.certificate)
+        cluster.run_waves(update.moves)
+        cluster.before = where
+        if step % 50 == 0:
+            stored = schedule.get()
+            assert stored.assignment == where
+            copy = client.create_schedule(
+                f"{name}{step}", stored.instance, (), where, migration_budget=0, time_limit=0.05
+            )
+            rebuilt = cluster.after(copy.created.moves)
+            cluster.check(rebuilt, copy.created.certificate)
+            assert cluster.faults(rebuilt) == cluster.faults(where)
+
+
+def test_the_check_of_rules_can_fail():
+    apart = {"size": 1, "demand": {"gpu": 1}, "spread": [{"group": "g"}]}
+    cluster = Cluster({"A": {"capacity": {"gpu": 1}}, "B": {}}, {"x": apart, "y": apart})
+    faults = cluster.faults({"x": "A", "y": "A"})
+    assert faults == {("capacity", "A", "gpu"): 2, ("spread", "g", "", "A"): 2}
+    assert worse(faults, cluster.faults({"x": "A", "y": "B"})) == faults
+
+
+def test_a_budget_paces_a_drain_and_says_what_is_left(client, name):
+    homes = {f"j{k}": "AB"[k % 2] for k in range(6)}
+    schedule = client.create_schedule(
+        name, dict.fromkeys(homes, 1), ["A", "B", "C"], homes, epsilon=1, migration_budget=2
+    )
+    proof = schedule.drain("A").certificate
+    assert (proof.migration_cost, proof.stop_reason) == (2, STOP_REASON_BUDGET)
+    assert [(unmet.rule, unmet.machine_id) for unmet in proof.unmet] == [(RULE_DRAIN, "A")]
+    assert schedule.apply().certificate.certified
+
+
+def test_jobs_are_shifted_to_make_room_before_a_new_one_waits(client, name):
+    def needing(amount):
+        return {"size": 1, "demand": {"disk": amount}}
+
+    hosts = {host: {"capacity": {"disk": 10}} for host in "AB"}
+    schedule = client.create_schedule(name, {"x": needing(5), "y": needing(5)}, hosts, epsilon=1)
+    update = schedule.add({"large": needing(10)})
+    assert [(move.job_id == "large", move.wave) for move in update.moves] == [(True, 1), (False, 0)]
+    (unmet,) = schedule.add({"more": needing(1)}).certificate.unmet
+    assert (unmet.rule, unmet.job_id) == (RULE_PLACEMENT, "more")
+    assert "2 with less than 1 of 'disk' free. No move can change that." in unmet.explanation
+
+
+def test_a_job_stops_only_when_no_order_has_room(client):
+    jobs = {
+        job: {"size": size, "demand": {"slots": 1}}
+        for job, size in zip("abcd", (5, 5, 1, 1), strict=True)
+    }
+    homes = {"a": "A", "b": "A", "c": "B", "d": "B"}
+    for slots, stops in ((2, 1), (3, 0)):
+        hosts = {host: {"capacity": {"slots": slots}} for host in "AB"}
+        moves = client.reoptimize(jobs, hosts, homes).moves
+        assert sum(move.HasField("stop_in_wave") for move in moves) == stops
+        assert Cluster(hosts, jobs, homes).run_waves(moves) == 1 + stops
+
+
+def test_the_order_of_the_input_changes_nothing(client):
+    for seed in range(20):
+        cluster = some_cluster(random.Random(seed))
+        replies = []
+        for step in (1, -1):
+            jobs, hosts = (
+                dict(list(part.items())[::step]) for part in (cluster.jobs, cluster.machines)
+            )
+            made = client.create_schedule(
+                f"order {seed} {step}", jobs, hosts, cluster.before, level=True
+            )
+            replies.append([MessageToDict(move) for move in made.created.moves])
+            made.delete()
+        assert replies[0] == replies[1]
+
+
+def test_a_named_algorithm_honours_selectors_and_drains_and_refuses_the_rest(client):
+    hosts = {"A": {"draining": True}, "B": {"labels": {"disk": "fast"}}, "C": {}}
+    jobs = {"x": {"size": 1, "selector": {"disk": "fast"}}, "y": {"size": 1}}
+    reply = client.reoptimize(jobs, hosts, {"x": "C", "y": "A"}, algorithm="lp_rounding")
+    assert reply.assignment["x"] == "B" and reply.assignment["y"] != "A"
+    with pytest.raises(FailedPrecondition, match="FPT cannot honour spreads; job 'x'"):
+        client.solve({"x": {"size": 1, "group": "g"}}, hosts, algorithm="fpt")
+
+
+def test_a_resource_or_label_that_no_machine_has_gets_a_warning(client, name):
+    job = {"size": 1, "demand": {"memroy": 1}, "group": "g", "spread_by": "zoen"}
+    warnings = client.create_schedule(name, {"x": job}, 2).created.warnings
+    assert [word in " ".join(warnings) for word in ("'memroy'", "'zoen'")] == [True, True]
+
+
+def test_the_library_takes_rules():
+    problem = Problem.identical([4, 4, 4, 1], 3).with_rules(
+        labels={"zone": ["a", "a", "b"]},
+        spreads=[Spread([0, 1], "zone")],
+        demands={"disk": [1, 1, 1, 3]},
+        capacities={"disk": [4, 2, 2]},
+    )
+    found = solve(problem, [0, 0, 0, 0], Options(moves_per_machine=1))
+    assert found.certificate.certified and sorted(found.waves) == [-1, -1, 0, 1]
+    assert found.assignment[3] == 0 and 2 in found.assignment[:2]
+    stuck = solve(problem.with_rules(draining=[0]), [0, 2, 1, 0]).certificate
+    assert [(unmet.rule, unmet.job) for unmet in stuck.unmet] == [(Rule.DRAIN, 3)]
+    with pytest.raises(NotApplicable, match=r"job 3.*3 of 'disk'"):
+        solve(problem.with_rules(draining=[0]))
