@@ -116,7 +116,8 @@ def lopsided(jobs: int, machines: int, resources: int, fullness: float, seed: in
     free = np.ceil(np.outer(speed / speed.sum(), demands.sum(0) / shares))
     for fields, room in zip(cluster.machines.values(), free.tolist(), strict=True):
         fields["capacity"] = dict(zip(fields["capacity"], room, strict=True))
-    liking, taken = speed * rng.lognormal(0, 0.5, machines), defaultdict(list)
+    liking = speed * rng.lognormal(0, 0.5, machines)
+    taken: dict[str, list[int]] = defaultdict(list)
     for j in np.argsort(-(demands / demands.mean(0)).max(1)):
         chances = liking * (free >= demands[j]).all(1)
         chances[group := taken[cluster.jobs[names[j]]["spread"][0]["group"]]] = 0

@@ -1,11 +1,13 @@
-"""Rows a, b, c and g: one-job deltas, beside a bare stream on the same Redis."""
+"""Rows a, b, c, g and `rule_deltas`: one-job deltas, beside a bare stream on the same Redis."""
 
 import asyncio
 import contextlib
 import math
+import random
 import statistics
 import time
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,12 +15,14 @@ import grpc
 import uvloop
 
 import trimtab
+from tests.legality import Cluster
 from tests.processes import Redis, Server, peak_memory
 from trimtab._messages import instance_of
 from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse
 from trimtab.v1.schedule_pb2_grpc import ScheduleServiceStub
 
-from .cases import Maker
+from .cases import Fields, Maker
+from .clusters import brokers, replica
 from .rig import ROOT, Rig, Rows, after, change, delta_of, settle
 
 MODELS = ("identical", "uniform", "restricted")
@@ -117,15 +121,20 @@ def _measure(
             "bare per s": count / sum(bare),
             "ratio": sum(bare) / sum(ours),
         }
+    return (
+        found | _against_bare(ours, bare, replies) | {"creation s": creation, "peak MB": peak / 1e6}
+    )
+
+
+def _against_bare(
+    ours: list[float], bare: list[float], replies: list[StreamDeltasResponse]
+) -> dict[str, Any]:
+    found = {}
     for label, k in (("median", 49), ("p99", 98)):
         mine, floor = (1000 * statistics.quantiles(side, n=100)[k] for side in (ours, bare))
         found |= {f"{label} ms": mine, f"bare {label}": floor, f"{label} ratio": mine / floor}
     certified = sum(reply.update.certificate.certified for reply in replies)
-    return found | {
-        "certified %": 100 * certified / count,
-        "creation s": creation,
-        "peak MB": peak / 1e6,
-    }
+    return found | {"certified %": 100 * certified / len(replies)}
 
 
 def row_a(rig: Rig) -> Rows:
@@ -146,6 +155,57 @@ def row_c(rig: Rig) -> Rows:
         with _servers(rig, fsync, echo) as servers:
             yield {"appendfsync": fsync, "bare stores": not echo} | _measure(
                 servers, "identical", 10_000, 100, 20_000, _ahead
+            )
+
+
+def _replica_deltas(
+    cluster: Cluster, state: str, name: str, count: int
+) -> list[StreamDeltasRequest]:
+    """A replica changes size, goes or comes back. In a full cluster, more come than fit."""
+    rng, names, requests = random.Random(state), list(cluster.jobs), []
+    gone: dict[str, Fields] = {}
+    for serial in range(count):
+        job, luck = rng.choice(names), rng.random()
+        if state == "full" and serial < count // 10:
+            changes = {f"extra{serial}/0": replica(f"extra{serial}", 1e8)}
+        elif job in gone or (gone and luck < 1 / 3):
+            changes = dict([gone.popitem()])
+        elif luck < 2 / 3:
+            size = round(cluster.jobs[job]["size"] * rng.uniform(0.8, 1.2))
+            changes = {job: replica(job.partition("/")[0], size)}
+        else:
+            gone[job], changes = cluster.jobs[job], {job: {}}
+        requests.append(StreamDeltasRequest(delta=delta_of(changes, name)))
+        requests[-1].delta.request_id = uuid.uuid4().hex
+    return requests
+
+
+def row_rule_deltas(rig: Rig, count: int = 5000) -> Rows:
+    for jobs, machines in ((10_002, 60), (300_000, 600)):
+        for state in ("roomy", "full", "broken"):
+            cluster, name = brokers(jobs // 3, machines, 0), uuid.uuid4().hex
+            requests = _replica_deltas(cluster, state, name, count)
+            for broker, held in Counter(cluster.before.values()).items() if state == "full" else ():
+                fields = cluster.machines[broker]
+                fields["capacity"] = fields["capacity"] | {"replicas": held}
+            if state == "broken":
+                cluster.jobs["stuck"] = {"size": 1, "selector": {"disk": "tape"}}
+                cluster.before["stuck"] = "b0"
+            with _servers(rig) as servers, trimtab.Client(servers[0].address) as client:
+                client.create_schedule(
+                    name, cluster.jobs, cluster.machines, cluster.before, time_limit=20
+                )
+                client.schedule(name).set_options()
+                (ours, bare), replies = _LOOP.run_until_complete(_race(servers, requests, _in_turn))
+            assert all(reply.HasField("update") for reply in replies)
+            last = replies[-1].update
+            yield (
+                {"jobs": jobs, "cluster": state}
+                | _against_bare(ours, bare, replies)
+                | {
+                    "waiting": last.waiting_jobs,
+                    "broken": last.certificate.broken_rules,
+                }
             )
 
 

@@ -1,54 +1,78 @@
-"""A day in the life of a small cluster, streamed through a real server and its bundled Valkey."""
+"""Replicated shards in three zones, streamed through a real server and its bundled Valkey."""
 
 import random
+from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import trimtab
 from trimtab import Batch
 from trimtab.v1.schedule_pb2 import Update
 
-RNG = random.Random(7)
-SIZES = {f"shard-{k:02}": RNG.randint(10, 90) for k in range(1, 25)}
-HOSTS = ["host-a", "host-b", "host-c", "host-d"]
+ZONES = ("east", "north", "west")
+SHOWN = 6
+
+
+def host(zone: str) -> dict[str, Any]:
+    return {"labels": {"zone": zone}, "capacity": {"disk": 420}}
+
+
+def replicas(shard: str, size: int) -> dict[str, dict[str, Any]]:
+    """Three, on different hosts and as even over the zones as can be."""
+    fields = {"size": size, "demand": {"disk": size}, "group": shard, "spread_by": "zone"}
+    return {f"{shard}/{copy}": fields for copy in (1, 2, 3)}
+
+
+def hosts_in(zone: str, *numbers: int) -> dict[str, dict[str, Any]]:
+    return {f"{zone}-{number}": host(zone) for number in numbers}
 
 
 def events() -> Iterator[tuple[str, Batch]]:
-    yield "Two shards arrive", Batch().add({"shard-25": 35, "shard-26": 60})
-    yield "Three shards are dropped", Batch().remove("shard-03", "shard-10", "shard-17")
-    yield "shard-05 grows a little", Batch().resize({"shard-05": SIZES["shard-05"] + 3})
-    yield "shard-08 grows to 190", Batch().resize({"shard-08": 190})
-    yield "host-c fails", Batch().remove_machines("host-c")
-    yield "Two hosts join, one twice as fast", Batch().add_machines({"host-e": 1, "host-f": 2})
+    yield "A shard arrives", Batch().add(replicas("shard-17", 45))
+    yield "shard-08 grows to 110", Batch().add(replicas("shard-08", 110))
+    yield "east-2 is drained", Batch().drain("east-2")
+    yield "It is replaced", Batch().remove_machines("east-2").add_machines(hosts_in("east", 5))
+    yield "Zone west is lost", Batch().remove_machines(*hosts_in("west", 1, 2, 3, 4))
+    yield "Zone west comes back, empty", Batch().add_machines(hosts_in("west", 1, 2, 3, 4))
     yield "Nothing changes", Batch()
 
 
 def show(what: str, update: Update) -> None:
     print(f"\nRevision {update.revision}: {what}")
-    for move in update.moves[:12] if update.revision > 1 else ():
+    moves = sorted(update.moves, key=lambda move: move.wave) if update.revision > 1 else []
+    for move in moves[:SHOWN]:
         origin, note = move.from_machine or "(new)", " (forced)" if move.forced else ""
-        print(f"  {move.job_id}  {origin:>6} -> {move.to_machine}{note}")
-    if update.revision > 1 and len(update.moves) > 12:
-        print(f"  and {len(update.moves) - 12} more")
+        print(f"  wave {move.wave + 1}  {move.job_id}  {origin:>7} -> {move.to_machine}{note}")
+    if len(moves) > SHOWN:
+        print(f"  and {len(moves) - SHOWN} more, up to wave {moves[-1].wave + 1}")
     proof = update.certificate
     print(
         f"  {'Certified' if proof.certified else 'Not certified'}:"
         f" makespan {proof.makespan:g} (none is below {proof.makespan_lower_bound:g}),"
         f" {proof.migration_cost:g} moved"
-        f" (the optimum takes at least {proof.migration_cost_lower_bound:g})"
+        f" (the optimum takes at least {proof.migration_cost_lower_bound:g}),"
+        f" {proof.broken_rules} rules broken"
     )
 
 
 def main() -> None:
+    rng = random.Random(7)
+    jobs: dict[str, dict[str, Any]] = {}
+    for number in range(1, 17):
+        jobs |= replicas(f"shard-{number:02}", rng.randint(10, 90))
+    hosts = {f"{zone}-{number}": host(zone) for zone in ZONES for number in (1, 2, 3, 4)}
     with trimtab.private_server() as address, trimtab.Client(address) as client:
         print("Keeping the busiest host within 5% of the best possible, with the fewest moves.")
-        schedule = client.create_schedule("demo", SIZES, HOSTS, epsilon=0.05)
+        schedule = client.create_schedule("demo", jobs, hosts, epsilon=0.05, moves_per_machine=2)
         assert schedule.created is not None
-        show(f"{len(SIZES)} shards are placed on {len(HOSTS)} hosts", schedule.created)
+        show(f"16 shards of 3 replicas are placed on {len(hosts)} hosts", schedule.created)
         for what, change in events():
             show(what, schedule.apply(change))
+        stored = schedule.get()
+        held = Counter(stored.assignment.values())
         print("\nLoads, as stored:")
-        for host, load in sorted(schedule.get().loads.items()):
-            print(f"  {host}  {'#' * round(load / 6):<45} {load:g}")
+        for name, load in sorted(stored.loads.items()):
+            print(f"  {name:<7}  {'#' * round(load / 6):<45} {load:g} in {held[name]} replicas")
 
 
 if __name__ == "__main__":

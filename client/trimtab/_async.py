@@ -6,10 +6,10 @@ from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, Self, Unpack
 
 from ._batch import Change, Changes, Preview, copy_of, delta_of
-from ._connection import DEFAULT_ADDRESS, Connection, Retry, Tls
+from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Retry, Tls
 from ._errors import AlreadyExists, NotFound
 from ._messages import Jobs, Machines, OptionFields, build, instance_of, options_of
-from ._stream import DeltaStream
+from ._stream import DeltaStream, all_schedules
 from ._watch import AsyncWatch
 from ._waves import AsyncAction, Outcome, run_waves_async
 from .v1 import schedule_pb2 as pb
@@ -22,7 +22,8 @@ from .v1.solver_pb2_grpc import SolverServiceStub
 class AsyncClient:
     """Talks to one of `addresses`, and moves to the next when that one is unavailable.
 
-    A call raises Unavailable once no server has answered for `retry_for` seconds.
+    A call raises Unavailable once no server has answered for `retry_for` seconds. A server
+    has not answered once it is `timeout` seconds past the time that the work may take.
     """
 
     def __init__(
@@ -32,8 +33,9 @@ class AsyncClient:
         token: str | None = None,
         tls: Tls | None = None,
         retry_for: float = 60.0,
+        timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
-        self._connection = Connection(addresses, token, tls, retry_for)
+        self._connection = Connection(addresses, token, tls, retry_for, timeout)
         self._stream = DeltaStream(self._connection)
 
     async def solve(
@@ -42,11 +44,17 @@ class AsyncClient:
         machines: Machines = (),
         *,
         options: Options | None = None,
+        fixed_effort: bool = False,
         **fields: Unpack[OptionFields],
     ) -> solver_pb2.SolveResponse:
-        """Assign every job, from scratch."""
+        """Assign every job, from scratch.
+
+        With `fixed_effort` there is no time limit, and the answer is the same on every run.
+        """
         request = _request(solver_pb2.SolveRequest, jobs, machines, options, fields)
-        return await self._connection.call(SolverServiceStub, "Solve", request)
+        return await self._connection.call(
+            SolverServiceStub, "Solve", request, fixed_effort=fixed_effort
+        )
 
     async def reoptimize(
         self,
@@ -55,13 +63,16 @@ class AsyncClient:
         assignment: Mapping[str, str] | None = None,
         *,
         options: Options | None = None,
+        fixed_effort: bool = False,
         **fields: Unpack[OptionFields],
     ) -> solver_pb2.ReoptimizeResponse:
         """Assign every job, moving as little as possible from `assignment`."""
         request = _request(
             solver_pb2.ReoptimizeRequest, jobs, machines, options, fields, assignment
         )
-        return await self._connection.call(SolverServiceStub, "Reoptimize", request)
+        return await self._connection.call(
+            SolverServiceStub, "Reoptimize", request, fixed_effort=fixed_effort
+        )
 
     async def analyze(
         self,
@@ -104,13 +115,7 @@ class AsyncClient:
 
     async def list_schedules(self) -> list[pb.Schedule]:
         """Every schedule by id, without its instance, assignment and loads."""
-        request, found = pb.ListSchedulesRequest(page_size=1000), []
-        while True:
-            page = await self._connection.call(ScheduleServiceStub, "ListSchedules", request)
-            found += page.schedules
-            request.page_token = page.next_page_token
-            if not page.next_page_token:
-                return found
+        return await all_schedules(self._connection)
 
     async def close(self) -> None:
         self._stream.close()

@@ -10,14 +10,25 @@ from typing import Any
 
 import grpc
 
-from ._errors import InvalidArgument, TrimtabError, Unavailable, error_for
-from ._features import is_from_trimtab, newer_field_in, refuse_newer_fields
-from .v1.schedule_pb2 import CreateScheduleResponse, ListSchedulesRequest
+from ._errors import FailedPrecondition, InvalidArgument, TrimtabError, Unavailable, error_for
+from ._features import FIXED_EFFORT, is_from_trimtab, newer_field_in, refuse_newer_fields
+from .v1.model_pb2 import Options
+from .v1.schedule_pb2 import ListSchedulesRequest
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
+DEFAULT_TIMEOUT = 30.0
 _CONNECT_SECONDS = 3
 _PROBE = ListSchedulesRequest(page_size=1)
-
+# What the work itself may take: a solve with no time limit set, or with a fixed effort; reading
+# back a schedule of any size; and each byte of a request.
+_SOLVE_SECONDS, _FIXED_EFFORT_SECONDS, _READING_SECONDS, _BYTE_SECONDS = 10, 600, 60, 5e-6
+_NO_ANSWER = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+    # A server that stops or dies mid-call may be reported as a cancellation.
+    grpc.StatusCode.CANCELLED,
+)
+_CUT_BY_A_PROXY = (grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN)
 CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),
     ("grpc.keepalive_time_ms", 20_000),
@@ -52,18 +63,49 @@ def translated(error: grpc.aio.AioRpcError) -> TrimtabError:
     return error_for(error.code().value[0], error.details() or error.code().name)
 
 
+def time_limit_of(options: Options, default: float) -> float:
+    limit = options.time_limit
+    return max(0, limit.seconds + 1) if options.HasField("time_limit") else default
+
+
+def _work_of(method: str, request: Any) -> float:
+    if hasattr(request, "options"):
+        return time_limit_of(request.options, _SOLVE_SECONDS)
+    return _READING_SECONDS if method == "GetSchedule" else 0
+
+
+async def _answer(call: grpc.aio.UnaryUnaryCall) -> tuple[Any, bool]:
+    """The reply, and whether it came from a server that knows all of today's fields."""
+    return await call, is_from_trimtab(await call.trailing_metadata())
+
+
+def _is_no_answer(error: grpc.aio.AioRpcError) -> bool:
+    cut = error.code() in _CUT_BY_A_PROXY and not is_from_trimtab(error.trailing_metadata())
+    return cut or error.code() in _NO_ANSWER
+
+
 class Connection:
     def __init__(
-        self, addresses: str | Sequence[str], token: str | None, tls: Tls | None, patience: float
+        self,
+        addresses: str | Sequence[str],
+        token: str | None,
+        tls: Tls | None,
+        patience: float,
+        timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
+        if not timeout > 0:
+            raise InvalidArgument(f"timeout must be more than 0, not {timeout}")
         listed = addresses.split(",") if isinstance(addresses, str) else addresses
         self.addresses = [address.strip() for address in listed if address.strip()]
         if not self.addresses:
             raise InvalidArgument("no server address is given")
         if token and not (token.isascii() and token.isprintable()):
             raise InvalidArgument("a token must be printable ASCII")
-        self.metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self.metadata: tuple[tuple[str, str], ...] = (
+            (("authorization", f"Bearer {token}"),) if token else ()
+        )
         self.patience, self.current, self.closed = patience, 0, False
+        self.timeout = min(timeout, 1e8)
         self._credentials = tls._credentials() if tls else None
         self._channels: dict[str, grpc.aio.Channel] = {}
 
@@ -87,24 +129,39 @@ class Connection:
             raise Unavailable("the connection timed out") from None
         return channel
 
-    async def call(self, stub: Any, method: str, request: Any, retry: "Retry | None" = None) -> Any:
-        retry = retry or Retry(self)
+    def seconds_for(self, request: Any, work: float) -> float:
+        """How long to wait for a reply, if the work on it may take so long."""
+        return self.timeout + work + _BYTE_SECONDS * request.ByteSize()
+
+    async def call(
+        self,
+        stub: Any,
+        method: str,
+        request: Any,
+        retry: "Retry | None" = None,
+        fixed_effort: bool = False,
+    ) -> Any:
+        retry, metadata = retry or Retry(self), self.metadata + (FIXED_EFFORT,) * fixed_effort
+        work = _FIXED_EFFORT_SECONDS if fixed_effort else _work_of(method, request)
+        seconds = self.seconds_for(request, work)
         while True:
             async with retry:
                 service, address = stub(await self.channel()), self.addresses[self.current]
                 if method == "CreateSchedule" and newer_field_in(request):
                     # An older server would store what it cannot honour, so it is asked first.
-                    await self._send(service.ListSchedules, _PROBE, request, address)
-                return await self._send(getattr(service, method), request, request, address)
-
-    async def _send(self, send: Any, message: Any, request: Any, address: str) -> Any:
-        """The server that answers `message` must be one that knows every field of `request`."""
-        call = send(message, metadata=self.metadata)
-        reply = await call
-        if not is_from_trimtab(await call.trailing_metadata()):
-            made = isinstance(reply, CreateScheduleResponse)
-            refuse_newer_fields(request, address, ", and delete the schedule that it made" * made)
-        return reply
+                    probe = service.ListSchedules(_PROBE, metadata=metadata, timeout=self.timeout)
+                    if not (await _answer(probe))[1]:
+                        refuse_newer_fields(request, address)
+                call = getattr(service, method)(request, metadata=metadata, timeout=seconds)
+                reply, is_current = await _answer(call)
+                if not is_current:
+                    if fixed_effort:
+                        raise FailedPrecondition(
+                            f"the server at {address} is too old for a fixed effort: upgrade it"
+                        )
+                    made = ", and delete the schedule that it made" * (method == "CreateSchedule")
+                    refuse_newer_fields(request, address, made)
+                return reply
 
     async def close(self) -> None:
         self.closed = True
@@ -128,16 +185,16 @@ class Retry:
     async def __aexit__(self, kind: Any, error: BaseException | None, traceback: Any) -> bool:
         connection, count = self._connection, len(self._connection.addresses)
         if isinstance(error, grpc.aio.AioRpcError):
-            # A server that stops or dies mid-call may be reported as a cancellation.
-            cut_off = error.code() is grpc.StatusCode.CANCELLED
-            if not cut_off and error.code() is not grpc.StatusCode.UNAVAILABLE:
+            if not _is_no_answer(error):
                 raise translated(error) from None
-            cause = error.details()
-        elif isinstance(error, Unavailable):
-            cause = str(error)
+            cause, silent = error.details(), error.code() is grpc.StatusCode.DEADLINE_EXCEEDED
+        elif isinstance(error, Unavailable | TimeoutError):
+            cause, silent = str(error), isinstance(error, TimeoutError)
         else:
             return False
-        self._since = self._since if self.failures else time.monotonic()
+        if not self.failures:
+            self._since = time.monotonic() - silent * connection.timeout
+        cause = "the server did not answer in time" if silent else cause
         self.failures += 1
         if connection.current == self._tried:
             connection.current = (self._tried + 1) % count

@@ -1,5 +1,6 @@
 """Telling a server that keeps rules from an older one, which would drop them in silence."""
 
+import math
 from typing import Any
 
 from ._errors import FailedPrecondition
@@ -7,6 +8,9 @@ from .v1.model_pb2 import Options
 
 # A server names what it can do in this entry of its replies' metadata.
 HEADER = "trimtab-features"
+_LIMIT = "trimtab-max-message-bytes"
+# A one-shot call with this metadata is given a fixed effort, and no time limit.
+FIXED_EFFORT = ("trimtab-effort", "fixed")
 
 _FIELDS = {
     "jobs": ("demand", "selector", "spread"),
@@ -17,6 +21,11 @@ _FIELDS = {
 def is_from_trimtab(metadata: Any) -> bool:
     """False for what a proxy or gRPC itself said, and for an older server."""
     return any(key == HEADER for key, _ in metadata or ())
+
+
+def message_limit(metadata: Any) -> float:
+    """The most bytes in a message, as a server says when a stream opens."""
+    return next((int(value) for key, value in metadata or () if key == _LIMIT), math.inf)
 
 
 def _option_in(options: Options) -> str | None:

@@ -2,28 +2,55 @@
 
 import asyncio
 import contextlib
+import math
 import weakref
+from typing import NamedTuple
 
 import grpc
 
-from ._connection import Connection, Retry
-from ._errors import Unavailable, error_for
-from ._features import is_from_trimtab, newer_field_in, refuse_newer_fields
-from .v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse, Update
+from ._connection import Connection, Retry, time_limit_of
+from ._errors import ResourceExhausted, TrimtabError, Unavailable, error_for
+from ._features import is_from_trimtab, message_limit, newer_field_in, refuse_newer_fields
+from .v1.schedule_pb2 import (
+    Delta,
+    ListSchedulesRequest,
+    Schedule,
+    StreamDeltasRequest,
+    StreamDeltasResponse,
+    Update,
+)
 from .v1.schedule_pb2_grpc import ScheduleServiceStub
 
-_GREETING_SECONDS = 0.2
+_GREETING_SECONDS, _DELTA_SECONDS, _LOOKUP_SECONDS = 0.2, 1, 5
+# A delta this large waits to hear the server's limit, since passing that could end the stream.
+_LARGE = 1 << 20
+
+
+async def all_schedules(connection: Connection) -> list[Schedule]:
+    request, found = ListSchedulesRequest(page_size=1000), []
+    while True:
+        page = await connection.call(ScheduleServiceStub, "ListSchedules", request)
+        found += page.schedules
+        request.page_token = page.next_page_token
+        if not page.next_page_token:
+            return found
+
+
+class _Sent(NamedTuple):
+    size: int
+    reply: asyncio.Future[StreamDeltasResponse | Exception]
 
 
 class _Call:
-    """One StreamDeltas call. When it ends, each delta still unanswered gets the reason."""
+    """One StreamDeltas call. When it ends, each delta still unanswered gets a reason."""
 
     def __init__(self, channel: grpc.aio.Channel, connection: Connection) -> None:
         self.server, self._address = connection.current, connection.addresses[connection.current]
         self._keeps_rules: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._most_bytes = math.inf
         self._reason: Exception | None = None
         self._outbox: asyncio.Queue[StreamDeltasRequest] = asyncio.Queue()
-        self._waiting: dict[tuple[str, str], asyncio.Future[StreamDeltasResponse | Exception]] = {}
+        self._waiting: dict[tuple[str, str], _Sent] = {}
         self._call = ScheduleServiceStub(channel).StreamDeltas(metadata=connection.metadata)
         self._writer = asyncio.create_task(self._write())
         self.reader = asyncio.create_task(self._read())
@@ -37,48 +64,60 @@ class _Call:
     async def _read(self) -> None:
         reason: Exception = Unavailable("the stream ended")
         try:
-            if is_from_trimtab(await self._call.initial_metadata()):
+            if is_from_trimtab(greeting := await self._call.initial_metadata()):
+                self._most_bytes = message_limit(greeting)
                 self._learn(True)
             async for response in self._call:
                 self._learn(False)
-                future = self._waiting.get((response.schedule_id, response.request_id))
-                if future and not future.done():
-                    future.set_result(response)
+                sent = self._waiting.get((response.schedule_id, response.request_id))
+                if sent and not sent.reply.done():
+                    sent.reply.set_result(response)
         except grpc.aio.AioRpcError as error:
-            # gRPC may report a write that met a dying connection as an internal error.
-            if error.code() is not grpc.StatusCode.INTERNAL:
-                reason = error
+            reason = error
         finally:
             self._writer.cancel()
-            self._learn(False)
-            self._reason = reason
             self._call.cancel()
-            for future in self._waiting.values():
-                if not future.done():
-                    future.set_result(reason)
+            self._learn(False)
+            self._end(reason)
 
-    async def _check_server(self, delta: Delta) -> None:
-        if not self._keeps_rules.done() and newer_field_in(delta):
+    def _end(self, reason: Exception) -> None:
+        """The unanswered deltas may be stored, so each is resent unless it is to blame."""
+        unanswered = [sent for sent in self._waiting.values() if not sent.reply.done()]
+        self._reason = reason
+        code = reason.code() if isinstance(reason, grpc.aio.AioRpcError) else None
+        if code is grpc.StatusCode.RESOURCE_EXHAUSTED:
+            # Either the stream was refused, or a message was too large for an older server.
+            for sent in sorted(unanswered, key=lambda sent: sent.size)[:-1]:
+                sent.reply.set_result(Unavailable("another delta ended the stream"))
+        for sent in unanswered:
+            if not sent.reply.done():
+                sent.reply.set_result(reason)
+
+    def _learn(self, keeps_rules: bool) -> None:
+        if not self._keeps_rules.done():
+            self._keeps_rules.set_result(keeps_rules)
+
+    async def _check(self, delta: Delta, size: int) -> None:
+        if not self._keeps_rules.done() and (size > _LARGE or newer_field_in(delta)):
             # An older server says nothing until it has something to answer.
             if not (await asyncio.wait([self._keeps_rules], timeout=_GREETING_SECONDS))[0]:
                 self._outbox.put_nowait(StreamDeltasRequest())
             await asyncio.shield(self._keeps_rules)
         if self._reason:
             raise self._reason
+        if size > self._most_bytes:
+            limit = f"the limit of {self._most_bytes:,} (--max-message-bytes)"
+            raise ResourceExhausted(f"{size:,} bytes in a message would pass {limit}")
         if self._keeps_rules.done() and not self._keeps_rules.result():
             refuse_newer_fields(delta, self._address)
 
-    def _learn(self, keeps_rules: bool) -> None:
-        if not self._keeps_rules.done():
-            self._keeps_rules.set_result(keeps_rules)
-
     async def exchange(self, delta: Delta) -> Update:
-        await self._check_server(delta)
-        key = delta.schedule_id, delta.request_id
-        self._waiting[key] = future = asyncio.get_running_loop().create_future()
-        self._outbox.put_nowait(StreamDeltasRequest(delta=delta))
+        request, key = StreamDeltasRequest(delta=delta), (delta.schedule_id, delta.request_id)
+        await self._check(delta, size := request.ByteSize())
+        self._waiting[key] = sent = _Sent(size, asyncio.get_running_loop().create_future())
+        self._outbox.put_nowait(request)
         try:
-            response = await future
+            response = await sent.reply
         finally:
             del self._waiting[key]
         if isinstance(response, Exception):
@@ -114,9 +153,39 @@ class DeltaStream:
             while True:
                 async with retry:
                     call = await self._open()
-                    if call.reader.done():
-                        continue
+                    if not call.reader.done():
+                        return await self._in_time(call, delta)
+
+    async def _in_time(self, call: _Call, delta: Delta) -> Update:
+        work = time_limit_of(
+            delta.override_options, time_limit_of(delta.set_options, _DELTA_SECONDS)
+        )
+        loop, lookups = asyncio.get_running_loop(), list[asyncio.Task[None]]()
+        try:
+            async with asyncio.timeout(None) as limit:
+                overdue = loop.call_later(
+                    self._connection.seconds_for(delta, work),
+                    lambda: lookups.append(loop.create_task(self._extend(limit, delta))),
+                )
+                try:
                     return await call.exchange(delta)
+                finally:
+                    overdue.cancel()
+                    for lookup in lookups:
+                        lookup.cancel()
+        except TimeoutError:
+            call.reader.cancel()
+            raise
+
+    async def _extend(self, limit: asyncio.Timeout, delta: Delta) -> None:
+        """A reply is overdue, unless the schedule has a long time limit of its own."""
+        more = 0.0
+        with contextlib.suppress(TrimtabError, TimeoutError):
+            async with asyncio.timeout(min(_LOOKUP_SECONDS, self._connection.timeout)):
+                for schedule in await all_schedules(self._connection):
+                    if schedule.id == delta.schedule_id:
+                        more = time_limit_of(schedule.options, 0)
+        limit.reschedule(asyncio.get_running_loop().time() + more)
 
     def close(self) -> None:
         if self._call:

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from ._async import AsyncClient, AsyncSchedule
 from ._batch import Changes
-from ._connection import DEFAULT_ADDRESS, Tls
+from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Tls
 from ._errors import TrimtabError
 from ._watch import AsyncWatch
 from ._waves import Action, Outcome, run_waves
@@ -125,8 +125,11 @@ class Client:
         token: str | None = None,
         tls: Tls | None = None,
         retry_for: float = 60.0,
+        timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
-        self._inner = AsyncClient(addresses, token=token, tls=tls, retry_for=retry_for)
+        self._inner = AsyncClient(
+            addresses, token=token, tls=tls, retry_for=retry_for, timeout=timeout
+        )
         self._loop = _Loop()
 
     solve = _blocking(AsyncClient.solve)

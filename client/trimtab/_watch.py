@@ -1,5 +1,6 @@
 """A watch that resumes by itself, and the copy of the schedule that it keeps."""
 
+import asyncio
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -82,7 +83,9 @@ class AsyncWatch:
             if self._call is None:
                 stub = ScheduleServiceStub(await self._connection.channel())
                 self._call = stub.WatchSchedule(self._request, metadata=self._connection.metadata)
-                if (await self._call.initial_metadata()).get("trimtab-watch"):
+                async with asyncio.timeout(self._connection.timeout):
+                    opened = await self._call.initial_metadata()
+                if opened.get("trimtab-watch"):
                     retry.reset()
             if (event := await self._call.read()) is grpc.aio.EOF:
                 raise Unavailable("the watch ended")

@@ -1,14 +1,16 @@
 """SolverService: validate, solve, translate."""
 
+import math
 import time
 from collections.abc import Mapping
 
 from trimtab.v1 import solver_pb2 as pb
 from trimtab.v1.model_pb2 import Instance
-from trimtab_solvers._host import Analysis, Options, StopReason, analyze_question
+from trimtab_solvers._host import Algorithm, Analysis, Options, StopReason, analyze_question
 
 from ._board import Board, Change
 from ._convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of
+from ._errors import Invalid
 from ._handlers import Context, answering
 from ._metrics import Metrics
 from ._settings import Settings
@@ -17,6 +19,7 @@ from ._validate import check_instance
 from ._wire import assignment_field
 
 Response = pb.SolveResponse | pb.ReoptimizeResponse
+_FIXED_EFFORT = ("trimtab-effort", "fixed")
 
 
 class SolverService:
@@ -27,7 +30,14 @@ class SolverService:
         async with answering(context, self._metrics, "Solve"):
             epsilon = 0.05 if request.options.algorithm else 0.001
             options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
-            return await self._solve(request.instance, {}, options, context, pb.SolveResponse())
+            return await self._solve(
+                request.instance,
+                {},
+                options,
+                context,
+                pb.SolveResponse(),
+                request.options.HasField("time_limit"),
+            )
 
     async def Reoptimize(
         self, request: pb.ReoptimizeRequest, context: Context, assignment: Mapping[str, str]
@@ -35,7 +45,12 @@ class SolverService:
         async with answering(context, self._metrics, "Reoptimize"):
             options = options_of(request.options, self._settings, OTHER_SECONDS)
             return await self._solve(
-                request.instance, assignment, options, context, pb.ReoptimizeResponse()
+                request.instance,
+                assignment,
+                options,
+                context,
+                pb.ReoptimizeResponse(),
+                request.options.HasField("time_limit"),
             )
 
     async def Analyze(
@@ -70,16 +85,27 @@ class SolverService:
         options: Options,
         context: Context,
         response: Response,
+        timed: bool,
     ) -> bytes:
         started = time.monotonic()
-        with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
+        fixed = _has_fixed_effort(context, options, timed)
+        end = math.inf if fixed else _end(options, context)
+        with self._solver.admission(), self._solver.clock(end) as clock:
             board, change = await in_thread(self._load, instance, assignment)
             # Writing the answer takes less time than reading the question did, and rules add none.
             clock.deadline -= (time.monotonic() - started) / (6 if board.has_rules else 2)
-            solved = await self._solver.solve(board, change, options, clock, once=True)
+            solved = await self._solver.solve(board, change, options, clock, once=True, fixed=fixed)
             data = await in_thread(_answer, response, instance, board, change, solved, started)
         self._metrics.planned(response.certificate, len(solved.decision.slots))
         return data
+
+
+def _has_fixed_effort(context: Context, options: Options, timed: bool) -> bool:
+    if _FIXED_EFFORT not in map(tuple, context.invocation_metadata() or ()):
+        return False
+    if timed or options.algorithm is not Algorithm.AUTOMATIC:
+        raise Invalid("a fixed effort goes with no time limit, and with no named algorithm")
+    return True
 
 
 def _end(options: Options, context: Context) -> float:

@@ -18,6 +18,7 @@ from trimtab_solvers._host import (
 )
 
 from ._board import Board, Change
+from ._errors import Unavailable
 from ._settings import Settings
 from ._workers.pool import Pool
 
@@ -83,14 +84,25 @@ class Solver:
             clock.ring()
 
     async def solve(
-        self, board: Board, change: Change, options: Options, clock: Clock, once: bool = False
+        self,
+        board: Board,
+        change: Change,
+        options: Options,
+        clock: Clock,
+        once: bool = False,
+        fixed: bool = False,
     ) -> Solved:
+        """With `fixed`, only the quick steps run, since their effort does not depend on time."""
+
         def begin() -> tuple[Snapshot, Task, Solved | None]:
             snapshot, question, known = change.planner.snapshot(options)
             task = Task.begin(question, clock, board.names_in(snapshot), known)
             # In a one-shot call that is an error, so no more time goes on it.
             task.progress.finished |= once and task.leaves_jobs_waiting
-            return snapshot, task, conclude(snapshot, task) if task.progress.finished else None
+            if fixed and not task.progress.finished:
+                task.stop_early(clock)
+            ended = task.progress.finished or fixed
+            return snapshot, task, conclude(snapshot, task) if ended else None
 
         def conclude(snapshot: Snapshot, task: Task) -> Solved:
             solution = task.solution()
@@ -100,6 +112,8 @@ class Solver:
             return Solved(snapshot, solution, decision, task)
 
         snapshot, task, solved = await in_thread(begin)
+        if fixed and self._hurried:
+            raise Unavailable("the server is stopping, and could not make its fixed effort")
         if solved:
             return solved
         if warning := await self.pool.finish(task, clock):

@@ -224,3 +224,9 @@ def test_the_library_takes_rules():
     assert [(unmet.rule, unmet.job) for unmet in stuck.unmet] == [(Rule.DRAIN, 3)]
     with pytest.raises(NotApplicable, match=r"job 3.*3 of 'disk'"):
         solve(problem.with_rules(draining=[0]))
+
+
+def test_rules_that_rule_out_a_makespan_of_zero_give_a_bound_above_it():
+    problem = Problem.unrelated([[0, 1], [0, 1]]).with_rules(spreads=[Spread([0, 1])])
+    proof = solve(problem, None, Options(time_limit=1)).certificate
+    assert proof.certified and proof.makespan_lower_bound == 1

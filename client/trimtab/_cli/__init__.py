@@ -14,6 +14,7 @@ from .load import load
 from .one_shot import analyze, reoptimize, solve
 from .replay import replay
 from .schedule import schedule
+from .split import split
 from .terminal import shown
 
 # 2 is also click's code for bad usage, and 3 stands for an answer that is not certified.
@@ -47,14 +48,14 @@ class _Program(click.Group):
 
 @click.group(
     cls=_Program,
-    commands=[solve, reoptimize, analyze, replay, schedule, load, health],
+    commands=[solve, reoptimize, analyze, replay, split, schedule, load, health],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="trimtab")
 def program() -> None:
     """Keep jobs balanced across machines while moving as few as possible, with proof.
 
-    solve, reoptimize, analyze and replay start a private server unless given --server.
+    solve, reoptimize, analyze, replay and split start a private server unless given --server.
     """
 
 

@@ -17,7 +17,7 @@ import click
 import grpc
 
 from .._connection import Connection
-from .._messages import machines_of
+from .._messages import machines_of, spreads_of
 from .._watch import Mirror
 from ..v1 import schedule_pb2 as pb
 from ..v1.model_pb2 import Instance, Job, Machine
@@ -29,6 +29,24 @@ from .terminal import print_table, progress
 _PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
 # How long replies may take after the last delta is due.
 _DRAIN_SECONDS = 60
+# With rules, the zones, and the memory for each job, whose mean size is half the largest.
+_ZONES, _LARGEST, _ROOM = 3, 100, 65
+
+
+def _job(workload: str, name: str, place: int, size: int) -> Job:
+    """With rules, each three places among a stream's jobs hold one group's replicas."""
+    if workload != "rules":
+        return Job(id=name, size=size)
+    group = f"{name.partition('-')[0]}-g{place // _ZONES}"
+    return Job(id=name, size=size, demand={"memory": size}, spread=spreads_of(group, ["zone"]))
+
+
+def _machines(workload: str, count: int, jobs: int) -> list[Machine]:
+    machines = machines_of(count)
+    for k, machine in enumerate(machines if workload == "rules" else ()):
+        machine.labels["zone"] = f"z{k % _ZONES}"
+        machine.capacity["memory"] = _LARGEST + _ROOM * jobs / count
+    return machines
 
 
 def _deltas(workload: str, owner: str, jobs: list[str], rng: random.Random) -> Iterator[pb.Delta]:
@@ -36,7 +54,7 @@ def _deltas(workload: str, owner: str, jobs: list[str], rng: random.Random) -> I
     serial, joined = 0, False
     while True:
         serial += 1
-        k, size = rng.randrange(len(jobs)), rng.randint(1, 100)
+        k, size = rng.randrange(len(jobs)), rng.randint(1, _LARGEST)
         if workload == "machines" and serial % 20 == 0:
             joined = not joined
             spare = Machine(id=f"spare-{owner}")
@@ -46,11 +64,11 @@ def _deltas(workload: str, owner: str, jobs: list[str], rng: random.Random) -> I
                 else pb.Delta(remove_machines=[spare.id])
             )
         elif workload == "resize" or serial % 2:
-            yield pb.Delta(upsert_jobs=[Job(id=jobs[k], size=size)])
+            yield pb.Delta(upsert_jobs=[_job(workload, jobs[k], k, size)])
         else:
             yield pb.Delta(remove_jobs=[jobs[k]])
             jobs[k] = f"{owner}-n{serial}"
-            yield pb.Delta(upsert_jobs=[Job(id=jobs[k], size=size)])
+            yield pb.Delta(upsert_jobs=[_job(workload, jobs[k], k, size)])
 
 
 @dataclass
@@ -146,11 +164,13 @@ class _Load:
                 cleanup.push_async_callback(link.close)
             for k, target in enumerate(targets):
                 jobs = [
-                    Job(id=j, size=self._rng.randint(1, 100))
+                    _job(flags["workload"], j, place, self._rng.randint(1, _LARGEST))
                     for own in owned[k::count]
-                    for j in own
+                    for place, j in enumerate(own)
                 ]
-                instance = Instance(jobs=jobs, machines=machines_of(flags["machines"]))
+                instance = Instance(
+                    jobs=jobs, machines=_machines(flags["workload"], flags["machines"], len(jobs))
+                )
                 await call(
                     "CreateSchedule",
                     pb.CreateScheduleRequest(schedule_id=target.name, instance=instance),
@@ -207,7 +227,7 @@ def _count(name: str, default: int | None, help: str) -> options.Decorator:
 )
 @click.option(
     "--workload",
-    type=click.Choice(["churn", "resize", "machines"]),
+    type=click.Choice(["churn", "resize", "machines", "rules"]),
     default="churn",
     show_default=True,
 )

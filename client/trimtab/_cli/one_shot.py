@@ -1,6 +1,7 @@
 """`solve`, `reoptimize` and `analyze`."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,36 @@ import click
 from .._errors import InvalidArgument
 from .._files.content import Content
 from .._messages import ALGORITHMS
+from ..v1.model_pb2 import STOP_REASON_TIME_LIMIT
 from ..v1.solver_pb2 import MachineModel, ReoptimizeResponse, SolveResponse
 from . import options
 from .options import Flags, any_client, read_instance
 from .report import write_report
-from .summary import migrations, print_certificate, print_loads, print_moves, size_of
+from .summary import (
+    in_waves,
+    migrations,
+    print_certificate,
+    print_loads,
+    print_moves,
+    print_resources,
+    size_of,
+    warn_if_far_from_level,
+)
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown, warn
 
 NOT_CERTIFIED = 3
 
 _html_flag = click.option("--html", metavar="FILE", help="Also write a report to this file.")
+_files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True)
 _solving_flags = options.group(
-    click.argument("file"),
+    _files_argument,
     options.instance_flags,
     options.solver_flags,
+    click.option(
+        "--fixed-effort",
+        is_flag=True,
+        help="Give the same answer on every run, with no time limit.",
+    ),
     options.json_flag,
     options.csv_flag,
     _html_flag,
@@ -31,14 +48,14 @@ _solving_flags = options.group(
 )
 
 
-def _read(file: str, flags: Flags) -> Content:
+def _read(files: Sequence[str], flags: Flags) -> Content:
     if flags["as_json"] and flags["as_csv"]:
         raise click.UsageError("give --json or --csv, not both")
     if (html := flags["html"]) and not Path(html).parent.is_dir():
         raise InvalidArgument(f"cannot write {html}: there is no such folder")
-    if html and Path(html).resolve() == Path(file).resolve():
+    if html and Path(html).resolve() in (Path(file).resolve() for file in files):
         raise InvalidArgument(f"--html {html} would overwrite the input")
-    return read_instance(file, flags)
+    return read_instance(files, flags)
 
 
 def _doing(content: Content) -> str:
@@ -48,25 +65,38 @@ def _doing(content: Content) -> str:
 
 
 def _present(
-    file: str, content: Content, response: SolveResponse | ReoptimizeResponse, flags: Flags
+    files: Sequence[str],
+    content: Content,
+    response: SolveResponse | ReoptimizeResponse,
+    flags: Flags,
 ) -> None:
     moves = response.moves if isinstance(response, ReoptimizeResponse) else None
     instance, certificate = content.instance, response.certificate
     for warning in response.warnings:
         warn(warning)
+    if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not flags["fixed_effort"]:
+        warn("the time limit cut this answer short, so another run may differ; see --fixed-effort")
+    if certificate.broken_rules and (flags["as_json"] or flags["as_csv"]):
+        first = certificate.unmet[0].explanation
+        warn(f"{counted(certificate.broken_rules, 'rule')} still broken: {first}")
+    if not content.options.level:
+        warn_if_far_from_level(instance, response.assignment, response.loads)
     # First, since a reader of the output may leave early and so end the program.
     if flags["html"]:
         places = content.assignment, response.assignment
-        write_report(flags["html"], Path(file).name, instance, *places, moves or (), certificate)
+        write_report(
+            flags["html"], Path(files[0]).name, instance, *places, moves or (), certificate
+        )
     if flags["as_json"]:
         click.echo(json_of(response))
     elif flags["as_csv"]:
         print_csv(response.assignment, None if moves is None else content.assignment)
     else:
-        click.echo(f"{size_of(instance)}\n")
+        click.echo(f"{size_of(instance)}\nRead {shown(content.how)}\n")
         print_loads(response.loads, response.assignment)
+        print_resources(instance, response.assignment)
         if moves is not None:
-            click.echo(f"\n{counted(len(migrations(moves)), 'job')} moved")
+            click.echo(f"\n{counted(len(migrations(moves)), 'job')} moved{in_waves(moves)}")
             print_moves(moves)
         click.echo()
         print_certificate(certificate)
@@ -78,9 +108,15 @@ def _present(
 
 @click.command()
 @_solving_flags
-def solve(file: str, **flags: Any) -> None:
+def solve(files: tuple[str, ...], **flags: Any) -> None:
     """Assign the jobs of FILE from scratch. Only pinned jobs keep their machines."""
-    content = _read(file, flags)
+    if flags["moves_per_machine"]:
+        raise InvalidArgument(
+            "--moves-per-machine cannot apply: solve moves nothing; reoptimize does"
+        )
+    if flags["budget"] is not None:
+        warn("--budget changes nothing, since solve moves nothing; reoptimize does")
+    content, fixed = _read(files, flags), flags["fixed_effort"]
     instance, chosen = content.instance, content.options
     pinned = {job.id for job in instance.jobs if job.pinned}
     kept = {job: machine for job, machine in content.assignment.items() if job in pinned}
@@ -89,42 +125,46 @@ def solve(file: str, **flags: Any) -> None:
             # Solve has no assignment, and so no pins.
             if not (chosen.HasField("epsilon") or chosen.algorithm):
                 chosen.epsilon = 0.001
-            reply = client.reoptimize(instance, assignment=kept, options=chosen)
+            reply = client.reoptimize(instance, assignment=kept, options=chosen, fixed_effort=fixed)
             fields = {field.name: value for field, value in reply.ListFields()}
             response = SolveResponse(**{k: v for k, v in fields.items() if k != "moves"})
         else:
-            response = client.solve(instance, options=chosen)
+            response = client.solve(instance, options=chosen, fixed_effort=fixed)
     if len(kept) < len(content.assignment):
         warn("solve starts from scratch; reoptimize would keep jobs where they are")
     content.assignment = {}
-    _present(file, content, response, flags)
+    _present(files, content, response, flags)
 
 
 @click.command()
 @_solving_flags
-def reoptimize(file: str, **flags: Any) -> None:
+def reoptimize(files: tuple[str, ...], **flags: Any) -> None:
     """Balance the jobs of FILE, moving as few as can be."""
-    content = _read(file, flags)
+    content = _read(files, flags)
     if not content.assignment:
         raise InvalidArgument(
-            f"{file} does not say where jobs are: add a machine column, or give --assignment"
+            f"{files[0]} does not say where jobs are: add a machine column, or give --assignment"
         )
     with any_client(flags) as client, progress(_doing(content)):
         response = client.reoptimize(
-            content.instance, (), content.assignment, options=content.options
+            content.instance,
+            (),
+            content.assignment,
+            options=content.options,
+            fixed_effort=flags["fixed_effort"],
         )
-    _present(file, content, response, flags)
+    _present(files, content, response, flags)
 
 
 @click.command()
-@click.argument("file")
+@_files_argument
 @options.instance_flags
 @options.solver_flags
 @options.json_flag
 @options.connection_flags
-def analyze(file: str, **flags: Any) -> None:
+def analyze(files: tuple[str, ...], **flags: Any) -> None:
     """Describe FILE's instance, and what each algorithm would promise on it."""
-    content = read_instance(file, flags)
+    content = read_instance(files, flags)
     with any_client(flags) as client, progress("Analyzing"):
         found = client.analyze(content.instance, (), content.assignment, options=content.options)
     for warning in found.warnings:
@@ -137,7 +177,8 @@ def analyze(file: str, **flags: Any) -> None:
         return number(low) if number(low) == number(high) else f"{number(low)} to {number(high)}"
 
     model = MachineModel.Name(found.model).removeprefix("MACHINE_MODEL_").lower()
-    click.echo(f"{counted(found.jobs, 'job')} on {counted(found.machines, f'{model} machine')}\n")
+    click.echo(f"{counted(found.jobs, 'job')} on {counted(found.machines, f'{model} machine')}")
+    click.echo(f"Read {shown(content.how)}\n")
     facts = {
         "best makespan (OPT)": span(found.makespan_lower_bound, found.makespan_upper_bound),
         "phi": span(found.phi_lower_bound, found.phi_upper_bound),

@@ -1,7 +1,7 @@
 """The flags that commands share, and what they turn into."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import click
@@ -14,6 +14,7 @@ from .._files.source import Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
 from .._sync import Client
+from ..v1.model_pb2 import Machine
 from .terminal import progress, warn
 
 Flags = dict[str, Any]
@@ -48,16 +49,32 @@ solver_flags = group(
     click.option("--epsilon", type=float, help="Accept a makespan of (1 + this) times the best."),
     click.option("--time-limit", type=float, metavar="SECONDS"),
     click.option("--budget", type=float, help="The most to spend on moves that are not forced."),
+    click.option("--level/--no-level", default=None, help="Also even out the lighter machines."),
+    click.option(
+        "--moves-per-machine",
+        type=click.IntRange(0, 2**32 - 1),
+        metavar="N",
+        help="The most moves into a machine in one wave, and out of it.",
+    ),
 )
 reading_flags = group(
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not UTF-8."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
     click.option("--id-column", metavar="TITLE", help="The column of job ids."),
     click.option("--size-column", metavar="TITLE", help="The column of job sizes."),
+    click.option("--matrix", is_flag=True, help="The columns are machines, whatever their titles."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if not the first."),
+    click.option(
+        "--group-by",
+        type=click.Choice(["file", "class"]),
+        help="Keep the tests of a file, or of a class, together.",
+    ),
 )
+drain_flag = click.option("--drain", multiple=True, metavar="MACHINE", help="Empty it. May repeat.")
 machines_flag = click.option("--machines", "-m", metavar="COUNT|FILE", help="The machines to use.")
 instance_flags = group(
     machines_flag,
+    drain_flag,
     click.option("--assignment", metavar="FILE", help="Where jobs are now, if FILE does not say."),
     reading_flags,
 )
@@ -70,7 +87,8 @@ strict_flag = click.option(
 
 def hints_of(flags: Flags) -> Hints:
     mark = {"point": ".", "comma": ",", None: None}[flags["decimal"]]
-    return Hints(flags["encoding"], mark, flags["id_column"], flags["size_column"], warn)
+    names = ("encoding", "id_column", "size_column", "group_by", "sheet", "matrix")
+    return Hints(decimal=mark, warn=warn, **{name: flags[name] for name in names})
 
 
 def option_fields(flags: Flags) -> OptionFields:
@@ -79,18 +97,31 @@ def option_fields(flags: Flags) -> OptionFields:
         "epsilon": flags["epsilon"],
         "time_limit": flags["time_limit"],
         "migration_budget": flags["budget"],
+        "level": flags["level"],
+        "moves_per_machine": flags["moves_per_machine"],
     }
 
 
-def read_instance(path: str, flags: Flags, need_machines: bool = True) -> Content:
+def drain(machines: Sequence[Machine], names: Sequence[str]) -> None:
+    by_id = {machine.id: machine for machine in machines}
+    for name in names:
+        if name not in by_id:
+            raise InvalidArgument(f"--drain: there is no machine {name!r}")
+        by_id[name].draining = True
+
+
+def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True) -> Content:
     """The file's content, with the flags laid over it."""
     hints = hints_of(flags)
-    content = _files.read_jobs(path, hints) if path else Content()
+    content = _files.read_jobs(paths, hints) if paths else Content()
     if flags.get("assignment"):
         content.assignment = _files.read_assignment(flags["assignment"], hints)
     machines = _files.choose_machines(content, flags["machines"], hints)
     if need_machines and not machines:
         raise InvalidArgument("no machines are named: give --machines a count or a file")
+    hints.check_all_applied(", ".join(paths[:3]) or "a schedule with no file")
+    drain(machines, flags["drain"])
+    _files.demand_sizes(content.instance.jobs, machines)
     del content.instance.machines[:]
     content.instance.machines.extend(machines)
     content.options = options_of(content.options, option_fields(flags))

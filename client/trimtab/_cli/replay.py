@@ -27,6 +27,7 @@ def difference(old: Iterable[Job], new: Iterable[Job]) -> Delta:
 @click.command()
 @click.argument("files", nargs=-1, required=True)
 @options.machines_flag
+@options.drain_flag
 @options.reading_flags
 @options.solver_flags
 @click.option("--compare", is_flag=True, help="Also count what solving each afresh would move.")
@@ -35,8 +36,10 @@ def difference(old: Iterable[Job], new: Iterable[Job]) -> Delta:
 @options.connection_flags
 def replay(files: tuple[str, ...], **flags: Any) -> None:
     """Follow FILES, snapshots of one workload in order, and show what each would move."""
-    first = options.read_instance(files[0], flags)
+    first = options.read_instance(files[:1], flags)
     later = [_files.read_jobs(file, options.hints_of(flags)).instance.jobs for file in files[1:]]
+    for jobs in later:
+        _files.demand_sizes(jobs, first.instance.machines)
     snapshots, names = [first.instance.jobs, *later], [shown(Path(file).name) for file in files]
     width = max(len(name) for name in [*names, "snapshot"])
 

@@ -9,7 +9,8 @@ from string import Template
 
 from .._errors import InvalidArgument
 from ..v1.model_pb2 import Certificate, Instance, Move
-from .summary import gap, migrations, size_of, verdict
+from .figures import Use, loads_under, resource_use, wave_sizes
+from .summary import gap, migrations, percent, remark_on, size_of, verdict
 from .terminal import counted, natural, number, shown
 
 # With more machines than this, a bar for each gives way to a curve through all of them.
@@ -22,15 +23,6 @@ Loads = Mapping[str, float]
 
 def _text(value: str) -> str:
     return escape(shown(value))
-
-
-def loads_under(instance: Instance, assignment: Mapping[str, str]) -> dict[str, float]:
-    speeds = {machine.id: machine.speed or 1 for machine in instance.machines}
-    loads = dict.fromkeys(speeds, 0.0)
-    for job in instance.jobs:
-        if (home := assignment.get(job.id)) in speeds:
-            loads[home] += job.times[home] if home in job.times else job.size / speeds[home]
-    return loads
 
 
 def _bars(before: Loads | None, after: Loads, marks: Mapping[str, float], top: float) -> str:
@@ -97,6 +89,31 @@ def _table(title: str, titles: Sequence[str], rows: Sequence[Sequence[str]], ope
     )
 
 
+def _resources(before: Mapping[str, Use], after: Mapping[str, Use]) -> str:
+    """For each resource, how full the machine is that is fullest."""
+
+    def bar(kind: str, share: float) -> str:
+        over = " over" * (share > 1 + 1e-9)
+        return f'<b class="{kind}{over}" style="width:{100 * min(share, 1):.1f}%"></b>'
+
+    rows = []
+    for name, use in after.items():
+        fullest, old = use.shares[use.fullest], before.get(name)
+        was = f"<small>{percent(old.shares[old.fullest])} →</small> " if old else ""
+        rows.append(
+            f'<span class="name">{_text(name)}</span><span class="track whole">'
+            f"{bar('before', old.shares[old.fullest]) if old else ''}{bar('after', fullest)}</span>"
+            f'<span class="figure"><small>{percent(use.overall)} in all; fullest</small>'
+            f" {was}{percent(fullest)} <small>on {_text(use.fullest)}</small></span>"
+        )
+    return f'<h2>Resources</h2><div class="bars">{"".join(rows)}</div>' if rows else ""
+
+
+def _unmet(certificate: Certificate) -> str:
+    items = "".join(f"<li>{_text(unmet.explanation)}</li>" for unmet in certificate.unmet)
+    return f'<h2 class="doubtful">Unmet</h2><ul>{items}</ul>' if items else ""
+
+
 def write_report(
     path: str,
     title: str,
@@ -122,12 +139,24 @@ def write_report(
         "Above the bound": gap(certificate) or "0%",
         "Jobs moved": f"{len(moved):,} <small>of {len(instance.jobs):,}</small>",
     }
+    if len(waves := wave_sizes(moves)) > 1:
+        figures["Waves"] = f"{len(waves):,} <small>of up to {max(waves):,} moves</small>"
+    uses = resource_use(instance, assignment)
     keys = {"before": "before"} if before else {}
     keys |= {"after": "after" if before else "load", "bound": f"lower bound {number(bound)}"}
     keys["cap"] = f"cap {number(marks['cap'])} (epsilon {certificate.epsilon:g})"
-    move_rows = [(m.job_id, m.from_machine, m.to_machine, "forced" * m.forced) for m in moved]
+    move_rows = [
+        (str(move.wave + 1), move.job_id, move.from_machine, move.to_machine, remark_on(move))
+        for move in sorted(moved, key=lambda move: move.wave)
+    ]
     machine_rows = [
-        (name, f"{held[name]:,}", number(before[name]) if before else "", number(after[name]))
+        (
+            name,
+            f"{held[name]:,}",
+            number(before[name]) if before else "",
+            number(after[name]),
+            *(percent(use.shares[name]) for use in uses.values()),
+        )
         for name in sorted(after, key=lambda name: (-after[name], natural(name)))
     ]
     job_rows = [(job, assignment[job]) for job in sorted(assignment, key=natural)]
@@ -145,9 +174,14 @@ def write_report(
             f'<span><i class="{kind}"></i>{label}</span>' for kind, label in keys.items()
         ),
         chart=(_bars if len(after) <= _MOST_BARS else _curves)(before, after, marks, top),
-        tables=_table("Moves", ("Job", "From", "To", ""), move_rows, True)
+        unmet=_unmet(certificate),
+        resources=_resources(resource_use(instance, previous) if previous else {}, uses),
+        tables=_table("Moves", ("Wave", "Job", "From", "To", ""), move_rows, True)
         + _table(
-            "Machines", ("Machine", "Jobs", "Before" * bool(before), "Load"), machine_rows, False
+            "Machines",
+            ("Machine", "Jobs", "Before" * bool(before), "Load", *map(_text, uses)),
+            machine_rows,
+            False,
         )
         + _table("Assignment", ("Job", "Machine"), job_rows, False),
     )

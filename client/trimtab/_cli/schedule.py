@@ -11,10 +11,18 @@ from .._batch import Batch, delta_of
 from .._errors import InvalidArgument
 from ..v1.schedule_pb2 import ListSchedulesResponse, Update
 from . import options
+from .figures import loads_under
 from .one_shot import NOT_CERTIFIED
 from .options import Flags, client_of
 from .replay import difference
-from .summary import print_certificate, print_loads, print_update, size_of
+from .summary import (
+    print_certificate,
+    print_loads,
+    print_resources,
+    print_update,
+    size_of,
+    warn_if_far_from_level,
+)
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
 
 
@@ -49,12 +57,17 @@ def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
 )
 def create(schedule_id: str, file: str, **flags: Any) -> None:
     """Create a schedule: empty, from a FILE of jobs, or from an export."""
-    content = options.read_instance(file, flags, need_machines=False)
+    content = options.read_instance([file] if file else [], flags, need_machines=False)
     with client_of(flags) as client, progress("Creating"):
         made = client.create_schedule(
             schedule_id, content.instance, (), content.assignment, options=content.options
         )
     assert made.created is not None
+    if file and not flags["as_json"]:
+        click.echo(f"Read {shown(content.how)}")
+    if not content.options.level:
+        places = content.assignment | {move.job_id: move.to_machine for move in made.created.moves}
+        warn_if_far_from_level(content.instance, places, loads_under(content.instance, places))
     _present(made.created, flags)
 
 
@@ -70,8 +83,11 @@ def get(schedule_id: str, **flags: Any) -> None:
     size = size_of(found.instance) + (f", {waiting:,} waiting" if waiting else "")
     click.echo(f"{shown(found.id)}, revision {found.revision}: {size}\n")
     print_loads(found.loads, found.assignment)
+    print_resources(found.instance, found.assignment)
     click.echo()
     print_certificate(found.certificate)
+    if not found.options.level:
+        warn_if_far_from_level(found.instance, found.assignment, found.loads)
 
 
 @_command(options.json_flag, name="list")
@@ -113,6 +129,7 @@ def _batch(flags: Flags) -> Batch:
     batch.pin(*flags["pin"]).pin(*flags["unpin"], pinned=False)
     joining = tuple(name if "=" in name else f"{name}=1" for name in flags["add_machine"])
     batch.remove_machines(*flags["remove_machine"]).add_machines(_valued(joining, "--add-machine"))
+    batch.drain(*flags["drain"]).drain(*flags["undrain"], draining=False)
     return batch.cordon(*flags["cordon"]).cordon(*flags["uncordon"], cordoned=False)
 
 
@@ -126,6 +143,8 @@ _CHANGES = {
     "--remove-machine": "MACHINE",
     "--cordon": "MACHINE",
     "--uncordon": "MACHINE",
+    "--drain": "MACHINE",
+    "--undrain": "MACHINE",
 }
 
 
@@ -154,10 +173,12 @@ def apply(schedule_id: str, file: str, **flags: Any) -> None:
         raise InvalidArgument(f"{file} is a delta for {delta.schedule_id!r}, not {schedule_id!r}")
     delta.dry_run |= flags["dry_run"]
     wanted = _files.read_jobs(flags["jobs"], hints).instance.jobs if flags["jobs"] else None
+    hints.check_all_applied(flags["jobs"] or file or "a delta with no file")
     with client_of(flags) as client, progress("Applying"):
         handle, expected = client.schedule(schedule_id), flags["expect"]
         if wanted is not None:
             current = handle.get()
+            _files.demand_sizes(wanted, current.instance.machines)
             delta.MergeFrom(difference(current.instance.jobs, wanted))
             expected = current.revision if expected is None else expected
         update = handle.apply(

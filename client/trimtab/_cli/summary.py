@@ -1,5 +1,6 @@
 """Answers in plain words, with bars for the loads."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,9 +9,10 @@ import click
 
 from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate, Instance, Move
 from ..v1.schedule_pb2 import Update
+from .figures import far_from_level, resource_use, wave_sizes
 from .terminal import counted, natural, number, print_table, shown, warn
 
-_BAR, _MOST_MACHINES, _MOST_MOVES = 36, 24, 20
+_BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
 
 
 def size_of(instance: Instance) -> str:
@@ -34,10 +36,17 @@ def verdict(certificate: Certificate) -> list[str]:
         said.append(
             f"The moves cost {number(cost)}; reaching the optimum costs at least {number(floor)}."
         )
-    elif cost:
+    elif cost and not certificate.broken_rules:
         said.append(f"The moves cost {number(cost)}, and the optimum cannot be reached for less.")
+    if certificate.broken_rules:
+        broken = counted(certificate.broken_rules, "rule")
+        said[0] = f"{state}: {broken} still broken, at makespan {makespan}."
+    elif certificate.level:
+        said.append("It is level: no machine can gain by handing jobs to another.")
     said.append(certificate.explanation)
-    if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not certificate.certified:
+    if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not (
+        certificate.certified or certificate.broken_rules
+    ):
         said.append("A longer time limit or a larger epsilon may certify it.")
     elif certificate.stop_reason == STOP_REASON_BUDGET:
         said.append("A larger budget would let more jobs move.")
@@ -49,6 +58,49 @@ def print_certificate(certificate: Certificate) -> None:
     click.secho(first, fg="green" if certificate.certified else "yellow", bold=True)
     for sentence in rest:
         click.echo(shown(sentence))
+    if certificate.unmet:
+        click.secho("Unmet:", fg="yellow", bold=True)
+    for unmet in certificate.unmet:
+        click.echo(f"  {shown(unmet.explanation)}")
+
+
+def percent(share: float) -> str:
+    return "no room" if share == math.inf else f"{share:.0%}"
+
+
+def print_resources(instance: Instance, assignment: Mapping[str, str]) -> None:
+    rows = [
+        [
+            shown(name),
+            f"{percent(use.overall)} used",
+            f"fullest: {shown(use.fullest)}, {percent(use.shares[use.fullest])}",
+        ]
+        for name, use in resource_use(instance, assignment).items()
+    ]
+    if rows:
+        click.echo()
+        print_table(rows, "<><")
+
+
+def warn_if_far_from_level(
+    instance: Instance, assignment: Mapping[str, str], loads: Mapping[str, float]
+) -> None:
+    if pair := far_from_level(instance, assignment, loads):
+        ends = " and ".join(f"{name!r} has {number(loads[name])}" for name in pair)
+        warn(f"the loads are far from level: {ends}. Give --level to even them out")
+
+
+def in_waves(moves: Sequence[Move]) -> str:
+    if len(sizes := wave_sizes(moves)) < 2:
+        return ""
+    listed = ", ".join(map(str, sizes[:_MOST_WAVES])) + ", ..." * (len(sizes) > _MOST_WAVES)
+    return f", in {len(sizes):,} waves ({listed})"
+
+
+def remark_on(move: Move) -> str:
+    if move.HasField("stop_in_wave"):
+        return f"must stop as wave {move.stop_in_wave + 1} begins"
+    return "forced" if move.forced else ""
 
 
 def print_loads(loads: Mapping[str, float], assignment: Mapping[str, str]) -> None:
@@ -78,18 +130,22 @@ def migrations(moves: Sequence[Move]) -> list[Move]:
 
 def print_moves(moves: Sequence[Move]) -> None:
     """Jobs that left a machine first, since new jobs' places matter less."""
-    ordered = sorted(moves, key=lambda move: (not move.from_machine, natural(move.job_id)))
+    ordered = sorted(
+        moves, key=lambda move: (not move.from_machine, move.wave, natural(move.job_id))
+    )
+    waves = any(move.wave for move in moves)
     rows = [
         [
             shown(move.job_id),
             shown(move.from_machine) or "(new)",
             "->",
             shown(move.to_machine) or "(waits)",
-            "forced" if move.forced else "",
+            *[f"wave {move.wave + 1}"] * waves,
+            remark_on(move),
         ]
         for move in ordered[:_MOST_MOVES]
     ]
-    print_table(rows, "<><<<")
+    print_table(rows, "<><<<" + "<" * waves)
     if len(moves) > _MOST_MOVES:
         click.echo(f"  and {len(moves) - _MOST_MOVES:,} more; --json lists them all")
 
@@ -101,6 +157,7 @@ def print_update(update: Update, heading: str = "Revision") -> None:
     waiting = f", {update.waiting_jobs:,} waiting" if update.waiting_jobs else ""
     click.echo(
         f"{heading} {update.revision}: {counted(moved, 'job')} moved, {placed:,} placed{waiting}"
+        + in_waves(update.moves)
     )
     print_moves(update.moves)
     print_certificate(update.certificate)

@@ -1,26 +1,82 @@
 """Reading the files that people have. The content decides the format, and not the file's name."""
 
+import math
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from .._errors import InvalidArgument
 from .._messages import machines_of
-from ..v1.model_pb2 import Machine
+from ..v1.model_pb2 import Job, Machine
 from ..v1.schedule_pb2 import Delta
 from . import from_json, from_table
 from .content import Content
+from .from_junit import jobs_from_junit
+from .machines import SIZE, Wanted, machines_from_table
 from .source import Hints, Source
 
 
 def _is_json(source: Source) -> bool:
     # A table's first cell may start with a bracket too, as in "[draft] jobs".
-    return source.name.lower().endswith(".json") or bool(
-        re.match(r'\s*(\{\s*["}\n]|\[\s*["\[\]{\n])', source.text)
+    return source.cells is None and (
+        source.name.lower().endswith(".json")
+        or bool(re.match(r'\s*(\{\s*["}\n]|\[\s*["\[\]{\n])', source.text))
     )
 
 
-def read_jobs(path: str, hints: Hints) -> Content:
-    source = Source(path, hints)
-    return (from_json.jobs_from_json if _is_json(source) else from_table.jobs_from_table)(source)
+def _is_xml(source: Source) -> bool:
+    return bool(re.match(r"\s*<([?!]|[\w:-]+(\s+[\w:-]+=|>\s*<|\s*/>|\s*\n))", source.text))
+
+
+def _paths(given: Sequence[str]) -> Iterable[str]:
+    """A folder stands for the XML files in it."""
+    for path in given:
+        if path == "-" or not Path(path).is_dir():
+            yield path
+        elif found := sorted(Path(path).rglob("*.xml")):
+            yield from map(str, found)
+        else:
+            raise InvalidArgument(f"{path} is a folder, with no JUnit XML in it")
+
+
+def read_jobs(paths: str | Sequence[str], hints: Hints) -> Content:
+    """Only JUnit reports may be several."""
+    names = dict.fromkeys(_paths([paths] if isinstance(paths, str) else paths))
+    first, *others = sources = [Source(name, hints) for name in names]
+    if all(map(_is_xml, sources)):
+        content = jobs_from_junit(sources)
+    elif others:
+        odd = next(source for source in sources if not _is_xml(source))
+        raise odd.error(None, "this is not JUnit XML, and only such files are read together")
+    else:
+        reader = from_json.jobs_from_json if _is_json(first) else from_table.jobs_from_text
+        content = reader(first)
+        if hints.group_by:
+            _group(content, first)
+    content.how = f"{first.name}{f' and {len(others):,} more' * bool(others)}: {content.how}"
+    return content
+
+
+def group_of(test: str, by: str | None) -> str:
+    """Of a test that is named as pytest does: `file::Class::test[case]`."""
+    parts = test.partition("[")[0].split("::")
+    if len(parts) < 2 or not by:
+        return test
+    return parts[0] if by == "file" else "::".join(parts[:-1])
+
+
+def _group(content: Content, source: Source) -> None:
+    by, jobs, sizes = source.hints.take("group_by"), content.instance.jobs, defaultdict(list)
+    if not any("::" in job.id for job in jobs):
+        raise source.error(None, f"--group-by {by} cannot apply: no id is like file::Class::test")
+    if content.assignment or any(job != Job(id=job.id, size=job.size) for job in jobs):
+        raise source.error(None, f"--group-by {by} cannot apply to jobs with more than a size")
+    for job in jobs:
+        sizes[group_of(job.id, by)].append(job.size)
+    content.how += f"; {len(jobs):,} tests kept together by {by}"
+    del jobs[:]
+    jobs.extend(Job(id=name, size=math.fsum(own)) for name, own in sizes.items())
 
 
 def read_assignment(path: str, hints: Hints) -> dict[str, str]:
@@ -35,14 +91,31 @@ def read_delta(path: str, hints: Hints) -> Delta:
     return from_json.delta_from_json(Source(path, hints))
 
 
+def read_machines(path: str, hints: Hints, wanted: Wanted) -> list[Machine]:
+    source = Source(path, hints)
+    if _is_json(source):
+        return from_json.machines_from_json(source, wanted)
+    return machines_from_table(source, wanted)
+
+
+def demand_sizes(jobs: Iterable[Job], machines: Iterable[Machine]) -> None:
+    """If machines limit the sum of the sizes, each job demands its own."""
+    if any(SIZE in machine.capacity for machine in machines):
+        for job in jobs:
+            if SIZE not in job.demand and job.size:
+                job.demand[SIZE] = job.size
+
+
+def _wanted_by(jobs: Sequence[Job]) -> Wanted:
+    labels = {spread.label for job in jobs for spread in job.spread}
+    labels.update(label for job in jobs for label in job.selector)
+    return Wanted({resource for job in jobs for resource in job.demand}, labels - {""})
+
+
 def choose_machines(content: Content, given: str | None, hints: Hints) -> list[Machine]:
     """The machines for a file's jobs, by `--machines`: a count, a file, or nothing."""
     if given is not None and not re.fullmatch(r"[+-]?\d{1,12}", given):
-        source = Source(given, hints)
-        reader = (
-            from_json.machines_from_json if _is_json(source) else from_table.machines_from_table
-        )
-        return reader(source)
+        return read_machines(given, hints, _wanted_by(content.instance.jobs))
     listed = list(content.instance.machines)
     named = set(content.assignment.values())
     for job in content.instance.jobs:

@@ -10,3 +10,5 @@ class Content:
     instance: Instance = field(default_factory=Instance)
     assignment: dict[str, str] = field(default_factory=dict)
     options: Options = field(default_factory=Options)
+    # How the file was read, in words.
+    how: str = ""

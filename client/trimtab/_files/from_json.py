@@ -1,179 +1,83 @@
 """Jobs, machines, assignments and deltas from JSON."""
 
-import json
-import math
-import re
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any
 
-from google.protobuf import json_format
-from google.protobuf.descriptor import Descriptor
-from google.protobuf.message import Message
-
-from .._errors import InvalidArgument
-from .._messages import ALGORITHMS
-from ..v1.model_pb2 import Instance, Job, Machine, Options
+from ..v1.model_pb2 import Instance, Machine, Options
 from ..v1.schedule_pb2 import Delta
+from . import records, titles
 from .content import Content
+from .document import JOB_FIELDS, Document, plain
+from .from_table import check_machine_names, jobs_from_table, matrix_words
+from .machines import Wanted, machines_of_table
 from .source import Source
+from .units import quantity
 
-M = TypeVar("M", bound=Message)
-
-_JOB_FIELDS = {"size", "times", "eligiblemachines", "migrationcost", "pinned"}
+_CONTRACT = JOB_FIELDS | {"id", "demand", "selector", "spread", "group", "spreadby"}
+_MACHINE_FIELDS = {"id", "speed", "cordoned", "labels", "capacity", "draining"}
 # The fields of a stored schedule that say nothing about what to solve.
 _PASSED_OVER = {"id", "scheduleid", "uid", "revision", "loads", "certificate"}
 
 
-def _plain(key: str) -> str:
-    return re.sub(r"[\W_]", "", key.lower())
+def _has_units(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_has_units, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and quantity(value) is not None
 
 
-def _holds_a_boolean(value: Any) -> bool:
-    """Protobuf would take true for the number 1."""
-    return bool in map(type, value.values() if isinstance(value, dict) else [value])
+def _is_a_table(value: Any, source: Source) -> bool:
+    """Whether these are another program's records, and not the contract's jobs or a matrix."""
+    if (names := records.field_names(value)) is None:
+        return isinstance(value, dict) and any(
+            _has_units(v) for v in value.values() if isinstance(v, str)
+        )
+    if source.hints.size_column or source.hints.id_column:
+        return True
+    items = list(value.values()) if isinstance(value, dict) else value
+    if _CONTRACT.issuperset(map(plain, names)):
+        return any(_has_units(item.get(name)) for item in items for name in ("size", "demand"))
+    if isinstance(value, list):
+        return "times" not in names
+    numeric = all(not isinstance(v, str | dict | list) for item in items for v in item.values())
+    matrix = numeric and (source.hints.matrix or not records.names_a_size(names))
+    return not matrix and "times" not in names
 
 
-class Document:
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        try:
-            # As text, NaN and Infinity get past protobuf to the check that says what is wrong.
-            self.root = json.loads(source.text, object_pairs_hook=self._object, parse_constant=str)
-        except json.JSONDecodeError as error:
-            cause = f"not valid JSON: {error.msg.lower()} at column {error.colno}"
-            raise source.error(error.lineno, cause) from None
-        except InvalidArgument:
-            raise
-        except (RecursionError, ValueError):
-            raise source.error(
-                None, "the JSON is nested too deeply, or a number is too long"
-            ) from None
+def _loose_jobs(document: Document, value: Any) -> Content:
+    source = document.source
+    if _is_a_table(value, source):
+        content = jobs_from_table(records.table_of(source, value))
+        content.how = f"JSON records, {content.how}"
+        return content
+    content = Content(Instance(jobs=document.jobs(value)), how="JSON, names and sizes")
+    names = records.field_names(value)
+    if names and isinstance(value, dict) and not JOB_FIELDS.intersection(map(plain, names)):
+        check_machine_names(source, 1, names)
+        content.how = f"JSON, {matrix_words(names)}"
+    return content
 
-    def error(self, name: str, cause: str, repeat: bool = False) -> InvalidArgument:
-        """An error at the first line where `name` stands as a string, or the second."""
-        forms = "|".join(re.escape(json.dumps(name, ensure_ascii=a)) for a in (True, False))
-        hits = [hit.start() for hit in re.finditer(forms, self.source.text)][: 1 + repeat]
-        return self.source.error(self.source.line_of(hits[-1]) if hits else 1, cause)
 
-    def _object(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in found:
-                raise self.error(key, f"{key!r} is given twice in one object", repeat=True)
-            found[key] = value
-        return found
-
-    def _spelled(self, value: Any, kind: Descriptor) -> Any:
-        """With each field's name as the contract spells it, whatever its case here."""
-        if kind.name == "Duration":
-            return f"{value:.9f}s" if type(value) in (int, float) else value
-        if not isinstance(value, dict):
-            return value
-        fields, spelled = {_plain(field.name): field for field in kind.fields}, {}
-        for key, item in value.items():
-            if (field := fields.get(_plain(key))) is None or field.name in spelled:
-                known = ", ".join(field.name for field in kind.fields)
-                raise self.error(key, f"{key!r} is unknown or repeated; {kind.name} has {known}")
-            inner = field.message_type
-            if inner and not inner.GetOptions().map_entry:
-                many = isinstance(item, list)
-                item = (
-                    [self._spelled(i, inner) for i in item] if many else self._spelled(item, inner)
-                )
-            elif field.name == "algorithm" and isinstance(item, str):
-                item = ALGORITHMS.get(item.lower(), item.upper())
-            elif field.name == "id" and type(item) is int:
-                item = str(item)
-            elif field.type != field.TYPE_BOOL and _holds_a_boolean(item):
-                near = name if isinstance(name := value.get("id"), str) else key
-                raise self.error(near, f"{key!r} cannot be true or false: give a number or a name")
-            spelled[field.name] = item
-        return spelled
-
-    def message(self, value: Any, message: M, near: str) -> M:
-        kind = type(message).__name__
-        if not isinstance(value, dict):
-            raise self.error(near, f"expected an object for the {kind.lower()}, not {value!r:.60}")
-        value = self._spelled(value, message.DESCRIPTOR)  # type: ignore[arg-type]
-        try:
-            return json_format.ParseDict(value, message)
-        except (json_format.ParseError, TypeError, ValueError, OverflowError) as error:
-            name = value.get("id") if isinstance(value.get("id"), str) else near
-            subject = f"{kind.lower()} {name!r}" if name else f"the {kind.lower()}"
-            raise self.error(name, f"{subject}: {error}") from None
-
-    def _items(self, value: Any, kind: type[M], number: str) -> Iterable[M]:
-        """From a list of objects or of pairs, or from an object keyed by id."""
-        if not isinstance(value, dict | list):
-            raise self.error(f"{kind.__name__.lower()}s", f"expected a list, not {value!r:.60}")
-        for item in value.items() if isinstance(value, dict) else value:
-            if isinstance(item, tuple | list) and len(item) == 2:
-                name, rest = item
-                if not isinstance(rest, dict):
-                    rest = {number: rest}
-                elif kind is Job and not _JOB_FIELDS.intersection(map(_plain, rest)):
-                    rest = {"times": rest}
-                item = {**rest, "id": name}
-            elif isinstance(item, str) and kind is Machine:
-                item = {"id": item}
-            yield self.message(item, kind(), f"{kind.__name__.lower()}s")
-
-    def _checked(self, items: Iterable[Any], kind: str) -> list[Any]:
-        found: dict[str, Any] = {}
-        for item in items:
-            if not item.id or item.id in found:
-                cause = f"{kind} {item.id!r} is given twice" if item.id else f"a {kind} has no id"
-                raise self.error(item.id, cause, repeat=True)
-            if kind == "machine":
-                sound = not item.HasField("speed") or 0 < item.speed < math.inf
-                rule = "a speed that is finite and more than 0"
-            else:
-                numbers = (item.size, item.migration_cost, *item.times.values())
-                sound = all(0 <= number < math.inf for number in numbers)
-                rule = "numbers that are finite and not negative"
-                if not (item.HasField("size") or item.times):
-                    sound, rule = False, "a size or times"
-            if not sound:
-                raise self.error(item.id, f"{kind} {item.id!r} must have {rule}")
-            found[item.id] = item
-        return list(found.values())
-
-    def jobs(self, value: Any) -> list[Job]:
-        return self._checked(self._items(value, Job, "size"), "job")
-
-    def machines(self, value: Any) -> list[Machine]:
-        return self._checked(self._items(value, Machine, "speed"), "machine")
-
-    def assignment(self, value: Any) -> dict[str, str]:
-        if not isinstance(value, dict):
-            raise self.error("assignment", "an assignment is an object from job id to machine id")
-        for job, machine in value.items():
-            if not isinstance(machine, str):
-                raise self.error(
-                    job, f"the machine of {job!r} must be a string, not {machine!r:.60}"
-                )
-        return value
-
-    def sections(self, *names: str) -> dict[str, tuple[str, Any]] | None:
-        """The root's fields by plain name, if it holds one of `names` as a list or an object."""
-        root = self.root
-        if not isinstance(root, dict):
-            return None
-        found = {_plain(key): (key, value) for key, value in root.items()}
-        for wrapper in ("schedule", "instance"):
-            if wrapper in found and isinstance(inner := found[wrapper][1], dict):
-                del found[wrapper]
-                found |= {_plain(key): (key, value) for key, value in inner.items()}
-                found.setdefault("jobs", ("jobs", []))
-        whole = any(name in found and isinstance(found[name][1], dict | list) for name in names)
-        return found if whole else None
+def _are_foreign(jobs: Any, source: Source) -> bool:
+    """Jobs that are nearly the contract's must be just so, since a field could be misspelt."""
+    names = records.field_names(jobs) or []
+    contracted = {"size", "times"} & set(map(plain, names)) and (
+        isinstance(jobs, dict) or "id" in map(plain, names)
+    )
+    sized = records.names_a_size(names) or source.hints.size_column
+    return bool(names and sized and (not contracted or source.hints.size_column))
 
 
 def jobs_from_json(source: Source) -> Content:
     document = Document(source)
     if (sections := document.sections("jobs", "machines")) is None:
-        return Content(Instance(jobs=document.jobs(document.root)))
-    content = Content()
+        inner = records.unwrapped(document.root)
+        if inner is not document.root and (
+            rest := [k for k, v in document.root.items() if v is not inner]
+        ):
+            source.warn(None, f"not used: {', '.join(map(repr, rest[:20]))}")
+        return _loose_jobs(document, inner)
+    content = Content(how="JSON, an instance")
+    if "jobs" in sections and _are_foreign(sections["jobs"][1], source):
+        content = _loose_jobs(document, sections.pop("jobs")[1])
     for name, (key, value) in sections.items():
         if name == "jobs":
             content.instance.jobs.extend(document.jobs(value))
@@ -188,10 +92,14 @@ def jobs_from_json(source: Source) -> Content:
     return content
 
 
-def machines_from_json(source: Source) -> list[Machine]:
+def machines_from_json(source: Source, wanted: Wanted) -> list[Machine]:
     document = Document(source)
     sections = document.sections("machines")
-    return document.machines(sections["machines"][1] if sections else document.root)
+    value = sections["machines"][1] if sections else document.root
+    others = set(map(titles.key_of, records.field_names(value) or ())) - _MACHINE_FIELDS
+    if others & {*titles.PLACES, *wanted.labels, *wanted.resources}:
+        return machines_of_table(records.table_of(source, value), wanted)
+    return document.machines(value)
 
 
 def assignment_from_json(source: Source) -> dict[str, str]:

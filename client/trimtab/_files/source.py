@@ -6,8 +6,10 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from .._errors import InvalidArgument
+from .workbook import NotAWorkbook, sheets_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,10 +19,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive: save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"\x1f\x8b": "compressed: unpack it first",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook: save it as xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip: unpack it first",
+    b"BZh9": "compressed with bzip2: unpack it first",
+    b"\xfd7zXZ": "compressed with xz: unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
+    b"PAR1\x15": "in Parquet: export it as CSV",
+    b"SQLite format 3": "an SQLite database: export the table as CSV",
+    b"%PDF-": "a PDF: save the table as CSV",
 }
+_ZIP = b"PK\x03\x04"
+_NOT_READ = {".yaml": "YAML", ".yml": "YAML", ".toml": "TOML", ".ini": "INI", ".tap": "TAP"}
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", re.IGNORECASE)
 # Western text has a few accented letters among plain ones. Other scripts, read as Western,
 # give runs of them, or symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|\w[¡-¬®-±³¶¸¹¼-¿×÷†‡ˆ‰‹›˜‚„ƒ¥]\w|[\x80-\x9f\ufffd]")
@@ -35,15 +45,43 @@ class Hints:
     id_column: str | None = None
     size_column: str | None = None
     warn: Callable[[str], None] = field(default=lambda message: None)
+    group_by: str | None = None
+    sheet: str | None = None
+    matrix: bool = False
+    _taken: set[str] = field(default_factory=set)
+
+    def take(self, name: str) -> Any:
+        """A hint's value, for a reader that acts on it."""
+        self._taken.add(name)
+        return getattr(self, name)
+
+    def check_all_applied(self, files: str) -> None:
+        for name in (
+            "encoding",
+            "decimal",
+            "id_column",
+            "size_column",
+            "group_by",
+            "sheet",
+            "matrix",
+        ):
+            if getattr(self, name) and name not in self._taken:
+                raise InvalidArgument(f"--{name.replace('_', '-')} cannot apply to {files}")
 
 
 class Source:
     def __init__(self, path: str, hints: Hints) -> None:
         self.name, self.hints = "standard input" if path == "-" else path, hints
+        # A workbook has cells and no text.
+        self.cells: list[list[str]] | None = None
+        self.text, self.row_word = "", "line"
         try:
             raw = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
         except OSError as error:
             raise self.error(None, error.strerror or "cannot be read") from None
+        if raw.startswith(_ZIP):
+            self.cells, self.row_word = self._sheet(raw), "row"
+            return
         text = self._decode(raw).replace("\ufeff", "").rstrip("\x1a\0")
         self.text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in self.text:
@@ -52,10 +90,18 @@ class Source:
             raise self.error(None, "the file is empty")
 
     def _at(self, line: int | None, message: str) -> str:
-        return f"{self.name}{f', line {line}' if line else ''}: {message}"
+        return f"{self.name}{f', {self.row_word} {line}' if line else ''}: {message}"
 
     def error(self, line: int | None, cause: str) -> InvalidArgument:
         return InvalidArgument(self._at(line, cause))
+
+    def unknown(self, cause: str) -> InvalidArgument:
+        """For a file that no reader takes."""
+        if kind := _NOT_READ.get(Path(self.name).suffix.lower()):
+            return self.error(
+                None, f"this file is {kind}, which is not read: save it as JSON or CSV"
+            )
+        return self.error(1, cause)
 
     def warn(self, line: int | None, message: str) -> None:
         self.hints.warn(self._at(line, message))
@@ -63,18 +109,42 @@ class Source:
     def line_of(self, offset: int) -> int:
         return self.text.count("\n", 0, offset) + 1
 
+    def _sheet(self, raw: bytes) -> list[list[str]]:
+        try:
+            sheets = sheets_of(raw)
+        except NotAWorkbook as error:
+            raise self.error(None, f"this file is {error}") from None
+        if not sheets:
+            raise self.error(None, "the workbook is empty")
+        name, names = self.hints.sheet, ", ".join(map(repr, sheets))
+        if name in sheets:
+            self.hints.take("sheet")
+        elif name and len(sheets) > 1:
+            raise self.error(None, f"there is no sheet {name!r} among {names}")
+        else:
+            name = next(iter(sheets))
+            if len(sheets) > 1:
+                self.warn(None, f"of the sheets {names} the first is read; --sheet names another")
+        self.name += f", sheet {name!r}"
+        return sheets[name]
+
     def _decode(self, raw: bytes) -> str:
         for start, what in _NOT_TEXT.items():
             if raw.startswith(start):
                 raise self.error(None, f"this file is {what}")
-        stated = next((name for mark, name in _MARKS if raw.startswith(mark)), self.hints.encoding)
+        stated = next(
+            (name for mark, name in _MARKS if raw.startswith(mark)), self.hints.take("encoding")
+        )
+        if not stated and (declared := _DECLARED.match(raw)):
+            stated = declared[1].decode()
         even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
         if not stated and abs(even - odd) > len(raw[:2000]) / 8:
             stated = "utf-16-be" if even > odd else "utf-16-le"
         try:
             return raw.decode(stated or "utf-8")
         except LookupError:
-            raise InvalidArgument(f"--encoding: there is no encoding {stated!r}") from None
+            where = "--encoding" if self.hints.encoding else self.name
+            raise InvalidArgument(f"{where}: there is no encoding {stated!r}") from None
         except UnicodeDecodeError as error:
             line, byte = raw.count(b"\n", 0, error.start) + 1, raw[error.start]
         western = raw.decode("cp1252", "replace")

@@ -4,12 +4,12 @@ import csv
 import io
 import itertools
 import re
-import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from .source import Source
+from .titles import key_of
 from .values import unguarded
 
 _DELIMITERS = ",;\t|"
@@ -21,14 +21,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
-
-def key_of(title: str) -> str:
-    """A column's title without its case, spacing, or a unit such as "(s)" or "_ms"."""
-    title = re.sub(r"[(\[].*[)\]]", "", unicodedata.normalize("NFKC", title).lower())
-    title = re.sub(
-        r"(?<=\w)[ _-]+(in[ _]+)?(ms|s|secs?|seconds|mins?|minutes|[kmg]b)$", "", title.strip()
-    )
-    return re.sub(r"[\W_]", "", title)
+    def has(self, names: tuple[str, ...]) -> bool:
+        return any(key_of(cell) in names for cell in self.cells)
 
 
 @dataclass
@@ -40,9 +34,11 @@ class Table:
     header: Row
     rows: list[Row]
 
-    def column(self, what: str, names: tuple[str, ...], flag: str = "") -> int | None:
+    def column(
+        self, what: str, names: tuple[str, ...], flag: str = "", skip: Collection[int] = ()
+    ) -> int | None:
         """The column with one of these titles. The first name outranks the others."""
-        keys = [key_of(title) for title in self.header.cells]
+        keys = ["" if k in skip else key_of(title) for k, title in enumerate(self.header.cells)]
         found = [k for k, key in enumerate(keys) if key == names[0]]
         found = found or [k for k, key in enumerate(keys) if key in names]
         if len(found) > 1:
@@ -51,13 +47,37 @@ class Table:
             raise self.source.error(self.header.line, f"{titles} could each be the {what}: {mend}")
         return found[0] if found else None
 
+    def named(self, title: str, what: str, flag: str) -> int:
+        """The column that a flag names."""
+        exact = [k for k, own in enumerate(self.header.cells) if own == title]
+        if (
+            found := exact[0] if len(exact) == 1 else self.column(what, (key_of(title),), flag)
+        ) is None:
+            known = ", ".join(map(repr, self.header.cells[:20]))
+            raise self.source.error(self.header.line, f"there is no column {title!r} among {known}")
+        return found
+
+    def first_column(self, taken: Collection[int | None]) -> int:
+        """With no title that says so, the ids are in the first column that holds anything."""
+        filled = (k for k in range(len(self.header.cells)) if any(r.cells[k] for r in self.rows))
+        if (first := next(filled, 0)) in taken:
+            raise self.source.error(self.header.line, "no column holds the ids: give --id-column")
+        return first
+
+    def title_and_cells(self, column: int | None) -> tuple[str, list[tuple[int, str]]]:
+        if column is None:
+            return "", []
+        return self.header.cells[column], [(row.line, row.cells[column]) for row in self.rows]
+
     def by_id(self, column: int, kind: str) -> Iterator[tuple[str, Row]]:
         seen: dict[str, int] = {}
         for row in self.rows:
             if not (name := unguarded(row.cells[column])):
                 raise self.source.error(row.line, f"the {kind} has no id")
             if (line := seen.setdefault(name, row.line)) != row.line:
-                raise self.source.error(row.line, f"{kind} {name!r} is also on line {line}")
+                raise self.source.error(
+                    row.line, f"{kind} {name!r} is also on {self.source.row_word} {line}"
+                )
             yield name, row
 
     def warn_of_unused(self, *used: int | None) -> None:
@@ -67,10 +87,25 @@ class Table:
             if k not in used and any(row.cells[k] for row in self.rows)
         ]
         if titles:
-            self.source.warn(self.header.line, f"not used: {', '.join(titles)}")
+            line = self.header.line * (self.source.row_word != "record")
+            self.source.warn(line, f"not used: {', '.join(titles)}")
+
+
+def _row(line: int, cells: list[str]) -> Iterator[Row]:
+    """The row, unless it is empty or a comment."""
+    cells = [cell.strip(_EDGE) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    comment = len(cells) == 1 and cells[0].startswith(("# ", "```"))
+    if cells and not comment and not re.fullmatch(r"sep=.?", "".join(cells), re.IGNORECASE):
+        yield Row(line, cells)
 
 
 def _rows(source: Source, delimiter: str, strict: bool) -> Iterator[Row]:
+    if source.cells is not None:
+        for line, cells in enumerate(source.cells, 1):
+            yield from _row(line, cells)
+        return
     text = source.text
     if delimiter != "\t":
         # Spaces after a closing quote are harmless, but a strict reader would stop at them.
@@ -81,12 +116,7 @@ def _rows(source: Source, delimiter: str, strict: bool) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            cells = [cell.strip(_EDGE) for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            comment = len(cells) == 1 and cells[0].startswith(("# ", "```"))
-            if cells and not comment and not re.fullmatch(r"sep=.?", "".join(cells), re.IGNORECASE):
-                yield Row(line, cells)
+            yield from _row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
@@ -102,7 +132,7 @@ def read_table(
     """
     tops = {
         delimiter: list(itertools.islice(_rows(source, delimiter, False), 2 * _MOST_TITLE_ROWS))
-        for delimiter in _DELIMITERS
+        for delimiter in (_DELIMITERS if source.cells is None else "\t")
     }
     candidates = [
         (sureness, -top[k].line, len(top[k].cells), -order, delimiter)
@@ -119,7 +149,7 @@ def read_table(
                 source.warn(row.line, "skipped, as it stands above the header")
         return _squared(source, delimiter, rows[at], rows[at + 1 :])
     # The rarer delimiters first, since a comma may be a decimal mark.
-    for delimiter in reversed(_DELIMITERS):
+    for delimiter in reversed(tops):
         if tops[delimiter] and (titles := untitled(tops[delimiter][0])):
             return _squared(source, delimiter, Row(0, titles), list(_rows(source, delimiter, True)))
     return None

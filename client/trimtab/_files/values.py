@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from .source import Source
+from .units import quantity
 
 _SPACES = re.compile(r"(?<=\d)[ '’_\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 _STYLES = {
@@ -45,15 +46,25 @@ def marks_of(cell: str) -> str:
     return "".join(mark for mark, style in _STYLES.items() if style.fullmatch(bare))
 
 
+def is_amount(cell: str) -> bool:
+    return bool(marks_of(cell) or quantity(unguarded(cell)))
+
+
+def _numerals(cells: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for line, cell in cells:
+        found = quantity(unguarded(cell))
+        yield from ((line, numeral) for numeral, _ in found.parts) if found else [(line, cell)]
+
+
 class Numbers:
     """A file writes all its numbers one way, so any cell that is clear settles the rest."""
 
     def __init__(self, source: Source, cells: Iterable[tuple[int, str]], delimiter: str) -> None:
-        self._source, self._mark = source, source.hints.decimal or "."
-        if source.hints.decimal:
+        self.source, self._mark = source, source.hints.decimal or "."
+        if source.hints.take("decimal"):
             return
         first: dict[str, tuple[int, str]] = {}
-        for line, cell in cells:
+        for line, cell in _numerals(cells):
             marks = marks_of(cell) if "," in cell or "." in cell else ""
             # Only a semicolon hints at a country where 1.234 is over a thousand.
             if marks and (marks != ".," or "," in cell or delimiter == ";"):
@@ -73,14 +84,16 @@ class Numbers:
 
     def read(self, line: int, what: str, cell: str) -> float:
         if not cell:
-            raise self._source.error(line, f"{what} is missing")
+            raise self.source.error(line, f"{what} is missing")
         if self._mark not in marks_of(cell):
             style = "a decimal point" if self._mark == "." else "a decimal comma"
-            raise self._source.error(line, f"{what} is {cell!r}, not a plain number with {style}")
+            raise self.source.error(
+                line, f"{what} is {cell!r}, not a number with {style} or a known unit"
+            )
         group = "," if self._mark == "." else "."
         value = float(_bare(cell).replace(group, "").replace(",", "."))
         if not 0 <= value < math.inf:
-            raise self._source.error(line, f"{what} must be finite and not negative, not {cell}")
+            raise self.source.error(line, f"{what} must be finite and not negative, not {cell}")
         return value
 
 

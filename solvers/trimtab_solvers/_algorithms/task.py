@@ -97,6 +97,11 @@ class Task:
             # A small fixed effort, worth making even when time is up.
             automatic.conclude(self._run())
 
+    def stop_early(self, clock: Clock) -> None:
+        """In place of `finish`, so that the answer does not depend on the time."""
+        automatic.conclude(self._run(clock))
+        self.break_off("its fixed effort was spent")
+
     def absorb(self, found: Progress) -> None:
         """Take in what `finish` reported from another process."""
         self._run().absorb(found)

@@ -82,4 +82,6 @@ class Grain:
 
     def above(self, limit: float) -> float:
         """A lower bound, given that no assignment keeps within `limit`."""
-        return self.up(limit * (1 + 2 * NOISE)) if self._counts(limit) else limit
+        if not self._counts(limit):
+            return limit
+        return self.up(max(limit * (1 + 2 * NOISE), float(self._distinct[0])))

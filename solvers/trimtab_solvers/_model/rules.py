@@ -163,3 +163,19 @@ def for_jobs(rules: Rules, jobs: Array) -> Rules:
 
 def keys_of(spreads: Spreads, spread: Array, machine: Array) -> Array:
     return spread.astype(np.int64) * DOMAINS + spreads.domain[spreads.label[spread], machine]
+
+
+def for_pool(rules: Rules, jobs: Array, machines: Array) -> Rules:
+    """For jobs that keep to these machines, less the spreads that so few could never break."""
+    if not rules.active:
+        return rules
+    capacities, spreads = for_jobs(rules, jobs)
+    size = np.bincount(spreads.member[spreads.member >= 0], minlength=len(spreads.limit))
+    member = np.where(np.append(size > spreads.limit, False)[spreads.member], spreads.member, -1)
+    domain = [np.unique(row[machines], return_inverse=True)[1] for row in spreads.domain]
+    spreads = spreads._replace(
+        member=member if (member >= 0).any() else member[:, :0].copy(),
+        domain=np.array(domain, np.int32).reshape(-1, len(machines)),
+    )
+    part = Rules(capacities._replace(room=capacities.room[machines]), spreads)
+    return part if part.active else NO_RULES

@@ -156,7 +156,7 @@ def level(run: Run) -> None:
     progress, start = run.progress, run.answer
     best, progress.level = _levelled(run, start.assignment)
     progress.note("level")
-    if best.cost > run.cost_lower * FIT and not run.clock.expired:
+    if best.cost > min(start.cost, run.cost_lower) * FIT and not run.clock.expired:
         even = _bound_from(run, best.assignment)
         if best.cost > progress.level_cost * FIT and (fresh := fresh_plan(run)) is not None:
             even = min(even, _bound_from(run, fresh), key=lambda each: _falling(run, each))

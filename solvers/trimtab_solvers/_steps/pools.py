@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._bounds.apart import separate_pools
 from .._bounds.makespan import speed_weights, weighted_volume
 from .._model.arrays import Array, loads_of
 from .._model.pools import part_of, pool_of_each_machine
+from .._model.rules import for_pool
 from .._model.shape import simplified
 from .progress import Plan, Progress
 from .run import Run
@@ -26,12 +28,25 @@ class _Pool(NamedTuple):
     machines: Array
 
 
+def _pool_of_each_machine(run: Run) -> Array | None:
+    if not run.rules.active:
+        return pool_of_each_machine(run.model)
+    first, housed = run.progress.first, run.home >= 0
+    if first is None or len(run.rules.spreads.credits):
+        return None
+    pool = separate_pools(run.model, run.rules, first)
+    stay = (pool[first[housed]] == pool[run.home[housed]]).all()
+    return pool if stay and len(np.unique(pool[first])) > 1 else None
+
+
 class Pools:
     """If the run has one pool, each step simply runs on it."""
 
     def __init__(self, run: Run) -> None:
-        # Spreads and the searches that keep them know no pools.
-        self._run, self._of = run, None if run.rules.active else pool_of_each_machine(run.model)
+        self._run, self._of = run, _pool_of_each_machine(run)
+        # Each job stays in the pool that this plan has it in.
+        first = run.progress.first
+        self._first = run.progress.shortest.assignment if first is None else first
         self._started: dict[int, _Pool] = {}
 
     def _pool(self, number: int) -> _Pool:
@@ -39,23 +54,37 @@ class Pools:
         whole = self._run
         if number not in self._started:
             machines = np.flatnonzero(self._of == number)
-            jobs = np.flatnonzero(np.isin(whole.progress.shortest.assignment, machines))
+            jobs = np.flatnonzero(np.isin(self._first, machines))
             model = simplified(part_of(whole.model, jobs, machines))
             options = replace(whole.options, migration_budget=None)
-            run = Run(model, options, whole.clock, Progress(speed_weights(model)))
+            run = Run(
+                model,
+                options,
+                whole.clock,
+                Progress(speed_weights(model)),
+                for_pool(whole.rules, jobs, machines),
+            )
+            run.progress.first = np.searchsorted(machines, self._first[jobs]).astype(np.int32)
             run.grain, run.cost_step = whole.grain.on(machines), whole.cost_step
             bound_makespan(run)
             self._started[number] = _Pool(run, jobs, machines)
         run, jobs, machines = pool = self._started[number]
         run.clock, run.floor, run.roof = whole.clock, whole.lower, 0.0
         for plan in whole.progress.plans:
-            run.offer(np.searchsorted(machines, plan.assignment[jobs]).astype(np.int32))
+            places = np.searchsorted(machines, self._in_pools(plan)[jobs])
+            run.offer(places.astype(np.int32))
         return pool
+
+    def _in_pools(self, plan: Plan) -> Array:
+        """The plan's assignment; or the first, if it has jobs in other pools than that has."""
+        assert self._of is not None
+        same = (self._of[plan.assignment] == self._of[self._first]).all()
+        return plan.assignment if same else self._first
 
     def _above(self, plan: Plan, limit: float) -> list[int]:
         """The pools in which this plan passes `limit`, the busiest first."""
         assert self._of is not None
-        load = loads_of(self._run.model, plan.assignment)
+        load = loads_of(self._run.model, self._in_pools(plan))
         busiest = np.argsort(-load, kind="stable")[: np.count_nonzero(load > limit)]
         return list(dict.fromkeys(self._of[busiest].tolist()))
 
@@ -72,7 +101,7 @@ class Pools:
             whole.progress.note(step)
 
     def _offer(self, base: Plan, choose: Callable[[Progress], Plan]) -> None:
-        assignment = base.assignment.copy()
+        assignment = self._in_pools(base).copy()
         for run, jobs, machines in self._started.values():
             assignment[jobs] = machines[choose(run.progress).assignment]
         self._run.offer(assignment)

@@ -1,0 +1,90 @@
+"""What the summary and the report work out from an instance and an assignment."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ..v1.model_pb2 import Instance, Job, Machine, Move
+
+# Loads this many times apart are far from level, if a job could go from the one to the other.
+_FAR = 1.5
+_MOST_TAKERS = 8
+
+
+def time_on(job: Job, machine: Machine) -> float:
+    if machine.id in job.times:
+        return job.times[machine.id]
+    return job.size / (machine.speed or 1) if job.HasField("size") else math.inf
+
+
+def loads_under(instance: Instance, assignment: Mapping[str, str]) -> dict[str, float]:
+    machines = {machine.id: machine for machine in instance.machines}
+    loads = dict.fromkeys(machines, 0.0)
+    for job in instance.jobs:
+        if (home := assignment.get(job.id)) in machines:
+            time = time_on(job, machines[home])
+            loads[home] += time if time < math.inf else 0
+    return loads
+
+
+class Use(NamedTuple):
+    """Of one resource: the share used in all, and on each machine."""
+
+    overall: float
+    shares: dict[str, float]
+
+    @property
+    def fullest(self) -> str:
+        return max(self.shares, key=self.shares.__getitem__)
+
+
+def _share(used: float, room: float) -> float:
+    return used / room if room else math.inf if used else 0.0
+
+
+def resource_use(instance: Instance, assignment: Mapping[str, str]) -> dict[str, Use]:
+    if not any(machine.capacity for machine in instance.machines):
+        return {}
+    used: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for job in instance.jobs:
+        for resource, amount in job.demand.items():
+            used[resource][assignment.get(job.id, "")] += amount
+    found = {}
+    for resource in sorted(used):
+        rooms = {machine.id: machine.capacity.get(resource, 0) for machine in instance.machines}
+        shares = {name: _share(used[resource][name], room) for name, room in rooms.items()}
+        total = sum(used[resource][name] for name in rooms)
+        found[resource] = Use(_share(total, sum(rooms.values())), shares)
+    return found
+
+
+def wave_sizes(moves: Sequence[Move]) -> list[int]:
+    sizes = Counter(move.wave for move in moves if move.to_machine)
+    return [sizes[wave] for wave in sorted(sizes)]
+
+
+def _may_take(machine: Machine, job: Job) -> bool:
+    eligible = not job.eligible_machines or machine.id in job.eligible_machines
+    selected = all(machine.labels.get(label) == value for label, value in job.selector.items())
+    fits = all(machine.capacity.get(name, 0) >= amount for name, amount in job.demand.items())
+    return eligible and selected and fits and not job.pinned
+
+
+def far_from_level(
+    instance: Instance, assignment: Mapping[str, str], loads: Mapping[str, float]
+) -> tuple[str, str] | None:
+    """A machine, and a far lighter one that looks able to take some of its work."""
+    takers = [m for m in instance.machines if not (m.cordoned or m.draining)]
+    takers = sorted(takers, key=lambda machine: loads[machine.id])[:_MOST_TAKERS]
+    if not takers or _FAR * loads[takers[0].id] >= max(loads.values()):
+        return None
+    held = Counter(assignment.values())
+    for job in instance.jobs:
+        if held[home := assignment.get(job.id, "")] > 1:
+            for taker in takers:
+                if _FAR * (loads[taker.id] + time_on(job, taker)) < loads[home] and _may_take(
+                    taker, job
+                ):
+                    return home, taker.id
+    return None

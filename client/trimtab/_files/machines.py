@@ -1,0 +1,101 @@
+"""Machines from a table."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from ..v1.model_pb2 import Machine
+from . import titles
+from .amounts import Amounts
+from .rule_columns import MapColumns, plain_name
+from .source import Source
+from .table import Row, Table, read_table
+from .titles import key_of
+from .totals import drop_total
+from .values import Numbers, flag, marks_of
+
+# The resource of which each job demands its own size, unless it says otherwise.
+SIZE = "size"
+
+
+class Wanted(NamedTuple):
+    """What the jobs ask of machines. A column of just such a name is taken for it."""
+
+    resources: Collection[str] = ()
+    labels: Collection[str] = ()
+    # Brokers have no speed, and their "capacity" is their disk.
+    brokers: bool = False
+
+
+def _judge(rows: list[Row]) -> int:
+    top = rows[0]
+    if len(top.cells) == 1:
+        return int(
+            key_of(top.cells[0]) in (*titles.MACHINE, "machines", "hosts", "nodes", "broker")
+        )
+    named = top.has(titles.MACHINE + titles.BROKER)
+    return 2 * named + 2 * top.has(titles.SPEED + titles.CORDON + titles.PLACES)
+
+
+def _untitled(row: Row) -> list[str] | None:
+    if len(row.cells) == 2 and marks_of(row.cells[1]):
+        return ["id", "speed"]
+    return ["id"] if len(row.cells) == 1 and not re.search("[,;\t|]", row.cells[0]) else None
+
+
+def _maps(table: Table, wanted: Wanted) -> tuple[MapColumns, MapColumns]:
+    capacity, labels = MapColumns(table, "capacity"), MapColumns(table, "label")
+    for k, title in enumerate(table.header.cells):
+        if (name := plain_name(title)) in wanted.resources:
+            capacity.keys.setdefault(k, title)
+        elif name in wanted.labels or name in titles.PLACES:
+            labels.keys.setdefault(k, title)
+        elif wanted.brokers and name in ("capacity", "disk size", "disk_size", "storage"):
+            capacity.keys.setdefault(k, "disk" + title[len(name) :])
+    return capacity, labels
+
+
+def machines_from_table(source: Source, wanted: Wanted) -> list[Machine]:
+    if (table := read_table(source, _judge, _untitled)) is None:
+        expected = "id,rack" if wanted.brokers else "id,speed"
+        raise source.error(1, f"expected a machine on each line, or columns such as {expected}")
+    return machines_of_table(table, wanted)
+
+
+def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
+    source, (capacity, labels) = table.source, _maps(table, wanted)
+    columns = {
+        what: table.column(what, names, skip=capacity.keys)
+        for what, names in (
+            ("speed", titles.SPEED),
+            ("cordon", titles.CORDON),
+            ("drain", titles.DRAIN),
+        )
+    }
+    ids = table.column("broker's id", titles.BROKER) if wanted.brokers else None
+    ids = table.column("machine's id", titles.MACHINE) if ids is None else ids
+    ids = table.first_column(columns.values()) if ids is None else ids
+    table.warn_of_unused(ids, *columns.values(), *capacity.keys, *labels.keys)
+    if not table.rows:
+        raise source.error(table.header.line, "there is no machine below the header")
+    speed, cordon, drain = columns.values()
+    title, cells = table.title_and_cells(speed)
+    if key_of(title) == "capacity":
+        said = f"{title!r} is read as a speed, which is no limit. For a hard limit on the sum"
+        source.warn(table.header.line, f"{said} of the jobs' sizes, call it 'capacity:{SIZE}'")
+    numbers = Numbers(source, [*cells, *capacity.numerals()], table.delimiter)
+    speeds = Amounts(numbers, title, cells)
+    drop_total(table, ids, next(iter(capacity.keys), None) if speed is None else speed, numbers)
+    rooms, texts, machines = capacity.amounts(numbers), labels.texts(), []
+    for name, (line, row) in table.by_id(ids, "machine"):
+        machine = Machine(id=name, capacity=rooms.get(line), labels=texts.get(line))
+        if speed is not None and row[speed]:
+            machine.speed = speeds.read(line, f"the speed of {name!r}", row[speed])
+            if not machine.speed:
+                raise source.error(line, f"the speed of {name!r} must be more than 0")
+        if cordon is not None:
+            machine.cordoned = flag(source, line, f"the cordon of {name!r}", row[cordon])
+        if drain is not None:
+            machine.draining = flag(source, line, f"the drain of {name!r}", row[drain])
+        machines.append(machine)
+    return machines

@@ -1,0 +1,87 @@
+"""The columns of a table that hold maps: demands, capacities, labels and selectors.
+
+A map has a column for each key, as in `demand:cpu`, or one column of cells such as `cpu=2;gpu=1`.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+
+from .amounts import Amounts
+from .table import Table
+from .titles import key_of
+from .values import Numbers, marks_of, unguarded
+
+_NO_LIMIT = {"inf", "infinity", "∞", "unlimited"}
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _-][kmgt]i?b$", re.IGNORECASE)
+
+
+def plain_name(title: str) -> str:
+    """Without its unit. A title in capitals must meet the same in another file's small letters."""
+    return _UNIT.sub("", title).strip().lower()
+
+
+class MapColumns:
+    def __init__(self, table: Table, word: str) -> None:
+        self._table, self._word = table, word
+        # The key that each column holds; None for one of pairs.
+        self.keys: dict[int, str | None] = {}
+        for k, title in enumerate(table.header.cells):
+            if found := re.fullmatch(rf"{word}s?\s*[:._ ]\s*([^(\[\s].*)", title, re.IGNORECASE):
+                self.keys[k] = found[1]
+            elif found := re.fullmatch(rf"(.+)[_ ]{word}(\s*\(.*\))?", title, re.IGNORECASE):
+                self.keys[k] = found[1] + (found[2] or "")
+            elif key_of(title) in (word, f"{word}s") and any("=" in r.cells[k] for r in table.rows):
+                self.keys[k] = None
+
+    def _cells(self) -> Iterator[tuple[int, str, str]]:
+        """Each row's line, with each key and its value."""
+        for line, cells in self._table.rows:
+            for k, key in self.keys.items():
+                if key is None:
+                    yield from ((line, *pair) for pair in self._pairs(line, unguarded(cells[k])))
+                elif cells[k]:
+                    yield line, key, cells[k]
+
+    def _pairs(self, line: int, cell: str) -> Iterator[tuple[str, str]]:
+        for part in filter(None, re.split(r"\s*[;|\n]\s*|[,\s]+(?=[^,\s=]+=)", cell)):
+            key, equals, value = part.partition("=")
+            if not (equals and key.strip()):
+                cause = f"the {self._word} {part!r} is not of the form name=value"
+                raise self._table.source.error(line, cause)
+            yield key.strip(), value.strip()
+
+    def _by_line(self) -> dict[int, dict[str, tuple[str, str]]]:
+        found: dict[int, dict[str, tuple[str, str]]] = {}
+        for line, title, cell in self._cells():
+            if (name := plain_name(title)) in found.setdefault(line, {}):
+                raise self._table.source.error(line, f"the {self._word} {name!r} is given twice")
+            found[line][name] = title, cell
+        return found
+
+    def texts(self) -> dict[int, dict[str, str]]:
+        """By line."""
+        return {
+            line: {name: unguarded(cell) for name, (_, cell) in own.items()}
+            for line, own in self._by_line().items()
+        }
+
+    def numerals(self) -> Iterator[tuple[int, str]]:
+        return ((line, cell) for line, _, cell in self._cells())
+
+    def amounts(self, numbers: Numbers) -> dict[int, dict[str, float]]:
+        """By line."""
+        columns: dict[str, list[tuple[int, str]]] = {}
+        for line, title, cell in self._cells():
+            columns.setdefault(title, []).append((line, cell))
+        readers = {title: Amounts(numbers, title, own, True) for title, own in columns.items()}
+
+        def read(line: int, name: str, title: str, cell: str) -> float:
+            if self._word == "capacity" and not marks_of(cell) and cell.lower() in _NO_LIMIT:
+                return math.inf
+            return readers[title].read(line, f"the {self._word} {name!r}", cell)
+
+        return {
+            line: {name: read(line, name, *entry) for name, entry in own.items()}
+            for line, own in self._by_line().items()
+        }
