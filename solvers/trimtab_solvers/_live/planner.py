@@ -15,13 +15,13 @@ from .._steps.level import is_level
 from .._steps.outset import Question
 from .._steps.polish import polish
 from .._steps.progress import Progress
-from .._steps.repair import repair
+from .._steps.repair import limit_that_certifies, repair, repair_greedily
 from .backlog import NONE, Backlog
 from .ledger import REASONS, survey
 from .local import Local
 from .relief import relieve
 from .state import Jobs, LiveState, Machines, Snapshot
-from .tally import seat_for, with_new_seats
+from .tally import fits_in_all, nearest_to_room, seat_for, with_new_seats
 
 _EARLIER = "an earlier proof"
 _NO_MARKS = np.zeros(0, bool)
@@ -82,8 +82,9 @@ class Planner:
         if len(waiting) and len(jobs.slots):
             at = np.minimum(waiting.searchsorted(jobs.slots), len(waiting) - 1)
             if (own := waiting[at] == jobs.slots).any():
-                waiting = np.delete(waiting, at[own])
-                self._backlog = backlog._replace(waiting_texts={})
+                waiting, changed = np.delete(waiting, at[own]), set(waiting[at[own]].tolist())
+                texts = {j: text for j, text in backlog.waiting_texts.items() if j not in changed}
+                self._backlog = backlog._replace(waiting_texts=texts)
         self._search_is_due = machines is not None or (
             state.book.in_use and backlog.is_due(state, not len(jobs.slots))
         )
@@ -173,6 +174,12 @@ class Planner:
             seat, seat_load = seat_for(
                 state.model, book.guard, state.ledger.weights, homeless[0], state.loads, level
             )
+            if seat < 0 and not len(self._forced) and not fits_in_all(book.guard, homeless[0]):
+                self._waiting = np.insert(
+                    self._waiting, self._waiting.searchsorted(homeless), homeless
+                )
+                self._survey(NONE)
+                return self._under_the_cap(options, most_jobs)
         makespan = max(self._makespan, seat_load)
         if len(homeless) < 2 and makespan <= cap and not worse:
             targets = NONE
@@ -199,7 +206,7 @@ class Planner:
         )
         if state.held[machines].sum() > most_jobs:
             return None
-        decision = self._repair(machines, options)
+        decision = self._repair(machines, options, most_jobs)
         if (
             decision is None
             and not book.in_use
@@ -216,13 +223,9 @@ class Planner:
             homes = state.homes[self._changed]
             machines.append(homes[homes >= 0])
         if seatless and guard.active:
-            demand = guard.capacities.demand[self._homeless[0]]
-            free = np.maximum(guard.capacities.room - guard.used[0], 0)[:, demand > 0]
-            if (free.sum(0) >= demand[demand > 0]).all():
-                share = (
-                    np.minimum(free / demand[demand > 0], 1).sum(1) * state.model.machines["open"]
-                )
-                machines.append(np.lexsort((state.loads, -share))[:_FEW])
+            machines.append(
+                nearest_to_room(state.model, guard, self._homeless[0], state.loads)[:_FEW]
+            )
         return np.unique(np.concatenate(machines)).astype(np.int64)
 
     def _certify(self, options: Options, makespan: float, cost: float, moves: int) -> Certificate:
@@ -270,7 +273,7 @@ class Planner:
         solution = local.solution(self._forced, stop, ending)
         return decision_of(local.slots, None, local.home, solution, False)
 
-    def _repair(self, machines: Array, options: Options) -> Decision | None:
+    def _repair(self, machines: Array, options: Options, most_jobs: int) -> Decision | None:
         local = self._around(machines, options)
         run, needs_search = (
             local.run,
@@ -289,9 +292,23 @@ class Planner:
                 return self._decide(local, StopReason.BUDGET)
             # With a rule broken nothing is certified, so a plan under the cap is all there is.
             if not (run.least or (local.broken and run.answer.makespan <= run.cap)):
-                return None
+                return self._reach_lower(machines, options, limit_that_certifies(run), most_jobs)
             run.offer(polish(run, run.answer.assignment, run.cap))
         return self._decide(local, StopReason.FINISHED)
+
+    def _reach_lower(
+        self, machines: Array, options: Options, limit: float | None, most_jobs: int
+    ) -> Decision | None:
+        """Repair again, and show that `limit` can be reached, so that its cost bound counts."""
+        if limit is None:
+            return None
+        machines = np.union1d(machines, np.flatnonzero(self._state.loads > limit))
+        if self._state.held[machines].sum() > most_jobs:
+            return None
+        local = self._around(machines, options)
+        repair(local.run)
+        repair_greedily(local.run, limit)
+        return self._decide(local, StopReason.FINISHED) if local.run.certified else None
 
     def _search(self, options: Options) -> Decision | None:
         """A shallow exact search over all the jobs, which saves a full solve its setting up."""

@@ -159,26 +159,31 @@ def swap_rows(guard: Guard, tally: Tally, slots: Array, rows: Rows) -> None:
                 _update_limit(guard, tally, wide(spread))
 
 
+@helper
+def _new_seat(model: Model, guard: Guard, j: int, freed: Array, spreads: Array) -> int:
+    source, anywhere = wide(model.jobs[j].home), False
+    for own in guard.spreads.member[j]:
+        for spread in spreads:
+            anywhere |= own >= 0 and own == spread
+    for k in range(option_count(model, j) if anywhere else len(freed)):
+        i = option(model, j, k)[0] if anywhere else wide(freed[k])
+        if i >= 0 and i != source and may_go(guard, j, source, i) and time_on(model, j, i) < np.inf:
+            return i
+    return -1
+
+
 @kernel
 def with_new_seats(model: Model, guard: Guard, jobs: Array, freed: Array, spreads: Array) -> Array:
-    """Those of these jobs that could go to a `freed` machine, or anywhere if in these spreads."""
-    marks = np.zeros(len(jobs), np.bool_)
+    """Some of these jobs that could all go to `freed` machines, or anywhere if in these spreads."""
+    seats = np.empty(len(jobs), np.int64)
     for n, j in enumerate(jobs):
-        source, anywhere = wide(model.jobs[j].home), False
-        for own in guard.spreads.member[j]:
-            for spread in spreads:
-                anywhere |= own >= 0 and own == spread
-        for k in range(option_count(model, j) if anywhere else len(freed)):
-            i = option(model, j, k)[0] if anywhere else wide(freed[k])
-            if (
-                i >= 0
-                and i != source
-                and time_on(model, j, i) < np.inf
-                and may_go(guard, j, source, i)
-            ):
-                marks[n] = True
-                break
-    return jobs[marks]
+        seats[n] = _new_seat(model, guard, j, freed, spreads)
+        if seats[n] >= 0:
+            tell(guard, j, wide(model.jobs[j].home), seats[n])
+    for n, j in enumerate(jobs):
+        if seats[n] >= 0:
+            tell(guard, j, seats[n], wide(model.jobs[j].home))
+    return jobs[seats >= 0]
 
 
 @kernel
@@ -188,3 +193,25 @@ def seat_for(
     """A machine for a new job and its load with the job; -1 and infinity if there is none."""
     i = legal_seat(model, guard, weights, j, wide(-1), load, level, j < 0)
     return i, load[i] + time_on(model, j, i) if i >= 0 else np.inf
+
+
+@kernel
+def fits_in_all(guard: Guard, j: int) -> bool:
+    """Whether the machines together have as much free as job j demands."""
+    for r, demand in enumerate(guard.capacities.demand[j]):
+        free = 0.0
+        for i in range(guard.used.shape[1] if demand > 0 else 0):
+            free += max(guard.capacities.room[i, r] - guard.used[0, i, r], 0.0)
+        if free < demand:
+            return False
+    return True
+
+
+def nearest_to_room(model: Model, guard: Guard, j: int, load: Array) -> Array:
+    """The machines, by how much of job j's demands they have free. None if no shift can help."""
+    if not fits_in_all(guard, j):
+        return np.zeros(0, np.int64)
+    demand = guard.capacities.demand[j]
+    free = np.maximum(guard.capacities.room - guard.used[0], 0)[:, demand > 0]
+    share = np.minimum(free / demand[demand > 0], 1).sum(1) * model.machines["open"]
+    return np.lexsort((load, -share))
