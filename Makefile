@@ -41,7 +41,7 @@ bench: $(KERNELS) $(PEERS)
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
 
 faults: $(KERNELS)
-	TRIMTAB_TEST_FAULTS=200 $(BIN)/pytest -q -s tests/faults
+	TRIMTAB_TEST_FAULTS=300 $(BIN)/pytest -q -s tests/faults
 
 soak: $(KERNELS)
 	$(BIN)/python -m benchmarks soak

@@ -129,7 +129,7 @@ def _measure(
 def _against_bare(
     ours: list[float], bare: list[float], replies: list[StreamDeltasResponse]
 ) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for label, k in (("median", 49), ("p99", 98)):
         mine, floor = (1000 * statistics.quantiles(side, n=100)[k] for side in (ours, bare))
         found |= {f"{label} ms": mine, f"bare {label}": floor, f"{label} ratio": mine / floor}

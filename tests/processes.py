@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -158,78 +158,6 @@ class Redis(Process):
         self.client.close()
         self.kill()
         return 0
-
-
-@contextlib.contextmanager
-def cluster(folder: Path, *settings: str, binary: str = "") -> Iterator[list[Redis]]:
-    """Three primaries that share the slots."""
-    with contextlib.ExitStack() as stack:
-        nodes, buses = [], [free_port() for _ in range(3)]
-        for k, bus in enumerate(buses):
-            own = ("cluster-enabled yes", f"cluster-port {bus}", *settings)
-            nodes.append(
-                node := stack.enter_context(Redis(folder / f"node{k}", *own, binary=binary))
-            )
-            slots = range(k * 16384 // 3, (k + 1) * 16384 // 3)
-            node.client.execute_command("CLUSTER ADDSLOTS", *slots)
-            node.client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port, buses[0])
-        for node in nodes:
-            wait_until(lambda n=node: n.client.cluster("info")["cluster_state"] == "ok")  # type: ignore[misc]
-        yield nodes
-
-
-class Sentinels(contextlib.ExitStack):
-    """A primary, its replica, and a Sentinel that watches them."""
-
-    def __init__(self, folder: Path, binary: str = "") -> None:
-        super().__init__()
-        quick = ("repl-diskless-sync-delay 0", "repl-ping-replica-period 1")
-        first = Redis(folder / "first", *quick, binary=binary)
-        follow = f"replicaof 127.0.0.1 {first.port}"
-        self.nodes = [first, Redis(folder / "second", *quick, follow, binary=binary)]
-        self.sentinel = Redis(
-            folder / "sentinel",
-            f"sentinel monitor main 127.0.0.1 {first.port} 1",
-            "sentinel down-after-milliseconds main 1000",
-            "sentinel failover-timeout main 2000",
-            binary=binary,
-            sentinel=True,
-        )
-        self.url = f"redis+sentinel://127.0.0.1:{self.sentinel.port}/main"
-
-    def __enter__(self) -> Self:
-        for node in self.nodes:
-            self.enter_context(node)
-        wait_until(self.in_step)
-        self.enter_context(self.sentinel)
-        return self
-
-    def in_step(self) -> bool:
-        try:
-            links = [n.client.info("replication").get("master_link_status") for n in self.nodes]
-        except redis.ConnectionError:  # Sentinel drops a node's clients when it changes its role.
-            return False
-        return "up" in links
-
-    def primary(self) -> Redis:
-        port = self.sentinel.client.sentinel_master("main")["port"]
-        return next(node for node in self.nodes if node.port == port)
-
-    def fail_over(self) -> None:
-        """Kill the primary, and once its replica has taken over bring it back as the replica."""
-
-        def promotable() -> bool:
-            replicas = self.sentinel.client.sentinel_slaves("main")
-            return any(r["flags"] == "slave" and r["master-link-status"] == "ok" for r in replicas)
-
-        wait_until(promotable)
-        old = self.primary()
-        old.kill()
-        wait_until(lambda: self.primary() is not old)
-        with (old.folder / "redis.conf").open("a") as config:
-            config.write(f"replicaof 127.0.0.1 {self.primary().port}\n")
-        old.start()
-        wait_until(self.in_step)
 
 
 def alive(process: psutil.Process) -> bool:

@@ -26,8 +26,22 @@ def split_address(address: str, flag: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+def _check_unused(address: str) -> None:
+    """gRPC would replace the socket of a server that is still running."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        try:
+            probe.connect(address.removeprefix("unix:").removeprefix("//"))
+        except (TimeoutError, BlockingIOError):
+            pass  # A server is there, and busy.
+        except OSError:
+            return
+    raise CannotStart(f"cannot listen on {address}: it is in use")
+
+
 def check_exposure(settings: Settings) -> None:
     if settings.listen.startswith("unix:"):
+        _check_unused(settings.listen)
         return
     host, port = split_address(settings.listen, "--listen")
     if settings.tls_cert or settings.token_file or settings.allow_insecure:

@@ -11,22 +11,24 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_health.v1.health_pb2 import HealthCheckResponse
-from grpc_reflection.v1alpha import reflection
 from redis.exceptions import AuthenticationError
 
 from trimtab.v1 import schedule_pb2, solver_pb2
 
 from . import _access
 from ._errors import CannotStart, log
-from ._handlers import register
+from ._handlers import Intake, register
+from ._memory import Budget
 from ._metrics import Metrics
 from ._schedules.service import ScheduleService
-from ._settings import Settings
+from ._settings import MIB, Settings
 from ._solver_service import SolverService
 from ._solving import Solver
+from ._standard import Health, serve_reflection
 from ._status import REFUSALS
-from ._store.checks import probe, risky_settings
+from ._store.checks import Checks
 from ._store.embedded import EmbeddedValkey
+from ._store.failures import Unfit
 from ._store.link import Link
 from ._store.store import Store
 from ._warm import warm_up
@@ -34,7 +36,10 @@ from ._workers.pool import Pool
 
 _SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
 _SCHEDULES = schedule_pb2.DESCRIPTOR.services_by_name["ScheduleService"]
-_GRACE_SECONDS = 10
+# With the rest of the stopping, this is within the 10 s that Docker allows.
+_GRACE_SECONDS = 7
+# gRPC ends a whole stream for a message over its own limit, so that is set well above ours.
+_HEADROOM = 64 * MIB
 
 
 def _grpc_server(settings: Settings) -> tuple[grpc.aio.Server, str]:
@@ -47,7 +52,10 @@ def _grpc_server(settings: Settings) -> tuple[grpc.aio.Server, str]:
         options=[
             # Otherwise a second server would silently share the port.
             ("grpc.so_reuseport", 0),
-            ("grpc.max_receive_message_length", min(settings.max_message_bytes, 2**31 - 1)),
+            (
+                "grpc.max_receive_message_length",
+                min(settings.max_message_bytes + _HEADROOM, 2**31 - 1),
+            ),
             # Streams lie idle for hours: keep their path open, and let clients do the same.
             ("grpc.keepalive_time_ms", 60_000),
             ("grpc.keepalive_timeout_ms", 20_000),
@@ -73,11 +81,12 @@ class App:
     def __init__(self, settings: Settings, pool: Pool, cleanup: contextlib.AsyncExitStack) -> None:
         self._settings, self._cleanup = settings, cleanup
         self._server, self._address = _grpc_server(settings)
-        self._metrics, self._health = Metrics(), health.aio.HealthServicer()
+        self._metrics, self._health = Metrics(), Health()
+        self._intake = Intake(settings, Budget(settings.request_memory), self._metrics)
         self._pool = pool
         self._solver = Solver(self._pool, settings)
         self._schedules: ScheduleService | None = None
-        self._redis_problem: str | None = None
+        self._redis_problem: Exception | None = None
         self._redis_checked = False
 
     def _keep(self, duty: Coroutine[Any, Any, None]) -> None:
@@ -86,14 +95,16 @@ class App:
     async def start(self, worker: asyncio.Future[bool]) -> None:
         settings, server, pool = self._settings, self._server, self._pool
         self._serve_metrics()
-        services = [_SOLVER.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        register(server, _SOLVER, SolverService(self._solver, settings, self._metrics), settings)
+        services = [_SOLVER.full_name, health.SERVICE_NAME]
+        register(
+            server, _SOLVER, SolverService(self._solver, settings, self._metrics), self._intake
+        )
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         await self._health.set(_SOLVER.full_name, HealthCheckResponse.SERVING)
         if not settings.no_store:
             await self._open_store()
             services.append(_SCHEDULES.full_name)
-        reflection.enable_server_reflection(services, server)
+        serve_reflection(server, services)
         await asyncio.to_thread(warm_up)
         if not await worker:
             raise CannotStart("a worker process could not start")
@@ -112,6 +123,9 @@ class App:
         metrics.gauge("solves", "One-shot solves and creations.", lambda: self._solver.admitted)
         metrics.gauge("busy_workers", "Workers that are solving.", lambda: pool.busy)
         metrics.gauge("queued_solves", "Solves that wait for a worker.", lambda: pool.queued)
+        budget = self._intake.budget
+        metrics.gauge("request_bytes", "Of --request-memory, what is in use.", lambda: budget.held)
+        metrics.gauge("queued_requests", "Calls that wait for memory.", lambda: budget.waiting)
         try:
             log.info("metrics on %s:%d", host, metrics.serve(host, port))
         except OSError as error:
@@ -119,6 +133,10 @@ class App:
 
     async def _open_store(self) -> None:
         settings = self._settings
+        if not settings.key_prefix.isprintable() or {"{", "}"} & set(settings.key_prefix):
+            raise CannotStart(
+                "--key-prefix must be printable, with no braces: they choose the slot"
+            )
         if not (url := settings.redis_url):
             if settings.wait_replicas:
                 raise CannotStart("--wait-replicas needs --redis-url: the bundled Valkey has none")
@@ -130,42 +148,51 @@ class App:
             url = valkey.url
         link = Link(url, settings)
         self._cleanup.push_async_callback(link.close)
+        checks = Checks(link, settings)
+        store = Store(link, settings, checks.try_once)
         self._schedules = ScheduleService(
-            Store(link, settings), self._solver, settings, self._metrics
+            store, self._solver, settings, self._metrics, self._intake.budget
         )
-        register(self._server, _SCHEDULES, self._schedules, settings)
-        if isinstance(await self._check_redis(link), AuthenticationError):
+        register(self._server, _SCHEDULES, self._schedules, self._intake)
+        problem = await self._check_redis(checks, store)
+        if isinstance(problem, Unfit):
+            raise CannotStart(str(problem))
+        if problem and isinstance(problem.__cause__, AuthenticationError):
             raise CannotStart("Redis refused the user name or password in --redis-url")
-        self._keep(self._monitor(link))
+        self._keep(self._monitor(checks, store))
         self._keep(self._schedules.registry.watches.poll())
 
-    async def _check_redis(self, link: Link) -> BaseException | None:
-        """Bring the health service up to date. Returns what Redis's client raised, if anything."""
-        problem, cause = None, None
+    async def _check_redis(self, checks: Checks, store: Store) -> Exception | None:
+        """Bring the health service up to date. Returns what is wrong, if anything."""
+        problem = None
         try:
-            await probe(link)
+            await checks.probe()
         except REFUSALS as error:
-            problem, cause = str(error), error.__cause__
-        if bool(problem) != bool(self._redis_problem):
-            log.warning("%s", problem or "Redis is back")
+            problem = error
+        changed = type(problem) is not type(self._redis_problem)
         self._redis_problem = problem
         status = HealthCheckResponse.NOT_SERVING if problem else HealthCheckResponse.SERVING
         for service in ("", _SCHEDULES.full_name):
             await self._health.set(service, status)
+        if changed:
+            log.warning("%s", problem or "Redis is back")
+        if not problem and (changed or not self._redis_checked):
+            with contextlib.suppress(*REFUSALS):  # The next listing does it otherwise.
+                await store.index.empty_inboxes()
         if not problem and not self._redis_checked:
             self._redis_checked = True
-            for risk in await risky_settings(link):
+            for risk in await checks.risky_settings():
                 log.warning("%s", risk)
-        return cause
+        return problem
 
-    async def _monitor(self, link: Link) -> None:
+    async def _monitor(self, checks: Checks, store: Store) -> None:
         while True:
             await asyncio.sleep(0.25)
-            await self._check_redis(link)
+            await self._check_redis(checks, store)
 
     async def stop(self) -> None:
         log.info("stopping: answering what is in hand")
-        await self._health.enter_graceful_shutdown()
+        await self._health.stop()
         self._solver.hurry()
         if self._schedules:
             self._schedules.close()

@@ -4,14 +4,14 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
-from google.protobuf.descriptor import ServiceDescriptor
-from google.protobuf.message import Message
+from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
 from google.protobuf.message_factory import GetMessageClass
 
 from ._errors import Invalid, OverLimit
+from ._memory import Budget, current_lease
 from ._metrics import Metrics
 from ._settings import Settings
 from ._status import status_of
@@ -22,8 +22,16 @@ Context = grpc.aio.ServicerContext
 FEATURES = (("trimtab-features", "rules"),)
 
 
+class Intake(NamedTuple):
+    """What reading a request takes."""
+
+    settings: Settings
+    budget: Budget
+    metrics: Metrics
+
+
 def register(
-    server: grpc.aio.Server, service: ServiceDescriptor, servicer: object, settings: Settings
+    server: grpc.aio.Server, service: ServiceDescriptor, servicer: object, intake: Intake
 ) -> None:
     """As the generated code would, but a delta stream gets bytes, and any reply may be bytes.
 
@@ -32,16 +40,16 @@ def register(
     handlers: dict[str, grpc.RpcMethodHandler] = {}
     handler: grpc.RpcMethodHandler[Any, Any]
     for method in service.methods:
-        answer, kind = getattr(servicer, method.name), GetMessageClass(method.input_type)
+        answer = getattr(servicer, method.name)
         if method.client_streaming:
             handler = grpc.stream_stream_rpc_method_handler(answer, None, serialized)
         elif method.server_streaming:
             handler = grpc.unary_stream_rpc_method_handler(
-                _parsing(kind, answer, settings), None, serialized
+                _parsing(method, answer, intake), None, serialized
             )
         else:
             handler = grpc.unary_unary_rpc_method_handler(
-                _parsing(kind, answer, settings), None, serialized
+                _parsing(method, answer, intake), None, serialized
             )
         handlers[method.name] = handler
     server.add_generic_rpc_handlers(
@@ -50,17 +58,26 @@ def register(
 
 
 def _parsing(
-    kind: type[Message], answer: Callable[..., Awaitable[Any]], settings: Settings
+    method: MethodDescriptor, answer: Callable[..., Awaitable[Any]], intake: Intake
 ) -> Callable[..., Any]:
+    kind = GetMessageClass(method.input_type)
+
     async def respond(data: bytes, context: Context) -> Any:
         context.set_trailing_metadata(FEATURES)
-        request = kind()
+        request, started = kind(), time.monotonic()
         assignment: list[dict[str, str]] = [{}] if hasattr(request, "assignment") else []
         try:
-            await parse(request, data, settings, *assignment)
+            lease = await parse(request, data, intake.settings, intake.budget, *assignment)
         except (Invalid, OverLimit) as error:
-            await context.abort(*status_of(error))
-        return await answer(request, context, *assignment)
+            code, details = status_of(error)
+            intake.metrics.answered(method.name, code.name, started)
+            await context.abort(code, details)
+        current_lease.set(lease)
+        try:
+            return await answer(request, context, *assignment)
+        finally:
+            if lease:
+                lease.release()
 
     async def handle(data: bytes, context: Context) -> Any:
         try:

@@ -19,6 +19,9 @@ class Settings:
     data_dir: Path = _flag(Path("trimtab-data"), "Where the bundled Valkey keeps its data.")
     redis_url: str | None = _flag(None, "Use this Redis in place of the bundled Valkey.", "URL")
     no_store: bool = _flag(False, "Serve only the one-shot RPCs, with no Redis.")
+    key_prefix: str = _flag(
+        "trimtab:", "What every key starts with, so that Redis can be shared.", "TEXT"
+    )
     wait_replicas: int = _flag(0, "Reply only once this many Redis replicas have a write.", least=0)
     redis_timeout: float = _flag(5.0, "How long to wait for Redis, in seconds.", least=0.1)
     history_revisions: int = _flag(10_000, "Revisions and request ids kept for each schedule.")
@@ -36,6 +39,9 @@ class Settings:
     workers: int = _flag(8, "The most worker processes, for long solves.")
     worker_memory: int = _flag(4096 * MIB, "Bytes past which a worker is killed.")
     cache_bytes: int = _flag(1024 * MIB, "Bytes past which idle schedules leave memory.", least=0)
+    request_memory: int = _flag(
+        128 * MIB, "Bytes for handling large requests and snapshots at once."
+    )
     max_jobs: int = _flag(2_000_000, "Jobs in an instance.")
     max_machines: int = _flag(100_000, "Machines in an instance.")
     max_pairs: int = _flag(20_000_000, "Listed (job, machine) pairs in an instance.")

@@ -19,6 +19,7 @@ from trimtab_solvers._host import (
 
 from ._board import Board, Change
 from ._errors import Unavailable
+from ._memory import current_lease
 from ._settings import Settings
 from ._workers.pool import Pool
 
@@ -116,6 +117,8 @@ class Solver:
             raise Unavailable("the server is stopping, and could not make its fixed effort")
         if solved:
             return solved
+        if lease := current_lease.get():
+            lease.release()
         if warning := await self.pool.finish(task, clock):
             change.warnings.insert(0, warning)
         return await in_thread(conclude, snapshot, task)

@@ -10,8 +10,8 @@ _init = link.Script.__init__
 
 def _forgetful(script, name):
     _init(script, name)
-    script.text = re.sub(r"redis.call\('ZSCORE'.*?\)", "false", script.text)
-    script.sha = "0" * 40
+    script.texts = [re.sub(r"redis.call\('ZSCORE'.*?\)", "false", text) for text in script.texts]
+    script.shas = ["0" * 40] * 2
 
 
 if __name__ == "__main__":

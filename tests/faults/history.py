@@ -4,11 +4,15 @@ import random
 import threading
 from collections import Counter
 
+from google.protobuf.json_format import MessageToDict
+
 import trimtab
+from tests.legality import Cluster
 from tests.processes import wait_until
 from tests.wire import Wire, succeeds
 
-SCHEDULES = ("one", "two")
+SCHEDULES = _, WITH_RULES = "plain", "ruled"
+HOSTS = {f"m{k}": {"labels": {"zone": f"z{k % 3}"}, "capacity": {"disk": 800}} for k in range(6)}
 
 
 class Writer(threading.Thread):
@@ -18,24 +22,35 @@ class Writer(threading.Thread):
         super().__init__(name=name, daemon=True)
         self.client = trimtab.Client(addresses, retry_for=120)
         self.schedule, self.acknowledged = self.client.schedule(schedule), {}
+        # The request ids that were refused as not stored.
+        self.refused = []
         self.stop, self.doubt, self.error = threading.Event(), threading.Event(), None
+
+    def _send(self, k, rng):
+        request_id, size = f"{self.name}-{k}", rng.randint(1, 100)
+        rules = {"demand": {"disk": size}, "group": f"{self.name}-{k // 3}", "spread_by": "zone"}
+        ruled = self.schedule.id == WITH_RULES
+        batch = trimtab.Batch().add({request_id: {"size": size} | (rules if ruled else {})})
+        batch.remove(f"{self.name}-{k - 30}")
+        # Now and then through a worker, so that killing one matters.
+        options = {"algorithm": "lp_rounding" if k % 10 == 0 and not ruled else None}
+        try:
+            self.acknowledged[request_id] = self.schedule.apply(
+                batch, request_id=request_id, **options
+            )
+        except trimtab.ResourceExhausted:
+            self.refused.append(request_id)
+            return
+        if self.doubt.is_set():
+            # As a caller that crashed before it could note the reply.
+            self.schedule.apply(batch, request_id=request_id, **options)
+            self.doubt.clear()
 
     def run(self):
         rng = random.Random(self.name)
         try:
             for k in range(1_000_000):
-                request_id = f"{self.name}-{k}"
-                batch = trimtab.Batch().add({request_id: rng.randint(1, 100)})
-                batch.remove(f"{self.name}-{k - 30}")
-                # Now and then through a worker, so that killing one matters.
-                options = {"algorithm": "lp_rounding" if k % 10 == 0 else None}
-                self.acknowledged[request_id] = self.schedule.apply(
-                    batch, request_id=request_id, **options
-                )
-                if self.doubt.is_set():
-                    # As a caller that crashed before it could note the reply.
-                    self.schedule.apply(batch, request_id=request_id, **options)
-                    self.doubt.clear()
+                self._send(k, rng)
                 if self.stop.wait(0.01):
                     return
         except Exception as error:
@@ -56,6 +71,14 @@ class Watcher(threading.Thread):
             last = self.watch.mirror.revision
 
 
+def broken_rules(schedule):
+    machines, jobs = (
+        {item.id: MessageToDict(item, preserving_proto_field_name=True) for item in items}
+        for items in (schedule.instance.machines, schedule.instance.jobs)
+    )
+    return Cluster(machines, jobs).faults(schedule.assignment)
+
+
 def violations(address, writers, watchers):
     """Everything that breaks a promise, as sentences."""
     found = [f"{writer.name} failed: {writer.error!r}" for writer in writers if writer.error]
@@ -70,16 +93,21 @@ def violations(address, writers, watchers):
             logged = {entry.delta.request_id: entry.update for entry in log}
             for writer in (writer for writer in writers if writer.schedule.id == name):
                 for request_id, update in writer.acknowledged.items():
-                    if times[request_id] != 1:
-                        found.append(f"{request_id} was applied {times[request_id]} times")
+                    if not times[request_id]:
+                        found.append(f"{request_id} was acknowledged, and is lost")
                     elif logged[request_id] != update:
                         found.append(f"{request_id} was answered with what was not stored")
+                found += [
+                    f"{each} was refused, and yet stored" for each in writer.refused if times[each]
+                ]
+            found += [f"{each} was applied {n} times" for each, n in times.items() if n > 1]
             truth, replayed = trimtab.Mirror(), trimtab.Mirror()
             truth._reset(stored)
             for entry in log:
                 replayed._advance(entry.delta, entry.update)
             if (replayed.jobs, replayed.assignment) != (truth.jobs, truth.assignment):
                 found.append(f"the history of {name} does not lead to its state")
+            found += [f"{name} breaks {rule}" for rule in broken_rules(stored)]
             for watcher in (watcher for watcher in watchers if watcher.schedule == name):
                 found += [f"a watcher of {name} skipped after {at}" for at in watcher.gaps]
                 try:

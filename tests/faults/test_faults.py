@@ -11,32 +11,43 @@ from collections import Counter
 from pathlib import Path
 
 import psutil
+import pytest
 
 import trimtab
-from tests.faults.history import SCHEDULES, Watcher, Writer, violations
-from tests.processes import Sentinels, Server, wait_until
+from tests.faults.history import HOSTS, SCHEDULES, WITH_RULES, Watcher, Writer, violations
+from tests.groups import Cluster, Sentinels, Together
+from tests.processes import Server, wait_until
+from tests.proxies import NGINX, Nginx, Relay
 
-FAULTS = int(os.environ.get("TRIMTAB_TEST_FAULTS", 7))
+FAULTS = int(os.environ.get("TRIMTAB_TEST_FAULTS", 0))
 
 
-class Trial(contextlib.ExitStack):
-    def __init__(self, folder, **server):
+class Trial(Together):
+    def __init__(self, folder, kind=Sentinels, **server):
         super().__init__()
-        self._folder, self._server, self.rng = folder, server, random.Random(0)
+        self._folder, self._kind, self._server, self.rng = folder, kind, server, random.Random(0)
 
-    def __enter__(self):
-        self.group = self.enter_context(Sentinels(self._folder))
+    def start(self):
+        replicated = {"replicas": True} if self._kind is Cluster else {}
+        self.group = self.enter_context(self._kind(self._folder, **replicated))
         flags = ("--redis-url", self.group.url, "--wait-replicas", 1, "--redis-timeout", 2)
         flags += ("--history-revisions", 1_000_000, "--history-bytes", 1 << 30)
         self.servers = [
             self.enter_context(Server(self._folder / k, *flags, **self._server)) for k in "ab"
         ]
         addresses = [server.address for server in self.servers]
+        first = int(addresses[0].rpartition(":")[2])
+        self.proxy = self.enter_context(
+            Nginx(self._folder / "nginx", addresses, idle=5) if NGINX else Relay(first)
+        )
         with trimtab.Client(addresses) as client:
             for name in SCHEDULES:
-                client.create_schedule(name, (), 5, exist_ok=True)
-        # Each schedule has a writer and a watcher that start on each replica.
-        seats = [(order, name) for order in (addresses, addresses[::-1]) for name in SCHEDULES]
+                client.create_schedule(
+                    name, (), HOSTS if name == WITH_RULES else 5, exist_ok=True, epsilon=0.2
+                )
+        # Each schedule has a writer and a watcher behind the proxy, and one of each that is not.
+        routes = ([self.proxy.address], addresses[::-1])
+        seats = [(route, name) for route in routes for name in SCHEDULES]
         self.writers = [Writer(f"w{k}", *seat) for k, seat in enumerate(seats)]
         self.watchers = [Watcher(*seat) for seat in seats]
         for each in (*self.writers, *self.watchers):
@@ -45,7 +56,9 @@ class Trial(contextlib.ExitStack):
         for watcher in self.watchers:
             self.callback(watcher.join, 10)
             self.callback(watcher.watch.close)
-        return self
+
+    def some_schedule(self):
+        return self.rng.choice(SCHEDULES)
 
     def kill_a_server(self):
         server = self.rng.choice(self.servers)
@@ -69,10 +82,30 @@ class Trial(contextlib.ExitStack):
         wait_until(self.group.in_step)
 
     def fail_over(self):
-        self.group.fail_over()
+        self.group.fail_over(self.some_schedule())
+
+    def fail_over_as_planned(self):
+        self.group.switch(self.some_schedule())
+
+    def reshard(self):
+        self.group.reshard(self.some_schedule())
 
     def cut_the_connections(self):
-        self.group.primary().client.client_kill_filter(_type="normal")
+        self.group.primary(self.some_schedule()).client.client_kill_filter(_type="normal")
+
+    def fill_redis(self):
+        """The limit is met in the middle of the writing, and connections are cut while it holds."""
+        redis = self.group.primary(self.some_schedule()).client
+        refused = sum(len(writer.refused) for writer in self.writers)
+        redis.config_set("maxmemory", redis.info()["used_memory"] + 20_000)
+        wait_until(lambda: sum(len(writer.refused) for writer in self.writers) > refused)
+        redis.client_kill_filter(_type="normal")
+        time.sleep(0.2)
+        redis.config_set("maxmemory", 0)
+
+    def restart_the_proxy(self):
+        self.proxy.kill()
+        self.proxy.start()
 
     def repeat_a_request(self):
         writer = self.rng.choice(self.writers)
@@ -104,23 +137,46 @@ KINDS = (
     Trial.stop_a_server,
     Trial.cut_the_connections,
     Trial.repeat_a_request,
+    Trial.fail_over_as_planned,
+    Trial.fill_redis,
+    Trial.restart_the_proxy,
 )
+# In the short form each kind of fault is met once, by one kind of Redis or the other.
+PLANS = {
+    Sentinels: (
+        KINDS,
+        [Trial.kill_a_server, Trial.fail_over, Trial.kill_workers, Trial.fill_redis],
+    ),
+    Cluster: (
+        (*KINDS, Trial.reshard, Trial.reshard),
+        [Trial.reshard, *KINDS[3:8], Trial.restart_the_proxy],
+    ),
+}
 
 
-def test_each_acknowledged_delta_is_applied_exactly_once(tmp_path):
-    with Trial(tmp_path) as trial:
-        faults = [KINDS[k % len(KINDS)] for k in range(FAULTS)]
+@pytest.mark.parametrize("kind", PLANS)
+def test_every_reply_is_true_to_the_stored_history(tmp_path, kind):
+    every, few = PLANS[kind]
+    faults = [every[k % len(every)] for k in range(FAULTS // len(PLANS))] or list(few)
+    with Trial(tmp_path, kind) as trial:
         trial.rng.shuffle(faults)
         for fault in faults:
             trial.await_progress()
             fault(trial)
         trial.await_progress()
         assert trial.verdict() == []
-        deltas = sum(len(writer.acknowledged) for writer in trial.writers)
-        print(f"\n{deltas:,} deltas through {dict(Counter(fault.__name__ for fault in faults))}")
+        stored = sum(len(writer.acknowledged) for writer in trial.writers)
+        refused = sum(len(writer.refused) for writer in trial.writers)
+        met = dict(Counter(fault.__name__ for fault in faults))
+        print(f"\n{kind.__name__}: {stored:,} deltas stored and {refused:,} refused, through {met}")
 
 
-def test_the_check_fails_when_the_request_id_check_is_taken_out(tmp_path):
+def test_the_check_finds_a_repeat_a_false_refusal_and_a_loss(tmp_path):
     with Trial(tmp_path, program=(str(Path(__file__).with_name("forgetful_server.py")),)) as trial:
         trial.repeat_a_request()
-        assert any("was applied 2 times" in found for found in trial.verdict())
+        writer = trial.writers[0]
+        wait_until(lambda: writer.acknowledged)
+        writer.refused.append(next(iter(writer.acknowledged)))
+        writer.acknowledged["never sent"] = None
+        found = " ".join(trial.verdict())
+        assert all(words in found for words in ("applied 2 times", "yet stored", "is lost"))

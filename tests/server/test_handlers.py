@@ -9,7 +9,8 @@ import pytest
 
 from trimtab.v1 import solver_pb2, solver_pb2_grpc
 from trimtab_server._errors import Invalid
-from trimtab_server._handlers import answering, register
+from trimtab_server._handlers import Intake, answering, register
+from trimtab_server._memory import Budget
 from trimtab_server._metrics import Metrics
 from trimtab_server._settings import Settings
 from trimtab_server._solving import in_thread
@@ -40,7 +41,12 @@ class Refuser:
 
 async def left_after(method):
     server, refuser = grpc.aio.server(), Refuser()
-    register(server, solver_pb2.DESCRIPTOR.services_by_name["SolverService"], refuser, Settings())
+    register(
+        server,
+        solver_pb2.DESCRIPTOR.services_by_name["SolverService"],
+        refuser,
+        Intake(Settings(), Budget(1), Metrics()),
+    )
     port = server.add_insecure_port("127.0.0.1:0")
     await server.start()
     async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:

@@ -67,7 +67,7 @@ def test_a_size_limit_holds_for_a_request_and_for_a_schedule_that_grows(wire, na
 def test_long_ids_and_large_messages(wire, name):
     with refused("RESOURCE_EXHAUSTED", "--max-id-bytes"):
         wire.create(name, [job("é" * 21)])
-    with refused("RESOURCE_EXHAUSTED", "100000"):
+    with refused("RESOURCE_EXHAUSTED", "100,000", "--max-message-bytes"):
         wire.create(name, [job("x" * 200_000)])
 
 

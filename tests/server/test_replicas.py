@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import trustme
 
-from tests.processes import Redis, Sentinels, Server, cluster, free_port, redis_binaries, wait_until
+from tests.groups import Cluster, Sentinels
+from tests.processes import Redis, Server, free_port, redis_binaries, wait_until
 from tests.wire import Wire, hopeless, job, refused, succeeds
 from trimtab.v1.schedule_pb2 import ListSchedulesRequest
 
@@ -134,7 +135,7 @@ def test_a_store_that_went_back_is_noticed_though_the_revisions_coincide(tmp_pat
 
 
 def test_a_cluster_spreads_schedules_over_its_nodes(tmp_path, binary):
-    with cluster(tmp_path, binary=binary) as nodes, replicas(tmp_path, nodes[0].url, 1) as (wire,):
+    with Cluster(tmp_path, binary=binary) as group, replicas(tmp_path, group.url, 1) as (wire,):
         names = sorted(f"{{same}}{k}" for k in range(12))
         for name in names:
             wire.create(name, [job("x")])
@@ -142,13 +143,19 @@ def test_a_cluster_spreads_schedules_over_its_nodes(tmp_path, binary):
             assert (
                 wire.apply(name, edit_jobs=[{"id": "x", "size": 2}]) == next(events).revision.update
             )
-        assert all(node.client.keys("*:meta") for node in nodes)
+        assert all(node.client.keys("*:meta") for node in group.nodes)
         assert [
             s.id for s in wire.schedules.ListSchedules(ListSchedulesRequest()).schedules
         ] == names
         with (
             replicas(
-                tmp_path / "waiting", nodes[0].url, 1, "--wait-replicas", 1, "--redis-timeout", 1
+                tmp_path / "waiting",
+                group.nodes[0].url,
+                1,
+                "--wait-replicas",
+                1,
+                "--redis-timeout",
+                1,
             ) as (strict,),
             refused("UNAVAILABLE", "0 of 1"),
         ):

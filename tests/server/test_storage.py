@@ -82,9 +82,9 @@ def test_format_1_opens_whole_and_a_later_format_is_refused(tmp_path, redis):
         )
 
         (meta,) = redis.client.keys("*:meta")
-        redis.client.hset(meta, "format", 2)
+        redis.client.hset(meta, "format", 3)
         for call in (wire.get, wire.apply, wire.delete):
-            with refused("FAILED_PRECONDITION", "format 2", "upgrade"):
+            with refused("FAILED_PRECONDITION", "format 3", "upgrade"):
                 call(expected.id)
 
 

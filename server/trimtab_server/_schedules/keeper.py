@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._host import Clock
 
-from .._errors import AlreadyExists, Invalid, NotFound, Unavailable, quoted
+from .._errors import AlreadyExists, Invalid, NotFound, OverLimit, Unavailable, quoted
 from .._metrics import Metrics
 from .._settings import Settings
 from .._solving import Solved, Solver, in_thread
 from .._status import REFUSALS
-from .._store.records import Entry, Keys, Page, Writes
+from .._store.records import Entry, Page, Writes
 from .._store.store import Outcome, Store
 from .edits import expand_edits, has_edits
 from .live import Checkpoint, Live
@@ -80,7 +80,7 @@ class Keeper:
     """
 
     def __init__(self, schedule_id: str, shared: Shared) -> None:
-        self.keys, self._shared = Keys(schedule_id), shared
+        self.keys, self._shared = shared.store.keys(schedule_id), shared
         self.live: Live | None = None
         self.queue: deque[Request] = deque()
         self.task: asyncio.Task[None] | None = None
@@ -242,6 +242,11 @@ class Keeper:
                 if outcome is not Outcome.YIELD:
                     break
                 await asyncio.sleep(0.002)
+        except OverLimit:
+            # "Nothing was stored" must also be true of an earlier try, which may have been.
+            if group[0].request.doubtful or not group[0].delta.request_id:
+                raise
+            repeats = [0]
         finally:
             if outcome is not Outcome.STORED:
                 await _perhaps_in_thread(heavy, live.undo, checkpoint)

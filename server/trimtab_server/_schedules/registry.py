@@ -10,10 +10,11 @@ from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleRespons
 from .._board import Board, Change
 from .._convert import OTHER_SECONDS, options_of
 from .._errors import quoted
+from .._memory import Budget
 from .._metrics import Metrics
 from .._settings import Settings
 from .._solving import Solved, Solver, in_thread
-from .._store.records import Head, Keys, Stored, Writes, new_stamp
+from .._store.records import Head, Stored, Writes, new_stamp
 from .._store.store import Store, taken
 from .._validate import check_id, check_instance
 from .keeper import Keeper, Request, Shared
@@ -22,8 +23,10 @@ from .watch import Watches
 
 
 class Registry:
-    def __init__(self, store: Store, solver: Solver, settings: Settings, metrics: Metrics) -> None:
-        self.watches = Watches(store)
+    def __init__(
+        self, store: Store, solver: Solver, settings: Settings, metrics: Metrics, budget: Budget
+    ) -> None:
+        self.watches = Watches(store, budget)
         self._shared = Shared(store, solver, settings, metrics, self.watches.wake, self._on_idle)
         self._keepers: dict[str, Keeper] = {}
         # The sizes of the idle schedules, the longest idle first.
@@ -68,7 +71,7 @@ class Registry:
             del self._keepers[name]
 
     async def delete(self, name: str) -> None:
-        await self._shared.store.delete(Keys(name))
+        await self._shared.store.delete(self._shared.store.keys(name))
         self._evict(name)
         self.watches.wake(name)
 
@@ -79,7 +82,7 @@ class Registry:
         name, instance, started = request.schedule_id, request.instance, time.monotonic()
         options, keys, board = (
             options_of(request.options, settings, OTHER_SECONDS),
-            Keys(name),
+            store.keys(name),
             Board(),
         )
 

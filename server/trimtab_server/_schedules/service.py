@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import binascii
+import contextlib
 import time
 from collections.abc import AsyncIterator, Mapping
 
@@ -10,24 +11,26 @@ from trimtab.v1 import schedule_pb2 as pb
 
 from .._errors import Invalid, Unavailable
 from .._handlers import FEATURES, Context, answering
+from .._memory import Budget
 from .._metrics import Metrics
 from .._settings import Settings
-from .._solving import Solver, call_deadline, in_thread
-from .._store.records import Keys
+from .._solving import Solver, call_deadline
 from .._store.store import Store
 from .._validate import check_id
 from .keeper import Request
 from .registry import Registry
-from .snapshot import schedule_field
+from .snapshot import read_snapshot
 from .stream import DeltaStream
 
 _PAGE_SIZE, _LARGEST_PAGE = 100, 1000
 
 
 class ScheduleService:
-    def __init__(self, store: Store, solver: Solver, settings: Settings, metrics: Metrics) -> None:
-        self._store, self._settings, self._metrics = store, settings, metrics
-        self.registry = registry = Registry(store, solver, settings, metrics)
+    def __init__(
+        self, store: Store, solver: Solver, settings: Settings, metrics: Metrics, budget: Budget
+    ) -> None:
+        self._store, self._settings, self._metrics, self._budget = store, settings, metrics, budget
+        self.registry = registry = Registry(store, solver, settings, metrics, budget)
         self._streams: set[DeltaStream] = set()
         self._watchers, self._closed = 0, False
         metrics.gauge("streams", "Open delta streams.", lambda: len(self._streams))
@@ -58,9 +61,11 @@ class ScheduleService:
 
     async def GetSchedule(self, request: pb.GetScheduleRequest, context: Context) -> bytes:
         async with answering(context, self._metrics, "GetSchedule"):
-            stored = await self._store.load(Keys(self._name(request.schedule_id)))
+            keys = self._store.keys(self._name(request.schedule_id))
             number = pb.GetScheduleResponse.SCHEDULE_FIELD_NUMBER
-            return await in_thread(schedule_field, number, request.schedule_id, stored)
+            _, data, lease = await read_snapshot(self._store, self._budget, keys, number)
+            context.add_done_callback(lambda _: lease.release())  # type: ignore[arg-type]
+            return data
 
     async def ListSchedules(
         self, request: pb.ListSchedulesRequest, context: Context
@@ -103,11 +108,15 @@ class ScheduleService:
 
     async def StreamDeltas(self, requests: AsyncIterator[bytes], context: Context) -> None:
         async with answering(context, self._metrics, "StreamDeltas (whole)"):
+            context.set_trailing_metadata(FEATURES)
+            limit = "trimtab-max-message-bytes", str(self._settings.max_message_bytes)
+            await context.send_initial_metadata((*FEATURES, limit))
             if self._closed:
                 raise Unavailable("the server is stopping")
             self._settings.enforce("max_streams", len(self._streams) + 1, "open streams")
-            await context.send_initial_metadata(FEATURES)
-            stream = DeltaStream(context, self.registry, self._metrics, self._settings)
+            stream = DeltaStream(
+                context, self.registry, self._metrics, self._settings, self._budget
+            )
             self._streams.add(stream)
             try:
                 await stream.serve()
@@ -122,11 +131,14 @@ class ScheduleService:
             self._settings.enforce("max_watchers", self._watchers + 1, "open watches")
             self._watchers += 1
             try:
-                head = (await self._store.read(Keys(request.schedule_id), -1, "")).head
+                head = (await self._store.read(self._store.keys(request.schedule_id), -1, "")).head
                 # This tells a client that has nothing to catch up on that its watch is open.
                 await context.send_initial_metadata((("trimtab-watch", "open"),))
-                async for event in self.registry.watches.events(request, head.uid):
-                    await context.write(event)
+                events = self.registry.watches.events(request, head.uid)
+                async with contextlib.aclosing(events):
+                    async for event in events:
+                        await context.write(event)
+                        del event
             finally:
                 self._watchers -= 1
 

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from trimtab.v1.model_pb2 import Instance, Job
 from trimtab.v1.schedule_pb2 import Schedule
 
+from .._memory import Budget, Lease
 from .._slots import order_of
-from .._store.records import Fields, Stored, Writes
+from .._solving import in_thread
+from .._store.records import Fields, Head, Keys, Stored, Writes
+from .._store.store import Store
 from .._wire import as_field, assignment_field
 
 
@@ -47,3 +50,19 @@ def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
         rest.loads[name] = math.fsum(own)
     whole = as_field(Schedule.INSTANCE_FIELD_NUMBER, instance)
     return as_field(number, rest.SerializeToString(), whole, assignment)
+
+
+async def read_snapshot(
+    store: Store, budget: Budget, keys: Keys, number: int
+) -> tuple[Head, bytes, Lease]:
+    """A schedule as field `number` of a response. Release the lease once that is sent."""
+    lease = await budget.lease(await store.weigh(keys))
+    try:
+        stored = await store.load(keys)
+        data = await in_thread(schedule_field, number, keys.schedule_id, stored)
+    except BaseException:
+        lease.release()
+        raise
+    # gRPC makes a copy.
+    lease.keep(2 * len(data))
+    return stored.head, data, lease

@@ -8,13 +8,14 @@ import grpc
 
 from trimtab.v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse, Update
 
-from .._errors import OverLimit, Unavailable
+from .._errors import Invalid, OverLimit, Unavailable
 from .._handlers import Context
+from .._memory import Budget, Lease
 from .._metrics import Metrics
 from .._settings import MIB, Settings
 from .._solving import call_deadline
 from .._status import REFUSALS, status_of
-from .._wire import parse
+from .._wire import ids_of_delta, parse
 from .keeper import Request
 from .registry import Registry
 
@@ -24,8 +25,16 @@ _WINDOW_DELTAS, _WINDOW_BYTES = 256, 16 * MIB
 
 class DeltaStream:
     def __init__(
-        self, context: Context, registry: Registry, metrics: Metrics, settings: Settings
+        self,
+        context: Context,
+        registry: Registry,
+        metrics: Metrics,
+        settings: Settings,
+        budget: Budget,
     ) -> None:
+        self._budget = budget
+        # The leases of the large deltas in hand.
+        self._leases: dict[Request, Lease] = {}
         self._context, self._registry, self._metrics = context, registry, metrics
         self._open: set[Request] = set()
         self._replies: deque[tuple[Request, Update | Exception]] = deque()
@@ -40,6 +49,8 @@ class DeltaStream:
         self._reader.cancel()
 
     def _reply(self, request: Request, result: Update | Exception) -> None:
+        if self._leases and (lease := self._leases.pop(request, None)):
+            lease.release()
         self._replies.append((request, result))
         self._ready.set()
 
@@ -57,10 +68,14 @@ class DeltaStream:
     async def _take(self, data: bytes, deadline: float, settings: Settings) -> None:
         message = StreamDeltasRequest()
         try:
-            await parse(message, data, settings)
-        except OverLimit as error:
-            return await self._refuse(self._opened(message.delta, len(data), deadline), error)
+            lease = await parse(message, data, settings, self._budget)
+        except (Invalid, OverLimit) as error:
+            # What is not even framed as a message has no ids to answer to, and ends the stream.
+            refused = self._opened(await ids_of_delta(data), 0, deadline)
+            return await self._refuse(refused, error.with_traceback(None))
         request = self._opened(message.delta, len(data), deadline)
+        if lease:
+            self._leases[request] = lease
         try:
             self._registry.submit(request)
         except REFUSALS as error:
@@ -98,6 +113,8 @@ class DeltaStream:
             self._reader.cancel()
             for request in self._open:
                 request.withdraw()
+            for lease in self._leases.values():
+                lease.release()
 
     async def _write(self, request: Request, result: Update | Exception) -> None:
         delta, code = request.delta, grpc.StatusCode.OK

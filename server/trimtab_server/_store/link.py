@@ -1,200 +1,180 @@
-"""The connection to a single Redis, a Cluster or a Sentinel's primary, chosen by URL."""
+"""Commands to whichever node has their key, sent again where that is safe."""
 
 import asyncio
+import contextlib
 import hashlib
-from collections.abc import Awaitable, Callable, Sequence
+import time
+from collections.abc import AsyncGenerator, Sequence
 from importlib import resources
 from typing import Any
-from urllib.parse import urlsplit
 
-import hiredis
 from redis import exceptions
-from redis.asyncio import ConnectionPool, Redis, RedisCluster, Sentinel
-from redis.asyncio.cluster import ClusterNode
-from redis.asyncio.connection import parse_url
-from redis.asyncio.retry import Retry
-from redis.backoff import ConstantBackoff, NoBackoff
 
-from .._errors import CannotStart, OverLimit, Unavailable
+from .._errors import Unavailable
 from .._settings import Settings
+from .address import Address
+from .failures import Unfit, in_script, refusal, unwrapped
+from .node import FAILURES, Command, Node, checked, talk
+from .topology import Cluster, Single, topology_of
 
-_CONNECTIONS = 64
-_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError, TimeoutError)
+_SCAN_SIZE = 2000
+_MIGRATION_PAUSE = 0.01
+_STALE = (exceptions.ConnectionError, exceptions.ReadOnlyError, ConnectionError)
 
-Command = Sequence[Any]
+
+def _lua(name: str) -> str:
+    return (resources.files(__package__) / "lua" / f"{name}.lua").read_text()
 
 
 class Script:
     def __init__(self, name: str) -> None:
-        folder = resources.files(__package__) / "lua"
-        self.text = (folder / "shared.lua").read_text() + (folder / f"{name}.lua").read_text()
-        self.sha = hashlib.sha1(self.text.encode(), usedforsecurity=False).hexdigest()
-
-
-class Address:
-    """A parsed --redis-url. No error repeats the URL, which may hold a password."""
-
-    def __init__(self, url: str) -> None:
-        try:
-            parts = urlsplit(url)
-            scheme, _, self.kind = parts.scheme.partition("+")
-            login, at, hosts = parts.netloc.rpartition("@")
-            path, self.service, port = parts.path, "", 6379
-            if self.kind == "sentinel":
-                self.service, _, database = path.strip("/").partition("/")
-                path, port = f"/{database}", 26379
-            sites = [urlsplit(f"//{host}") for host in hosts.split(",")]
-            self.nodes = [(site.hostname or "localhost", site.port or port) for site in sites]
-            first = f"{scheme}://{login}{at}{hosts.split(',')[0]}{path}?{parts.query}"
-            self.options: dict[str, Any] = dict(parse_url(first))
-        except ValueError:
-            raise CannotStart(
-                "--redis-url is not a redis://, rediss:// or unix:// URL"
-                " with valid ports and options"
-            ) from None
-        if self.kind not in ("", "cluster", "sentinel") or (self.kind and scheme == "unix"):
-            raise CannotStart("--redis-url: only +cluster or +sentinel may follow redis or rediss")
-        if self.kind == "sentinel" and not self.service:
-            raise CannotStart(
-                "--redis-url: name the primary, as in redis+sentinel://HOST:PORT/NAME"
-            )
-        self.tls = scheme == "rediss"
+        body = _lua("shared") + _lua(name)
+        # By whether a WAIT follows.
+        self.texts = body, f"local result = (function()\n{body}end)()\n{_lua('touch')}"
+        self.shas = [
+            hashlib.sha1(t.encode(), usedforsecurity=False).hexdigest() for t in self.texts
+        ]
 
 
 class Link:
-    """Every command sent through here is safe to send twice, and is resent at most once."""
+    """Every exchange sent through here is safe to send twice, and is only ever resent whole."""
 
     def __init__(self, url: str, settings: Settings) -> None:
         self._address, self._settings = Address(url), settings
-        self._client: Any = None
-        self.clustered = False
-        self._sentinel: Sentinel | None = None
-        # Idle connections, kept out of the pool.
-        self._held: list[Any] = []
-        self._gate, self._connecting = asyncio.Semaphore(_CONNECTIONS), asyncio.Lock()
+        self._topology: Single | None = None
+        self._connecting, self._following = asyncio.Lock(), list[asyncio.Task[None]]()
 
-    async def _connect(self) -> Any:
-        address, timeout = self._address, self._settings.redis_timeout
-        common: dict[str, Any] = {"protocol": 2, "retry": Retry(NoBackoff(), 0)}
-        options: dict[str, Any] = {**common, "max_connections": 2 * _CONNECTIONS}
-        options |= {"socket_timeout": timeout, "socket_connect_timeout": timeout}
-        options |= address.options
-        if not address.kind:
-            client = Redis.from_pool(ConnectionPool(**options))
-            try:
-                clustered = (await client.info("cluster")).get("cluster_enabled")
-            except exceptions.ResponseError:  # INFO is off limits, so take the URL at its word.
-                clustered = False
-            if not clustered:
-                return client
-            await client.aclose()
-        for name in ("host", "port", "connection_class"):
-            options.pop(name, None)
-        options["ssl"] = address.tls
-        if address.kind != "sentinel":
-            # Some tries are needed to follow a slot to its new node.
-            options["retry"] = Retry(ConstantBackoff(0.05), 2)
-            nodes = [ClusterNode(*node) for node in address.nodes]
-            return await RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
-        own = {name: value for name, value in options.items() if name.startswith("ssl")}
-        own |= {name: options.pop(f"sentinel_{name}", None) for name in ("username", "password")}
-        own |= common | {"socket_timeout": 1, "socket_connect_timeout": 1}
-        self._sentinel = Sentinel(address.nodes, sentinel_kwargs=own)
-        return self._sentinel.master_for(address.service, **options)
-
-    async def use(self, action: Callable[..., Awaitable[Any]], *args: Any) -> Any:
-        """Run `action` on the client, and turn a failure into the status that it means."""
+    async def topology(self) -> Single:
         try:
-            async with self._gate:
-                if self._client is None:
-                    async with self._connecting:
-                        self._client = self._client or await self._connect()
-                        self.clustered = isinstance(self._client, RedisCluster)
-                try:
-                    return await action(self._client, *args)
-                except exceptions.ConnectionError:  # Perhaps only a stale pooled connection.
-                    return await action(self._client, *args)
-        except exceptions.OutOfMemoryError as error:
-            raise OverLimit("Redis is full (maxmemory), so nothing was stored") from error
-        except exceptions.NoScriptError:
-            raise
-        except _FAILURES as error:
-            raise Unavailable(f"Redis is not available: {_describe(error)}") from error
+            async with asyncio.timeout(self._settings.redis_timeout), self._connecting:
+                if self._topology is None:
+                    found = await topology_of(self._address, self._settings.redis_timeout)
+                    await found.refresh()
+                    self._topology = found
+                    self._following.append(asyncio.create_task(found.follow()))
+                return self._topology
+        except FAILURES as error:
+            raise refusal(error) from error
+
+    def node_for(self, key: bytes) -> Node | None:
+        return self._topology.node_for(key) if self._topology else None
+
+    async def exchange(self, key: bytes, commands: Sequence[Command]) -> list[Any]:
+        """The replies to commands on the slot of `key`, which share one connection."""
+        topology, patience = self._topology or await self.topology(), None
+        asked: Node | None = None
+        resent = False
+        while True:
+            node = asked or topology.node_for(key)
+            try:
+                return await _attempt(node, commands, asked is not None)
+            except (exceptions.AskError, exceptions.TryAgainError) as error:
+                patience = patience or time.monotonic() + self._settings.redis_timeout
+                if time.monotonic() > patience or not isinstance(topology, Cluster):
+                    raise refusal(error) from error
+                asked = await _redirect(topology, error, node)
+            except exceptions.NoScriptError:
+                raise
+            except _STALE as error:
+                if node and isinstance(error, exceptions.ReadOnlyError):
+                    await node.reset()
+                if resent:
+                    raise refusal(error) from error
+                asked, resent = None, True
+                with contextlib.suppress(*FAILURES):
+                    await topology.refresh()
+            except FAILURES as error:
+                if node and isinstance(error, TimeoutError):
+                    await node.reset()
+                raise refusal(error) from error
 
     async def send(self, *command: Any) -> Any:
-        return await self.use(lambda client: client.execute_command(*command))
+        """Its first argument is its key."""
+        return (await self.exchange(command[1], [command]))[0]
 
-    async def _directly(self, client: Any, command: tuple[Any, ...]) -> Any:
-        """Every delta comes this way, and the client's pool and packer cost more than its plan."""
-        if self.clustered:
-            return await client.execute_command(*command)
-        pool = client.connection_pool
-        connection = self._held.pop() if self._held else await pool.get_connection()
-        # One timeout for the whole exchange, since the connection's own starts a task to write.
-        connection.socket_timeout = None
-        try:
-            async with asyncio.timeout(self._settings.redis_timeout):
-                await connection.send_packed_command([hiredis.pack_command(command)], False)
-                reply = await connection.read_response()
-        except BaseException:
-            # The others may well be just as stale.
-            doubtful, self._held = [connection, *self._held], []
-            for each in doubtful:
-                each.socket_timeout = self._settings.redis_timeout
-                await each.disconnect(nowait=True)
-                await pool.release(each)
-            raise
-        self._held.append(connection)
-        return reply
-
-    async def send_all(self, commands: Sequence[Command]) -> list[Any]:
-        return await self.use(lambda client: _pipeline(client, commands).execute())
+    async def send_each(self, commands: Sequence[Command]) -> list[Any]:
+        """Reads of keys that may be anywhere, together for each node."""
+        topology, groups = await self.topology(), dict[Node | None, list[int]]()
+        for k, command in enumerate(commands):
+            groups.setdefault(topology.node_for(command[1]), []).append(k)
+        replies: list[Any] = [None] * len(commands)
+        for node, own in groups.items():
+            try:
+                found = await _attempt(node, [commands[k] for k in own], False)
+            except TimeoutError as error:
+                raise refusal(error) from error
+            except FAILURES:
+                found = [await self.send(*commands[k]) for k in own]
+            for k, reply in zip(own, found, strict=True):
+                replies[k] = reply
+        return replies
 
     async def run(
         self, script: Script, keys: Sequence[bytes], args: Sequence[Any], durable: bool = False
     ) -> Any:
         """With `durable`, return only once the Redis replicas have all that the script saw."""
-        send = self._replicated if durable and self._settings.wait_replicas else self._directly
+        wanted = self._settings.wait_replicas if durable else 0
+        wait = [("WAIT", wanted, int(self._settings.redis_timeout * 500))] if wanted else []
+        rest = (len(keys), *keys, *args)
+        text, sha = script.texts[wanted > 0], script.shas[wanted > 0]
         try:
-            return await self.use(send, ("EVALSHA", script.sha, len(keys), *keys, *args))
-        except exceptions.NoScriptError:
-            return await self.use(send, ("EVAL", script.text, len(keys), *keys, *args))
+            try:
+                replies = await self.exchange(keys[0], [("EVALSHA", sha, *rest), *wait])
+            except exceptions.NoScriptError:
+                replies = await self.exchange(keys[0], [("EVAL", text, *rest), *wait])
+        except Unfit as error:
+            raise in_script(error, text) from None
+        if wanted and replies[1] < wanted:
+            raise Unavailable(f"only {replies[1]} of {wanted} Redis replicas confirmed the write")
+        return replies[0]
 
-    async def _replicated(self, client: Any, command: tuple[Any, ...]) -> Any:
-        wanted, key = self._settings.wait_replicas, command[3]
-        wait = ("WAIT", wanted, int(self._settings.redis_timeout * 500))
-        # WAIT covers only its own connection's writes, and a repeated request makes none.
-        touch = ("SET", key + b":waited", 1, "PX", 1000)
-        if self.clustered:
-            pipeline, node = client.pipeline(), client.get_node_from_key(key)
-            for each in (command, touch, wait):
-                pipeline.execute_command(*each, target_nodes=node)
-        else:
-            pipeline = _pipeline(client, (command, touch, wait))
-        result, _, reached = await pipeline.execute()
-        if reached < wanted:
-            raise Unavailable(f"only {reached} of {wanted} Redis replicas confirmed the write")
-        return result
+    async def scan(self, key: bytes) -> AsyncGenerator[dict[str, bytes], None]:
+        """A hash in parts. A cursor means nothing to another process, so one connection serves."""
+        if (node := (await self.topology()).node_for(key)) is None:
+            raise refusal(_no_node())
+        cursor = None
+        try:
+            async with node.borrowed() as connection:
+                while cursor != b"0":
+                    async with asyncio.timeout(self._settings.redis_timeout):
+                        step = ("HSCAN", key, cursor or 0, "COUNT", _SCAN_SIZE)
+                        ((cursor, flat),) = checked(await talk(connection, [step]))
+                    yield dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
+        except FAILURES as error:
+            raise refusal(error) from error
 
     async def close(self) -> None:
-        for client in (self._client, *(self._sentinel.sentinels if self._sentinel else ())):
-            if client is not None:
-                await client.aclose()
+        for task in self._following:
+            task.cancel()
+        if self._topology:
+            await self._topology.close()
 
 
-def _pipeline(client: Any, commands: Sequence[Command]) -> Any:
-    pipeline = client.pipeline(transaction=False)
-    for command in commands:
-        pipeline.execute_command(*command)
-    return pipeline
+def _no_node() -> exceptions.ConnectionError:
+    return exceptions.ConnectionError("no primary is known for the key")
 
 
-def _describe(error: BaseException) -> str:
-    """Redis's own words only where they cannot hold a password or a request's data."""
-    if isinstance(error, exceptions.AuthenticationError):
-        return "it refused the user name or password"
-    if isinstance(error, exceptions.ResponseError):
-        return str(error).rpartition("caused error: ")[2][:200]
-    if type(error) is exceptions.ConnectionError:
-        return str(error)[:200]
-    return type(error).__name__
+async def _attempt(node: Node | None, commands: Sequence[Command], asking: bool) -> list[Any]:
+    if node is None:
+        raise _no_node()
+    if asking:
+        replies = (await node.exchange([c for each in commands for c in (("ASKING",), each)]))[1::2]
+    else:
+        replies = await node.exchange(commands)
+    for reply in replies:
+        if isinstance(reply, exceptions.ResponseError):
+            raise unwrapped(reply)
+    return replies
+
+
+async def _redirect(
+    cluster: Cluster, error: exceptions.ResponseError, asker: Node | None
+) -> Node | None:
+    """Take note of where a slot has gone. Returns the node to ask, if that is for this once."""
+    if isinstance(error, exceptions.AskError) and asker:
+        site = error.host or asker.site[0], error.port
+        if not isinstance(error, exceptions.MovedError):
+            return cluster.node_at(site)
+        cluster.moved(error.slot_id, site)
+    await asyncio.sleep(_MIGRATION_PAUSE)
+    return None

@@ -12,7 +12,6 @@ from .._errors import UnknownFormat, quoted
 
 # Format 2 is laid out as 1 is. Its number keeps out the servers that would ignore its rules.
 PLAIN, WITH_RULES = FORMATS = b"1", b"2"
-INDEX = b"trimtab:schedules"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()
 _HASHES = ("jobs", "machines", "assignment")
@@ -33,9 +32,9 @@ def new_stamp() -> str:
 class Keys:
     """In the order that the scripts expect."""
 
-    def __init__(self, schedule_id: str) -> None:
+    def __init__(self, prefix: str, schedule_id: str, scratch: str = "") -> None:
         self.schedule_id = schedule_id
-        self._prefix = "trimtab:{" + quote(schedule_id, safe="") + "}:"
+        self._prefix = prefix + "{" + quote(schedule_id, safe="") + "}:" + scratch
         names = ("meta", "log", "requests", *_HASHES)
         self.all = [(self._prefix + name).encode() for name in names]
         self.meta, self.hashes = self.all[0], self.all[3:]

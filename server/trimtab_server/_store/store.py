@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import itertools
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from enum import Enum
 from typing import Any
 
@@ -13,10 +13,10 @@ from trimtab.v1.schedule_pb2 import Revision, Schedule
 from .._errors import AlreadyExists, NotFound, Unavailable, quoted
 from .._settings import MIB, Settings
 from .._status import REFUSALS
+from .index import Index
 from .link import Link, Script
 from .records import (
     FORMATS,
-    INDEX,
     Entry,
     Fields,
     Head,
@@ -29,13 +29,15 @@ from .records import (
 )
 
 _CREATE, _COMMIT, _READ, _DELETE = map(Script, ("create", "commit", "read", "delete"))
-_RELEASE = Script("release")
+_RELEASE, _EXISTS = Script("release"), Script("exists")
 _META = ("format", "uid", "revision", "stamp", "options", "certificate", "switches")
 
 # More changes than this to one hash would hold Redis for too long, so the hash is staged.
 _MOST_INLINE = 20_000
 _SLICE = 2000
 _STAGING_SECONDS = 600
+# The jobs looked at to weigh a schedule; and what one takes, beside so many times its bytes.
+_SAMPLE, _JOB_OVERHEAD, _COPIES = 50, 300, 6
 
 
 class Outcome(Enum):
@@ -52,16 +54,30 @@ def _unstaged() -> Unavailable:
 
 
 class Store:
-    def __init__(self, link: Link, settings: Settings) -> None:
+    """`check` is awaited before a schedule is created or changed."""
+
+    def __init__(
+        self, link: Link, settings: Settings, check: Callable[[Keys], Awaitable[None]] | None = None
+    ) -> None:
         self.link, self._settings, self._writer = link, settings, new_stamp()
+        self.index, self._check = Index(link, settings.key_prefix), check
+
+    def keys(self, schedule_id: str) -> Keys:
+        return Keys(self._settings.key_prefix, schedule_id)
 
     async def create(self, keys: Keys, stored: Stored, form: bytes) -> None:
-        staging, name = keys.staging(), keys.schedule_id
+        if self._check:
+            await self._check(keys)
+        await self.index.reserve(keys)
+        await self.put(keys, stored, form)
+        await self.index.confirm(keys)
+
+    async def put(self, keys: Keys, stored: Stored, form: bytes) -> None:
+        """Create a schedule, and leave the index as it is."""
+        staging = keys.staging()
         try:
             hashes = zip(staging, stored.content.hashes, strict=True)
             sizes = [await self._stage(key, fields.items()) for key, fields in hashes]
-            # The index lies in another slot. It may name too much, but must never name too little.
-            await self.link.send("ZADD", INDEX, 0, name)
             messages = (
                 message.SerializeToString() for message in (stored.options, stored.certificate)
             )
@@ -70,23 +86,28 @@ class Store:
         finally:
             await self._discard(staging)
         if outcome == b"taken":
-            raise taken(name)
+            raise taken(keys.schedule_id)
         if outcome != b"stored":
             raise _unstaged()
-        with contextlib.suppress(*REFUSALS):  # In case a deletion took the name out meanwhile.
-            await self.link.send("ZADD", INDEX, 0, name)
 
     async def exists(self, keys: Keys) -> bool:
-        return bool(await self.link.send("EXISTS", keys.meta))
+        """A caller may take a yes for the answer to its own first try, so that must be durable."""
+        if not await self.link.send("EXISTS", keys.meta):
+            return False
+        return bool(await self.link.run(_EXISTS, [keys.meta], (), durable=True))
 
     async def delete(self, keys: Keys) -> None:
-        found = await self.link.run(_DELETE, keys.all, (), durable=True)
-        if found is None:
+        form, uid = await self.link.send("HMGET", keys.meta, "format", "uid")
+        if form is not None:
+            check_format(keys.schedule_id, form)
+        # Even if it is gone: an earlier try may have stopped short of the replicas, or the index.
+        await self.remove(keys, (uid or b"").decode())
+        await self.index.forget(keys)
+        if form is None:
             raise NotFound(keys.schedule_id)
-        check_format(keys.schedule_id, found)
-        await self.link.send("ZREM", INDEX, keys.schedule_id)
-        if await self.exists(keys):
-            await self.link.send("ZADD", INDEX, 0, keys.schedule_id)
+
+    async def remove(self, keys: Keys, uid: str) -> None:
+        await self.link.run(_DELETE, keys.all, [uid], durable=True)
 
     async def commit(
         self,
@@ -104,6 +125,8 @@ class Store:
         If another writer got there first, the next turn is claimed for `claim` seconds. The
         schedule's format rises to `form`, and never falls.
         """
+        if self._check:
+            await self._check(keys)
         settings = self._settings
         staging: list[bytes] = []
         args: list[Any] = [
@@ -159,6 +182,15 @@ class Store:
             Revision.FromString(reply) if reply else None,
         )
 
+    async def weigh(self, keys: Keys) -> int:
+        """About how much memory it takes to load a schedule and make a message of it."""
+        jobs = keys.hashes[0]
+        count, (_, sample) = await self.link.exchange(
+            jobs, [("HLEN", jobs), ("HSCAN", jobs, 0, "COUNT", _SAMPLE)]
+        )
+        each = 2 * sum(map(len, sample)) // max(1, len(sample))
+        return count * (_JOB_OVERHEAD + _COPIES * each)
+
     async def load(self, keys: Keys) -> Stored:
         """Scan the hashes while writers carry on, then lay what they wrote meanwhile on top."""
         for _ in range(10):
@@ -173,8 +205,9 @@ class Store:
                 head, Options.FromString(options), Certificate.FromString(certificate), content
             )
             for key, fields in zip(keys.hashes, content.hashes, strict=True):
-                async for part in self._scan(key):
-                    fields.update(part)
+                async with contextlib.aclosing(self.link.scan(key)) as parts:
+                    async for part in parts:
+                        fields.update(part)
             # A scan does not survive its hash being switched.
             whole = await self.link.send("HGET", keys.meta, "switches") == switches
             if whole and await self._catch_up(keys, stored):
@@ -202,17 +235,19 @@ class Store:
         return found
 
     async def stamps(self, keys: Sequence[Keys]) -> list[str]:
-        found = await self.link.send_all([("HGET", each.meta, "stamp") for each in keys])
+        found = await self.link.send_each([("HGET", each.meta, "stamp") for each in keys])
         return [(stamp or b"").decode() for stamp in found]
 
     async def summaries(self, after: str, count: int) -> list[Schedule]:
         """Up to `count` schedules by id. One in a later format has only its id."""
         found: list[Schedule] = []
+        await self.index.empty_inboxes()
         while len(found) < count:
             wanted = count - len(found)
-            names = await self.link.send("ZRANGEBYLEX", INDEX, f"({after}", "+", "LIMIT", 0, wanted)
-            names = [name.decode() for name in names]
-            rows = await self.link.send_all([("HMGET", Keys(name).meta, *_META) for name in names])
+            names = await self.index.after(after, wanted)
+            rows = await self.link.send_each(
+                [("HMGET", self.keys(name).meta, *_META) for name in names]
+            )
             for after, row in zip(names, rows, strict=True):
                 if row[0] is not None:
                     found.append(schedule := Schedule(id=after))
@@ -223,12 +258,6 @@ class Store:
             if len(names) < wanted:
                 break
         return found
-
-    async def _scan(self, key: bytes) -> AsyncIterator[dict[str, bytes]]:
-        cursor = None
-        while cursor != 0:
-            cursor, part = await self.link.send("HSCAN", key, cursor or 0, "COUNT", _SLICE)
-            yield {name.decode(): value for name, value in part.items()}
 
     async def _stage(self, key: bytes, fields: Iterable[tuple[str, bytes | None]]) -> int:
         """Write fields to a hash that expires unless it is switched in. Returns how many."""
@@ -242,16 +271,17 @@ class Store:
                     break
             if not flat:
                 return count
-            await self.link.send_all([("HSET", key, *flat), ("EXPIRE", key, _STAGING_SECONDS)])
+            await self.link.exchange(key, [("HSET", key, *flat), ("EXPIRE", key, _STAGING_SECONDS)])
             count += len(flat) // 2
 
     async def _restage(self, source: bytes, key: bytes, changes: Fields) -> int:
         """Stage a changed copy of a hash. If it changes meanwhile, the commit fails anyway."""
         seen: set[str] = set()
-        async for part in self._scan(source):
-            kept = [(name, value) for name, value in part.items() if name not in changes]
-            seen.update(name for name, _ in kept)
-            await self._stage(key, kept)
+        async with contextlib.aclosing(self.link.scan(source)) as parts:
+            async for part in parts:
+                kept = [(name, value) for name, value in part.items() if name not in changes]
+                seen.update(name for name, _ in kept)
+                await self._stage(key, kept)
         return len(seen) + await self._stage(key, changes.items())
 
     async def _discard(self, staging: Sequence[bytes]) -> None:

@@ -1,4 +1,4 @@
--- Returns the format of what was there, if anything. A later format may have keys unknown here.
-local format = redis.call('HGET', meta, 'format')
-if KNOWN[format] then redis.call('UNLINK', unpack(KEYS)) end
-return format
+-- Deletes the schedule of this uid (ARGV[1]), so that a resend spares a later one of the same id.
+local head = redis.call('HMGET', meta, 'format', 'uid')
+if KNOWN[head[1]] and head[2] == ARGV[1] then redis.call('UNLINK', unpack(KEYS)) end
+return 1

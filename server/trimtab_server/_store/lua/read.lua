@@ -14,13 +14,13 @@ if after == last then
   own = head[4]
 elseif after == head[5] - 1 then
   own = head[6]
-elseif after > 0 then
+elseif after > 0 and after < last then
   own = entry_at(after)
 end
 local continues = own and (stamp == '' or stamp == own)
 
 local page, bytes = {}, 0
-for revision = after + 1, continues and math.min(last, after + 256) or after do
+for revision = after + 1, continues and math.min(last, after + 256) or -1 do
   local next_stamp, message = entry_at(revision)
   continues = next_stamp
   if not continues then break end

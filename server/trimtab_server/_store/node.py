@@ -1,0 +1,107 @@
+"""One Redis process, and this server's connections to it."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+import hiredis
+from redis import exceptions
+from redis.asyncio.connection import AbstractConnection
+
+from .address import Address, Site
+
+# For each node, so that one that hangs holds up no other.
+_CONNECTIONS = 64
+FAILURES = (exceptions.RedisError, OSError, TimeoutError)
+
+Command = tuple[Any, ...]
+
+
+class Node:
+    def __init__(
+        self, address: Address, site: Site, timeout: float, sentinel: bool = False
+    ) -> None:
+        self.site, self._address, self._timeout, self._sentinel = site, address, timeout, sentinel
+        # Whether the scripts have been tried here, since the node last failed.
+        self.tried = False
+        self._idle: list[AbstractConnection] = []
+        self._busy: set[AbstractConnection] = set()
+        self._gate = asyncio.Semaphore(_CONNECTIONS)
+
+    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+        """The replies, all from one connection. An error that Redis replies is among them."""
+        async with asyncio.timeout(self._timeout), self._gate:
+            connection = self._take()
+            try:
+                replies = await talk(connection, commands)
+            except BaseException as error:
+                await self._give_up(connection, error)
+                raise
+            await self._give_back(connection)
+            return replies
+
+    @contextlib.asynccontextmanager
+    async def borrowed(self) -> AsyncIterator[AbstractConnection]:
+        connection = self._take()
+        try:
+            yield connection
+        except BaseException as error:
+            await self._give_up(connection, error)
+            raise
+        await self._give_back(connection)
+
+    def _take(self) -> AbstractConnection:
+        new = not self._idle
+        connection = (
+            self._address.connection(self.site, self._sentinel) if new else self._idle.pop()
+        )
+        self._busy.add(connection)
+        return connection
+
+    async def _give_back(self, connection: AbstractConnection) -> None:
+        if connection in self._busy:
+            self._busy.remove(connection)
+            self._idle.append(connection)
+        else:
+            await _close(connection)
+
+    async def _give_up(self, connection: AbstractConnection, error: BaseException) -> None:
+        self._busy.discard(connection)
+        await _close(connection)
+        if isinstance(error, exceptions.ConnectionError | OSError):
+            await self.reset()  # The others may well be just as stale.
+
+    async def reset(self) -> None:
+        """Use none of the present connections again: the address may now lead elsewhere."""
+        idle, self._idle, self._busy, self.tried = self._idle, [], set(), False
+        for connection in idle:
+            await _close(connection)
+
+    async def close(self) -> None:
+        """This also cuts short the exchanges under way."""
+        self._idle += self._busy
+        await self.reset()
+
+
+async def _close(connection: AbstractConnection) -> None:
+    with contextlib.suppress(*FAILURES):
+        await connection.disconnect(nowait=True)
+
+
+async def talk(connection: AbstractConnection, commands: Sequence[Command]) -> list[Any]:
+    await connection.send_packed_command(list(map(hiredis.pack_command, commands)), False)
+    replies = []
+    for _ in commands:
+        try:
+            replies.append(await connection.read_response())
+        except exceptions.ResponseError as error:
+            replies.append(error.with_traceback(None))
+    return replies
+
+
+def checked(replies: list[Any]) -> list[Any]:
+    for reply in replies:
+        if isinstance(reply, exceptions.ResponseError):
+            raise reply
+    return replies

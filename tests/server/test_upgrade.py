@@ -1,0 +1,89 @@
+"""Today's client and server beside the release that wrote storage format 1."""
+
+import asyncio
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+import trimtab
+from tests.processes import Redis, Server
+
+RELEASE = "a7945b8"
+ROOT = Path(__file__).parents[2]
+HOSTS = {"A": {"labels": {"zone": "x"}}, "B": {"labels": {"zone": "y"}}}
+REPLICAS = {name: {"size": 1, "group": "g", "spread_by": "zone"} for name in "ab"}
+
+
+@pytest.fixture(scope="module")
+def old_code():
+    """Kept between runs, with its compiled kernels."""
+    folder = ROOT / "build" / RELEASE
+    if not folder.exists():
+        found = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+        if found.returncode:
+            pytest.skip("the release is not in this checkout's history")
+        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+            archive.extractall(folder, filter="data")
+    return {"PYTHONPATH": os.pathsep.join(str(folder / p) for p in ("client", "server", "solvers"))}
+
+
+def test_the_release_and_today_share_a_redis_safely(tmp_path, old_code):
+    with (
+        Redis(tmp_path / "redis") as redis,
+        Server(tmp_path / "old", "--redis-url", redis.url, env=old_code) as old_server,
+        Server(tmp_path / "new", "--redis-url", redis.url) as new_server,
+        trimtab.Client(old_server.address) as old,
+        trimtab.Client(new_server.address) as new,
+    ):
+        # Format 1 passes both ways, and stays format 1.
+        old.create_schedule("plain", {"a": 3, "b": 2}, 2)
+        assert new.schedule("plain").get() == old.schedule("plain").get()
+        new.schedule("plain").add({"c": 1})
+        assert old.schedule("plain").add({"d": 1}).revision == 3
+        new.create_schedule("fresh", {"a": 1}, 2)
+        assert {
+            redis.client.hget(f"trimtab:{{{s}}}:meta", "format") for s in ("plain", "fresh")
+        } == {b"1"}
+
+        # The client never takes a plan from a server that dropped the rules.
+        for call in (
+            lambda: old.solve(REPLICAS, HOSTS),
+            lambda: old.reoptimize({"a": 1}, 2, {"a": "m1"}, level=True),
+            lambda: old.analyze(REPLICAS, 2),
+            lambda: old.solve({"a": 1}, 2, fixed_effort=True),
+            lambda: old.create_schedule("ruled", REPLICAS, HOSTS),
+            lambda: old.schedule("plain").drain("m1"),
+            lambda: old.schedule("plain").apply(moves_per_machine=1),
+            lambda: asyncio.run(_first_delta(old_server.address)),
+        ):
+            with pytest.raises(trimtab.FailedPrecondition, match="too old"):
+                call()
+        assert [(s.id, s.revision) for s in new.list_schedules()] == [("fresh", 1), ("plain", 3)]
+
+        # The release refuses a schedule with rules, even one that it has in memory.
+        new.create_schedule("ruled", REPLICAS, HOSTS)
+        new.schedule("plain").drain("m1")
+        for name in ("ruled", "plain"):
+            for call in (
+                old.schedule(name).apply,
+                old.schedule(name).get,
+                old.schedule(name).delete,
+            ):
+                with pytest.raises(trimtab.FailedPrecondition, match="format 2"):
+                    call()
+
+        # The release's own client works with today's server.
+        client = f"trimtab.Client({new_server.address!r})"
+        script = f"import trimtab; print({client}.schedule('fresh').apply())"
+        said = subprocess.check_output([sys.executable, "-c", script], env=os.environ | old_code)
+        assert b"revision: 2" in said
+
+
+async def _first_delta(address):
+    async with trimtab.AsyncClient(address) as client:
+        await client.schedule("plain").add(REPLICAS)
