@@ -3,13 +3,14 @@ BIN := .venv/bin
 READY := .venv/.ready
 KERNELS := .venv/.kernels
 PEERS := .venv-peers/.ready
+KAFKA := build/kafka/.ready
 # A Python 3.12, which Meta's rebalancer needs.
 PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
 PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
 
-.PHONY: demo serve test lint format generate bench faults soak clean
+.PHONY: demo serve test lint format generate bench faults soak kafka clients clean
 
 demo: $(KERNELS)
 	@$(BIN)/python examples/demo.py
@@ -37,7 +38,7 @@ generate: $(READY)
 	$(call PROTOC,client)
 
 # DATA names the folder of public instances; ROWS picks rows, as in ROWS="a d".
-bench: $(KERNELS) $(PEERS)
+bench: $(KERNELS) $(PEERS) $(KAFKA)
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
 
 faults: $(KERNELS)
@@ -46,8 +47,14 @@ faults: $(KERNELS)
 soak: $(KERNELS)
 	$(BIN)/python -m benchmarks soak
 
+kafka: $(KERNELS) $(KAFKA)
+	$(BIN)/pytest -q -s tests/kafka/real_cluster.py
+
+clients: $(KERNELS)
+	$(BIN)/pytest -q -s tests/client/other_languages.py
+
 clean:
-	rm -rf .venv .venv-peers benchmarks/results
+	rm -rf .venv .venv-peers build benchmarks/results
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -64,4 +71,8 @@ $(KERNELS): $(READY) $(shell find solvers -name '*.py')
 $(PEERS): benchmarks/peers/requirements.txt
 	$(PEER_PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet -r $<
+	@touch $@
+
+$(KAFKA): tests/kafka/pom.xml
+	mvn -q -B -f $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
 	@touch $@

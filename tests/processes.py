@@ -43,6 +43,12 @@ def free_port() -> int:
     raise OSError("no port is free")
 
 
+def is_listening(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    with socket.socket() as probe:
+        return probe.connect_ex((host, int(port))) == 0
+
+
 class Process:
     """A program that can be stopped, killed and started again, with its output in `log`."""
 

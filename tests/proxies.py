@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
-from tests.processes import Process, free_port
+from tests.processes import Process, free_port, is_listening
 
 
 class Relay:
@@ -104,5 +104,4 @@ class Nginx(Process):
         (folder / "conf").write_text(config)
 
     def is_ready(self) -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+        return is_listening(self.address)

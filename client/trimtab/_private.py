@@ -1,6 +1,7 @@
 """A server of one's own, for as long as it is needed."""
 
 import contextlib
+import importlib.util
 import os
 import subprocess
 import sys
@@ -13,6 +14,10 @@ from ._errors import Unavailable
 
 # Room for compiling the kernels on a slow machine.
 _PATIENCE = 600
+HOW_TO_GET_ONE = (
+    "Give --server HOST:PORT, or start one with trimtab-server, which `pip install .` at the top of"
+    " Trimtab's source installs on Linux"
+)
 
 
 @contextlib.contextmanager
@@ -21,6 +26,10 @@ def private_server(*, schedules: bool = True) -> Iterator[str]:
 
     Without `schedules` it serves only the one-shot calls, and runs no Redis.
     """
+    if importlib.util.find_spec("trimtab_server") is None:
+        raise Unavailable(
+            f"only the client is installed, and this needs a server. {HOW_TO_GET_ONE}"
+        )
     # A socket's path is limited to about 100 bytes.
     parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
     with tempfile.TemporaryDirectory(prefix="trimtab-", dir=parent) as folder:

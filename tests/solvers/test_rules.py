@@ -80,6 +80,25 @@ def test_one_shot_answers_hold_against_brute_force(client, level):
     assert 0 < refused < ROUNDS / 2
 
 
+@pytest.mark.parametrize("level", [False, True])
+def test_replicas_in_zones_hold_against_brute_force(client, level):
+    """Like replicas, one to a zone, for which zones are solved and bounded apart."""
+    for seed in range(ROUNDS // 2):
+        rng, cluster = random.Random(seed), Cluster({}, {})
+        for host, zone in zip("ABCD", rng.choice(("xxyy", "xxxy", "xxyz")), strict=True):
+            room = {"slots": rng.choice((2, 3, 9))}
+            cluster.machines[host] = {"labels": {"zone": zone}, "capacity": room}
+        for group, count in enumerate(rng.choice(((2, 2), (2, 2, 1), (2, 1, 1, 1)))):
+            spread = [{"group": str(group)}, {"group": str(group), "label": "zone"}]
+            fields = {"size": rng.randint(1, 20), "demand": {"slots": 1}, "spread": spread}
+            for k, home in enumerate(rng.sample([rng.choice("AB"), "D"], count)):
+                cluster.jobs[f"{group}/{k}"] = fields | {"migration_cost": rng.choice((1, 3))}
+                cluster.before[f"{group}/{k}"] = home
+        options = some_options(rng, level)
+        reply = client.reoptimize(cluster.jobs, cluster.machines, cluster.before, **options)
+        judge(cluster, reply.moves, reply.certificate, options)
+
+
 def some_change(rng, cluster, job_count):
     """Made to the cluster too."""
     batch, host, job = trimtab.Batch(), rng.choice("ABCD"), f"j{rng.randrange(job_count)}"

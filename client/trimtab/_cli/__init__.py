@@ -4,12 +4,16 @@ import io
 import os
 import signal
 import sys
+from importlib import metadata
 from typing import Any
 
 import click
 
 from .. import _errors as errors
+from .._connection import DEFAULT_ADDRESS
+from .._private import HOW_TO_GET_ONE
 from .health import health
+from .kafka import kafka
 from .load import load
 from .one_shot import analyze, reoptimize, solve
 from .replay import replay
@@ -29,6 +33,13 @@ _EXIT_CODES: dict[type[Exception], int] = {
     errors.PermissionDenied: 8,
     errors.ResourceExhausted: 9,
 }
+# Windows has no such signal.
+_SIGPIPE = 13
+
+
+def _distribution() -> str:
+    """The whole of Trimtab, or the client alone."""
+    return "trimtab" if any(metadata.distributions(name="trimtab")) else "trimtab-client"
 
 
 class _Program(click.Group):
@@ -37,25 +48,27 @@ class _Program(click.Group):
             return super().invoke(ctx)
         except errors.TrimtabError as error:
             click.echo(f"{click.style('error:', fg='red')} {shown(str(error))}", err=True)
+            if isinstance(error, errors.Unavailable) and str(error).startswith(DEFAULT_ADDRESS):
+                click.echo(f"{HOW_TO_GET_ONE}.", err=True)
             sys.exit(_EXIT_CODES.get(type(error), 1))
         except KeyboardInterrupt:
             sys.exit(128 + signal.SIGINT)
         except BrokenPipeError:
             # The reader has all it wants. This stops the last flush from failing too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            sys.exit(128 + signal.SIGPIPE)
+            sys.exit(128 + _SIGPIPE)
 
 
 @click.group(
     cls=_Program,
-    commands=[solve, reoptimize, analyze, replay, split, schedule, load, health],
+    commands=[solve, reoptimize, analyze, replay, split, kafka, schedule, load, health],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="trimtab")
+@click.version_option(package_name=_distribution())
 def program() -> None:
     """Keep jobs balanced across machines while moving as few as possible, with proof.
 
-    solve, reoptimize, analyze, replay and split start a private server unless given --server.
+    All but schedule, load and health start a private server unless given --server.
     """
 
 

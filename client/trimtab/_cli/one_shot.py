@@ -29,7 +29,7 @@ from .terminal import counted, json_of, number, print_csv, print_table, progress
 
 NOT_CERTIFIED = 3
 
-_html_flag = click.option("--html", metavar="FILE", help="Also write a report to this file.")
+html_flag = click.option("--html", metavar="FILE", help="Also write a report to this file.")
 _files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True)
 _solving_flags = options.group(
     _files_argument,
@@ -42,19 +42,25 @@ _solving_flags = options.group(
     ),
     options.json_flag,
     options.csv_flag,
-    _html_flag,
+    html_flag,
     options.strict_flag,
     options.connection_flags,
 )
 
 
-def _read(files: Sequence[str], flags: Flags) -> Content:
-    if flags["as_json"] and flags["as_csv"]:
-        raise click.UsageError("give --json or --csv, not both")
-    if (html := flags["html"]) and not Path(html).parent.is_dir():
+def check_report_path(
+    html: str | None, files: Sequence[str], to_be_made: Path | None = None
+) -> None:
+    if html and not (Path(html).parent.is_dir() or Path(html).parent == to_be_made):
         raise InvalidArgument(f"cannot write {html}: there is no such folder")
     if html and Path(html).resolve() in (Path(file).resolve() for file in files):
         raise InvalidArgument(f"--html {html} would overwrite the input")
+
+
+def _read(files: Sequence[str], flags: Flags) -> Content:
+    if flags["as_json"] and flags["as_csv"]:
+        raise click.UsageError("give --json or --csv, not both")
+    check_report_path(flags["html"], files)
     return read_instance(files, flags)
 
 

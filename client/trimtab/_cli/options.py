@@ -44,22 +44,26 @@ connection_flags = group(
     _from_env("--cert", "TRIMTAB_CERT", "A client certificate, for mutual TLS.", "FILE"),
     _from_env("--key", "TRIMTAB_KEY", "That certificate's key.", "FILE"),
 )
+waves_flag = click.option(
+    "--moves-per-machine",
+    type=click.IntRange(0, 2**32 - 1),
+    metavar="N",
+    help="The most moves into a machine in one wave, and out of it.",
+)
 solver_flags = group(
     click.option("--algorithm", type=click.Choice(list(ALGORITHMS), case_sensitive=False)),
     click.option("--epsilon", type=float, help="Accept a makespan of (1 + this) times the best."),
     click.option("--time-limit", type=float, metavar="SECONDS"),
     click.option("--budget", type=float, help="The most to spend on moves that are not forced."),
     click.option("--level/--no-level", default=None, help="Also even out the lighter machines."),
-    click.option(
-        "--moves-per-machine",
-        type=click.IntRange(0, 2**32 - 1),
-        metavar="N",
-        help="The most moves into a machine in one wave, and out of it.",
-    ),
+    waves_flag,
 )
-reading_flags = group(
+encoding_flags = group(
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not UTF-8."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+)
+reading_flags = group(
+    encoding_flags,
     click.option("--id-column", metavar="TITLE", help="The column of job ids."),
     click.option("--size-column", metavar="TITLE", help="The column of job sizes."),
     click.option("--matrix", is_flag=True, help="The columns are machines, whatever their titles."),
@@ -88,7 +92,7 @@ strict_flag = click.option(
 def hints_of(flags: Flags) -> Hints:
     mark = {"point": ".", "comma": ",", None: None}[flags["decimal"]]
     names = ("encoding", "id_column", "size_column", "group_by", "sheet", "matrix")
-    return Hints(decimal=mark, warn=warn, **{name: flags[name] for name in names})
+    return Hints(decimal=mark, warn=warn, **{name: flags[name] for name in names if name in flags})
 
 
 def option_fields(flags: Flags) -> OptionFields:

@@ -91,8 +91,7 @@ def read_delta(path: str, hints: Hints) -> Delta:
     return from_json.delta_from_json(Source(path, hints))
 
 
-def read_machines(path: str, hints: Hints, wanted: Wanted) -> list[Machine]:
-    source = Source(path, hints)
+def machines_in(source: Source, wanted: Wanted) -> list[Machine]:
     if _is_json(source):
         return from_json.machines_from_json(source, wanted)
     return machines_from_table(source, wanted)
@@ -115,7 +114,7 @@ def _wanted_by(jobs: Sequence[Job]) -> Wanted:
 def choose_machines(content: Content, given: str | None, hints: Hints) -> list[Machine]:
     """The machines for a file's jobs, by `--machines`: a count, a file, or nothing."""
     if given is not None and not re.fullmatch(r"[+-]?\d{1,12}", given):
-        return read_machines(given, hints, _wanted_by(content.instance.jobs))
+        return machines_in(Source(given, hints), _wanted_by(content.instance.jobs))
     listed = list(content.instance.machines)
     named = set(content.assignment.values())
     for job in content.instance.jobs:

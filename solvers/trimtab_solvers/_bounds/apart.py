@@ -1,10 +1,11 @@
-"""Pools that stay separate problems under rules."""
+"""Pools and domains that stay separate problems under rules."""
 
 import numpy as np
 
-from .._model.arrays import Array, Model, plain_jobs, usable_machines
+from .._model.arrays import Array, Model, loads_of, plain_jobs, stuck_jobs, usable_machines
+from .._model.numerics import DRIFT
 from .._model.pools import pool_of_each_machine
-from .._model.rules import Rules
+from .._model.rules import Rules, guard_of
 from .._model.spread import BY_MACHINE
 from .rules import spread_by
 
@@ -46,3 +47,59 @@ def separate_pools(model: Model, rules: Rules, assignment: Array) -> Array:
         if len(np.unique(spans[:, 0])) < len(spans):
             return one
     return pool
+
+
+def _one_to_a_domain(model: Model, rules: Rules) -> tuple[Array, Array] | None:
+    """Each machine's domain and each job's group, if a domain holds at most one of each group.
+
+    A group's jobs must be alike, and that must be their only spread but for one that follows from
+    it. A job in no group must be pinned, and its group is -1.
+    """
+    member, spreads = rules.spreads.member, rules.spreads
+    labels = np.setdiff1d(spreads.label[member[member >= 0]], [BY_MACHINE])
+    if len(labels) != 1 or (usable_machines(model) != model.machines["open"]).any():
+        return None
+    group = spread_by(rules, int(labels[0]))
+    free, size = np.flatnonzero(group >= 0), np.bincount(member[member >= 0])
+    groups, first = np.unique(group[free], return_index=True)
+    like = free[first[np.searchsorted(groups, group[free])]]
+    traits = model.jobs["work"], rules.capacities.demand, member
+    implied = (member[free] < 0) | (size[member[free]] == size[group[free], None])
+    fits = (
+        np.where(group >= 0, plain_jobs(model), stuck_jobs(model) & (member < 0).all(1)).all()
+        and all((trait[free] == trait[like]).all() for trait in traits)
+        and (spreads.limit[groups] == 1).all()
+        and implied.all()
+    )
+    return (spreads.domain[labels[0]], group) if fits else None
+
+
+def domain_ceilings(model: Model, rules: Rules, assignment: Array) -> Array:
+    """For each machine, a load that it does not pass when the loads are the least.
+
+    A domain's machines share out its jobs as best they can, whichever those are. At worst they are
+    one of every group, so any way to seat all of those is a ceiling. `assignment` must be legal.
+    """
+    ceilings = np.full(len(model.machines), np.inf)
+    if not rules.active or (found := _one_to_a_domain(model, rules)) is None:
+        return ceilings
+    (domain, group), (demand, room) = found, rules.capacities
+    load, work, speed = loads_of(model, assignment), model.jobs["work"], model.machines["speed"]
+    free = room - guard_of(rules, assignment).used[0] * (1 + DRIFT)
+    groups, one_of_each = np.unique(group, return_index=True)
+    one_of_each, highest = one_of_each[groups >= 0], load.max()
+    for name in np.unique(domain[model.machines["open"]]).tolist():
+        own = np.flatnonzero((domain == name) & model.machines["open"])
+        if work[one_of_each].sum() >= highest * speed[own].sum():
+            continue
+        missing = one_of_each[~np.isin(group[one_of_each], group[domain[assignment] == name])]
+        for j in missing[np.argsort(-work[missing], kind="stable")].tolist():
+            fits = ((free[own] >= demand[j]) | (demand[j] == 0)).all(1)
+            ends = np.where(fits, load[own] + work[j] / speed[own], np.inf)
+            i = own[ends.argmin()]
+            load[i], free[i] = ends.min(), free[i] - demand[j]
+            if load[i] >= highest:
+                break
+        if load[own].max() < highest:
+            ceilings[own] = load[own].max() * (1 + DRIFT)
+    return ceilings

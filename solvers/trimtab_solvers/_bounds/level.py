@@ -9,7 +9,7 @@ import numpy as np
 from .._model.arrays import Array, Model, loads_of, usable_machines
 from .._model.numerics import DRIFT, FIT, NOISE, ROUNDING, round_up, sum_by
 from .._model.rules import Rules
-from .apart import separate_pools
+from .apart import domain_ceilings, separate_pools
 from .eviction import Residents
 from .makespan import job_floors, speed_weights
 from .rules import Debts, with_debts
@@ -53,6 +53,9 @@ def level_cost(
         ):
             rest[machines] = highest - step
             spared.append((machines, int(np.count_nonzero(loads[alone:] > highest - step / 2))))
+
+    ceilings = domain_ceilings(model, rules, assignment)
+    top, rest = np.minimum(top, ceilings), np.minimum(rest, ceilings)
 
     def costs(limit: Array) -> Array:
         excess = at.load * (1 - DRIFT) - limit * (1 + 20 * NOISE)
