@@ -38,7 +38,7 @@ generate: $(READY)
 	$(call PROTOC,client)
 
 # DATA names the folder of public instances; ROWS picks rows, as in ROWS="a d".
-bench: $(KERNELS) $(PEERS) $(KAFKA)
+bench: $(KERNELS) $(PEERS) $(if $(ROWS),$(if $(filter kafka,$(ROWS)),$(KAFKA)),$(KAFKA))
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
 
 faults: $(KERNELS)
@@ -68,9 +68,10 @@ $(KERNELS): $(READY) $(shell find solvers -name '*.py')
 	$(BIN)/trimtab-server --compile-only
 	@touch $@
 
-$(PEERS): benchmarks/peers/requirements.txt
+$(PEERS): benchmarks/peers/requirements.txt benchmarks/peers/kafka-requirements.txt
 	$(PEER_PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet -r $<
+	.venv-peers/bin/pip install --quiet --no-deps -r $(word 2,$^)
 	@touch $@
 
 $(KAFKA): tests/kafka/pom.xml

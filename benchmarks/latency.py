@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import math
 import random
 import statistics
@@ -21,14 +22,16 @@ from trimtab._messages import instance_of
 from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse
 from trimtab.v1.schedule_pb2_grpc import ScheduleServiceStub
 
-from .cases import Fields, Maker
+from .cases import Case, Fields, Maker
 from .clusters import brokers, replica
 from .rig import ROOT, Rig, Rows, after, change, delta_of, settle
 
 MODELS = ("identical", "uniform", "restricted")
 # The two servers take turns by blocks, so that both meet the same noise.
 _BLOCKS = 50
-_LOOP = uvloop.new_event_loop()
+# With more jobs than this, a full solve takes a delta's whole second, and only one such row is run.
+_MOST_AT_THE_CAP = 100_000
+LOOP = uvloop.new_event_loop()
 
 
 @contextlib.contextmanager
@@ -46,7 +49,7 @@ def _servers(
         yield ours, floor
 
 
-async def _in_turn(
+async def in_turn(
     call: Any, requests: list[StreamDeltasRequest], replies: list[Any]
 ) -> list[float]:
     seconds = []
@@ -69,7 +72,7 @@ async def _ahead(call: Any, requests: list[StreamDeltasRequest], replies: list[A
     return [time.perf_counter() - started]
 
 
-async def _race(
+async def race(
     servers: tuple[Server, Server], requests: list[StreamDeltasRequest], drive: Any
 ) -> tuple[list[list[float]], list[StreamDeltasResponse]]:
     seconds: list[list[float]] = [[], []]
@@ -80,7 +83,7 @@ async def _race(
         ]
         await asyncio.gather(*(channel.channel_ready() for channel in channels))
         calls = [ScheduleServiceStub(channel).StreamDeltas() for channel in channels]
-        size = len(requests) // (_BLOCKS if drive is _in_turn else 10)
+        size = len(requests) // (_BLOCKS if drive is in_turn else 10)
         for k in range(0, len(requests), size):
             for side, call in enumerate(calls):
                 seconds[side] += await drive(call, requests[k : k + size], replies[side])
@@ -93,7 +96,7 @@ def _measure(
     jobs: int,
     machines: int,
     count: int,
-    drive: Any = _in_turn,
+    drive: Any = in_turn,
 ) -> dict[str, Any]:
     maker, name = Maker(model, machines, (model, jobs)), uuid.uuid4().hex
     case = maker.case(jobs)
@@ -105,7 +108,7 @@ def _measure(
         started = time.perf_counter()
         schedule = client.create_schedule(name, instance)
         creation = time.perf_counter() - started
-        (ours, bare), replies = _LOOP.run_until_complete(_race(servers, requests, drive))
+        (ours, bare), replies = LOOP.run_until_complete(race(servers, requests, drive))
         peak = sum(peak_memory(p.pid) for p in (servers[0].process, *servers[0].workers()))
         schedule.delete()
     case.before = after(case, schedule.created)
@@ -180,10 +183,25 @@ def _replica_deltas(
     return requests
 
 
-def row_rule_deltas(rig: Rig, count: int = 5000) -> Rows:
+def _balanced(cluster: Cluster) -> dict[str, str]:
+    """Each rack takes one replica of each partition, the longest first."""
+    places, brokers_ = {}, list(cluster.machines)
+    for rack in range(3):
+        jobs = {job: fields for job, fields in cluster.jobs.items() if job.endswith(f"/{rack}")}
+        places |= Case(dict.fromkeys(brokers_[rack::3], 1.0), jobs).greedy()
+    return places
+
+
+def row_rule_deltas(rig: Rig, count: int = 2000) -> Rows:
     for jobs, machines in ((10_002, 60), (300_000, 600)):
-        for state in ("roomy", "full", "broken"):
+        for state, start in itertools.product(
+            ("roomy", "full", "broken"), ("balanced", "at the cap")
+        ):
             cluster, name = brokers(jobs // 3, machines, 0), uuid.uuid4().hex
+            if jobs > _MOST_AT_THE_CAP and start == "at the cap" and state != "roomy":
+                continue
+            if start == "balanced":
+                cluster.before = _balanced(cluster)
             requests = _replica_deltas(cluster, state, name, count)
             for broker, held in Counter(cluster.before.values()).items() if state == "full" else ():
                 fields = cluster.machines[broker]
@@ -196,11 +214,11 @@ def row_rule_deltas(rig: Rig, count: int = 5000) -> Rows:
                     name, cluster.jobs, cluster.machines, cluster.before, time_limit=20
                 )
                 client.schedule(name).set_options()
-                (ours, bare), replies = _LOOP.run_until_complete(_race(servers, requests, _in_turn))
+                (ours, bare), replies = LOOP.run_until_complete(race(servers, requests, in_turn))
             assert all(reply.HasField("update") for reply in replies)
             last = replies[-1].update
             yield (
-                {"jobs": jobs, "cluster": state}
+                {"jobs": jobs, "cluster": state, "start": start}
                 | _against_bare(ours, bare, replies)
                 | {
                     "waiting": last.waiting_jobs,

@@ -4,6 +4,7 @@ import csv
 import random
 import statistics
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import trimtab
@@ -26,19 +27,33 @@ def _references(folder: Path) -> list[dict[str, str]]:
     return list(csv.DictReader((folder / "reference.csv").read_text().splitlines()))
 
 
+def public_identical(data: Path) -> Iterator[tuple[Case, float]]:
+    """Those whose optimum is known, each with it."""
+    for known in _references(data / "identical"):
+        if known["optimum"]:
+            _, _, n, m, *sizes = (data / "identical" / known["file"]).read_text().split()
+            case = sized({f"j{j:06}": float(sizes[j]) for j in range(int(n))}, int(m))
+            yield case, float(known["optimum"])
+
+
+def public_unrelated(data: Path) -> Iterator[tuple[Case, float]]:
+    """Each with its published makespan."""
+    for known in _references(data / "unrelated"):
+        n, m, _, *times = map(float, (data / "unrelated" / known["file"]).read_text().split())
+        case = from_matrix([times[j * int(m) : (j + 1) * int(m)] for j in range(int(n))])
+        yield case, float(known["published_makespan"])
+
+
 def row_h(rig: Rig) -> Rows:
     if not rig.data:
         return
     gaps = defaultdict(list)
     with rig.client() as client:
-        for known in _references(rig.data / "identical"):
-            if known["optimum"]:
-                _, _, n, m, *sizes = (rig.data / "identical" / known["file"]).read_text().split()
-                case = sized({f"j{j:06}": float(sizes[j]) for j in range(int(n))}, int(m))
-                proof, optimum = _solve(client, case, 1), float(known["optimum"])
-                assert proof.makespan_lower_bound <= optimum * SLACK, "a false bound"
-                gaps["Trimtab"].append(proof.makespan / optimum - 1)
-                gaps["LPT"].append(case.evaluate(case.greedy())[0] / optimum - 1)
+        for case, optimum in public_identical(rig.data):
+            proof = _solve(client, case, 1)
+            assert proof.makespan_lower_bound <= optimum * SLACK, "a false bound"
+            gaps["Trimtab"].append(proof.makespan / optimum - 1)
+            gaps["LPT"].append(case.evaluate(case.greedy())[0] / optimum - 1)
     for name, own in gaps.items():
         optimal = sum(gap < 1e-9 for gap in own)
         yield {
@@ -53,12 +68,8 @@ def row_i(rig: Rig) -> Rows:
         return
     gaps: dict[str, list[float | None]] = defaultdict(list)
     with rig.client() as client:
-        for known in _references(rig.data / "unrelated"):
-            n, m, _, *times = map(
-                float, (rig.data / "unrelated" / known["file"]).read_text().split()
-            )
-            case = from_matrix([times[j * int(m) : (j + 1) * int(m)] for j in range(int(n))])
-            proof, published = _solve(client, case, 3), float(known["published_makespan"])
+        for case, published in public_unrelated(rig.data):
+            proof = _solve(client, case, 3)
             assert proof.makespan_lower_bound <= published + 0.1, "a false bound"
             gaps["Trimtab"].append(proof.makespan / published - 1)
             for name in ("HiGHS", "CP-SAT"):

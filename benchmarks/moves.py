@@ -56,7 +56,7 @@ def row_d(rig: Rig) -> Rows:
                 yield found | {"times sooner": best and best.seconds / seconds}
 
 
-def _follow(
+def follow(
     client: trimtab.Client,
     case: Case,
     deltas: Sequence[Mapping[str, Fields | None]],
@@ -82,7 +82,7 @@ def row_e(rig: Rig, count: int = 100) -> Rows:
                     maker = Maker(model, 20, ("e", model, each, costs), costs)
                     case = maker.case(int(20 * each))
                     certified, paid, least, open_ = 0, 0.0, 0.0, 0
-                    for proof, cap, ours in _follow(client, case, maker.deltas(case, count), 0.05):
+                    for proof, cap, ours in follow(client, case, maker.deltas(case, count), 0.05):
                         certified, paid = certified + proof.certified, paid + proof.migration_cost
                         if proof.migration_cost:
                             exact = _sound(rig.ask("highs", case, 10, cap, ours), proof)
@@ -128,7 +128,7 @@ def row_f(rig: Rig) -> Rows:
                 for old, new in itertools.pairwise(snapshots)
             ]
             totals = [0.0, 0.0, 0.0]
-            for proof, cap, _ in _follow(client, case, deltas, 0.02):
+            for proof, cap, _ in follow(client, case, deltas, 0.02):
                 moves, certified = proof.migration_cost, certified + proof.certified
                 totals[0] += moves
                 if moves and (rival := _sound(rig.best("CP-SAT", case, 4, cap), proof)):

@@ -65,6 +65,27 @@ class Rig:
             results, key=lambda r: (r.makespan if cap is None else r.cost, r.seconds), default=None
         )
 
+    def consult(self, peer: str, question: object, seconds: float) -> Any:
+        """A peer's answer, or None if it is a minute late."""
+        path = self.folder / "question"
+        path.write_bytes(pickle.dumps(question))
+        command = [
+            str(ROOT / ".venv-peers/bin/python"),
+            "-m",
+            "benchmarks.peers",
+            str(path),
+            *peer.split(),
+        ]
+        try:
+            done = subprocess.run(
+                command, cwd=ROOT, capture_output=True, text=True, timeout=seconds + 60
+            )
+        except subprocess.TimeoutExpired:
+            return None
+        if done.returncode:
+            raise RuntimeError(f"{peer} failed: {done.stderr[-2000:]}")
+        return pickle.loads(path.read_bytes())
+
     def ask(
         self,
         peer: str,
@@ -89,25 +110,8 @@ class Rig:
         question = Question(
             len(names), times, homes, list(map(case.cost, case.jobs)), cap, seconds, start
         )
-        path = self.folder / "question"
-        path.write_bytes(pickle.dumps(question))
-        command = [
-            str(ROOT / ".venv-peers/bin/python"),
-            "-m",
-            "benchmarks.peers",
-            str(path),
-            *peer.split(),
-        ]
-        try:
-            done = subprocess.run(
-                command, cwd=ROOT, capture_output=True, text=True, timeout=seconds + 60
-            )
-        except subprocess.TimeoutExpired:
-            return None
-        if done.returncode:
-            raise RuntimeError(f"{peer} failed: {done.stderr[-2000:]}")
-        answer = pickle.loads(path.read_bytes())
-        if answer.assignment is None:
+        answer = self.consult(peer, question, seconds)
+        if answer is None or answer.assignment is None:
             return None
         makespan, cost = case.evaluate(
             {j: names[i] for j, i in zip(case.jobs, answer.assignment, strict=True)}

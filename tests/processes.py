@@ -2,12 +2,14 @@
 
 import contextlib
 import http.client
+import io
 import os
 import re
 import shutil
 import socket
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -128,6 +130,18 @@ class Server(Process):
 
     def memory(self) -> int:
         return psutil.Process(self.process.pid).memory_info().rss
+
+
+def released_code(commit: str = "a7945b8") -> dict[str, str]:
+    """The environment in which a release runs. It is kept, with the kernels that it compiles."""
+    root = Path(__file__).parents[1]
+    if not (folder := root / "build" / commit).exists():
+        found = subprocess.run(
+            ["git", "archive", commit], cwd=root, capture_output=True, check=True
+        )
+        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+            archive.extractall(folder, filter="data")
+    return {"PYTHONPATH": os.pathsep.join(str(folder / p) for p in ("client", "server", "solvers"))}
 
 
 def peak_memory(pid: int) -> int:

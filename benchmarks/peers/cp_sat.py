@@ -1,6 +1,7 @@
 """OR-Tools CP-SAT on the assignment model."""
 
 import math
+from typing import Any
 
 from ortools.sat.python import cp_model
 
@@ -42,8 +43,14 @@ def solve(question: Question, workers: str) -> Answer:
             [chosen[j][question.homes[j]] for j in stay], [int(question.costs[j]) for j in stay]
         )
         model.minimize(int(sum(question.costs[j] for j in housed)) - kept)
+    return run(model, chosen, question.seconds, workers)
+
+
+def run(
+    model: cp_model.CpModel, chosen: list[dict[int, Any]], seconds: float, workers: str
+) -> Answer:
     solver, timer = cp_model.CpSolver(), _Timer()
-    solver.parameters.max_time_in_seconds = question.seconds
+    solver.parameters.max_time_in_seconds = seconds
     solver.parameters.num_workers = int(workers)
     if solver.solve(model, timer) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return Answer(None, solver.wall_time)

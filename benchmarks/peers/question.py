@@ -34,3 +34,34 @@ class Answer:
     assignment: list[int] | None
     seconds: float
     bound: float = 0.0
+
+
+@dataclass
+class RuledQuestion:
+    """Minimise the migration cost within `cap` and the rules, on uniform machines."""
+
+    speeds: list[float]
+    sizes: list[float]
+    homes: list[int]
+    costs: list[float]
+    # For each resource, each job's demand and each machine's capacity.
+    resources: dict[str, tuple[list[float], list[float]]]
+    # For each label, each machine's domain, and each group's limit and jobs.
+    spreads: dict[str, tuple[list[str], list[tuple[int, list[int]]]]]
+    draining: list[int]
+    cap: float
+    seconds: float
+
+    def limits(self) -> dict[str, tuple[list[float], list[float]]]:
+        """The resources, with the cap as one more."""
+        return self.resources | {"load": (self.sizes, [self.cap * s for s in self.speeds])}
+
+
+@dataclass
+class KafkaQuestion:
+    """Balance the brokers' bytes, and empty those that are `draining`."""
+
+    layout: dict[tuple[str, int], list[int]]
+    sizes: dict[tuple[str, int], int]
+    racks: dict[int, str]
+    draining: list[int]

@@ -111,7 +111,7 @@ def test_a_broker_is_added_and_another_drained_and_then_all_is_put_back(tmp_path
             r"^```shell\n(.*?)^```", (ROOT / "docs/kafka.md").read_text(), re.M | re.S
         )
         print(said := shell(gather))
-        assert "Certified" in said and f"--drain {DRAINED}" in gather
+        assert "It is level" in said and f"--drain {DRAINED}" in gather
         commands = "\n".join(
             line
             for line in said.partition("Run the waves")[2].splitlines()

@@ -1,35 +1,25 @@
 """Today's client and server beside the release that wrote storage format 1."""
 
 import asyncio
-import io
 import os
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import pytest
 
 import trimtab
-from tests.processes import Redis, Server
+from tests.processes import Redis, Server, released_code
 
-RELEASE = "a7945b8"
-ROOT = Path(__file__).parents[2]
 HOSTS = {"A": {"labels": {"zone": "x"}}, "B": {"labels": {"zone": "y"}}}
 REPLICAS = {name: {"size": 1, "group": "g", "spread_by": "zone"} for name in "ab"}
 
 
 @pytest.fixture(scope="module")
 def old_code():
-    """Kept between runs, with its compiled kernels."""
-    folder = ROOT / "build" / RELEASE
-    if not folder.exists():
-        found = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-        if found.returncode:
-            pytest.skip("the release is not in this checkout's history")
-        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
-            archive.extractall(folder, filter="data")
-    return {"PYTHONPATH": os.pathsep.join(str(folder / p) for p in ("client", "server", "solvers"))}
+    try:
+        return released_code()
+    except subprocess.CalledProcessError:
+        pytest.skip("the release is not in this checkout's history")
 
 
 def test_the_release_and_today_share_a_redis_safely(tmp_path, old_code):

@@ -1,0 +1,64 @@
+"""Row `kafka`: plans for clusters that gain brokers and lose one, beside other planners."""
+
+import subprocess
+import sys
+import time
+from collections import Counter
+from typing import Any
+
+from tests.kafka.fakes import Layout, PaperCluster, paper_cluster, read_waves
+
+from .peers.question import KafkaQuestion
+from .rig import Rig, Rows, settle
+
+PLANNERS = {
+    "kafka-utils, by count": "utils count",
+    "kafka-utils, genetic": "utils genetic 100",
+    "kafka-utils, genetic, 300 generations": "utils genetic 300",
+    "kafka-assigner": "assigner",
+    "--generate": "generate",
+}
+
+
+def _judged(cluster: PaperCluster, layout: Layout, draining: list[int]) -> dict[str, Any]:
+    staying, used = [b for b in cluster.racks if b not in draining], cluster.used(layout)
+    mean, held = used.total() / len(staying), Counter(b for own in layout.values() for b in own)
+    return {
+        "fullest": max(used.values()) / mean,
+        "emptiest": min(used[broker] for broker in staying) / mean,
+        "GB moved": cluster.moved(layout) / 1e9,
+        "rack rules broken": cluster.crowded(layout),
+        "left on drained": sum(held[broker] for broker in draining),
+        "replicas": f"{min(held[b] for b in staying)} to {max(held.values())}",
+    }
+
+
+def row_kafka(rig: Rig) -> Rows:
+    with rig.server() as server:
+        settle(server)
+        for partitions, old, new, draining in (
+            (600, 9, 3, []),
+            (600, 9, 4, [1]),
+            (3000, 24, 7, [1]),
+        ):
+            cluster, folder = paper_cluster(partitions, old, new), rig.fresh()
+            name = f"{partitions:,} on {old} + {new}" + " - 1" * len(draining)
+            flags = [f"--server={server.address}", *(f"--drain={broker}" for broker in draining)]
+            command, started = (
+                [sys.executable, "-m", "trimtab", *cluster.write(folder), *flags],
+                time.perf_counter(),
+            )
+            said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+            seconds, layout = time.perf_counter() - started, dict(cluster.layout)
+            for wave in read_waves(folder / "plan"):
+                layout |= wave
+            planner = "Trimtab" + ", certified" * ("\nCertified" in said)
+            yield {"cluster": name, "planner": planner, "s": seconds} | _judged(
+                cluster, layout, draining
+            )
+            question = KafkaQuestion(cluster.layout, cluster.sizes, cluster.racks, draining)
+            for planner, setting in PLANNERS.items():
+                started = time.perf_counter()
+                answer = rig.consult(f"kafka_planners {setting}", question, 0)
+                found = {"cluster": name, "planner": planner, "s": time.perf_counter() - started}
+                yield found | (_judged(cluster, answer, draining) if answer else {})

@@ -1,0 +1,150 @@
+"""Row `release`: work with no rules, on today's server and on the last release's in turns."""
+
+import contextlib
+import itertools
+import json
+import statistics
+import time
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+import trimtab
+from tests.processes import Redis, Server, released_code
+from trimtab._messages import instance_of
+from trimtab.v1.schedule_pb2 import StreamDeltasRequest
+
+from .cases import Case, Maker, sized
+from .latency import LOOP, MODELS, in_turn, race
+from .makespans import public_identical, public_unrelated
+from .moves import follow, heavy_tail
+from .rig import Rig, Rows, delta_of, settle
+
+Clients = list[trimtab.Client]
+_JOIN_REPEATS = 9
+
+
+def _line(work: str, measure: str, figures: list[float]) -> dict[str, Any]:
+    now, then = figures
+    return {
+        "work": work,
+        "measure": measure,
+        "today": now,
+        "release": then,
+        "ratio": now / then if then else None,
+    }
+
+
+def _deltas(servers: tuple[Server, Server], clients: Clients, model: str, jobs: int) -> Rows:
+    maker, name = Maker(model, jobs // 100, (model, jobs)), uuid.uuid4().hex
+    case, work = maker.case(jobs), f"deltas, {model} {jobs:,}"
+    instance, creation = instance_of(case.jobs, case.machines), []
+    requests = [
+        StreamDeltasRequest(delta=delta_of(each, name)) for each in maker.deltas(case, 3000)
+    ]
+    for client in clients:
+        started = time.perf_counter()
+        client.create_schedule(name, instance)
+        creation.append(time.perf_counter() - started)
+    seconds, _ = LOOP.run_until_complete(race(servers, requests, in_turn))
+    yield _line(work, "creation s", creation)
+    yield _line(work, "median ms", [1000 * statistics.median(side) for side in seconds])
+    for client in clients:
+        client.schedule(name).delete()
+
+
+def _joins(clients: Clients) -> Rows:
+    for jobs, machines, epsilon in (
+        (100, 20, 0.05),
+        (1000, 50, 0.01),
+        (10_000, 100, 0.01),
+        (100_000, 1000, 0.01),
+    ):
+        case = Maker("identical", machines, ("d", jobs, "arrival")).case(jobs)
+        joining = trimtab.Batch().add_machines([f"new{i}" for i in range(machines // 10)])
+        before, name = case.greedy(longest_first=False), uuid.uuid4().hex
+        schedules = [
+            c.create_schedule(name, case.jobs, case.machines, before, epsilon=1) for c in clients
+        ]
+        seconds: list[list[float]] = [[], []]
+        moves = [0.0, 0.0]
+        for _, side in itertools.product(range(_JOIN_REPEATS), (0, 1)):
+            started = time.perf_counter()
+            moves[side] = len(schedules[side].preview(joining, epsilon=epsilon).update.moves)
+            seconds[side].append(time.perf_counter() - started)
+        yield _line(
+            f"a tenth more join, {jobs:,}", "ms", [1000 * statistics.median(own) for own in seconds]
+        )
+        yield _line(f"a tenth more join, {jobs:,}", "moves", moves)
+
+
+def _streams(rig: Rig, kind: str) -> Iterator[tuple[Case, Any, float]]:
+    if kind == "few jobs to a machine":
+        for model, each, costs in itertools.product(
+            (*MODELS, "unrelated"), (2.5, 5, 10), (False, True)
+        ):
+            maker = Maker(model, 20, ("e", model, each, costs), costs)
+            case = maker.case(int(20 * each))
+            yield case, maker.deltas(case, 40), 0.05
+        return
+    streams = [(m, heavy_tail(m, 0, 16)) for m in (4, 8)]
+    if rig.data:
+        days = [json.loads(p.read_text()) for p in sorted((rig.data / "ci-times/daily").iterdir())]
+        streams += [(machines, days) for machines in (4, 8, 12)]
+    for machines, snapshots in streams:
+        pairs = itertools.pairwise(snapshots)
+        deltas = [
+            dict.fromkeys(old) | {j: {"size": s} for j, s in new.items()} for old, new in pairs
+        ]
+        yield sized(snapshots[0], machines), deltas, 0.02
+
+
+def _moves(rig: Rig, clients: Clients, kind: str) -> Rows:
+    proofs = [
+        [proof for stream in _streams(rig, kind) for proof, _, _ in follow(client, *stream)]
+        for client in clients
+    ]
+    yield _line(kind, "cost", [sum(proof.migration_cost for proof in own) for own in proofs])
+    yield _line(kind, "certified", [sum(proof.certified for proof in own) for own in proofs])
+
+
+def _makespans(
+    clients: Clients, work: str, cases: Iterator[tuple[Case, float]], limit: float
+) -> Rows:
+    gaps = [
+        [
+            100
+            * (
+                c.solve(case.jobs, case.machines, epsilon=0, time_limit=limit).certificate.makespan
+                / best
+                - 1
+            )
+            for c in clients
+        ]
+        for case, best in cases
+    ]
+    yield _line(work, "mean gap %", [statistics.fmean(side) for side in zip(*gaps, strict=True)])
+
+
+def row_release(rig: Rig) -> Rows:
+    with contextlib.ExitStack() as stack:
+        servers = []
+        for env in (None, released_code()):
+            socket = rig.fresh() / "redis.sock"
+            stack.enter_context(Redis(rig.fresh(), f"unixsocket {socket}"))
+            servers.append(
+                stack.enter_context(rig.server("--redis-url", f"unix://{socket}", env=env))
+            )
+            settle(servers[-1])
+        clients = [stack.enter_context(trimtab.Client(server.address)) for server in servers]
+        for model, jobs in (
+            *itertools.product(MODELS, (10_000, 100_000)),
+            ("identical", 1_000_000),
+        ):
+            yield from _deltas((servers[0], servers[1]), clients, model, jobs)
+        yield from _joins(clients)
+        yield from _moves(rig, clients, "few jobs to a machine")
+        yield from _moves(rig, clients, "heavy tails")
+        if rig.data:
+            yield from _makespans(clients, "public identical", public_identical(rig.data), 1)
+            yield from _makespans(clients, "public unrelated", public_unrelated(rig.data), 3)
