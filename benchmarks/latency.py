@@ -185,10 +185,10 @@ def _replica_deltas(
 
 def _balanced(cluster: Cluster) -> dict[str, str]:
     """Each rack takes one replica of each partition, the longest first."""
-    places, brokers_ = {}, list(cluster.machines)
+    places: dict[str, str] = {}
     for rack in range(3):
         jobs = {job: fields for job, fields in cluster.jobs.items() if job.endswith(f"/{rack}")}
-        places |= Case(dict.fromkeys(brokers_[rack::3], 1.0), jobs).greedy()
+        places |= Case(dict.fromkeys(list(cluster.machines)[rack::3], 1.0), jobs).greedy()
     return places
 
 

@@ -9,6 +9,7 @@ import sys
 import uuid
 
 import trimtab
+from trimtab.v1.model_pb2 import Move
 from trimtab.v1.schedule_pb2 import Update
 
 
@@ -19,28 +20,24 @@ class Fleet:
         self.running: dict[str, str] = {}
         self._luck = random.Random(1)
 
-    async def start(self, task: str, host: str, must: bool) -> bool:
+    async def move(self, move: Move) -> None:
         await asyncio.sleep(0.001)
-        if started := must or self._luck.random() > 0.2:
-            self.running[task] = host
-        return started
+        if not move.to_machine:
+            del self.running[move.job_id]
+        elif move.forced or not move.from_machine or self._luck.random() > 0.2:
+            self.running[move.job_id] = move.to_machine
+        else:
+            raise ConnectionError(f"{move.job_id} could not be copied")
 
 
-async def carry_out(fleet: Fleet, schedule: trimtab.AsyncSchedule, update: Update) -> None:
+async def carry_out(fleet: Fleet, schedule: trimtab.AsyncSchedule, update: Update | None) -> None:
     """Make the moves. Trimtab is told where the stragglers really are, and plans from there."""
-    while update.moves:
-        stragglers = {}
-        for move in update.moves:
-            if not move.to_machine:
-                del fleet.running[move.job_id]
-            elif not await fleet.start(
-                move.job_id, move.to_machine, must=move.forced or not move.from_machine
-            ):
-                stragglers[move.job_id] = move.from_machine
-        print(f"revision {update.revision}: {len(update.moves)} moves, {len(stragglers)} failed")
-        if not stragglers:
-            return
-        update = await schedule.place(stragglers)
+    while update:
+        outcome = await schedule.carry_out(update, fleet.move)
+        print(
+            f"revision {update.revision}: {len(outcome.done)} moved, {len(outcome.failed)} failed"
+        )
+        update = outcome.update
 
 
 async def main(address: str) -> None:

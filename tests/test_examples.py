@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,12 @@ def test_the_docs_name_every_flag_of_the_server_and_link_to_what_exists():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_client_alone_has_the_version_and_the_floors_of_the_whole():
+    whole, alone = (
+        tomllib.loads((ROOT / folder / "pyproject.toml").read_text())["project"]
+        for folder in (".", "client")
+    )
+    assert whole["version"] == alone["version"]
+    assert set(alone["dependencies"]) < set(whole["dependencies"])

@@ -31,6 +31,7 @@ def _utils(question: KafkaQuestion, balancer: str, generations: str = "100") -> 
     )
     options = Namespace(replication_groups=True, brokers=True, leaders=False, **unlimited)
     if balancer == "genetic":
+        options.max_partition_movements = int(generations)
         options.balancer_args = [f"--num-gens {generations} --max-exploration 2000"]
         planner = genetic_balancer.GeneticBalancer(cluster, options)
     else:

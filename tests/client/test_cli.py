@@ -7,9 +7,12 @@ import sys
 from html.parser import HTMLParser
 
 import pytest
+from click.testing import CliRunner
 from google.protobuf import json_format
 
 from tests.processes import free_port
+from tests.wire import hopeless
+from trimtab._cli import program
 from trimtab.v1.solver_pb2 import SolveResponse
 
 PLACED = "job,size,machine\na,3,A\nb,3,A\nc,2,B\nd,2,B\n"
@@ -140,3 +143,69 @@ def test_load_sends_at_its_rate_and_checks_its_mirror(trimtab, workload):
     flags = "--streams 4 --schedules 2 --rate 200 --duration 0.5 --jobs 200 --json"
     found = json.loads(trimtab(f"load {flags} --workload {workload}"))
     assert (found["deltas"], found["errors"], found["mirror_matches"]) == (100, {}, True)
+
+
+def test_rules_waves_and_what_is_unmet_are_in_the_summary_and_the_report(trimtab, tmp_path):
+    (tmp_path / "r.csv").write_text(
+        "id,size,group,demand:ram,host\na,1,g,6,A\nb,1,g,6,A\nc,1,,1,A\nd,1,,11,C\n"
+    )
+    (tmp_path / "h.csv").write_text("id,ram\nA,10\nB,10\nC,11\nD,10\n")
+    said = trimtab(
+        "reoptimize r.csv -m h.csv --drain A --drain C --moves-per-machine 1 --html r.html"
+    )
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "Read r.csv: ids from 'id'" in said and "in 3 waves (1, 1, 1)" in said
+    assert "fullest: C, 100%" in said and "1 rule still broken" in said
+    assert all("needs 11 of" in text for text in (said, page)) and "<dt>Waves</dt><dd>3" in page
+    assert "no machine 'Z'" in trimtab("reoptimize r.csv -m h.csv --drain Z", 2)
+
+
+def test_warnings_name_the_flag_or_the_column_that_helps(server, tmp_path):
+    def run(line, **files):
+        for name, text in files.items():
+            (tmp_path / name).write_text(text)
+        words = [
+            str(tmp_path / word) if (tmp_path / word).exists() else word for word in line.split()
+        ]
+        return CliRunner().invoke(program, [*words, "--server", server.address])
+
+    hot = "id,size,host\nhot,100,m1\n" + "".join(f"j{k},5,m2\n" for k in range(8))
+    assert "Give --level" in run("reoptimize hot -m 3 --csv", hot=hot).stderr
+    assert not run("reoptimize hot -m 3 --level").stderr
+
+    vms = "id,size,host\n" + "".join(
+        f"v{k},{26 if k < 3 else 24},{'xy'[k // 4]}\n" for k in range(8)
+    )
+    assert (
+        "'capacity:size'"
+        in run("reoptimize vms -m hosts", vms=vms, hosts="host,capacity\nx,100\ny,100\n").stderr
+    )
+    reply = json.loads(
+        run("reoptimize vms -m hosts --json", hosts="host,capacity:size\nx,100\ny,100\n").stdout
+    )
+    assert (sorted(reply["loads"].values()), len(reply["moves"])) == ([98, 100], 2)
+
+    hard = json.dumps(hopeless())
+    assert (
+        "time limit cut" in run("solve hard --epsilon 0 --time-limit 0.1 --csv", hard=hard).stderr
+    )
+    first, second = (run("solve hard --epsilon 0 --fixed-effort --csv") for _ in range(2))
+    assert (
+        first.stdout == second.stdout and len(first.stdout.splitlines()) == 151 and not first.stderr
+    )
+
+
+def test_the_runners_shares_cover_todays_tests_once(trimtab, tmp_path):
+    times = {"a.py::x": 4, "a.py::y": 4, "b.py::x": 5, "c.py::x": 2, "gone.py::x": 9}
+    (tmp_path / "times.json").write_text(json.dumps(times))
+    (tmp_path / "now").write_text("a.py\nb.py\nc.py\nnew.py\n")
+    line = "split times.json --group-by file --tests now --runners 2 --runner"
+    assert {trimtab(f"{line} {k}") for k in (1, 2)} == {"a.py\nc.py\n", "b.py\nnew.py\n"}
+    assert "from 1 to 2" in trimtab(f"{line} 0", 2)
+
+
+def test_the_load_tester_has_a_workload_with_rules(trimtab):
+    found = json.loads(
+        trimtab("load --workload rules --streams 2 --jobs 300 --machines 9 --duration 0.3 --json")
+    )
+    assert found["mirror_matches"] and found["deltas"] > 0 and not found["errors"]

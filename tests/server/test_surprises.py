@@ -149,3 +149,18 @@ def test_a_live_socket_is_not_taken_over_and_a_health_watch_ends_at_the_stop(tmp
         # Not cut off at the end of the grace, which would give another message.
         with refused("UNAVAILABLE", "the server is stopping"):
             next(statuses)
+
+
+def test_broken_rules_and_waiting_jobs_are_counted_and_rules_have_limits(strict, name):
+    jobs = [job("stuck", selector={"disk": "tape"}), job("waits", demand={"gpu": 1})]
+    with Wire(strict.address) as wire:
+        wire.create(name, jobs, assignment={"stuck": "A"})
+        assert strict.metric("trimtab_broken_rules") == strict.metric("trimtab_waiting_jobs") == 1
+        for flag, fields in (
+            ("--max-resources", {"demand": {str(k): 1 for k in range(33)}}),
+            ("--max-spreads", {"spread": [{"group": str(k)} for k in range(9)]}),
+            ("--max-labels", {"selector": {str(k): "" for k in range(257)}}),
+        ):
+            with refused("RESOURCE_EXHAUSTED", flag, "greedy"):
+                wire.apply(name, upsert_jobs=[job("greedy", **fields)])
+        wire.delete(name)
