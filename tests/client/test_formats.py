@@ -103,7 +103,8 @@ def archive(name):
             {"cart.py::Cart::é": 8, "cart.py::Cart::empties": 7, "menu.py::Menu::opens": 5},
         ),
         (
-            '<testsuite><testcase file="t/a.py" classname="t.a.C" name="x" time="1,200.5"/></testsuite>',
+            '<testsuite><testcase file="t/a.py" classname="t.a.C" name="x" time="1,200.5"/>'
+            "</testsuite>",
             {"t/a.py::C::x": 1200.5},
         ),
         ('<testsuites><testsuite name="bare" time="4"/></testsuites>', {"bare": 4}),
@@ -221,7 +222,8 @@ def test_many_reports_lose_no_time(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        "id,size,group,spread_by,demand:cpu,Memory demand (GB),selector\na,1,g,zone,500m,2,disk=ssd\n",
+        "id,size,group,spread_by,demand:cpu,Memory demand (GB),selector\n"
+        "a,1,g,zone,500m,2,disk=ssd\n",
         "id;size;Group;Spread;demand;selector:disk\na;1;g;Zone;cpu=0,5, memory=2Gi;ssd\n",
         json.dumps(
             [

@@ -31,7 +31,8 @@ def test_every_wave_keeps_the_rules_and_the_way_back_leads_back(plan, tmp_path, 
         both = now | {p: list({*own, *now[p]}) for p, own in wave.items()}
         coming = Counter(b for p, own in wave.items() for b in set(own) - set(now[p]))
         assert max(cluster.used(both).values()) <= disk and max(coming.values()) <= 10
-        assert not cluster.crowded(now := now | wave)
+        now |= wave
+        assert not cluster.crowded(now)
     assert all(set(own) == set(now[p]) for p, own in leaders.items())
     now |= leaders
     assert f"\n{cluster.moved(now):,} bytes to move" in done.stdout

@@ -3,6 +3,7 @@
 import os
 import random
 
+import numpy as np
 import pytest
 from google.protobuf.json_format import MessageToDict
 
@@ -11,6 +12,8 @@ from tests.legality import SLACK, Cluster, worse
 from trimtab import FailedPrecondition
 from trimtab.v1.model_pb2 import RULE_DRAIN, RULE_PLACEMENT, STOP_REASON_BUDGET
 from trimtab_solvers import NotApplicable, Options, Problem, Rule, Spread, solve
+from trimtab_solvers._algorithms.library import ask
+from trimtab_solvers._steps.order import untangled
 
 ROUNDS = int(os.environ.get("TRIMTAB_TEST_ROUNDS", 100))
 SPREADS = ({}, {"limit": 2}, {"label": "zone"}, {"label": "zone", "even": True})
@@ -97,6 +100,33 @@ def test_replicas_in_zones_hold_against_brute_force(client, level):
         options = some_options(rng, level)
         reply = client.reoptimize(cluster.jobs, cluster.machines, cluster.before, **options)
         judge(cluster, reply.moves, reply.certificate, options)
+
+
+def test_a_drained_zone_pays_for_the_jobs_that_make_way(client):
+    """Replicas that must stay in zone x crowd out the single jobs, and the bound sees that."""
+    hosts = {f"{zone}{k}": {"labels": {"zone": zone}} for zone in "xy" for k in range(6)}
+    hosts |= {f"x{k}": hosts["x0"] | {"draining": True} for k in range(2)}
+    cluster = Cluster(hosts, {})
+    for k in range(600):
+        for zone in "xy":
+            cluster.jobs[f"r{k}{zone}"] = {
+                "size": 1,
+                "spread": [{"group": str(k), "label": "zone"}],
+            }
+            cluster.before[f"r{k}{zone}"] = f"{zone}{k % 6}"
+    for k in range(200):
+        cluster.jobs[f"s{k}"], cluster.before[f"s{k}"] = {"size": 1}, f"x{2 + k % 4}"
+    reply = client.reoptimize(cluster.jobs, hosts, cluster.before, epsilon=0)
+    cluster.check(reply.assignment, proof := reply.certificate)
+    assert (proof.certified, proof.makespan, proof.migration_cost) == (True, 150, 400)
+
+
+def test_like_replicas_do_not_trade_zones():
+    problem = Problem.identical([1, 1], 4).with_rules(
+        labels={"zone": list("xyxy")}, spreads=[Spread([0, 1], "zone")]
+    )
+    model, rules = ask(problem, [0, 1], Options())[0][:2]
+    assert untangled(model, rules, np.array([3, 2])).tolist() == [2, 3]
 
 
 def some_change(rng, cluster, job_count):

@@ -26,6 +26,10 @@ class Cluster:
     def room(self, broker: str) -> float:
         return self.brokers[broker].capacity.get(DISK, math.inf)
 
+    def spread_of(self, replicas: list[str]) -> tuple[int, int]:
+        """On how many brokers they are, and in how many racks."""
+        return len(set(replicas)), len({self.brokers[name].labels.get(RACK) for name in replicas})
+
     def used(self, layout: Layout) -> Counter[str]:
         used = self.others.copy()
         for partition, replicas in layout.items():

@@ -161,9 +161,7 @@ def make_plan(client: Client, cluster: Cluster, options: Options) -> Plan:
         if partition not in nearly_empty
         for k in range(len(replicas))
     }
-    waves = byte_waves(
-        cluster.layout, [(*slots[m.job_id], m) for m in reply.moves if m.job_id in slots]
-    )
+    waves = byte_waves(cluster, [(*slots[m.job_id], m) for m in reply.moves if m.job_id in slots])
     waves += small_waves(
         cluster.layout, {p: layout[p] for p in sorted(nearly_empty)}, options.moves_per_machine
     )

@@ -19,9 +19,10 @@ def _in_place(old: list[str], new: list[str]) -> list[str]:
     return [broker if broker in new else next(coming) for broker in old]
 
 
-def byte_waves(start: Layout, moves: Sequence[tuple[Partition, int, Move]]) -> list[Wave]:
+def byte_waves(cluster: Cluster, moves: Sequence[tuple[Partition, int, Move]]) -> list[Wave]:
     """In the solver's order. Each move comes with its partition, and its place in the list."""
-    now, told, waves = {p: list(start[p]) for p, _, _ in moves}, dict(start), []
+    now, told, waves = {p: list(cluster.layout[p]) for p, _, _ in moves}, dict(cluster.layout), []
+    left = Counter(partition for partition, _, _ in moves)
     for _, own in itertools.groupby(
         sorted(moves, key=lambda each: each[2].wave), lambda each: each[2].wave
     ):
@@ -29,10 +30,12 @@ def byte_waves(start: Layout, moves: Sequence[tuple[Partition, int, Move]]) -> l
         for partition, position, move in own:
             now[partition][position] = move.to_machine
             touched.add(partition)
+            left[partition] -= 1
         for partition in sorted(touched):
-            # Where one replica takes another's broker, Kafka hears of it once the other has gone.
-            distinct = len(set(now[partition])) == len(now[partition])
-            if distinct and set(now[partition]) != set(told[partition]):
+            # Where one replica takes another's broker or rack, Kafka is told of both at once.
+            old, new = (cluster.spread_of(each[partition]) for each in (told, now))
+            ready = not left[partition] or (new[0] >= old[0] and new[1] >= old[1])
+            if ready and set(now[partition]) != set(told[partition]):
                 wave[partition] = told[partition] = _in_place(told[partition], now[partition])
         waves += [wave] if wave else []
     return waves

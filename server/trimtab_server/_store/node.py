@@ -31,15 +31,19 @@ class Node:
 
     async def exchange(self, commands: Sequence[Command]) -> list[Any]:
         """The replies, all from one connection. An error that Redis replies is among them."""
-        async with asyncio.timeout(self._timeout), self._gate:
+        async with asyncio.timeout(self._timeout):
+            await self._gate.acquire()
             connection = self._take()
             try:
                 replies = await talk(connection, commands)
             except BaseException as error:
                 await self._give_up(connection, error)
                 raise
-            await self._give_back(connection)
-            return replies
+            finally:
+                self._gate.release()
+        if not self._give_back(connection):
+            await _close(connection)
+        return replies
 
     @contextlib.asynccontextmanager
     async def borrowed(self) -> AsyncIterator[AbstractConnection]:
@@ -49,7 +53,8 @@ class Node:
         except BaseException as error:
             await self._give_up(connection, error)
             raise
-        await self._give_back(connection)
+        if not self._give_back(connection):
+            await _close(connection)
 
     def _take(self) -> AbstractConnection:
         new = not self._idle
@@ -59,12 +64,12 @@ class Node:
         self._busy.add(connection)
         return connection
 
-    async def _give_back(self, connection: AbstractConnection) -> None:
-        if connection in self._busy:
+    def _give_back(self, connection: AbstractConnection) -> bool:
+        """False if there has been a reset since it was taken."""
+        if wanted := connection in self._busy:
             self._busy.remove(connection)
             self._idle.append(connection)
-        else:
-            await _close(connection)
+        return wanted
 
     async def _give_up(self, connection: AbstractConnection, error: BaseException) -> None:
         self._busy.discard(connection)

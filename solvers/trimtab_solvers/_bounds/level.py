@@ -13,6 +13,7 @@ from .apart import domain_ceilings, separate_pools
 from .eviction import Residents
 from .makespan import job_floors, speed_weights
 from .rules import Debts, with_debts
+from .zones import all_zones, with_zones
 
 
 def _alone(loads: Array, least: Array) -> int:
@@ -78,4 +79,6 @@ def level_cost(
             saving = np.nan_to_num(found[machines] - eased[machines])
         lucky = machines[np.argsort(-saving, kind="stable")[:count]]
         found[lucky] = eased[lucky]
-    return float(found.sum()) if np.isfinite(found).all() else 0.0
+    zones = [] if np.isfinite(hot).any() else all_zones(model, rules)
+    bound = with_zones(zones, found, top * (1 + 20 * NOISE), cost_step)
+    return bound if bound < np.inf else 0.0

@@ -113,17 +113,16 @@ def _volume(model: Model, weights: Array, own: Array, homeless: float) -> float:
     return volume(model, weights, own, homeless)
 
 
+@kernel
 def _crowding(rising: Array, machines: int) -> float:
     """Of the km + r longest jobs, some r machines hold r(k + 1), at best the shortest."""
-    bound = 0.0
     # Beyond some tens of jobs a machine, this adds next to nothing to the volume.
-    for k in range(1, min(64, (len(rising) - 1) // machines) + 1):
-        window = rising[-(k + 1) * machines :]
-        sums = running_sums(window)
-        r = np.arange(1, len(window) - k * machines + 1)
-        start = len(window) - k * machines - r
-        held = sums[start + r * (k + 1)] * (1 - ROUNDING) - sums[start]
-        bound = max(bound, float((held / r).max()))
+    most = min(64, (len(rising) - 1) // machines)
+    sums, bound = running_sums(rising[max(0, len(rising) - (most + 1) * machines) :]), 0.0
+    for k in range(1, most + 1):
+        end = len(sums) - 1 - k * machines
+        for r in range(1, min(machines, end) + 1):
+            bound = max(bound, (sums[end + r * k] * (1 - ROUNDING) - sums[end - r]) / r)
     return bound
 
 

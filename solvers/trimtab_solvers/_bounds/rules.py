@@ -37,7 +37,7 @@ def spread_by(rules: Rules, label: int) -> Array:
     return found[np.arange(len(found)), (found >= 0).argmax(1)]
 
 
-def _ranks(group: Array, order: Array) -> Array:
+def ranks(group: Array, order: Array) -> Array:
     """The place within its group of each item of `order`, which has the groups one by one."""
     starts = np.flatnonzero(np.diff(group[order], prepend=-1))
     return np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
@@ -57,9 +57,7 @@ def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
         room = np.sort(room[room > 0])
         members = np.flatnonzero(spread >= 0)
         order = members[np.lexsort((-work[members], spread[members]))]
-        tier = np.minimum(
-            _ranks(spread, order) // rules.spreads.limit[spread[order]], len(room) - 1
-        )
+        tier = np.minimum(ranks(spread, order) // rules.spreads.limit[spread[order]], len(room) - 1)
         forced = running_sums(sum_by(tier, work[order], len(room))[::-1].copy())[1:]
         speed = running_sums(room)[1:]
         k = int((forced / speed).argmax())
@@ -119,7 +117,7 @@ def _least_excess(model: Model, rules: Rules, excess: Array, label: int, value: 
     order = jobs[np.lexsort((value[jobs], key[jobs]))]
     at = np.searchsorted(excess[:, 0], key[order])
     most = np.minimum(excess[:, 1], own - rules.spreads.limit[excess[:, 0] // DOMAINS])
-    return order[_ranks(key, order) < most[at]]
+    return order[ranks(key, order) < most[at]]
 
 
 def debts_of(model: Model, rules: Rules, cost_step: float) -> Debts | None:

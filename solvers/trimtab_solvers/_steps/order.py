@@ -1,13 +1,20 @@
 """The order of an answer's moves: waves in which no rule is broken while jobs are copied."""
 
+import itertools
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 
 from .._model.arrays import Array, Model, homes
 from .._model.rules import Rules, allowing, guard_of
+from .._model.spread import BY_MACHINE
 from .._search.waves import Moves, ends_of, order_exactly, sort_into_waves
 
 # Every order of this many moves is tried before a job is stopped.
 _MOST_TRIED = 18
+# Of a larger set of like jobs, only these are matched with each other.
+_MOST_ALIKE = 16
 
 
 def _stops(moves: Moves) -> int:
@@ -36,6 +43,27 @@ def _sorted(model: Model, rules: Rules, assignment: Array, most: int) -> Moves:
     if len(job) <= _MOST_TRIED and order_exactly(guard_of(rules, home), moves := unsorted()):
         return moves
     return min(tries, key=_stops)
+
+
+def untangled(model: Model, rules: Rules, assignment: Array) -> Array:
+    """Like jobs that would trade domains trade their targets instead, so that neither must stop."""
+    if len(rules.spreads.domain) < 2 or not rules.spreads.member.size:
+        return assignment
+    home, domains = homes(model), rules.spreads.domain[BY_MACHINE + 1 :].T
+    moving = np.flatnonzero((assignment != home) & (assignment >= 0) & (home >= 0))
+    moving = moving[(domains[home[moving]] != domains[assignment[moving]]).any(1)]
+    kinds: dict[Any, list[int]] = defaultdict(list)
+    for j in moving[model.jobs["listed"][moving] == 0].tolist():
+        if (member := rules.spreads.member[j]).max() >= 0:
+            job, demand = model.jobs[j], rules.capacities.demand[j]
+            kinds[job["work"], job["selector"], member.tobytes(), demand.tobytes()].append(j)
+    assignment = assignment.copy()
+    for jobs in kinds.values():
+        for j, k in itertools.permutations(jobs[:_MOST_ALIKE], 2):
+            stays, joins = (domains[home[j]] == domains[assignment[[j, k]]]).all(1)
+            if joins and not stays and assignment[k] != home[j] and assignment[j] != home[k]:
+                assignment[[j, k]] = assignment[[k, j]]
+    return assignment
 
 
 def order(model: Model, rules: Rules, assignment: Array, most: int) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from .._model.types import Options, Solution, StopReason
 from .._search.place import fill_empty_machines, place
 from .certificate import certify
 from .mend import Footing
-from .order import order
+from .order import order, untangled
 from .progress import Progress
 from .run import Run
 
@@ -85,5 +85,6 @@ def solution_of(
     if footing.placed is not None:
         assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
         assignment[footing.placed] = own
+    assignment = untangled(question.model, question.rules, assignment)
     waves = order(question.model, question.rules, assignment, options.moves_per_machine)
     return Solution(assignment, loads, certificate, *waves)

@@ -10,6 +10,7 @@ from .._bounds.eviction import Residents, residents
 from .._bounds.makespan import LONGEST_JOB, job_floors
 from .._bounds.rules import Debts, debts_of, with_debts
 from .._bounds.weights import softened
+from .._bounds.zones import Zones, all_zones, with_zones
 from .._model.arrays import Array, Model, homes, loads_of, option_total, plain_jobs, stuck_jobs
 from .._model.clock import Clock
 from .._model.grain import Grain, common_step
@@ -62,6 +63,10 @@ class Run:
     @cached_property
     def debts(self) -> Debts | None:
         return debts_of(self.model, self.rules, self.cost_step)
+
+    @cached_property
+    def zones(self) -> list[Zones]:
+        return all_zones(self.model, self.rules) if self.whole else []
 
     @cached_property
     def all_plain(self) -> bool:
@@ -207,8 +212,9 @@ class Run:
 
     def eviction_bound(self, limit: float) -> float:
         """No assignment within `limit` costs less."""
-        by_machine = float(with_debts(self.residents, self.debts, limit, self.cost_step).sum())
-        return max(by_machine, self.debts.zone_cost) if self.debts else by_machine
+        by_machine = with_debts(self.residents, self.debts, limit, self.cost_step)
+        bound = with_zones(self.zones, by_machine, limit, self.cost_step)
+        return max(bound, self.debts.zone_cost) if self.debts else bound
 
     def bound_cost_by_eviction(self, limit: float) -> None:
         self.raise_cost_bound(limit, self.eviction_bound(limit))
