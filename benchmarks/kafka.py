@@ -18,6 +18,8 @@ PLANNERS = {
     "kafka-assigner": "assigner",
     "--generate": "generate",
 }
+# The default, and one that asks for about the balance that the others reach.
+_EPSILONS = (0.02, 0.08)
 
 
 def _judged(cluster: PaperCluster, layout: Layout, draining: list[int]) -> dict[str, Any]:
@@ -33,6 +35,18 @@ def _judged(cluster: PaperCluster, layout: Layout, draining: list[int]) -> dict[
     }
 
 
+def _ours(rig: Rig, cluster: PaperCluster, draining: list[int], flags: list[str]) -> dict[str, Any]:
+    folder, drains = rig.fresh(), [f"--drain={broker}" for broker in draining]
+    command = [sys.executable, "-m", "trimtab", *cluster.write(folder), *flags, *drains]
+    started = time.perf_counter()
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    seconds, layout = time.perf_counter() - started, dict(cluster.layout)
+    for wave in read_waves(folder / "plan"):
+        layout |= wave
+    planner = f"Trimtab {flags[-1]}" + ", certified" * ("\nCertified" in said)
+    return {"planner": planner, "s": seconds} | _judged(cluster, layout, draining)
+
+
 def row_kafka(rig: Rig) -> Rows:
     with rig.server() as server:
         settle(server)
@@ -41,24 +55,17 @@ def row_kafka(rig: Rig) -> Rows:
             (600, 9, 4, [1]),
             (3000, 24, 7, [1]),
         ):
-            cluster, folder = paper_cluster(partitions, old, new), rig.fresh()
+            cluster = paper_cluster(partitions, old, new)
             name = f"{partitions:,} on {old} + {new}" + " - 1" * len(draining)
-            flags = [f"--server={server.address}", *(f"--drain={broker}" for broker in draining)]
-            command, started = (
-                [sys.executable, "-m", "trimtab", *cluster.write(folder), *flags],
-                time.perf_counter(),
-            )
-            said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-            seconds, layout = time.perf_counter() - started, dict(cluster.layout)
-            for wave in read_waves(folder / "plan"):
-                layout |= wave
-            planner = "Trimtab" + ", certified" * ("\nCertified" in said)
-            yield {"cluster": name, "planner": planner, "s": seconds} | _judged(
-                cluster, layout, draining
-            )
+            for epsilon in _EPSILONS:
+                flags = [f"--server={server.address}", f"--epsilon={epsilon}"]
+                yield {"cluster": name} | _ours(rig, cluster, draining, flags)
             question = KafkaQuestion(cluster.layout, cluster.sizes, cluster.racks, draining)
             for planner, setting in PLANNERS.items():
                 started = time.perf_counter()
-                answer = rig.consult(f"kafka_planners {setting}", question, 0)
+                try:
+                    answer = rig.consult(f"kafka_planners {setting}", question, 0)
+                except RuntimeError:  # The genetic planner raises on some clusters with a drain.
+                    answer, planner = None, f"{planner}: raised an error"
                 found = {"cluster": name, "planner": planner, "s": time.perf_counter() - started}
                 yield found | (_judged(cluster, answer, draining) if answer else {})

@@ -1,5 +1,7 @@
 """Between the contract's messages and the solvers' values."""
 
+import functools
+
 from trimtab.v1 import model_pb2 as pb
 from trimtab_solvers._host import Algorithm, Certificate, InvalidProblem, Options, Rule, StopReason
 
@@ -51,19 +53,31 @@ def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
     return merged
 
 
+@functools.lru_cache(1024)
+def _unmet_field(rule: Rule, job: str, machine: str, explanation: str) -> bytes:
+    """The same jobs may wait through weeks of deltas."""
+    unmet = pb.Unmet(rule=_RULES[rule], job_id=job, machine_id=machine, explanation=explanation)
+    return pb.Certificate(unmet=[unmet]).SerializeToString()
+
+
 def fill_certificate(
     message: pb.Certificate, certificate: Certificate, board: Board, seconds: float
 ) -> None:
     """The certificate names jobs and machines by their slots on the board."""
     if certificate.unmet or certificate.level:
         message.broken_rules, message.level = certificate.broken_rules, certificate.level
-        for unmet in certificate.unmet:
-            entry = message.unmet.add()
-            entry.rule, entry.explanation = _RULES[unmet.rule], unmet.explanation
-            if unmet.job is not None:
-                entry.job_id = board.jobs.names[unmet.job]
-            if unmet.machine is not None:
-                entry.machine_id = board.machines.names[unmet.machine]
+        jobs, machines = board.jobs.names, board.machines.names
+        message.MergeFromString(
+            b"".join(
+                _unmet_field(
+                    unmet.rule,
+                    "" if unmet.job is None else jobs[unmet.job],
+                    "" if unmet.machine is None else machines[unmet.machine],
+                    unmet.explanation,
+                )
+                for unmet in certificate.unmet
+            )
+        )
     message.makespan = certificate.makespan
     message.makespan_lower_bound = certificate.makespan_lower_bound
     message.migration_cost = certificate.migration_cost

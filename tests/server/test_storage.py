@@ -6,13 +6,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
 from google.protobuf import json_format
 
 from tests.processes import Server, alive, wait_until
 from tests.wire import Wire, job, machines, refused, succeeds
 from trimtab.v1.schedule_pb2 import Delta, Schedule
-
-FORMAT_1 = Path(__file__).with_name("format_1.json")
 
 
 def test_a_restarted_server_carries_on_even_after_a_kill(tmp_path):
@@ -62,8 +61,9 @@ def test_the_bundled_valkey_is_started_again_and_its_directory_and_port_are_not_
         assert wire.apply("s").revision == 2
 
 
-def test_format_1_opens_whole_and_a_later_format_is_refused(tmp_path, redis):
-    fixture = json.loads(FORMAT_1.read_text())
+@pytest.mark.parametrize("number", [1, 2])
+def test_each_format_opens_whole_and_a_later_one_is_refused(tmp_path, redis, number):
+    fixture = json.loads(Path(__file__).with_name(f"format_{number}.json").read_text())
     for command in fixture["commands"]:
         redis.client.execute_command(*(part.encode("latin-1") for part in command))
     expected = json_format.ParseDict(fixture["schedule"], Schedule())

@@ -84,8 +84,10 @@ def _exact(run: Run) -> None:
 
 def _look_again(run: Run) -> None:
     """A certificate holds the cost against reaching OPT, and the cap may be had for less still."""
-    if run.certified and not run.least and run.answer.moves < effort.FEW_MOVES:
-        branch_on_cost(run, run.cap, effort.LONG_LOOK)
+    moves, most = run.answer.moves, effort.SOME_MOVES if run.rules.active else effort.FEW_MOVES
+    if run.certified and not run.least and moves < most:
+        if moves < effort.FEW_MOVES:
+            branch_on_cost(run, run.cap, effort.LONG_LOOK)
         walk(run, run.cap, run.answer.assignment, effort.SECOND_WALK, 999)
 
 

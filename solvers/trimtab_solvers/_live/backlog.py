@@ -90,15 +90,16 @@ def after_plan(
     events = int(book.events[WORSE]), int(book.events[EASED])
     new = Backlog(waiting, book.broken, events=events, searched=state.churn, stall=old.stall)
     if len(waiting) or book.broken:
-        obstacles = Obstacles(state.model, book.guard, state.homes, book.names(names), blocked)
+
+        def obstacles(where: Array) -> Obstacles:
+            return Obstacles(state.model, book.guard, where, book.names(names), blocked)
+
         listed, kept, watched = old.broken_texts, old.broken_texts, old.watched
         if not book.broken:
             listed, kept, watched = (), (), NONE
         elif searched or events != old.events or not listed:
             home = homes(state.model)
-            listed = tuple(
-                Obstacles(state.model, book.guard, home, book.names(names), blocked).broken()[1]
-            )
+            listed = tuple(obstacles(home).broken()[1])
             kept = tuple(map(_earlier, listed))
             watched = in_need(state.model, book.guard, home, np.flatnonzero(home >= 0))[
                 :_MOST_WATCHED
@@ -106,7 +107,7 @@ def after_plan(
         texts, unmet = {}, list(listed)
         for j in waiting[: MOST_LISTED - len(listed)].tolist():
             known = None if searched else old.waiting_texts.get(j)
-            unmet.append(known or obstacles.waiting(j))
+            unmet.append(known or obstacles(state.homes).waiting(j))
             texts[j] = known or _earlier(unmet[-1])
         certificate = with_unmet(certificate, book.broken, unmet)
         last = None if blocked else state.churn if searched else old.searched

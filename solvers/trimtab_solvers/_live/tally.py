@@ -178,8 +178,13 @@ def with_new_seats(model: Model, guard: Guard, jobs: Array, freed: Array, spread
     seats = np.empty(len(jobs), np.int64)
     for n, j in enumerate(jobs):
         seats[n] = _new_seat(model, guard, j, freed, spreads)
+    # The smallest first, since that seats the most, and is least likely to pass the cap.
+    able = np.flatnonzero(seats >= 0)
+    work = np.array([model.jobs[jobs[n]].work for n in able])
+    for n in able[np.argsort(work, kind="mergesort")]:
+        seats[n] = _new_seat(model, guard, jobs[n], freed, spreads)
         if seats[n] >= 0:
-            tell(guard, j, wide(model.jobs[j].home), seats[n])
+            tell(guard, jobs[n], wide(model.jobs[jobs[n]].home), seats[n])
     for n, j in enumerate(jobs):
         if seats[n] >= 0:
             tell(guard, j, seats[n], wide(model.jobs[j].home))

@@ -56,8 +56,10 @@ def trade_down(
 ) -> None:
     """Bring machines down to `limit`, looking at no more than `work` pairs of jobs."""
     takers, turn = np.argsort(at.load, kind="mergesort"), 0
+    # A few trades are made even when time is up, as on a huge schedule it may be from the start.
+    late = work - _MOST
     for a in takers[::-1]:
-        while at.load[a] > limit and has_seat(at, a) and work > 0 and not alarm[0]:
+        while at.load[a] > limit and has_seat(at, a) and work > (late if alarm[0] else 0):
             most, best, looked = 0.0, Proposal(-1, -1, 0.0, -1, -1, 0.0), 0
             for _ in range(len(takers)):
                 b, turn = takers[turn], (turn + 1) % len(takers)

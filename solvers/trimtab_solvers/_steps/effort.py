@@ -19,6 +19,8 @@ TIER = 4
 
 # A repair of fewer moves than this gets an exact search at once, and one more when certified.
 FEW_MOVES = 30
+# Under rules, where walks are less sure, one of fewer than this gets a second walk.
+SOME_MOVES = 100
 # A quick walk is not made for the sake of less than this share of the cost.
 NOT_WORTH_A_WALK = 2e-4
 # Nodes of the exact search.
