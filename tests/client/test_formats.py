@@ -95,6 +95,7 @@ def archive(name):
             "40\tx/a/p\n100\tx/a\n48\tx/b/q\n52\tx/b\n156\tx\n",
             {"x/a/p": 40, "x/a": 60, "x/b/q": 48},
         ),
+        ("./a\t1G\n./b\t1G\n.\t2G\n", {"./a": GIB, "./b": GIB}),
         ("40\tx/a\n4\tx\n", {"x/a": 40, "x": 4}),
         ("1\t50\n2\t7\n3\t9\n", {"1": 50, "2": 7, "3": 9}),
         (JUNIT, {"cart.py::Cart::adds": 8, "cart.py::Cart::empties": 7, "menu.py::Menu::opens": 5}),
@@ -169,6 +170,7 @@ def test_a_flag_settles_it(read, content, hints, expected):
         ("job,size\na,5m\n", {}, "minutes or megabytes"),
         ("job,size\na,5s\nb,1G\n", {}, "a size and a time"),
         ("job,time\na,5s\nb,90\n", {}, "line 3.*no unit"),
+        ("4\t2026-01-01 10:00\t./a\n", {}, "more than two columns"),
         ("a:1\nb:2\nc\n", {}, "line 3"),
         ('{"a": [1, 2]}', {}, "size must be a number, not"),
         (
@@ -210,6 +212,11 @@ def test_a_matrix_with_doubtful_titles_is_never_read_in_silence(read):
     assert read("job,alice,bob\nx,1,2\n").instance.jobs[0].times == {"alice": 1, "bob": 2}
     assert "are read as machines" in read.warnings.pop()
     assert "'min', 'max'" in read("job,min,max\nx,1,2\n", matrix=True).how and not read.warnings
+
+
+def test_label_values_that_nearly_match_get_a_warning(read):
+    read("id,size,selector:zone\na,1,east\nb,1,East\n")
+    assert "'East' and 'east' count as different" in read.warnings.pop()
 
 
 def test_many_reports_lose_no_time(tmp_path):

@@ -59,6 +59,9 @@ def jobs_from_text(source: Source) -> Content:
 
 def _jobs_without_header(table: Table) -> Content:
     backwards = untitled.size_comes_first(table)
+    if not backwards and any(row.cells[0] == "." for row in table.rows):
+        # What `du` printed, with its columns changed round.
+        backwards, table.rows = True, [Row(line, cells[::-1]) for line, cells in table.rows]
     columns: Columns = dict.fromkeys(_OPTIONAL) | {"id": int(backwards), "size": int(not backwards)}
     table.header = Row(0, ["size", "id"] if backwards else ["id", "size"])
     if backwards:

@@ -5,6 +5,7 @@ A map has a column for each key, as in `demand:cpu`, or one column of cells such
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from .amounts import Amounts
@@ -61,6 +62,12 @@ class MapColumns:
 
     def texts(self) -> dict[int, dict[str, str]]:
         """By line."""
+        first: dict[tuple[str, str], str] = {}
+        for line, title, cell in self._cells():
+            folded = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+            if (other := first.setdefault((title, folded), cell)) != cell:
+                self._table.source.warn(line, f"{cell!r} and {other!r} count as different values")
+                first[title, folded] = cell
         return {
             line: {name: unguarded(cell) for name, (_, cell) in own.items()}
             for line, own in self._by_line().items()

@@ -24,6 +24,9 @@ def lines_as_table(source: Source) -> Table | None:
     """As in `name:seconds`, or `du` with its tabs turned to spaces."""
     lines = [(k, line.strip()) for k, line in enumerate(source.text.split("\n"), 1)]
     lines = [(k, line) for k, line in lines if line and not line.startswith(("# ", "```"))]
+    for k, line in lines:
+        if line.count("\t") > 1:
+            raise source.error(k, "with more than two columns, a header must name them: id, size")
     nearest = None
     for form in _FORMS if lines else ():
         rows = [
