@@ -50,7 +50,7 @@ async def _run(settings: Settings, compile_only: bool) -> None:
     stop, pool = asyncio.Event(), Pool(settings)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    log.info("loading the solver kernels; the first start compiles them, in under a minute")
+    log.info("loading the solver kernels; the first start compiles them, in about a minute")
     try:
         # The first worker loads on one core while these imports take the other.
         worker = pool.start_one()

@@ -154,6 +154,6 @@ def any_client(flags: Flags, schedules: bool = False) -> Iterator[Client]:
         if flags["server"]:
             yield stack.enter_context(client_of(flags))
             return
-        with progress("Starting the solver (the first run compiles it, in under a minute)"):
+        with progress("Starting the solver (the first run compiles it, in about a minute)"):
             address = stack.enter_context(private_server(schedules=schedules))
         yield stack.enter_context(Client(address, retry_for=1))
