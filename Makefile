@@ -10,7 +10,7 @@ PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Ipro
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
 
-.PHONY: demo serve test lint format generate bench faults soak kafka clients clean
+.PHONY: demo serve test slow lint format generate bench faults soak kafka clients clean
 
 demo: $(KERNELS)
 	@$(BIN)/python examples/demo.py
@@ -19,7 +19,10 @@ serve: $(KERNELS)
 	$(BIN)/trimtab-server
 
 test: $(KERNELS)
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not slow"
+
+slow: $(KERNELS)
+	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -31,7 +31,7 @@ def name():
     return uuid.uuid4().hex
 
 
-@pytest.fixture(params=["valkey", "redis"])
+@pytest.fixture(params=["valkey", pytest.param("redis", marks=pytest.mark.slow)])
 def binary(request):
     if request.param not in redis_binaries():
         pytest.skip("redis-server is not installed")

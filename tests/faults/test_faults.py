@@ -154,7 +154,7 @@ PLANS = {
 }
 
 
-@pytest.mark.parametrize("kind", PLANS)
+@pytest.mark.parametrize("kind", [Sentinels, pytest.param(Cluster, marks=pytest.mark.slow)])
 def test_every_reply_is_true_to_the_stored_history(tmp_path, kind):
     every, few = PLANS[kind]
     faults = [every[k % len(every)] for k in range(FAULTS // len(PLANS))] or list(few)

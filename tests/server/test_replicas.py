@@ -49,6 +49,7 @@ def test_two_writers_lose_nothing_and_a_watcher_sees_both(tmp_path, binary):
         assert wires[1].apply("s").revision == 2
 
 
+@pytest.mark.slow
 def test_a_slow_writer_gets_its_turn_beside_a_fast_one(tmp_path, redis):
     with replicas(tmp_path, redis.url, 2) as (slow, fast), ThreadPoolExecutor(1) as pool:
         fast.create("s", instance=hopeless())

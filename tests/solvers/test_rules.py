@@ -161,11 +161,12 @@ def test_every_delta_holds_against_brute_force(client, name, level):
             assert not (update.certificate.certified and schedule.apply().moves)
 
 
-def test_a_long_stream_leaves_what_a_rebuild_finds(client, name):
+@pytest.mark.parametrize("steps", [2 * ROUNDS, pytest.param(6 * ROUNDS, marks=pytest.mark.slow)])
+def test_a_long_stream_leaves_what_a_rebuild_finds(client, name, steps):
     """The check counts every rule afresh, and a copy made from the store must agree with it."""
     cluster, rng = Cluster({}, {}), random.Random(0)
     schedule = client.create_schedule(name, epsilon=0.3, time_limit=0.05)
-    for step in range(6 * ROUNDS):
+    for step in range(steps):
         trial = Cluster(dict(cluster.machines), dict(cluster.jobs), dict(cluster.before))
         schedule.preview(some_change(rng, trial, 20))
         update = schedule.apply(some_change(rng, cluster, 14))
