@@ -184,6 +184,17 @@ def test_a_long_stream_leaves_what_a_rebuild_finds(client, name, steps):
             assert cluster.faults(rebuilt) == cluster.faults(where)
 
 
+@pytest.mark.parametrize(("excess", "level"), [(2**10, True), (2**31, False)])
+def test_level_is_not_claimed_on_a_difference_within_the_tolerance(client, name, excess, level):
+    hosts = {host: {"capacity": {"cpu": 10}} for host in "AB"}
+    jobs = {job: {"size": 10, "demand": {"cpu": 1}} for job in "xy"}
+    jobs["huge"] = {"size": 1, "demand": {"cpu": excess}}
+    homes = {"x": "A", "y": "A", "huge": "B"}
+    schedule = client.create_schedule(name, jobs, hosts, homes, level=True)
+    for update in (schedule.created, schedule.apply()):
+        assert not update.moves and update.certificate.level == level
+
+
 def test_the_check_of_rules_can_fail():
     apart = {"size": 1, "demand": {"gpu": 1}, "spread": [{"group": "g"}]}
     cluster = Cluster({"A": {"capacity": {"gpu": 1}}, "B": {}}, {"x": apart, "y": apart})

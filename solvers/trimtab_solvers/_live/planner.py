@@ -11,7 +11,7 @@ from .._model.types import Algorithm, Certificate, Options, Solution, StopReason
 from .._steps.budget import spend_budget
 from .._steps.certificate import certify
 from .._steps.cheapen import branch_on_cost
-from .._steps.level import is_level
+from .._steps.level import is_clearly_level
 from .._steps.outset import Question
 from .._steps.polish import polish
 from .._steps.progress import Progress
@@ -332,7 +332,7 @@ class Planner:
         level = not len(givers)
         if len(givers) and state.held[givers].sum() <= most_jobs:
             run = Local(state, givers, NONE, Progress(state.ledger.weights), options, hold=True).run
-            level = is_level(run, run.home)
+            level = is_clearly_level(run, run.home)
         state.undo(mark)
         proof = decision.certificate
         return decision._replace(

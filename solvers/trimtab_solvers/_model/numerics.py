@@ -27,6 +27,8 @@ NOISE = 1e-10
 TOLERANCE = 1e-9
 # How far past a limit a search may go: just inside the contract.
 FIT = 1 + 0.99 * TOLERANCE
+# A caller who compares within the tolerance can tell figures this far apart.
+CLEARLY = 1 + 3 * TOLERANCE
 # A step finer than this share of a value is too near NOISE to round the value by.
 FINEST_STEP = 100 * NOISE
 # How far a decimal that was read as a float, times a power of ten, is from a whole number.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._bounds.level import level_cost
 from .._model.arrays import Array, Model, loads_of, total_price, with_jobs
-from .._model.numerics import FIT, round_up
+from .._model.numerics import CLEARLY, FIT, round_up
 from .._model.rules import guard_of
 from .._search import anneal
 from .._search.handover import CRAMPED, LEVEL, empty_offer, hand_over
@@ -40,6 +40,16 @@ def _handed_over(
 
 def is_level(run: Run, assignment: Array) -> bool:
     return _handed_over(run, run.model, assignment, run.options.epsilon, np.inf, 0)[1]
+
+
+def is_clearly_level(run: Run, assignment: Array) -> bool:
+    """Level even to a caller who cannot see a small job join a hugely overfilled machine."""
+    rules = run.rules
+    if rules.capacities.demand.size:
+        room = np.maximum(rules.capacities.room, guard_of(rules, assignment).used[0] * CLEARLY)
+        rules = rules._replace(capacities=rules.capacities._replace(room=room))
+        run = Run(run.model, run.options, run.clock, Progress(run.progress.weights), rules=rules)
+    return is_level(run, assignment)
 
 
 def _levelled(run: Run, start: Array) -> tuple[Plan, bool]:

@@ -11,6 +11,7 @@ from .._model.rules import Rules
 from .._model.types import Options, Solution, StopReason
 from .._search.place import fill_empty_machines, place
 from .certificate import certify
+from .level import is_clearly_level
 from .mend import Footing
 from .order import order, untangled
 from .progress import Progress
@@ -66,6 +67,7 @@ def solution_of(
     elif stop is StopReason.BUDGET and plan.makespan <= run.cap:
         ending = ending or _LEVELLING
     forced = question.forced if footing.placed is None else question.forced[footing.placed]
+    level = progress.level and (footing.legal or is_clearly_level(run, assignment))
     certificate = certify(
         makespan=float(loads.max(initial=0)),
         lower=progress.lower,
@@ -80,7 +82,7 @@ def solution_of(
         stop=stop,
         ending=ending,
         steps=[*(step for step in progress.steps if step not in progress.makers), *progress.makers],
-        level=progress.level if options.level else None,
+        level=level if options.level else None,
     )
     if footing.placed is not None:
         assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
