@@ -53,10 +53,25 @@ def _describe_v1() -> None:
     descriptor_pool.Default().Add(file)
 
 
+class _Symbols:
+    """The default pool, which alone cannot find the file of a method. `ghz` asks for that."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(descriptor_pool.Default(), name)
+
+    def FindFileContainingSymbol(self, symbol: str) -> Any:
+        pool = descriptor_pool.Default()
+        try:
+            return pool.FindFileContainingSymbol(symbol)
+        except KeyError:
+            return pool.FindMethodByName(symbol).containing_service.file
+
+
 def serve_reflection(server: grpc.aio.Server, services: Sequence[str]) -> None:
     _describe_v1()
     names = [f"{package}.ServerReflection" for package in (_NEW, _OLD)]
-    servicer = reflection.aio.ReflectionServicer([*services, *names])
+    symbols: Any = _Symbols()
+    servicer = reflection.aio.ReflectionServicer([*services, *names], symbols)
     handler = grpc.stream_stream_rpc_method_handler(
         servicer.ServerReflectionInfo,
         pb.ServerReflectionRequest.FromString,
