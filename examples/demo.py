@@ -63,7 +63,10 @@ def main() -> None:
     hosts = {f"{zone}-{number}": host(zone) for zone in ZONES for number in (1, 2, 3, 4)}
     with trimtab.private_server() as address, trimtab.Client(address) as client:
         print("Keeping the busiest host within 5% of the best possible, with the fewest moves.")
-        schedule = client.create_schedule("demo", jobs, hosts, epsilon=0.05, moves_per_machine=2)
+        # On a busy machine, the default of one second can cut a proof short.
+        schedule = client.create_schedule(
+            "demo", jobs, hosts, epsilon=0.05, moves_per_machine=2, time_limit=20
+        )
         assert schedule.created is not None
         show(f"16 shards of 3 replicas are placed on {len(hosts)} hosts", schedule.created)
         for what, change in events():
