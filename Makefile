@@ -6,11 +6,12 @@ PEERS := .venv-peers/.ready
 KAFKA := build/kafka/.ready
 # A Python 3.12, which Meta's rebalancer needs.
 PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
+CHECKED_TESTS := tests/solvers $(patsubst %,tests/server/test_%.py,board schedule_service taking_turns)
 PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
 
-.PHONY: demo serve test slow lint format generate bench faults soak kafka clients clean
+.PHONY: demo serve test slow checked lint format generate bench faults soak kafka clients clean
 
 demo: $(KERNELS)
 	@$(BIN)/python examples/demo.py
@@ -23,6 +24,13 @@ test: $(KERNELS)
 
 slow: $(KERNELS)
 	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
+
+# The kernels check every index here, and are cached apart from those that do not.
+checked: export NUMBA_BOUNDSCHECK = 1
+checked: export NUMBA_CACHE_DIR = $(CURDIR)/build/checked
+checked: $(READY)
+	$(BIN)/trimtab-server --compile-only
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not slow" $(CHECKED_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

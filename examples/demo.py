@@ -65,7 +65,7 @@ def main() -> None:
         print("Keeping the busiest host within 5% of the best possible, with the fewest moves.")
         # On a busy machine, the default of one second can cut a proof short.
         schedule = client.create_schedule(
-            "demo", jobs, hosts, epsilon=0.05, moves_per_machine=2, time_limit=20
+            "demo", jobs, hosts, epsilon=0.05, moves_per_machine=2, keep_running=True, time_limit=20
         )
         assert schedule.created is not None
         show(f"16 shards of 3 replicas are placed on {len(hosts)} hosts", schedule.created)

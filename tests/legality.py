@@ -1,5 +1,6 @@
 """What rules, levels and waves mean, worked out plainly and with no code of the solvers'."""
 
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -55,19 +56,28 @@ class Cluster:
         """For each group and label, the limit and the jobs."""
         asked, members = defaultdict(set), defaultdict(set)
         for job, fields in self.jobs.items():
+            selector = frozenset(fields.get("selector", {}).items())
             for spread in fields.get("spread", ()):
                 key = spread["group"], spread.get("label", "")
-                asked[key].add((spread.get("limit") or 1, spread.get("even", False)))
+                asked[key].add((spread.get("limit") or 1, spread.get("even", False), selector))
                 members[key].add(job)
-        staying = [name for name, fields in self.machines.items() if not fields.get("draining")]
-        domains = {
-            label: len({self.domain(machine, label) for machine in staying}) or 1
-            for label in {label for _, label in asked}
-        }
+
+        @functools.cache
+        def domains(label: str, selector: frozenset[tuple[str, str]]) -> int:
+            usable = (
+                name
+                for name, own in self.machines.items()
+                if selector <= own.get("labels", {}).items() and not own.get("draining")
+            )
+            return len({self.domain(machine, label) for machine in usable}) or 1
+
         found = {}
         for key, jobs in members.items():
-            share = math.ceil(len(jobs) / domains[key[1]])
-            found[key] = min(max(limit, share * even) for limit, even in asked[key]), jobs
+            limits = (
+                max(limit, even * math.ceil(len(jobs) / domains(key[1], selector)))
+                for limit, even, selector in asked[key]
+            )
+            found[key] = min(limits), jobs
         return found
 
     def suits(self, job: str, machine: str) -> bool:
@@ -112,15 +122,35 @@ class Cluster:
             if not self.faults(where := dict(zip(jobs, machines, strict=True))):
                 yield where
 
-    def optimum(self, jobs: Sequence[str], level: bool) -> tuple[float, float] | None:
+    def can_reach(self, where: Places) -> bool:
+        """Whether some order of the moves stops no job. It tries them all."""
+        running = self.running()
+        allowed = self.faults(running)
+
+        @functools.cache
+        def can_finish(left: frozenset[str]) -> bool:
+            now = {job: where[job] for job in where if job not in left}
+            now |= {job: running[job] for job in left if job in running}
+            return not left or any(
+                not worse(self.faults(now, {job: where[job]}), allowed) and can_finish(left - {job})
+                for job in left
+            )
+
+        return can_finish(frozenset(job for job in where if running.get(job) != where[job]))
+
+    def optimum(
+        self, jobs: Sequence[str], level: bool, keep_running: bool = False
+    ) -> tuple[float, float] | None:
         """OPT and the least cost of the assignments that the cost bound speaks of."""
 
         def rank(where: Places) -> tuple[list[float], float]:
             loads = sorted((round(load, 9) for load in self.loads(where).values()), reverse=True)
             return loads if level else loads[:1], self.cost(where)
 
-        best = min(map(rank, self.legal_assignments(jobs)), default=None)
-        return best and (best[0][0], best[1])
+        for where in sorted(self.legal_assignments(jobs), key=rank):
+            if not keep_running or self.can_reach(where):
+                return max(rank(where)[0], default=0), self.cost(where)
+        return None
 
     def is_level(self, where: Places, epsilon: float) -> bool:
         """By trying every handover."""
@@ -170,6 +200,8 @@ class Cluster:
             assert not worse(self.faults(where, copies), allowed), f"wave {wave} breaks a rule"
             ends = Counter(("in", machine) for machine in copies.values())
             ends.update(("out", where[job]) for job in copies if job in where)
+            forced = (move for move in moves if move.wave == wave and move.forced)
+            ends.update(("out", m.from_machine) for m in forced if m.from_machine in self.machines)
             assert not most or max(ends.values()) <= most
             where |= copies
         return count

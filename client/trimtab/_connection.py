@@ -11,7 +11,7 @@ from typing import Any
 import grpc
 
 from ._errors import FailedPrecondition, InvalidArgument, TrimtabError, Unavailable, error_for
-from ._features import FIXED_EFFORT, is_from_trimtab, newer_field_in, refuse_newer_fields
+from ._features import FIXED_EFFORT, RULES, check_features, features_in, fields_beyond
 from .v1.model_pb2 import Options
 from .v1.schedule_pb2 import ListSchedulesRequest
 
@@ -74,13 +74,13 @@ def _work_of(method: str, request: Any) -> float:
     return _READING_SECONDS if method == "GetSchedule" else 0
 
 
-async def _answer(call: grpc.aio.UnaryUnaryCall) -> tuple[Any, bool]:
-    """The reply, and whether it came from a server that knows all of today's fields."""
-    return await call, is_from_trimtab(await call.trailing_metadata())
+async def _answer(call: grpc.aio.UnaryUnaryCall) -> tuple[Any, frozenset[str]]:
+    """The reply, and the features of the server that it came from."""
+    return await call, features_in(await call.trailing_metadata())
 
 
 def _is_no_answer(error: grpc.aio.AioRpcError) -> bool:
-    cut = error.code() in _CUT_BY_A_PROXY and not is_from_trimtab(error.trailing_metadata())
+    cut = error.code() in _CUT_BY_A_PROXY and not features_in(error.trailing_metadata())
     return cut or error.code() in _NO_ANSWER
 
 
@@ -147,20 +147,18 @@ class Connection:
         while True:
             async with retry:
                 service, address = stub(await self.channel()), self.addresses[self.current]
-                if method == "CreateSchedule" and newer_field_in(request):
+                if method == "CreateSchedule" and any(fields_beyond(request)):
                     # An older server would store what it cannot honour, so it is asked first.
                     probe = service.ListSchedules(_PROBE, metadata=metadata, timeout=self.timeout)
-                    if not (await _answer(probe))[1]:
-                        refuse_newer_fields(request, address)
+                    check_features(request, (await _answer(probe))[1], address)
                 call = getattr(service, method)(request, metadata=metadata, timeout=seconds)
-                reply, is_current = await _answer(call)
-                if not is_current:
-                    if fixed_effort:
-                        raise FailedPrecondition(
-                            f"the server at {address} is too old for a fixed effort: upgrade it"
-                        )
-                    made = ", and delete the schedule that it made" * (method == "CreateSchedule")
-                    refuse_newer_fields(request, address, made)
+                reply, features = await _answer(call)
+                if fixed_effort and RULES not in features:
+                    raise FailedPrecondition(
+                        f"the server at {address} is too old for a fixed effort: upgrade it"
+                    )
+                made = ", and delete the schedule that it made" * (method == "CreateSchedule")
+                check_features(request, features, address, made)
                 return reply
 
     async def close(self) -> None:

@@ -1,26 +1,31 @@
-"""Telling a server that keeps rules from an older one, which would drop them in silence."""
+"""Telling a server that honours all of a request from an older one, which would drop a part."""
 
 import math
+from collections.abc import Iterator, Set
 from typing import Any
 
 from ._errors import FailedPrecondition
 from .v1.model_pb2 import Options
 
-# A server names what it can do in this entry of its replies' metadata.
+# A server names what it can do in this entry of its replies' metadata, with commas between.
 HEADER = "trimtab-features"
 _LIMIT = "trimtab-max-message-bytes"
 # A one-shot call with this metadata is given a fixed effort, and no time limit.
 FIXED_EFFORT = ("trimtab-effort", "fixed")
 
-_FIELDS = {
+# This feature came with the fixed effort, and stands for that too.
+RULES = "rules"
+_FEATURE_OF_OPTION = {"level": RULES, "moves_per_machine": RULES, "keep_running": "keep_running"}
+_RULE_FIELDS = {
     "jobs": ("demand", "selector", "spread"),
     "machines": ("labels", "capacity", "draining"),
 }
 
 
-def is_from_trimtab(metadata: Any) -> bool:
-    """False for what a proxy or gRPC itself said, and for an older server."""
-    return any(key == HEADER for key, _ in metadata or ())
+def features_in(metadata: Any) -> frozenset[str]:
+    """Empty for what a proxy or gRPC itself said, and for the oldest servers."""
+    listed = (value for key, value in metadata or () if key == HEADER)
+    return frozenset(name.strip() for value in listed for name in value.split(","))
 
 
 def message_limit(metadata: Any) -> float:
@@ -28,29 +33,24 @@ def message_limit(metadata: Any) -> float:
     return next((int(value) for key, value in metadata or () if key == _LIMIT), math.inf)
 
 
-def _option_in(options: Options) -> str | None:
-    return next((name for name in ("level", "moves_per_machine") if getattr(options, name)), None)
-
-
-def newer_field_in(message: Any) -> str | None:
-    """A field of a request or a delta that an older server does not know, if there is one."""
+def fields_beyond(message: Any, features: Set[str] = frozenset()) -> Iterator[str]:
+    """The fields of a request or a delta that a server with just these features would ignore."""
     for field, value in message.ListFields():
-        found = None
         if isinstance(value, Options):
-            found = _option_in(value)
+            for name, feature in _FEATURE_OF_OPTION.items():
+                if getattr(value, name) and feature not in features:
+                    yield name
+        elif RULES in features:
+            continue
         elif field.name == "instance":
-            found = newer_field_in(value)
-        elif field.message_type and (names := _FIELDS.get(field.name.rpartition("_")[2])):
+            yield from fields_beyond(value, features)
+        elif field.message_type and (names := _RULE_FIELDS.get(field.name.rpartition("_")[2])):
             known = [name for name in names if name in field.message_type.fields_by_name]
-            found = next((name for item in value for name in known if getattr(item, name)), None)
-        if found:
-            return found
-    return None
+            yield from (name for item in value for name in known if getattr(item, name))
 
 
-def refuse_newer_fields(message: Any, address: str, outcome: str = "") -> None:
-    """For a server that is not known to keep rules."""
-    if name := newer_field_in(message):
+def check_features(message: Any, features: Set[str], address: str, outcome: str = "") -> None:
+    if name := next(fields_beyond(message, features), None):
         raise FailedPrecondition(
             f"the server at {address} is too old to honour {name!r}: upgrade it{outcome}"
         )

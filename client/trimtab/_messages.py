@@ -33,6 +33,7 @@ class OptionFields(TypedDict, total=False):
     migration_budget: float | None
     level: bool | None
     moves_per_machine: int | None
+    keep_running: bool | None
 
 
 def spreads_of(group: str, labels: Iterable[str]) -> list[Spread]:

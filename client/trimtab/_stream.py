@@ -10,7 +10,7 @@ import grpc
 
 from ._connection import Connection, Retry, time_limit_of
 from ._errors import ResourceExhausted, TrimtabError, Unavailable, error_for
-from ._features import is_from_trimtab, message_limit, newer_field_in, refuse_newer_fields
+from ._features import check_features, features_in, fields_beyond, message_limit
 from .v1.schedule_pb2 import (
     Delta,
     ListSchedulesRequest,
@@ -46,7 +46,7 @@ class _Call:
 
     def __init__(self, channel: grpc.aio.Channel, connection: Connection) -> None:
         self.server, self._address = connection.current, connection.addresses[connection.current]
-        self._keeps_rules: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._features: asyncio.Future[frozenset[str]] = asyncio.get_running_loop().create_future()
         self._most_bytes = math.inf
         self._reason: Exception | None = None
         self._outbox: asyncio.Queue[StreamDeltasRequest] = asyncio.Queue()
@@ -64,11 +64,11 @@ class _Call:
     async def _read(self) -> None:
         reason: Exception = Unavailable("the stream ended")
         try:
-            if is_from_trimtab(greeting := await self._call.initial_metadata()):
+            if features := features_in(greeting := await self._call.initial_metadata()):
                 self._most_bytes = message_limit(greeting)
-                self._learn(True)
+                self._learn(features)
             async for response in self._call:
-                self._learn(False)
+                self._learn(frozenset())
                 sent = self._waiting.get((response.schedule_id, response.request_id))
                 if sent and not sent.reply.done():
                     sent.reply.set_result(response)
@@ -77,7 +77,7 @@ class _Call:
         finally:
             self._writer.cancel()
             self._call.cancel()
-            self._learn(False)
+            self._learn(frozenset())
             self._end(reason)
 
     def _end(self, reason: Exception) -> None:
@@ -93,23 +93,23 @@ class _Call:
             if not sent.reply.done():
                 sent.reply.set_result(reason)
 
-    def _learn(self, keeps_rules: bool) -> None:
-        if not self._keeps_rules.done():
-            self._keeps_rules.set_result(keeps_rules)
+    def _learn(self, features: frozenset[str]) -> None:
+        if not self._features.done():
+            self._features.set_result(features)
 
     async def _check(self, delta: Delta, size: int) -> None:
-        if not self._keeps_rules.done() and (size > _LARGE or newer_field_in(delta)):
+        if not self._features.done() and (size > _LARGE or any(fields_beyond(delta))):
             # An older server says nothing until it has something to answer.
-            if not (await asyncio.wait([self._keeps_rules], timeout=_GREETING_SECONDS))[0]:
+            if not (await asyncio.wait([self._features], timeout=_GREETING_SECONDS))[0]:
                 self._outbox.put_nowait(StreamDeltasRequest())
-            await asyncio.shield(self._keeps_rules)
+            await asyncio.shield(self._features)
         if self._reason:
             raise self._reason
         if size > self._most_bytes:
             limit = f"the limit of {self._most_bytes:,} (--max-message-bytes)"
             raise ResourceExhausted(f"{size:,} bytes in a message would pass {limit}")
-        if self._keeps_rules.done() and not self._keeps_rules.result():
-            refuse_newer_fields(delta, self._address)
+        if self._features.done():
+            check_features(delta, self._features.result(), self._address)
 
     async def exchange(self, delta: Delta) -> Update:
         request, key = StreamDeltasRequest(delta=delta), (delta.schedule_id, delta.request_id)

@@ -48,7 +48,8 @@ def _steps(
         if move.HasField("stop_in_wave"):
             if not can_stop:
                 raise InvalidArgument(
-                    f"job {move.job_id!r} must stop to make room: give `stop`. Nothing was moved"
+                    f"job {move.job_id!r} must stop to make room: give `stop`, or plan with"
+                    " `keep_running`. Nothing was moved"
                 )
             steps.setdefault((move.stop_in_wave, False), []).append(move)
     for (_, moving), own in sorted(steps.items()):

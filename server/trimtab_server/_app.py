@@ -196,7 +196,9 @@ class App:
         self._solver.hurry()
         if self._schedules:
             self._schedules.close()
-        await self._server.stop(_GRACE_SECONDS)
+        # A call that is cancelled still waits for its thread, so the wait has a limit of its own.
+        stopping = asyncio.create_task(self._server.stop(_GRACE_SECONDS))
+        await asyncio.wait([stopping], timeout=_GRACE_SECONDS + 0.5)
 
 
 async def serve(

@@ -11,6 +11,7 @@ from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._host import (
     NOWHERE,
+    Aims,
     Array,
     Backlog,
     Certificate,
@@ -20,12 +21,11 @@ from trimtab_solvers._host import (
     Names,
     NotApplicable,
     Obstacles,
+    Options,
     Planner,
-    Proven,
     Snapshot,
     Task,
     after_plan,
-    is_at_rest,
     refusal,
     stall_of,
 )
@@ -37,7 +37,7 @@ from ._slots import CHUNK, Slots, order_of
 from ._validate import check_pairs, check_selectors
 
 _MOST_WARNINGS = 20
-_NO_BACKLOG = Backlog(searched=0), Backlog(searched=0, at_rest=True)
+_NO_BACKLOG = Backlog(searched=0)
 
 
 class Mark(NamedTuple):
@@ -182,20 +182,25 @@ class Board:
         self,
         change: Change,
         decision: Decision,
+        options: Options,
         moves: RepeatedCompositeFieldContainer[pb.Move] | None,
     ) -> Certificate:
         """Move the jobs, and list the moves by id. Returns the certificate with what is unmet."""
         certificate, planner = decision.certificate, change.planner
-        origins = self.state.move(
-            decision.slots, decision.targets, certificate.makespan_lower_bound
-        )
+        origins = self.state.move(decision.slots, decision.targets)
+        self.state.remember(certificate.makespan_lower_bound, options.keep_running, origins)
         waiting = planner.waiting_after()
         if len(waiting) or self.state.book.in_use or self.backlog.stall:
             self.backlog, certificate = after_plan(
-                self.state, planner.backlog, waiting, certificate, decision.searched, self.names
+                self.state,
+                planner.backlog,
+                waiting,
+                certificate,
+                planner.made(decision, options),
+                self.names,
             )
         else:
-            self.backlog = _NO_BACKLOG[certificate.certified]
+            self.backlog = _NO_BACKLOG
         if moves is not None and (len(origins) or change.displaced):
             self._list_moves(change.displaced, decision, origins.tolist(), moves)
         return certificate
@@ -212,9 +217,7 @@ class Board:
             decision.waves.tolist() if decision.waves is not None and decision.waves.any() else []
         )
         stops = (
-            decision.stops.tolist()
-            if decision.stops is not None and (decision.stops >= 0).any()
-            else []
+            decision.stops.tolist() if decision.stops is not None and decision.stops_a_job else []
         )
         machine_names = self.machines.names
         for slot in displaced.keys() & self.waiting.tolist() if displaced else ():
@@ -240,27 +243,43 @@ class Board:
         """Keep what a full solve found out, once its plan is stored."""
         progress, state = task.progress, self.state
         state.reweigh(snapshot.machine_slots, progress.weights, progress.unit)
-        state.proven = Proven(state.proven.makespan, *progress.zones)
+        zones, speed = progress.zones
+        state.proven = state.proven._replace(zones=zones, speed=speed)
         self.backlog = self.backlog._replace(
             stall=stall_of(state, task.question.options, certificate)
         )
 
-    def follow(self, delta: Delta, update: Update) -> None:
-        """Take a revision that another replica planned."""
+    def follow(self, delta: Delta, update: Update, options: pb.Options) -> None:
+        """Take a revision that another replica planned, with these options."""
         planner = self.apply(delta).planner
         moves = [move for move in update.moves if move.to_machine]
         slots = np.array([self.jobs.of[move.job_id] for move in moves], np.int64)
         targets = np.array([self.machines.of[move.to_machine] for move in moves], np.int64)
-        self.state.move(slots, targets, 0.0)
-        self.resume(planner, update.certificate)
+        origins = self.state.move(slots, targets)
+        bound = self._trusted(update.certificate.makespan_lower_bound)
+        self.state.remember(bound, options.keep_running, origins)
+        self._go_on(planner, update.certificate, options)
 
-    def resume(self, planner: Planner, certificate: pb.Certificate) -> None:
-        """Go on from where a stored plan left the jobs."""
-        self.state.proven = Proven(certificate.makespan_lower_bound)
-        at_rest = is_at_rest(
-            certificate.certified, certificate.stop_reason == pb.STOP_REASON_BUDGET
-        )
-        self.backlog = Backlog(planner.waiting_after(), at_rest=at_rest)
+    def resume(
+        self, planner: Planner, certificate: pb.Certificate, options: pb.Options, kept_running: bool
+    ) -> None:
+        """Go on from where a stored plan left the jobs.
+
+        If any plan `kept_running`, the stored bound may hold only of where they were before it.
+        """
+        doubtful = kept_running and self.state.book.guard.active
+        bound = 0.0 if doubtful else self._trusted(certificate.makespan_lower_bound)
+        self.state.remember(bound, False, np.zeros(0))
+        self._go_on(planner, certificate, options)
+
+    def _trusted(self, bound: float) -> float:
+        """An older server shared an even spread over domains that a selector rules out."""
+        return 0.0 if self.state.model.sets.size and self.state.book.spreads.names else bound
+
+    def _go_on(self, planner: Planner, certificate: pb.Certificate, options: pb.Options) -> None:
+        aims = Aims(certificate.epsilon, certificate.level, options.keep_running)
+        at_rest = aims if certificate.certified else None
+        self.backlog = Backlog(planner.left_without_a_machine(), at_rest=at_rest)
         self.commit()
 
     def warnings(self, change: Change, jobs: Sequence[pb.Job]) -> list[str]:

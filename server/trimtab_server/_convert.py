@@ -38,6 +38,7 @@ def options_of(
             migration_budget=message.migration_budget if budgeted else None,
             level=message.level,
             moves_per_machine=message.moves_per_machine,
+            keep_running=message.keep_running,
         )
     except InvalidProblem as error:
         raise Invalid(f"options: {error}") from None

@@ -18,8 +18,8 @@ from ._status import status_of
 from ._wire import parse, serialized
 
 Context = grpc.aio.ServicerContext
-# Sent with every answer. By its absence a client knows a server that would ignore rules.
-FEATURES = (("trimtab-features", "rules"),)
+# Sent with every answer, so that a client can tell if a part of its request would be ignored.
+FEATURES = (("trimtab-features", "rules,keep_running"),)
 
 
 class Intake(NamedTuple):

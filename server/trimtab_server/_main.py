@@ -3,9 +3,9 @@
 import asyncio
 import dataclasses
 import gc
+import logging
 import os
 import signal
-import sys
 import threading
 import typing
 from pathlib import Path
@@ -81,8 +81,13 @@ def main(compile_only: bool, exit_with_input: bool, **flags: Any) -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # Loading makes little garbage. The collector is turned on again before serving.
     gc.disable()
+    status = 0
     try:
-        uvloop.run(_run(settings, compile_only))
+        uvloop.new_event_loop().run_until_complete(_run(settings, compile_only))
     except CannotStart as error:
         log.error("%s", error)
-        sys.exit(1)
+        status = 1
+    # Redis and the workers are seen to by now. A plain exit would also wait for every thread, and
+    # one that is compiling or solving cannot be interrupted.
+    logging.shutdown()
+    os._exit(status)

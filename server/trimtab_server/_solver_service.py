@@ -121,7 +121,7 @@ def _answer(
     started: float,
 ) -> bytes:
     moves = response.moves if isinstance(response, pb.ReoptimizeResponse) else None
-    certificate = board.carry_out(change, solved.decision, moves)
+    certificate = board.carry_out(change, solved.decision, solved.task.question.options, moves)
     if len(board.waiting):
         raise board.refusal(board.waiting, certificate.stop_reason is StopReason.BUDGET)
     fill_certificate(response.certificate, certificate, board, time.monotonic() - started)

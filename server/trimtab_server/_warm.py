@@ -1,6 +1,7 @@
 """Running every kernel that the server process uses, so that no request waits for the compiler."""
 
 from trimtab.v1.model_pb2 import Instance, Job, Machine, Move, Spread
+from trimtab.v1.model_pb2 import Options as OptionsMessage
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._host import Options, warm_quick_steps
 
@@ -10,7 +11,7 @@ from ._board import Board
 def _plan(board: Board, delta: Delta) -> None:
     change = board.apply(delta)
     decision = change.planner.quickly(Options(), 10) or change.planner.holding(Options())
-    board.carry_out(change, decision, Update().moves)
+    board.carry_out(change, decision, Options(), Update().moves)
 
 
 def warm_up() -> None:
@@ -20,7 +21,7 @@ def warm_up() -> None:
         Options()
     )
     board.apply(Delta(upsert_machines=[Machine(id="b")]))
-    board.follow(Delta(), Update(moves=[Move(job_id="job", to_machine="b")]))
+    board.follow(Delta(), Update(moves=[Move(job_id="job", to_machine="b")]), OptionsMessage())
     _plan(board, Delta(upsert_jobs=[Job(id="more", size=1)], placements={"more": "b"}))
     # Replicas, until one waits; then one that breaks their rule, and one that leaves.
     replicas = [Job(id=f"r{k}", size=1, spread=[Spread(group="r")]) for k in range(4)]

@@ -6,7 +6,7 @@ Jobs and machines cross this line as slots, names and plain numbers, never as re
 from ._algorithms.analysis import Analysis, analyze_question
 from ._algorithms.task import Task
 from ._algorithms.warm import warm_quick_steps, warm_searches, warm_slow_steps
-from ._live.backlog import Backlog, after_plan, is_at_rest, stall_of
+from ._live.backlog import Aims, Backlog, after_plan, stall_of
 from ._live.batch import BY_SPEED, Batch
 from ._live.planner import Decision, Planner, decision_of
 from ._live.rulebook import Traits
@@ -33,6 +33,7 @@ __all__ = [
     "LARGEST",
     "NOWHERE",
     "SLOWEST",
+    "Aims",
     "Algorithm",
     "Analysis",
     "Array",
@@ -61,7 +62,6 @@ __all__ = [
     "analyze_question",
     "decision_of",
     "homes",
-    "is_at_rest",
     "refusal",
     "stall_of",
     "warm_quick_steps",

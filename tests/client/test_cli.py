@@ -49,6 +49,20 @@ def test_the_summary_has_bars_moves_and_the_certificate(trimtab):
     assert "identical machines" in trimtab("analyze placed.csv")
 
 
+def test_stops_are_counted_and_listed_and_the_flag_against_them_is_named(trimtab, tmp_path):
+    (tmp_path / "full.csv").write_text(
+        "job,size,machine,slots\nw,9,A,1\nx,9,A,1\ny,1,B,1\nz,1,B,1\n"
+    )
+    (tmp_path / "hosts.csv").write_text("id,slots\nA,2\nB,2\n")
+    line = "reoptimize full.csv -m hosts.csv"
+    assert "1 job would be down" in (said := trimtab(line)) and "--keep-running" in said
+    titles, *rows = (row.split(",") for row in trimtab(f"{line} --csv --moves").splitlines())
+    assert titles == ["job", "from_machine", "to_machine", "wave", "stop_in_wave"]
+    assert [row[3:] for row in rows] == [["1", ""], ["2", "1"]]
+    assert "0 jobs moved" in (said := trimtab(f"{line} --keep-running")) and "down" not in said
+    assert "--csv" in trimtab(f"{line} --moves", 2)
+
+
 def test_csv_output_is_an_assignment_that_reads_back(trimtab, tmp_path):
     (tmp_path / "plan.csv").write_text(trimtab("solve jobs.csv -m 2 --csv"))
     assert "0 jobs moved" in trimtab("reoptimize jobs.csv --assignment plan.csv")

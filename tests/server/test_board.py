@@ -9,6 +9,7 @@ import pytest
 from tests.oracle import Case, Truth, check_certificate
 from trimtab._watch import Mirror
 from trimtab.v1.model_pb2 import Certificate, Instance, Job, Machine
+from trimtab.v1.model_pb2 import Options as OptionsMessage
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_server._board import Board
 from trimtab_server._convert import fill_certificate
@@ -62,7 +63,7 @@ def plan(board, delta, options):
         decision = decision_of(*snapshot[2:], homes(snapshot.model), solution, True)
         learnt = snapshot, task, solution.certificate
     update = Update()
-    certificate = board.carry_out(change, decision, update.moves)
+    certificate = board.carry_out(change, decision, options, update.moves)
     fill_certificate(update.certificate, certificate, board, 0)
     return update, certificate, learnt
 
@@ -121,7 +122,9 @@ def contents(board):
 def rebuilt(mirror):
     board = Board()
     instance = Instance(machines=mirror.machines.values(), jobs=mirror.jobs.values())
-    board.resume(board.load(instance, mirror.assignment).planner, Certificate())
+    board.resume(
+        board.load(instance, mirror.assignment).planner, Certificate(), OptionsMessage(), False
+    )
     return board
 
 
@@ -163,7 +166,7 @@ def test_the_state_matches_a_rebuild_and_a_follower_and_undoing_leaves_no_trace(
             board.undo(mark)
             assert plan(board, delta, options)[0] == first[0]
         board.commit()
-        follower.follow(delta, first[0])
+        follower.follow(delta, first[0], OptionsMessage())
         mirror._advance(delta, first[0])
         if step % 50 == 49:
             fresh = rebuilt(mirror)

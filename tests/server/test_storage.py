@@ -61,7 +61,7 @@ def test_the_bundled_valkey_is_started_again_and_its_directory_and_port_are_not_
         assert wire.apply("s").revision == 2
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_each_format_opens_whole_and_a_later_one_is_refused(tmp_path, redis, number):
     fixture = json.loads(Path(__file__).with_name(f"format_{number}.json").read_text())
     for command in fixture["commands"]:
@@ -82,9 +82,9 @@ def test_each_format_opens_whole_and_a_later_one_is_refused(tmp_path, redis, num
         )
 
         (meta,) = redis.client.keys("*:meta")
-        redis.client.hset(meta, "format", 3)
+        redis.client.hset(meta, "format", 4)
         for call in (wire.get, wire.apply, wire.delete):
-            with refused("FAILED_PRECONDITION", "format 3", "upgrade"):
+            with refused("FAILED_PRECONDITION", "format 4", "upgrade"):
                 call(expected.id)
 
 

@@ -1,4 +1,4 @@
-"""Today's client and server beside the release that wrote storage format 1."""
+"""Today's client and server beside the releases that wrote the earlier storage formats."""
 
 import asyncio
 import os
@@ -14,15 +14,50 @@ HOSTS = {"A": {"labels": {"zone": "x"}}, "B": {"labels": {"zone": "y"}}}
 REPLICAS = {name: {"size": 1, "group": "g", "spread_by": "zone"} for name in "ab"}
 
 
-@pytest.fixture(scope="module")
-def old_code():
+def _code_of(commit):
     try:
-        return released_code()
+        return released_code(commit)
     except subprocess.CalledProcessError:
         pytest.skip("the release is not in this checkout's history")
 
 
-def test_the_release_and_today_share_a_redis_safely(tmp_path, old_code):
+@pytest.mark.slow
+def test_the_release_of_format_2_never_drops_keep_running(tmp_path):
+    with (
+        Redis(tmp_path / "redis") as redis,
+        Server(tmp_path / "old", "--redis-url", redis.url, env=_code_of("cc9a255")) as old_server,
+        Server(tmp_path / "new", "--redis-url", redis.url) as new_server,
+        trimtab.Client(old_server.address) as old,
+        trimtab.Client(new_server.address) as new,
+    ):
+        for name in ("set", "overridden", "plain"):
+            old.create_schedule(name, REPLICAS, HOSTS, level=True)
+        for call in (
+            lambda: old.reoptimize(REPLICAS, HOSTS, {"a": "A"}, keep_running=True),
+            lambda: old.create_schedule("kept", REPLICAS, HOSTS, keep_running=True),
+            lambda: old.schedule("plain").set_options(keep_running=True),
+            lambda: old.schedule("plain").apply(keep_running=True),
+        ):
+            with pytest.raises(
+                trimtab.FailedPrecondition, match="too old to honour 'keep_running'"
+            ):
+                call()
+        assert [each.revision for each in new.list_schedules()] == [1, 1, 1]
+
+        new.create_schedule("kept", REPLICAS, HOSTS, keep_running=True)
+        new.schedule("set").set_options(keep_running=True)
+        new.schedule("overridden").apply(keep_running=True)
+        new.schedule("plain").preview(keep_running=True)
+        assert new.schedule("plain").apply().revision + 1 == old.schedule("plain").apply().revision
+        for name in ("kept", "set", "overridden"):
+            for call in (old.schedule(name).apply, old.schedule(name).get):
+                with pytest.raises(trimtab.FailedPrecondition, match="format 3"):
+                    call()
+
+
+@pytest.mark.slow
+def test_the_release_of_format_1_and_today_share_a_redis_safely(tmp_path):
+    old_code = _code_of("a7945b8")
     with (
         Redis(tmp_path / "redis") as redis,
         Server(tmp_path / "old", "--redis-url", redis.url, env=old_code) as old_server,

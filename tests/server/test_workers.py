@@ -1,6 +1,7 @@
 """Long solves: each ends with an answer, whatever befalls its worker."""
 
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -111,3 +112,13 @@ def test_after_sigkill_no_busy_worker_lingers(tmp_path):
         server.kill()
         wait_until(lambda: not any(map(alive, children)))
         assert call.exception().code().name == "UNAVAILABLE"
+
+
+def test_a_thread_that_never_returns_does_not_hold_up_the_exit(tmp_path):
+    program = (str(Path(__file__).with_name("stuck_server.py")),)
+    with Server(tmp_path, program=program) as server, Wire(server.address) as wire:
+        call = wire.solver.Solve.future(SolveRequest())
+        wait_until(lambda: "stuck" in server.log.read_text())
+        children = server.children()
+        assert server.stop() == 0 and call.exception()
+        assert not any(map(alive, children))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from google.protobuf.json_format import MessageToDict
 
-import trimtab
-from tests.legality import SLACK, Cluster, worse
+from tests.legality import Cluster, worse
+from tests.small_clusters import judge, some_change, some_cluster, some_options
 from trimtab import FailedPrecondition
 from trimtab.v1.model_pb2 import RULE_DRAIN, RULE_PLACEMENT, STOP_REASON_BUDGET
 from trimtab_solvers import NotApplicable, Options, Problem, Rule, Spread, solve
@@ -16,56 +16,6 @@ from trimtab_solvers._algorithms.library import ask
 from trimtab_solvers._steps.order import untangled
 
 ROUNDS = int(os.environ.get("TRIMTAB_TEST_ROUNDS", 100))
-SPREADS = ({}, {"limit": 2}, {"label": "zone"}, {"label": "zone", "even": True})
-
-
-def some_machine(rng):
-    labels = {"zone": rng.choice("xyz"), "disk": rng.choice(("fast", "fast", "slow"))}
-    return {
-        "speed": rng.choice((1, 1, 1, 2)),
-        "labels": dict(rng.sample(sorted(labels.items()), rng.choice((1, 2, 2, 2, 2)))),
-        "capacity": {"cpu": rng.randint(4, 12), "memory": rng.choice((0.3, 0.6, float("inf")))},
-        "cordoned": rng.random() < 0.1,
-        "draining": rng.random() < 0.1,
-    }
-
-
-def some_job(rng, hosts):
-    group = rng.choice("pq")
-    return {
-        "size": rng.choice((rng.randint(0, 9), rng.randint(1, 40))),
-        "migration_cost": rng.choice((1, 1, 1, 0.5, 7)),
-        "pinned": rng.random() < 0.08,
-        "eligible_machines": rng.sample(hosts, 2) if rng.random() < 0.15 else [],
-        "demand": {"cpu": rng.randint(0, 5), "memory": rng.choice((0, 0.1, 0.2))},
-        "selector": {"disk": "fast"} if rng.random() < 0.15 else {},
-        "spread": [{"group": group, **kind} for kind in rng.sample(SPREADS, rng.choice((0, 1, 2)))],
-    }
-
-
-def some_cluster(rng):
-    hosts = list("ABCD"[: rng.randint(2, 4)])
-    jobs = {f"j{k}": some_job(rng, hosts) for k in range(rng.randint(1, 5))}
-    before = {job: rng.choice(hosts) for job in jobs if rng.random() < 0.85}
-    return Cluster({host: some_machine(rng) for host in hosts}, jobs, before)
-
-
-def some_options(rng, level):
-    most = rng.randint(0, 2)
-    return {"epsilon": rng.choice((0, 0.05, 0.3)), "level": level, "moves_per_machine": most}
-
-
-def judge(cluster, moves, proof, options):
-    where, level = cluster.after(moves), options["level"]
-    cluster.check(where, proof, level)
-    cluster.run_waves(moves, options["moves_per_machine"])
-    if cluster.optimum(list(cluster.jobs), level):
-        assert len(where) == len(cluster.jobs) and not proof.broken_rules
-    if best := cluster.optimum(list(where), level):
-        assert proof.makespan_lower_bound <= best[0] * SLACK
-        assert proof.migration_cost_lower_bound <= best[1] * SLACK
-        assert proof.broken_rules or (proof.level if level else proof.certified)
-    assert not proof.level or cluster.is_level(where, options["epsilon"])
 
 
 @pytest.mark.parametrize("level", [False, True])
@@ -127,25 +77,6 @@ def test_like_replicas_do_not_trade_zones():
     )
     model, rules = ask(problem, [0, 1], Options())[0][:2]
     assert untangled(model, rules, np.array([3, 2])).tolist() == [2, 3]
-
-
-def some_change(rng, cluster, job_count):
-    """Made to the cluster too."""
-    batch, host, job = trimtab.Batch(), rng.choice("ABCD"), f"j{rng.randrange(job_count)}"
-    if (luck := rng.random()) < 0.2 or not cluster.machines:
-        cluster.machines[host] = some_machine(rng)
-        return batch.add_machines({host: cluster.machines[host]})
-    if luck < 0.24 and len(cluster.machines) > 1:
-        cluster.machines.pop(host, None)
-        return batch.remove_machines(host)
-    if luck < 0.45:
-        cluster.jobs.pop(job, None)
-        return batch.remove(job)
-    if luck < 0.55 and job in cluster.jobs and host in cluster.machines:
-        cluster.before[job] = host
-        return batch.place({job: host})
-    cluster.jobs[job] = some_job(rng, "ABCD")
-    return batch.add({job: cluster.jobs[job]})
 
 
 @pytest.mark.parametrize("level", [False, True])

@@ -24,8 +24,19 @@ from .summary import (
     print_resources,
     size_of,
     warn_if_far_from_level,
+    warn_of_stops,
 )
-from .terminal import counted, json_of, number, print_csv, print_table, progress, shown, warn
+from .terminal import (
+    counted,
+    json_of,
+    number,
+    print_csv,
+    print_moves_csv,
+    print_table,
+    progress,
+    shown,
+    warn,
+)
 
 NOT_CERTIFIED = 3
 
@@ -58,8 +69,7 @@ def check_report_path(
 
 
 def _read(files: Sequence[str], flags: Flags) -> Content:
-    if flags["as_json"] and flags["as_csv"]:
-        raise click.UsageError("give --json or --csv, not both")
+    options.check_output_flags(flags)
     check_report_path(flags["html"], files)
     return read_instance(files, flags)
 
@@ -85,6 +95,8 @@ def _present(
     if certificate.broken_rules and (flags["as_json"] or flags["as_csv"]):
         first = certificate.unmet[0].explanation
         warn(f"{counted(certificate.broken_rules, 'rule')} still broken: {first}")
+    if moves and (flags["as_json"] or flags["as_csv"]):
+        warn_of_stops(moves)
     if not content.options.level:
         warn_if_far_from_level(instance, response.assignment, response.loads)
     # First, since a reader of the output may leave early and so end the program.
@@ -95,6 +107,8 @@ def _present(
         )
     if flags["as_json"]:
         click.echo(json_of(response))
+    elif flags.get("moves"):
+        print_moves_csv(moves or ())
     elif flags["as_csv"]:
         print_csv(response.assignment, None if moves is None else content.assignment)
     else:
@@ -144,6 +158,7 @@ def solve(files: tuple[str, ...], **flags: Any) -> None:
 
 @click.command()
 @_solving_flags
+@options.moves_flag
 def reoptimize(files: tuple[str, ...], **flags: Any) -> None:
     """Balance the jobs of FILE, moving as few as can be."""
     content = _read(files, flags)

@@ -57,6 +57,11 @@ solver_flags = group(
     click.option("--budget", type=float, help="The most to spend on moves that are not forced."),
     click.option("--level/--no-level", default=None, help="Also even out the lighter machines."),
     waves_flag,
+    click.option(
+        "--keep-running/--no-keep-running",
+        default=None,
+        help="Never stop a job to make room for another.",
+    ),
 )
 encoding_flags = group(
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not UTF-8."),
@@ -84,9 +89,19 @@ instance_flags = group(
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print protobuf JSON.")
 csv_flag = click.option("--csv", "as_csv", is_flag=True, help="Print the assignment as CSV.")
+moves_flag = click.option(
+    "--moves", is_flag=True, help="With --csv, list the moves, with their waves and stops."
+)
 strict_flag = click.option(
     "--require-certified", is_flag=True, help="Exit with 3 unless the answer is certified."
 )
+
+
+def check_output_flags(flags: Flags) -> None:
+    if flags["as_json"] and flags["as_csv"]:
+        raise click.UsageError("give --json or --csv, not both")
+    if flags.get("moves") and not flags["as_csv"]:
+        raise click.UsageError("--moves goes with --csv")
 
 
 def hints_of(flags: Flags) -> Hints:
@@ -103,6 +118,7 @@ def option_fields(flags: Flags) -> OptionFields:
         "migration_budget": flags["budget"],
         "level": flags["level"],
         "moves_per_machine": flags["moves_per_machine"],
+        "keep_running": flags["keep_running"],
     }
 
 

@@ -13,7 +13,7 @@ from ..v1.model_pb2 import Instance, Job
 from ..v1.schedule_pb2 import Delta, Update
 from . import options
 from .one_shot import NOT_CERTIFIED
-from .summary import migrations
+from .summary import migrations, stops_in
 from .terminal import counted, json_of, number, shown, warn
 
 
@@ -65,6 +65,8 @@ def replay(files: tuple[str, ...], **flags: Any) -> None:
                 updates.append(update)
                 for warning in update.warnings:
                     warn(f"{files[k]}: {warning}")
+                if stops := stops_in(update.moves):
+                    warn(f"{files[k]}: {stops}")
                 proof = update.certificate
                 bound, moved = proof.makespan_lower_bound, len(migrations(update.moves))
                 figures = map(number, (proof.makespan, bound, (1 + proof.epsilon) * bound))

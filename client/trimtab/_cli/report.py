@@ -10,7 +10,7 @@ from string import Template
 from .._errors import InvalidArgument
 from ..v1.model_pb2 import Certificate, Instance, Move
 from .figures import Use, loads_under, resource_use, wave_sizes
-from .summary import gap, migrations, percent, remark_on, size_of, verdict
+from .summary import gap, migrations, percent, remark_on, size_of, stops_in, verdict
 from .terminal import counted, natural, number, shown
 
 # With more machines than this, a bar for each gives way to a curve through all of them.
@@ -166,7 +166,7 @@ def write_report(
         size=size_of(instance),
         state="good" if certificate.certified else "doubtful",
         verdict=_text(first),
-        details=_text(" ".join(rest)),
+        details=_text(" ".join([*rest, stops_in(moves)]).strip()),
         figures="".join(
             f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items()
         ),

@@ -22,6 +22,7 @@ from .summary import (
     print_update,
     size_of,
     warn_if_far_from_level,
+    warn_of_stops,
 )
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
 
@@ -40,6 +41,7 @@ _id = click.argument("schedule_id")
 
 def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
     if flags["as_json"]:
+        warn_of_stops(update.moves)
         click.echo(json_of(update))
     else:
         print_update(update, heading)

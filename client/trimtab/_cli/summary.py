@@ -97,6 +97,22 @@ def in_waves(moves: Sequence[Move]) -> str:
     return f", in {len(sizes):,} waves ({listed})"
 
 
+def stops_in(moves: Sequence[Move]) -> str:
+    """A sentence on the jobs that this plan stops; empty if there are none."""
+    stopped = sum(move.HasField("stop_in_wave") for move in moves)
+    if not stopped:
+        return ""
+    return (
+        f"{counted(stopped, 'job')} would be down for a part of this plan, to make room for others."
+        " Give --keep-running for a plan that stops none."
+    )
+
+
+def warn_of_stops(moves: Sequence[Move]) -> None:
+    if said := stops_in(moves):
+        warn(said)
+
+
 def remark_on(move: Move) -> str:
     if move.HasField("stop_in_wave"):
         return f"must stop as wave {move.stop_in_wave + 1} begins"
@@ -148,6 +164,8 @@ def print_moves(moves: Sequence[Move]) -> None:
     print_table(rows, "<><<<" + "<" * waves)
     if len(moves) > _MOST_MOVES:
         click.echo(f"  and {len(moves) - _MOST_MOVES:,} more; --json lists them all")
+    if said := stops_in(moves):
+        click.secho(said, fg="yellow", bold=True)
 
 
 def print_update(update: Update, heading: str = "Revision") -> None:

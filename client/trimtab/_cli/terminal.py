@@ -12,6 +12,7 @@ from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from .._files.values import guarded
+from ..v1.model_pb2 import Move
 
 
 def shown(text: str) -> str:
@@ -61,13 +62,26 @@ def json_of(message: Message, indent: int | None = 2) -> str:
 
 
 def print_csv(assignment: Mapping[str, str], before: Mapping[str, str] | None = None) -> None:
+    rows = [["job", "machine"] + ["previous_machine"] * (before is not None)]
+    for job in sorted(assignment, key=natural):
+        rows.append([job, assignment[job], *([] if before is None else [before.get(job, "")])])
+    _print_rows(rows)
+
+
+def print_moves_csv(moves: Iterable[Move]) -> None:
+    """In the order in which to make them. Waves count from 1, as in the summary."""
+    rows = [["job", "from_machine", "to_machine", "wave", "stop_in_wave"]]
+    for move in sorted(moves, key=lambda move: (move.wave, natural(move.job_id))):
+        stop = str(move.stop_in_wave + 1) if move.HasField("stop_in_wave") else ""
+        rows.append([move.job_id, move.from_machine, move.to_machine, str(move.wave + 1), stop])
+    _print_rows(rows)
+
+
+def _print_rows(rows: Iterable[Sequence[str]]) -> None:
     text = io.StringIO()
     # With this line ending, the writer quotes a cell that holds either of its characters.
     writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(["job", "machine"] + ["previous_machine"] * (before is not None))
-    for job in sorted(assignment, key=natural):
-        cells = [job, assignment[job], *([] if before is None else [before.get(job, "")])]
-        writer.writerow(guarded(cell) for cell in cells)
+    writer.writerows(map(guarded, cells) for cells in rows)
     lines = text.getvalue().replace("\r\n", "\n")
     if sys.stdout.isatty():
         click.echo("\n".join(map(shown, lines.rstrip("\n").split("\n"))))

@@ -117,7 +117,13 @@ def _even_counts(
     for job in counting.jobs:
         job.migration_cost = 1 if start[job.id] == before[job.id] else 0
     reply = client.reoptimize(
-        counting, (), start, epsilon=_COUNT_EPSILON, level=True, fixed_effort=True
+        counting,
+        (),
+        start,
+        epsilon=_COUNT_EPSILON,
+        level=True,
+        keep_running=True,
+        fixed_effort=True,
     )
     return _layout_of(cluster, reply.assignment)
 
@@ -148,7 +154,12 @@ def make_plan(client: Client, cluster: Cluster, options: Options) -> Plan:
     nearly_empty = {partition for partition, size in cluster.sizes.items() if size <= small}
     instance, chosen = (
         _instance(cluster, nearly_empty),
-        Options(epsilon=DEFAULT_EPSILON, level=True, moves_per_machine=DEFAULT_MOVES_PER_BROKER),
+        Options(
+            epsilon=DEFAULT_EPSILON,
+            level=True,
+            moves_per_machine=DEFAULT_MOVES_PER_BROKER,
+            keep_running=True,
+        ),
     )
     chosen.MergeFrom(options)
     reply = client.reoptimize(instance, (), places(cluster, cluster.layout), options=chosen)

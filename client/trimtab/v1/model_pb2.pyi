@@ -242,7 +242,8 @@ class Spread(_message.Message):
     """The most of these jobs in one domain. 1 if 0."""
     even: _builtins.bool
     """Raises the limit to the number of these jobs over the number of domains,
-    rounded up. A domain counts if it has a machine that is not draining.
+    rounded up. A domain counts if it has a machine that is not draining and
+    matches this job's selector.
     """
     def __init__(
         self,
@@ -433,6 +434,7 @@ class Options(_message.Message):
     MIGRATION_BUDGET_FIELD_NUMBER: _builtins.int
     LEVEL_FIELD_NUMBER: _builtins.int
     MOVES_PER_MACHINE_FIELD_NUMBER: _builtins.int
+    KEEP_RUNNING_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     epsilon: _builtins.float
     """The makespan to accept: (1 + epsilon) * OPT. In [0, 1]; FPT, A_ID and A_UN
@@ -448,6 +450,11 @@ class Options(_message.Message):
     """In one wave, the most moves into one machine, and the most out of it.
     Unlimited if unset or 0.
     """
+    keep_running: _builtins.bool
+    """No running job is stopped, for any aim or rule: no move has `stop_in_wave`.
+    OPT and every bound then speak only of the assignments that can be reached so,
+    with each job moving at most once. Only with no algorithm named.
+    """
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
         """If unset, 1 s for a delta and 10 s for anything else."""
@@ -461,13 +468,16 @@ class Options(_message.Message):
         migration_budget: _builtins.float | None = ...,
         level: _builtins.bool | None = ...,
         moves_per_machine: _builtins.int | None = ...,
+        keep_running: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "epsilon", b"epsilon", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "epsilon", b"epsilon", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
+    _WhichOneofReturnType__keep_running: _TypeAlias = _typing.Literal["keep_running"]  # noqa: Y015
+    _WhichOneofArgType__keep_running: _TypeAlias = _typing.Literal["_keep_running", b"_keep_running"]  # noqa: Y015
     _WhichOneofReturnType__level: _TypeAlias = _typing.Literal["level"]  # noqa: Y015
     _WhichOneofArgType__level: _TypeAlias = _typing.Literal["_level", b"_level"]  # noqa: Y015
     _WhichOneofReturnType__migration_budget: _TypeAlias = _typing.Literal["migration_budget"]  # noqa: Y015
@@ -476,6 +486,8 @@ class Options(_message.Message):
     _WhichOneofArgType__moves_per_machine: _TypeAlias = _typing.Literal["_moves_per_machine", b"_moves_per_machine"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__keep_running) -> _WhichOneofReturnType__keep_running | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__level) -> _WhichOneofReturnType__level | None: ...
     @_typing.overload
@@ -508,8 +520,8 @@ class Move(_message.Message):
     (and once in a domain that holds both).
     """
     stop_in_wave: _builtins.int
-    """Set if no order of these moves has room for that. The job must then stop as
-    this wave begins, and is down until its own ends.
+    """Set if no order of these moves was found to have room for that. The job must
+    then stop as this wave begins, and is down until its own ends.
     """
     def __init__(
         self,

@@ -237,7 +237,7 @@ class Keeper:
                     certificate,
                     options,
                     claim,
-                    live.format,
+                    live.format_after(planned.delta for planned in group),
                 )
                 if outcome is not Outcome.YIELD:
                     break

@@ -1,7 +1,7 @@
 """One schedule in memory, at some stored revision, and how it plans the next."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from trimtab.v1 import model_pb2
@@ -12,7 +12,7 @@ from .._board import Board, Change, Mark
 from .._convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._errors import Stale
 from .._settings import Settings
-from .._store.records import PLAIN, WITH_RULES, Entry, Head, Stored, new_stamp
+from .._store.records import KEPT_RUNNING, PLAIN, WITH_RULES, Entry, Head, Stored, new_stamp
 from .._validate import check_delta
 from .snapshot import fill_instance
 
@@ -55,11 +55,15 @@ class Live:
         fill_instance(instance, stored.content)
         assignment = stored.content.assignment
         places = {job: machine.decode() for job, machine in assignment.items() if machine}
-        board.resume(board.load(instance, places).planner, stored.certificate)
+        planner, kept_running = board.load(instance, places).planner, stored.format == KEPT_RUNNING
+        board.resume(planner, stored.certificate, stored.options, kept_running)
         return cls(board, stored.head, copy_of(stored.options))
 
-    @property
-    def format(self) -> bytes:
+    def format_after(self, deltas: Iterable[Delta]) -> bytes:
+        """An older server would trust the bound of a plan that had `keep_running`, if only once."""
+        for delta in deltas:
+            if delta.set_options.keep_running or delta.override_options.keep_running:
+                return KEPT_RUNNING
         return format_for(self.board, self.options)
 
     def checkpoint(self) -> Checkpoint:
@@ -71,10 +75,12 @@ class Live:
 
     def follow(self, entry: Entry) -> None:
         revision = Revision.FromString(entry.message)
-        self.board.follow(revision.delta, revision.update)
+        delta, options = revision.delta, self.options
+        if delta.HasField("set_options"):
+            options = copy_of(delta.set_options)
+        self.board.follow(delta, revision.update, overridden(options, delta.override_options))
         self.head = Head(self.head.uid, revision.update.revision, entry.stamp)
-        if revision.delta.HasField("set_options"):
-            self.options = copy_of(revision.delta.set_options)
+        self.options = options
 
     def draft(self, delta: Delta, settings: Settings) -> Draft:
         """If this raises, undo to a checkpoint taken before."""
@@ -100,7 +106,7 @@ class Live:
         """Carry out the plan, and make it the next revision."""
         delta, revision = draft.delta, Revision()
         update, (uid, number, _) = revision.update, self.head
-        describe(update, self.board, draft.change, decision, delta.upsert_jobs, draft.started)
+        describe(update, self.board, draft, decision, delta.upsert_jobs)
         update.schedule_id = delta.schedule_id
         if delta.dry_run:
             update.revision = number
@@ -114,24 +120,21 @@ class Live:
 
 
 def describe(
-    update: Update,
-    board: Board,
-    change: Change,
-    decision: Decision,
-    jobs: Sequence[model_pb2.Job],
-    started: float,
+    update: Update, board: Board, draft: Draft, decision: Decision, jobs: Sequence[model_pb2.Job]
 ) -> None:
     """Carry out a plan, and fill in `update`. `jobs` are those that the request sent."""
-    certificate = board.carry_out(change, decision, update.moves)
+    certificate = board.carry_out(draft.change, decision, draft.options, update.moves)
     if len(board.waiting):
         update.waiting_jobs = len(board.waiting)
-    if warnings := board.warnings(change, jobs):
+    if warnings := board.warnings(draft.change, jobs):
         update.warnings.extend(warnings)
-    fill_certificate(update.certificate, certificate, board, time.monotonic() - started)
+    fill_certificate(update.certificate, certificate, board, time.monotonic() - draft.started)
 
 
 def format_for(board: Board, options: model_pb2.Options) -> bytes:
     """The oldest format whose servers would honour all of a schedule."""
+    if options.keep_running:
+        return KEPT_RUNNING
     return WITH_RULES if board.has_rules or options.level or options.moves_per_machine else PLAIN
 
 

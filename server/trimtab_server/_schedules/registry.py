@@ -5,7 +5,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Mapping
 
-from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Update
+from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Delta, Update
 
 from .._board import Board, Change
 from .._convert import OTHER_SECONDS, options_of
@@ -18,7 +18,7 @@ from .._store.records import Head, Stored, Writes, new_stamp
 from .._store.store import Store, taken
 from .._validate import check_id, check_instance
 from .keeper import Keeper, Request, Shared
-from .live import Live, copy_of, describe, format_for
+from .live import Draft, Live, copy_of, describe, format_for
 from .watch import Watches
 
 
@@ -97,7 +97,8 @@ class Registry:
             response = CreateScheduleResponse(
                 uid=uuid.uuid4().hex, update=Update(schedule_id=name, revision=1)
             )
-            describe(response.update, board, change, solved.decision, instance.jobs, started)
+            draft = Draft(Delta(), change, options, started)
+            describe(response.update, board, draft, solved.decision, instance.jobs)
             board.learn(solved.snapshot, solved.task, solved.solution.certificate)
             board.commit()
             content = Writes()
@@ -123,11 +124,8 @@ class Registry:
                 solved = await solver.solve(board, change, options, clock)
             response, content = await in_thread(conclude, change, solved)
             head, certificate = Head(response.uid, 1, new_stamp()), response.update.certificate
-            await store.create(
-                keys,
-                Stored(head, request.options, certificate, content),
-                format_for(board, request.options),
-            )
+            form = format_for(board, request.options)
+            await store.create(keys, Stored(head, request.options, certificate, content, form))
         metrics.planned(certificate, len(response.update.moves))
         self._evict(name)
         if name not in self._keepers:

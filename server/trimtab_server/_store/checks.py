@@ -54,7 +54,7 @@ class Checks:
             Head(new_stamp(), 1, new_stamp()),
             dict[str, bytes | None](job=b""),
         )
-        await store.put(keys, Stored(head, Options(), Certificate(), Writes(jobs=dict(job))), PLAIN)
+        await store.put(keys, Stored(head, Options(), Certificate(), Writes(jobs=dict(job))))
         writes = Writes(jobs={"job": None}, machines=dict(job))
         for _ in range(2):
             message = Revision(update=Update(revision=head.revision + 1)).SerializeToString()

@@ -13,9 +13,11 @@ from redis import exceptions
 from .._errors import Unavailable
 from .._settings import Settings
 from .address import Address
+from .cluster import Cluster, is_cluster
 from .failures import Unfit, in_script, refusal, unwrapped
 from .node import FAILURES, Command, Node, checked, talk
-from .topology import Cluster, Single, topology_of
+from .sentinel import Sentinels
+from .topology import Single
 
 _SCAN_SIZE = 2000
 _MIGRATION_PAUSE = 0.01
@@ -48,8 +50,7 @@ class Link:
         try:
             async with asyncio.timeout(self._settings.redis_timeout), self._connecting:
                 if self._topology is None:
-                    found = await topology_of(self._address, self._settings.redis_timeout)
-                    await found.refresh()
+                    found = await _topology_of(self._address, self._settings.redis_timeout)
                     self._topology = found
                     self._following.append(asyncio.create_task(found.follow()))
                 return self._topology
@@ -150,6 +151,17 @@ class Link:
             await self._topology.close()
 
 
+async def _topology_of(address: Address, timeout: float) -> Single:
+    kind = Sentinels if address.kind == "sentinel" else Single
+    found = (Cluster if await is_cluster(address, timeout) else kind)(address, timeout)
+    try:
+        await found.refresh()
+    except BaseException:
+        await found.close()
+        raise
+    return found
+
+
 def _no_node() -> exceptions.ConnectionError:
     return exceptions.ConnectionError("no primary is known for the key")
 
@@ -172,9 +184,9 @@ async def _redirect(
 ) -> Node | None:
     """Take note of where a slot has gone. Returns the node to ask, if that is for this once."""
     if isinstance(error, exceptions.AskError) and asker:
-        site = error.host or asker.site[0], error.port
+        named = cluster.named(error.host, error.port, asker)
         if not isinstance(error, exceptions.MovedError):
-            return cluster.node_at(site)
-        cluster.moved(error.slot_id, site)
+            return named
+        cluster.moved(error.slot_id, named)
     await asyncio.sleep(_MIGRATION_PAUSE)
     return None

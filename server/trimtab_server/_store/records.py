@@ -10,8 +10,9 @@ from trimtab.v1.schedule_pb2 import Delta, Revision, Update
 
 from .._errors import UnknownFormat, quoted
 
-# Format 2 is laid out as 1 is. Its number keeps out the servers that would ignore its rules.
-PLAIN, WITH_RULES = FORMATS = b"1", b"2"
+# The formats are laid out alike. A later number keeps out the servers that would ignore a part of
+# the schedule: in format 2 its rules, and in format 3 `keep_running`.
+PLAIN, WITH_RULES, KEPT_RUNNING = FORMATS = b"1", b"2", b"3"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()
 _HASHES = ("jobs", "machines", "assignment")
@@ -106,6 +107,7 @@ class Stored:
     options: Options
     certificate: Certificate
     content: Writes
+    format: bytes = PLAIN
 
     def advance(self, entry: Entry) -> None:
         revision = Revision.FromString(entry.message)
@@ -114,3 +116,5 @@ class Stored:
         if revision.delta.HasField("set_options"):
             self.options = revision.delta.set_options
         self.content.add(revision.delta, revision.update)
+        if revision.delta.set_options.keep_running or revision.delta.override_options.keep_running:
+            self.format = KEPT_RUNNING

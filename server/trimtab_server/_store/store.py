@@ -65,14 +65,14 @@ class Store:
     def keys(self, schedule_id: str) -> Keys:
         return Keys(self._settings.key_prefix, schedule_id)
 
-    async def create(self, keys: Keys, stored: Stored, form: bytes) -> None:
+    async def create(self, keys: Keys, stored: Stored) -> None:
         if self._check:
             await self._check(keys)
         await self.index.reserve(keys)
-        await self.put(keys, stored, form)
+        await self.put(keys, stored)
         await self.index.confirm(keys)
 
-    async def put(self, keys: Keys, stored: Stored, form: bytes) -> None:
+    async def put(self, keys: Keys, stored: Stored) -> None:
         """Create a schedule, and leave the index as it is."""
         staging = keys.staging()
         try:
@@ -81,7 +81,7 @@ class Store:
             messages = (
                 message.SerializeToString() for message in (stored.options, stored.certificate)
             )
-            args = (stored.head.uid, stored.head.stamp, *messages, *sizes, form)
+            args = (stored.head.uid, stored.head.stamp, *messages, *sizes, stored.format)
             outcome = await self.link.run(_CREATE, keys.all + staging, args, durable=True)
         finally:
             await self._discard(staging)
@@ -202,7 +202,11 @@ class Store:
             check_format(keys.schedule_id, form)
             head, content = Head(uid.decode(), int(revision), stamp.decode()), Writes()
             stored = Stored(
-                head, Options.FromString(options), Certificate.FromString(certificate), content
+                head,
+                Options.FromString(options),
+                Certificate.FromString(certificate),
+                content,
+                form,
             )
             for key, fields in zip(keys.hashes, content.hashes, strict=True):
                 async with contextlib.aclosing(self.link.scan(key)) as parts:

@@ -60,7 +60,7 @@ def _machines_within(model: Model, limit: float) -> Array:
 
 def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis:
     """With rules, the upper bound on OPT is infinite unless a legal assignment was found."""
-    model, rules, _, options = question
+    model, rules, options = question.model, question.rules, question.options
     plain = Options(epsilon=options.epsilon, time_limit=options.time_limit)
     with clock.ticking():
         footing, run = start_run(question._replace(options=plain), clock, names)

@@ -20,6 +20,8 @@ from .._steps.polish import polish
 from .._steps.pools import Pools
 from .._steps.repair import repair, repair_greedily
 from .._steps.run import Run
+from .._steps.stops import avoid_stops
+from .._steps.thrift import avoid_ruin, is_ruinous, take_back
 from .._steps.tighten import (
     learn_unit,
     shorten,
@@ -37,8 +39,6 @@ _TIGHTENS_WHEN_LOOSE = (True, True, False)
 _HEAVY_TAIL = 20
 # An answer from scratch is polished up to this many jobs.
 _POLISHABLE = 1000
-# A plan that costs this many times the bound came of a fresh start, and not of a repair.
-_FAR_ABOVE = 3
 
 
 def _close(run: Run) -> float:
@@ -59,7 +59,7 @@ def _new_start(run: Run) -> Array:
     """Under rules a repair is hard to come by, so the best one is carried on."""
     if run.rules.active and (plan := run.progress.cheapest_within(run.aim)):
         run.bound_cost_by_eviction(run.aim)
-        if plan.cost <= _FAR_ABOVE * run.progress.cost_bound(run.aim):
+        if not is_ruinous(run, plan):
             return plan.assignment
     return repair_greedily(run, run.aim)
 
@@ -73,6 +73,8 @@ def _repair_again(run: Run, steps: int | None, seed: int) -> None:
         if moves < effort.FEW_MOVES:
             branch_on_cost(run, run.aim, effort.LOOK)
         quick_walk(run, run.aim, start, steps or effort.search_steps(moves), seed)
+        if is_ruinous(run, run.answer):
+            take_back(run, run.answer)
 
 
 def _exact(run: Run) -> None:
@@ -183,13 +185,15 @@ def finish(run: Run) -> bool:
 
 def conclude(run: Run) -> None:
     """Settle on the fewest moves, and among those the lowest makespan."""
+    avoid_ruin(run)
     plan = run.answer
     if plan.makespan > run.aim and run.options.migration_budget is not None:
         run.choose(spend_budget(run).assignment)
-    elif run.movable.any() or len(run.home) <= _POLISHABLE:
+    elif not run.progress.chosen and (run.movable.any() or len(run.home) <= _POLISHABLE):
         run.offer(polish(run, plan.assignment, max(run.aim, plan.makespan)))
     cheapest = run.progress.cheapest_within(run.aim)
     blocked = run.over_budget or (cheapest is not None and cheapest.cost > run.budget * FIT)
     run.progress.out_of_budget = run.answer.makespan > run.cap and blocked
     if run.options.level:
         level(run)
+    avoid_stops(run)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._model.arrays import Array, Model
-from .._model.numerics import DRIFT, ROUNDING, running_sums
+from .._model.numerics import DRIFT, ROUNDING, interpolate, running_sums
 from .._search.size_classes import SizeClasses
 
 _MOST_LISTED = 5000
@@ -49,7 +49,7 @@ class Configurations:
         small = self._small[self._first_small[i] : self._first_small[i + 1]]
         small = small[sizes.work[small] > 0]
         work, cost = running_sums(sizes.work[small]), running_sums(sizes.cost[small])
-        total = np.interp(work[-1] * (1 - ROUNDING) - left, work, cost, left=0)
+        total = interpolate(work[-1] * (1 - ROUNDING) - left, work, cost)
         for size in np.flatnonzero(own):
             jobs = self._large[self._first[i, size] : self._first[i, size] + own[size]]
             total += running_sums(sizes.cost[jobs])[

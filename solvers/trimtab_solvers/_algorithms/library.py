@@ -21,9 +21,9 @@ from .task import Task
 
 
 def ask(problem: Problem, previous: ArrayLike | None, options: Options) -> tuple[Question, Names]:
-    model, forced = problem._at(previous)
+    model, forced, forced_off = problem._at(previous)
     model, rules, names = problem._rules.apply(model)
-    question = Question(model, rules, forced, options)
+    question = Question(model, rules, forced, forced_off, options)
     stranded = np.flatnonzero(np.isinf(job_floors(model, speed_weights(model))[0]))
     if len(stranded):
         raise refusal(

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from .._bounds.makespan import speed_weights, weighted_volume
 from .._bounds.weights import softened
+from .._model.arrays import homes
 from .._model.clock import Clock
+from .._model.full_spreads import confined
 from .._model.names import Names
+from .._model.rules import starting_from
 from .._model.shape import simplified
 from .._model.types import Algorithm, NotApplicable, Solution, StopReason, TooLarge
 from .._steps import effort
@@ -15,11 +18,13 @@ from .._steps.mend import Footing, mend
 from .._steps.outset import Question, place_all, run_on, solution_of
 from .._steps.progress import Progress
 from .._steps.run import Run
+from .._steps.thrift import is_ruinous
 from .._steps.tighten import bound_makespan
 from . import automatic
 from .table import TABLE, objection
 
 _NEVER = float("inf")
+_AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
 
 
 def start_run(
@@ -29,7 +34,10 @@ def start_run(
 
     Each job must have some machine, if only the rules were kept.
     """
-    model, rules, _, options = question
+    model, options = question.model, question.options
+    model, rules = confined(
+        model, starting_from(question.rules, homes(model), options.keep_running)
+    )
     progress = known or Progress(speed_weights(model))
     if known:
         choices = speed_weights(model), known.weights
@@ -48,6 +56,7 @@ def start_run(
             if others
             else f"{reason}. Name no algorithm"
         )
+    progress.first = footing.first
     bound_makespan(run)
     place_all(run, footing)
     return footing, run
@@ -124,11 +133,21 @@ class Task:
     def _run(self, clock: Clock | None = None) -> Run:
         return run_on(self.question, self.footing, clock or Clock(_NEVER), self.progress)
 
+    def _must_rest(self, run: Run) -> bool:
+        """A bound can be lost between deltas, and that is no reason to move."""
+        return self.question.at_rest and run.answer.moves > 0 and bool((run.home >= 0).all())
+
     def solution(self) -> Solution:
         run, progress, options = self._run(), self.progress, self.question.options
         unconcluded = not (progress.finished or progress.chosen)
-        if unconcluded and (options.migration_budget is not None or options.level):
+        needs_concluding = options.migration_budget is not None or options.level
+        is_automatic = options.algorithm is Algorithm.AUTOMATIC
+        if unconcluded and is_automatic and (needs_concluding or is_ruinous(run, run.answer)):
             automatic.conclude(run)
+        if self._must_rest(run):
+            run.choose(run.home)
+            progress.level = options.level and is_level(run, run.home)
+            progress.finished, progress.out_of_budget, progress.trouble = False, False, _AT_REST
         if run.answer.cost > run.cost_lower:
             run.bound_cost_by_eviction(run.limit_at(run.upper))
         if progress.out_of_budget:

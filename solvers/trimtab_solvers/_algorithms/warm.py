@@ -41,6 +41,11 @@ def warm_rules() -> None:
         demands={"disk": [1] * 4}, capacities={"disk": [2, 2]}, spreads=[Spread(range(4))]
     )
     solve(crowded, [0, 0, 1, 1], Options(level=True, time_limit=_PATIENT))
+    # Replicas of unlike sizes must trade zones.
+    zones = Problem.identical([3, 1, 3, 1], 2).with_rules(
+        labels={"zone": ["a", "b"]}, spreads=[Spread([0, 1], "zone"), Spread([2, 3], "zone")]
+    )
+    solve(zones, [0, 1, 0, 1], Options(time_limit=_PATIENT))
 
 
 def warm_quick_steps() -> None:

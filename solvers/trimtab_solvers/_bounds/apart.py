@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from .._model.arrays import Array, Model, loads_of, plain_jobs, stuck_jobs, usable_machines
+from .._model.arrays import NOWHERE, Array, Model, loads_of, plain_jobs, stuck_jobs, usable_machines
 from .._model.numerics import DRIFT
 from .._model.pools import pool_of_each_machine
-from .._model.rules import Rules, guard_of
-from .._model.spread import BY_MACHINE
-from .rules import spread_by
+from .._model.rules import Rules, guard_of, is_legal
+from .._model.spread import BY_MACHINE, labels_in_use, spread_by
 
 
-def _mirrors(model: Model, rules: Rules, labels: Array) -> Array | None:
+def _mirrors(model: Model, rules: Rules, labels: list[int]) -> Array | None:
     """Domains are apart if each must hold the same: one share of every group, of like jobs.
 
     Such jobs can trade names, so nothing is gained by moving one to another domain.
@@ -18,7 +17,7 @@ def _mirrors(model: Model, rules: Rules, labels: Array) -> Array | None:
     usable = usable_machines(model)
     if len(labels) != 1 or not plain_jobs(model).all() or (usable != model.machines["open"]).any():
         return None
-    spread, domain = spread_by(rules, int(labels[0])), rules.spreads.domain[labels[0]]
+    spread, domain = spread_by(rules.spreads, labels[0]), rules.spreads.domain[labels[0]]
     groups, first, size = np.unique(spread, return_index=True, return_counts=True)
     if (
         groups[0] < 0
@@ -37,10 +36,18 @@ def separate_pools(model: Model, rules: Rules, assignment: Array) -> Array:
     `assignment` must be legal. Its jobs are those of each pool.
     """
     one, member = np.zeros(len(model.machines), int), rules.spreads.member
-    labels = np.setdiff1d(rules.spreads.label[member[member >= 0]], [BY_MACHINE])
+    labels, origin = labels_in_use(rules.spreads), rules.origin
     if (pool := pool_of_each_machine(model)) is None:
-        mirrors = _mirrors(model, rules, labels)
-        return one if mirrors is None else mirrors
+        if (mirrors := _mirrors(model, rules, labels)) is None:
+            return one
+        # If no job may stop, a vacancy lets jobs cross, and so free room that other moves await.
+        if rules.keep_running and ((origin < 0) | (mirrors[origin] != mirrors[assignment])).any():
+            return one
+        return mirrors
+    if rules.keep_running:
+        crossing = (origin >= 0) & (pool[origin] != pool[assignment])
+        if usable_machines(model)[origin[crossing]].any():
+            return one
     if len(labels):
         job, k = np.nonzero((member >= 0) & (rules.spreads.label[member] != BY_MACHINE))
         spans = np.unique(np.column_stack((member[job, k], pool[assignment[job]])), axis=0)
@@ -56,10 +63,10 @@ def _one_to_a_domain(model: Model, rules: Rules) -> tuple[Array, Array] | None:
     it. A job in no group must be pinned, and its group is -1.
     """
     member, spreads = rules.spreads.member, rules.spreads
-    labels = np.setdiff1d(spreads.label[member[member >= 0]], [BY_MACHINE])
+    labels = labels_in_use(spreads)
     if len(labels) != 1 or (usable_machines(model) != model.machines["open"]).any():
         return None
-    group = spread_by(rules, int(labels[0]))
+    group = spread_by(spreads, labels[0])
     free, size = np.flatnonzero(group >= 0), np.bincount(member[member >= 0])
     groups, first = np.unique(group[free], return_index=True)
     like = free[first[np.searchsorted(groups, group[free])]]
@@ -86,11 +93,17 @@ def domain_ceilings(model: Model, rules: Rules, assignment: Array) -> Array:
     (domain, group), (demand, room) = found, rules.capacities
     load, work, speed = loads_of(model, assignment), model.jobs["work"], model.machines["speed"]
     free = room - guard_of(rules, assignment).used[0] * (1 + DRIFT)
+    if rules.keep_running:
+        # The seating must be in reach whatever other domains do, so it may wait for no departure.
+        if not is_legal(rules, rules.origin):
+            return ceilings
+        departing = np.where(rules.origin != assignment, rules.origin, NOWHERE)
+        free -= guard_of(rules, departing).used[0] * (1 + DRIFT)
     groups, one_of_each = np.unique(group, return_index=True)
     one_of_each, highest = one_of_each[groups >= 0], load.max()
     for name in np.unique(domain[model.machines["open"]]).tolist():
         own = np.flatnonzero((domain == name) & model.machines["open"])
-        if work[one_of_each].sum() >= highest * speed[own].sum():
+        if work[one_of_each].sum() >= highest * speed[own].sum() or (free[own] < 0).any():
             continue
         missing = one_of_each[~np.isin(group[one_of_each], group[domain[assignment] == name])]
         for j in missing[np.argsort(-work[missing], kind="stable")].tolist():

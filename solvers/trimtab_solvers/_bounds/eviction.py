@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.arrays import Array, Model, homes, times_on
 from .._model.jit import helper, kernel
-from .._model.numerics import DRIFT, ROUNDING, add_exactly, round_up, sum_by
+from .._model.numerics import DRIFT, ROUNDING, add_exactly, by_rising_ratio, round_up, sum_by
 
 _NODES = 2000
 
@@ -33,8 +33,7 @@ def residents(model: Model, demand: Array | None = None, room: Array | None = No
     job = np.flatnonzero((time > 0) & ~model.jobs["pinned"])
     job = job[np.argsort(-time[job], kind="stable")]
     if len(job) and cost.min() < cost.max():
-        with np.errstate(over="ignore"):
-            job = job[np.argsort(cost[job] / time[job], kind="stable")]
+        job = job[by_rising_ratio(cost[job], time[job])]
     # NumPy sorts 16-bit keys by radix, several times faster.
     job = job[
         np.argsort(home[job].astype(np.uint16) if count < 2**16 else home[job], kind="stable")

@@ -79,6 +79,7 @@ def level_cost(
             saving = np.nan_to_num(found[machines] - eased[machines])
         lucky = machines[np.argsort(-saving, kind="stable")[:count]]
         found[lucky] = eased[lucky]
+    # Which machines are best spared depends on the zones' own costs, so there all are spared.
     zones = [] if np.isfinite(hot).any() else all_zones(model, rules)
-    bound = with_zones(zones, found, top * (1 + 20 * NOISE), cost_step)
+    bound = max(float(found.sum()), with_zones(zones, eased, top * (1 + 20 * NOISE), cost_step))
     return bound if bound < np.inf else 0.0

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import Array, Model, homes, plain_jobs, stuck_jobs, times_on, usable_machines
-from .._model.numerics import DRIFT, running_sums, sum_by
+from .._model.numerics import DRIFT, by_rising_ratio, interpolate, running_sums, sum_by
 from .._model.rules import Rules, broken_in, guard_of, keys_of
-from .._model.spread import BY_MACHINE, DOMAINS
+from .._model.spread import BY_MACHINE, DOMAINS, spread_by
 from .eviction import Residents, eviction_costs, residents
 from .makespan import job_floors, speed_weights, weighted_volume
 
 ZONE_WORK = "the work that spreads force onto the smallest domains"
 RESOURCE_WORK = "the most work that machines have the resources for"
-SELECTED_WORK = "the work that selectors confine to some machines"
+SELECTED_WORK = "the work that rules confine to some machines"
 _MOST_SELECTORS = 8
 
 
@@ -28,13 +28,6 @@ def selector_weights(model: Model) -> Array | None:
     busiest = usable[np.argsort(-work[usable] / room[usable], kind="stable")[:_MOST_SELECTORS]]
     tried = [speeds * (model.sets[s] & usable_machines(model)) for s in busiest]
     return max(tried, key=lambda weights: weighted_volume(model, weights), default=None)
-
-
-def spread_by(rules: Rules, label: int) -> Array:
-    """Each job's first spread over this label, or -1."""
-    member = rules.spreads.member
-    found = np.where(np.append(rules.spreads.label, -1)[member] == label, member, -1)
-    return found[np.arange(len(found)), (found >= 0).argmax(1)]
 
 
 def ranks(group: Array, order: Array) -> Array:
@@ -52,7 +45,7 @@ def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
     best, speeds, usable = (0.0, 1.0), speed_weights(model), usable_machines(model)
     work = job_floors(model, speeds)[1]
     for label in np.unique(rules.spreads.label).tolist() if rules.spreads.member.size else ():
-        spread = spread_by(rules, label)
+        spread = spread_by(rules.spreads, label)
         room = sum_by(rules.spreads.domain[label][usable], speeds[usable], len(speeds))
         room = np.sort(room[room > 0])
         members = np.flatnonzero(spread >= 0)
@@ -67,10 +60,8 @@ def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
 
 def _most_work(work: Array, demand: Array, room: Array) -> Array:
     """The most work that each amount of one resource carries, with jobs split at will."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        order = np.argsort(np.where(demand > 0, -work / demand, -np.inf), kind="stable")
-    free = int(np.count_nonzero(demand == 0))
-    return np.interp(room, running_sums(demand[order])[free:], running_sums(work[order])[free:])
+    order = by_rising_ratio(demand, work)
+    return interpolate(room, running_sums(demand[order]), running_sums(work[order]))
 
 
 def resource_volume(model: Model, rules: Rules) -> float:
@@ -86,7 +77,7 @@ def resource_volume(model: Model, rules: Rules) -> float:
         rules.capacities.demand.T, rules.capacities.room[usable].T, strict=True
     ):
         room = np.minimum(room, demand.sum())
-        order = np.argsort(room / speed, kind="stable")
+        order = by_rising_ratio(room, speed)
         taken = _most_work(work, demand, running_sums(room[order])[1:-1] * (1 + DRIFT))
         others = running_sums(speed[order][::-1].copy())[-2:0:-1]
         bound = max(bound, float(((work.sum() * (1 - DRIFT) - taken) / others).max(initial=0)))
@@ -106,7 +97,7 @@ class Debts(NamedTuple):
 
 def _least_excess(model: Model, rules: Rules, excess: Array, label: int, value: Array) -> Array:
     """The jobs of least `value` that would have to leave each crowded domain of this label."""
-    home, spread = homes(model), spread_by(rules, label)
+    home, spread = homes(model), spread_by(rules.spreads, label)
     jobs = np.flatnonzero((spread >= 0) & (home >= 0))
     key = np.full(len(home), -1)
     key[jobs] = keys_of(rules.spreads, spread[jobs], home[jobs])
@@ -116,6 +107,8 @@ def _least_excess(model: Model, rules: Rules, excess: Array, label: int, value: 
     jobs = jobs[~model.jobs["pinned"][jobs]]
     order = jobs[np.lexsort((value[jobs], key[jobs]))]
     at = np.searchsorted(excess[:, 0], key[order])
+    credits = rules.spreads.credits[np.isin(rules.spreads.credits[:, 0], excess[:, 0])]
+    np.add.at(own, np.searchsorted(excess[:, 0], credits[:, 0]), credits[:, 1])
     most = np.minimum(excess[:, 1], own - rules.spreads.limit[excess[:, 0] // DOMAINS])
     return order[ranks(key, order) < most[at]]
 

@@ -7,10 +7,10 @@ import numpy as np
 from .._model.arrays import NOWHERE, Array, Model, homes, usable_machines, with_jobs
 from .._model.numerics import DRIFT, sum_by
 from .._model.rules import Rules
-from .._model.spread import BY_MACHINE
+from .._model.spread import labels_in_use, spread_by
 from .eviction import Residents, eviction_costs, residents
 from .makespan import job_floors, speed_weights
-from .rules import ranks, spread_by
+from .rules import ranks
 
 
 class Zones(NamedTuple):
@@ -27,7 +27,7 @@ class Zones(NamedTuple):
 def zones_of(model: Model, rules: Rules, label: int) -> Zones | None:
     """None if no work is forced into the domains of this label, or none could leave them."""
     usable, domain, home = usable_machines(model), rules.spreads.domain[label], homes(model)
-    speeds, spread = speed_weights(model), spread_by(rules, label)
+    speeds, spread = speed_weights(model), spread_by(rules.spreads, label)
     work, members = job_floors(model, speeds)[1], np.flatnonzero(spread >= 0)
     size = np.bincount(spread[members], minlength=len(rules.spreads.limit))
     elsewhere = rules.spreads.limit.astype(np.int64) * (len(np.unique(domain[usable])) - 1)
@@ -42,10 +42,9 @@ def zones_of(model: Model, rules: Rules, label: int) -> Zones | None:
 
 
 def all_zones(model: Model, rules: Rules) -> list[Zones]:
-    member, spreads = rules.spreads.member, rules.spreads
-    if not member.size or len(spreads.credits):
+    if len(rules.spreads.credits):
         return []
-    labels = np.setdiff1d(spreads.label[member[member >= 0]], [BY_MACHINE]).tolist()
+    labels = labels_in_use(rules.spreads)
     return [zones for label in labels if (zones := zones_of(model, rules, label))]
 
 

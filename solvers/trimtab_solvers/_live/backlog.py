@@ -37,6 +37,18 @@ class Stall(NamedTuple):
         return few and options == self.options and lower * (1 + _DRIFTED) >= self.lower
 
 
+class Aims(NamedTuple):
+    """The options that say when an assignment is good enough."""
+
+    epsilon: float
+    level: bool
+    keep_running: bool
+
+    @classmethod
+    def of(cls, options: Options) -> "Aims":
+        return cls(options.epsilon, options.level, options.keep_running)
+
+
 class Backlog(NamedTuple):
     """As it stood after the last plan."""
 
@@ -49,8 +61,8 @@ class Backlog(NamedTuple):
     # next delta must make one.
     events: tuple[int, int] = (0, 0)
     searched: int | None = None
-    # Whether an empty delta must leave everything as it is.
-    at_rest: bool = False
+    # What the last plan was certified for. An empty delta with these aims balances nothing.
+    at_rest: Aims | None = None
     stall: Stall | None = None
     broken_texts: tuple[Unmet, ...] = ()
     waiting_texts: Mapping[int, Unmet] = {}
@@ -58,7 +70,7 @@ class Backlog(NamedTuple):
     def is_due(self, state: LiveState, empty: bool) -> bool:
         """Whether to search again for what is unmet."""
         if empty or self.searched is None:
-            return not (empty and self.at_rest)
+            return True
         return state.churn - self.searched >= _DRIFTED * len(state.homes)
 
     def got_worse(self, state: LiveState) -> bool:
@@ -73,8 +85,12 @@ def _earlier(unmet: Unmet) -> Unmet:
     return replace(unmet, explanation=f"When last tried: {unmet.explanation}")
 
 
-def is_at_rest(certified: bool, out_of_budget: bool) -> bool:
-    return certified and not out_of_budget
+class Made(NamedTuple):
+    """How a plan came about: by a full solve, or with every running job held still."""
+
+    aims: Aims
+    searched: bool
+    held: bool
 
 
 def after_plan(
@@ -82,11 +98,12 @@ def after_plan(
     old: Backlog,
     waiting: Array,
     certificate: Certificate,
-    searched: bool,
+    made: Made,
     names: Names,
 ) -> tuple[Backlog, Certificate]:
-    """The plan must be carried out. `searched` says that a full solve made it."""
-    book, blocked = state.book, certificate.stop_reason is StopReason.BUDGET
+    """The plan must be carried out."""
+    book, searched = state.book, made.searched
+    blocked = made.held or certificate.stop_reason is StopReason.BUDGET
     events = int(book.events[WORSE]), int(book.events[EASED])
     new = Backlog(waiting, book.broken, events=events, searched=state.churn, stall=old.stall)
     if len(waiting) or book.broken:
@@ -112,7 +129,7 @@ def after_plan(
         certificate = with_unmet(certificate, book.broken, unmet)
         last = None if blocked else state.churn if searched else old.searched
         new = new._replace(watched=watched, searched=last, broken_texts=kept, waiting_texts=texts)
-    return new._replace(at_rest=is_at_rest(certificate.certified, blocked)), certificate
+    return new._replace(at_rest=made.aims if certificate.certified else None), certificate
 
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:

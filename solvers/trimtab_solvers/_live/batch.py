@@ -12,7 +12,7 @@ from .._model.arrays import JOB, PAIR, Array, pack_job, pack_pair
 from .._model.labels import Selector
 from .ledger import VACANT
 from .state import Jobs, LiveState, Machines
-from .tally import EVEN, NO_LIMIT, PLAIN, Rows
+from .tally import EVEN, NO_LIMIT, PLAIN, SELECTOR, Rows
 
 _NO_PAIRS = np.zeros(0, PAIR)
 # A listed machine's time, if it is the job's work over the machine's speed.
@@ -101,6 +101,8 @@ class Batch:
         if self._book.in_use or self._selects or self._width or self._amounts or drains:
             self._state.fit_rules(self._width)
             rows = self._rows()
+            if self._selects:
+                rows.asked[:, :, SELECTOR] = np.frombuffer(self._records, JOB)["selector"][:, None]
             for own, kept in (
                 zip(rows, self._book.rows_of(slots[self._placed]), strict=True)
                 if self._placed

@@ -1,12 +1,14 @@
 """The steps of a full solve, on the jobs of a few machines, with the rest held still."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._bounds.weights import softened
-from .._model.arrays import Array, Model, homes, misplaced_jobs
+from .._model.arrays import NOWHERE, Array, Model, homes, misplaced_jobs
 from .._model.clock import Clock
 from .._model.grain import Grain
-from .._model.rules import broken_in, guard_of
+from .._model.rules import broken_in, guard_of, starting_from
 from .._model.types import Options, Solution, StopReason
 from .._steps import effort
 from .._steps.mend import mend
@@ -15,6 +17,21 @@ from .._steps.progress import Progress
 from .state import LiveState
 
 _CLOCK = Clock(np.inf)
+
+
+class Forced(NamedTuple):
+    """The jobs that could not stay, and their machines; NOWHERE for one that is gone."""
+
+    slots: Array
+    machines: Array
+
+    def among(self, slots: Array, model: Model) -> tuple[Array, Array]:
+        """For a model of these sorted slots, the cost and the machine of each forced move."""
+        own = np.isin(self.slots, slots)
+        at = np.searchsorted(slots, self.slots[own])
+        costs, machines = np.zeros(len(slots)), np.full(len(slots), NOWHERE)
+        costs[at], machines[at] = model.jobs["cost"][at], self.machines[own]
+        return costs, machines
 
 
 class Local:
@@ -35,9 +52,10 @@ class Local:
         records["base"][machines] = records["held"][machines] = 0
         model = Model(state.model.jobs.take(slots), records, *state.model[2:])
         self.home = homes(model)
-        self._question = Question(
-            model, state.book.around(slots, self.home, machines), np.zeros(0), options
-        )
+        rules = state.book.around(slots, self.home, machines)
+        rules = starting_from(rules, self.home, options.keep_running)
+        no_cost, nowhere = np.zeros(len(slots)), np.full(len(slots), NOWHERE)
+        self._question = Question(model, rules, no_cost, nowhere, options)
         budget = (
             None
             if hold
@@ -47,7 +65,7 @@ class Local:
         )
         guide = softened(known.weights, records["speed"])
         work = effort.BRIEF_MENDING + 4 * len(records)
-        footing = mend(model, self._question.rules, guide, known.lower, budget, _CLOCK, work)
+        footing = mend(model, rules, guide, known.lower, budget, _CLOCK, work)
         # How many rules of the whole schedule the first plan leaves broken.
         self.broken = state.book.broken
         if self.broken and footing.placed is not None and footing.first is not None:
@@ -73,13 +91,9 @@ class Local:
         self.run.progress.lower, self.run.progress.reason = lower, reason
         place_all(self.run, self.footing)
 
-    def solution(self, forced: Array, stop: StopReason, ending: str) -> Solution:
-        """`forced` are the slots of the jobs that could not stay."""
-        costs = (
-            self._question.model.jobs["cost"] * np.isin(self.slots, forced)
-            if len(forced)
-            else np.zeros(len(self.slots))
-        )
-        return solution_of(
-            self._question._replace(forced=costs), self.footing, self.run, stop, ending
-        )
+    def solution(self, forced: Forced, stop: StopReason, ending: str) -> Solution:
+        question = self._question
+        if len(forced.slots):
+            costs, machines = forced.among(self.slots, question.model)
+            question = question._replace(forced=costs, forced_off=machines)
+        return solution_of(question, self.footing, self.run, stop, ending)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array
+from .._model.arrays import NOWHERE, Array
 from .._model.numerics import FIT
 from .._model.types import Algorithm, Certificate, Options, Solution, StopReason
 from .._steps.budget import spend_budget
@@ -16,15 +16,17 @@ from .._steps.outset import Question
 from .._steps.polish import polish
 from .._steps.progress import Progress
 from .._steps.repair import limit_that_certifies, repair, repair_greedily
-from .backlog import NONE, Backlog
+from .._steps.stops import avoid_stops
+from .backlog import NONE, Aims, Backlog, Made
 from .ledger import REASONS, survey
-from .local import Local
+from .local import Forced, Local
 from .relief import relieve
 from .state import Jobs, LiveState, Machines, Snapshot
 from .tally import fits_in_all, nearest_to_room, seat_for, with_new_seats
 
 _EARLIER = "an earlier proof"
 _NO_MARKS = np.zeros(0, bool)
+_NOT_FORCED = Forced(NONE, NONE)
 # A smaller schedule that is over budget gets a full solve, whose better bound may save moves.
 _LARGE = 2000
 # With more machines above the cap, or more jobs with no seat, a repair is no small matter.
@@ -46,6 +48,10 @@ class Decision(NamedTuple):
     # Whether a full solve made it.
     searched: bool = False
 
+    @property
+    def stops_a_job(self) -> bool:
+        return self.stops is not None and bool((self.stops >= 0).any())
+
 
 def decision_of(
     jobs: Array, machines: Array | None, home: Array, solution: Solution, searched: bool
@@ -65,11 +71,16 @@ class Planner:
         self, state: LiveState, backlog: Backlog, machines: Machines | None, jobs: Jobs
     ) -> None:
         self._state, self._backlog, self._changed = state, backlog, jobs.slots
+        self._is_empty = machines is None and not len(jobs.slots)
+        self._keep_running = self._held = False
         self._stall = backlog.stall if len(jobs.slots) else None
         # A row for each job that has no machine: its slot, and the one it was forced off.
         self.lost, self._old = state.change(machines, jobs)
         homeless = self.lost[:, 0].copy() if len(self.lost) else NONE
-        self._forced = homeless[self.lost[:, 1] >= 0] if len(homeless) else NONE
+        self._forced = _NOT_FORCED
+        if len(homeless):
+            slots, was_on = self.lost[self.lost[:, 1] >= 0].T
+            self._forced = Forced(slots, np.where(state.present[was_on], was_on, NOWHERE))
         self._waiting, self._search_is_due = backlog.waiting, False
         if len(backlog.waiting) or state.book.broken or state.book.guard.active:
             homeless = self._wake(homeless, machines, jobs)
@@ -105,6 +116,7 @@ class Planner:
 
     def _survey(self, homeless: Array) -> None:
         state, proven = self._state, self._state.proven
+        holds = self._keep_running or not proven.kept_running
         runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
         self._lower, reason, self._makespan, count, self._seat, self._seat_load = survey(
             state.model,
@@ -112,12 +124,25 @@ class Planner:
             state.units,
             homeless,
             runnable,
-            max(proven.makespan, proven.zones),
+            max(proven.makespan, proven.zones) if holds else 0.0,
         )
         self._reason, self._homeless = REASONS[reason] if reason >= 0 else _EARLIER, homeless
         if count < len(homeless):
             self._homeless = homeless[runnable]
             self._waiting = np.union1d(self._waiting, homeless[~runnable])
+
+    def _heed(self, options: Options) -> None:
+        """A bound that was proven with no job stopped counts only under that option."""
+        if options.keep_running and not self._keep_running and self._state.proven.kept_running:
+            self._keep_running = True
+            self._survey(self._homeless)
+
+    def _is_at_rest(self, options: Options) -> bool:
+        automatic = options.algorithm is Algorithm.AUTOMATIC
+        return self._is_empty and automatic and self._backlog.at_rest == Aims.of(options)
+
+    def made(self, decision: Decision, options: Options) -> Made:
+        return Made(Aims.of(options), decision.searched, self._held)
 
     @property
     def backlog(self) -> Backlog:
@@ -135,13 +160,21 @@ class Planner:
         left = self._homeless[self._state.homes[self._homeless] < 0]
         return np.union1d(self._waiting, left) if len(left) else self._waiting
 
+    def left_without_a_machine(self) -> Array:
+        """As `waiting_after`, for a plan that was made elsewhere and may have placed any job."""
+        jobs = np.union1d(self._waiting, self._homeless)
+        return jobs[self._state.homes[jobs] < 0]
+
     def quickly(self, options: Options, most_jobs: int) -> Decision | None:
         """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
         if options.algorithm is not Algorithm.AUTOMATIC or (
             self._search_is_due and self._state.book.broken
         ):
             return None
+        self._heed(options)
         decision = self._under_the_cap(options, most_jobs)
+        if decision and len(decision.slots) and self._is_at_rest(options):
+            return None
         if decision is None or not options.level:
             return decision
         decision = self._with_level(decision, options, most_jobs)
@@ -149,6 +182,8 @@ class Planner:
 
     def holding(self, options: Options) -> Decision:
         """Place the homeless jobs, and move no other."""
+        self._heed(options)
+        self._held = True
         local = self._around(NONE, options, hold=True)
         balanced = local.run.upper <= (1 + options.epsilon) * self._lower * FIT
         decision = self._decide(
@@ -174,7 +209,11 @@ class Planner:
             seat, seat_load = seat_for(
                 state.model, book.guard, state.ledger.weights, homeless[0], state.loads, level
             )
-            if seat < 0 and not len(self._forced) and not fits_in_all(book.guard, homeless[0]):
+            if (
+                seat < 0
+                and not len(self._forced.slots)
+                and not fits_in_all(book.guard, homeless[0])
+            ):
                 self._waiting = np.insert(
                     self._waiting, self._waiting.searchsorted(homeless), homeless
                 )
@@ -235,8 +274,8 @@ class Planner:
             makespan,
             self._lower,
             self._reason,
-            self._state.cost_of(np.intersect1d(self._forced, self._homeless))
-            if len(self._forced)
+            self._state.cost_of(np.intersect1d(self._forced.slots, self._homeless))
+            if len(self._forced.slots)
             else 0.0,
             options.epsilon,
             ("place", "repair") if moves else ("place",),
@@ -277,13 +316,16 @@ class Planner:
         local = self._around(machines, options)
         run, needs_search = (
             local.run,
-            self._search_is_due or len(local.waiting) > _FEW or len(self._forced),
+            self._search_is_due or len(local.waiting) > _FEW or len(self._forced.slots),
         )
         if (
             local.broken > self._backlog.broken
             or local.footing.blocked
             or (len(local.waiting) and needs_search)
         ):
+            return None
+        if (run.model.machines["base"] > run.cap).any():
+            # Jobs that turned out to wait have lowered the cap, below a machine that is held still.
             return None
         if run.upper > run.cap or run.answer.moves:
             repair(run)
@@ -294,7 +336,16 @@ class Planner:
             if not (run.least or (local.broken and run.answer.makespan <= run.cap)):
                 return self._reach_lower(machines, options, limit_that_certifies(run), most_jobs)
             run.offer(polish(run, run.answer.assignment, run.cap))
-        return self._decide(local, StopReason.FINISHED)
+        return self._without_needless_stops(local, most_jobs)
+
+    def _without_needless_stops(self, local: Local, most_jobs: int) -> Decision | None:
+        """In a small schedule, a plan that stops a job is left to a full solve to improve on."""
+        decision = self._decide(local, StopReason.FINISHED)
+        if not decision.stops_a_job:
+            return decision
+        avoid_stops(local.run)
+        decision = self._decide(local, StopReason.FINISHED)
+        return None if decision.stops_a_job and self._state.held.sum() <= most_jobs else decision
 
     def _reach_lower(
         self, machines: Array, options: Options, limit: float | None, most_jobs: int
@@ -308,7 +359,7 @@ class Planner:
         local = self._around(machines, options)
         repair(local.run)
         repair_greedily(local.run, limit)
-        return self._decide(local, StopReason.FINISHED) if local.run.certified else None
+        return self._without_needless_stops(local, most_jobs) if local.run.certified else None
 
     def _search(self, options: Options) -> Decision | None:
         """A shallow exact search over all the jobs, which saves a full solve its setting up."""
@@ -323,7 +374,7 @@ class Planner:
     def _with_level(self, decision: Decision, options: Options, most_jobs: int) -> Decision:
         """Whether the plan leaves the schedule level, going by the machines that could give."""
         state, mark = self._state, self._state.mark()
-        state.move(decision.slots, decision.targets, 0.0)
+        state.move(decision.slots, decision.targets)
         speed, is_open = state.model.machines["speed"], state.model.machines["open"]
         # Unless jobs have times of their own, a taker gains a known share of what is shed.
         trade = 0.0 if state.listed else speed / speed[is_open].max(initial=speed.min(initial=1))
@@ -341,10 +392,11 @@ class Planner:
 
     def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:
         """The whole problem, and what is already known of it."""
+        self._heed(options)
         snapshot = self._state.snapshot(self._homeless)
-        forced = np.isin(snapshot.job_slots, self._forced)
-        question = Question(
-            snapshot.model, snapshot.rules, snapshot.model.jobs["cost"] * forced, options
-        )
+        costs, machines = self._forced.among(snapshot.job_slots, snapshot.model)
+        machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
+        at_rest = self._is_at_rest(options)
+        question = Question(snapshot.model, snapshot.rules, costs, machines, options, at_rest)
         weights = self._state.ledger.weights[snapshot.machine_slots]
         return snapshot, question, Progress(weights, self._lower, self._reason)

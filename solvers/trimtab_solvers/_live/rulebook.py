@@ -58,7 +58,10 @@ class RuleBook:
         self.guard = guard_of(NO_RULES, np.zeros(0, np.int32))
         self.events = np.zeros(4, np.int64)
         self.tally = Tally(
-            np.zeros((0, 0, 2), np.int32), np.zeros(0, GROUP), np.ones(1, np.int64), self.events
+            np.zeros((0, 0, 3), np.int32),
+            np.zeros(0, GROUP),
+            np.ones((1, 1), np.int64),
+            self.events,
         )
         # At least as many as there are keys in the guard's table.
         self._memberships = 0
@@ -118,7 +121,7 @@ class RuleBook:
             ]
         for s in self.selectors.fresh:
             model.sets[s] = selected(self.selectors.names[s], [own.labels for own in self.traits])
-        if grown or self.labels.fresh:
+        if grown or self.labels.fresh or self.selectors.fresh:
             self._find_domains(model)
         for catalogue in (self.resources, self.labels, self.selectors):
             catalogue.fresh.clear()
@@ -129,7 +132,7 @@ class RuleBook:
         for row, label in enumerate(self.labels.names):
             domain[row] = domains(label, labels)
         staying = model.machines["present"] & ~model.machines["draining"]
-        self.tally = self.tally._replace(domains=domain_counts(domain, staying))
+        self.tally = self.tally._replace(domains=domain_counts(domain, model.sets, staying))
 
     def describe(self, model: Model, slots: Array) -> None:
         """Take in the traits of these machines. `recount` must follow."""
@@ -237,7 +240,6 @@ class RuleBook:
         room, member = guard.capacities.room - guard.used[0], guard.spreads.member[jobs]
         room[machines] = guard.capacities.room[machines]
         job, k = np.nonzero((member >= 0) & (home >= 0)[:, None])
-        credits = np.full((len(job), 2), -1)
-        credits[:, 0] = keys_of(guard.spreads, member[job, k], home[job])
-        spreads = guard.spreads._replace(member=member, ground=guard.table, credits=credits)
+        counted = keys_of(guard.spreads, member[job, k], home[job])
+        spreads = guard.spreads._replace(member=member, ground=guard.table, counted=counted)
         return Rules(Capacities(guard.capacities.demand[jobs], room), spreads)

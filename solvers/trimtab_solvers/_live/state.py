@@ -65,6 +65,8 @@ class Proven(NamedTuple):
     # The work that spreads force onto some domains, over those domains' `speed`.
     zones: float = 0.0
     speed: float = 1.0
+    # Whether they hold only where no job may stop. They then depend on where the jobs are.
+    kept_running: bool = False
 
 
 class _Step(NamedTuple):
@@ -183,14 +185,16 @@ class LiveState:
             records = joined((records, self.model.jobs.take(others)))
         events = self.book.events[WORSE] + self.book.events[LOOSENED] if rows else 0
         old, lost, relief, work, rows = self._write(slots, records, rows, machines is not None)
-        if machines is not None or (
-            rows and events != self.book.events[WORSE] + self.book.events[LOOSENED]
+        if (
+            machines is not None
+            or (rows and events != self.book.events[WORSE] + self.book.events[LOOSENED])
+            or (proven.kept_running and not self._is_resizing(slots, old, rows))
         ):
             self.proven = Proven()
         elif self.book.guard.active and (old["home"] >= 0).any():
             # A job that leaves may free room for others, and lower OPT by more than its own time.
             zones = proven.zones * (1 - NOISE) - work / proven.speed
-            self.proven = Proven(0.0, max(0.0, zones), proven.speed)
+            self.proven = proven._replace(makespan=0.0, zones=max(0.0, zones))
         elif relief:
             # Less a margin, as the difference of two large numbers may be all rounding error.
             self.proven = Proven(max(0.0, proven.makespan * (1 - NOISE) - relief))
@@ -198,19 +202,41 @@ class LiveState:
         self._journal.append(_Step(old_machines, slots, old, rows, pair_count, proven))
         return lost, old
 
+    def _is_resizing(self, slots: Array, old: Array, old_rows: Rows | None) -> bool:
+        """Whether the running jobs that changed kept their machines, choices and spreads."""
+        ran = old["home"] >= 0
+        if old_rows is None or not ran.any():
+            return not ran.any()
+        was, now = old[ran], self.model.jobs[slots[ran]]
+        same = all((was[name] == now[name]).all() for name in ("home", "selector", "pinned"))
+        plain = not (was["listed"].any() or now["listed"].any())
+        members = self.book.guard.spreads.member[slots[ran]]
+        return same and plain and np.array_equal(old_rows.member[ran], members)
+
     @property
     def next_row(self) -> int:
         """Where the pairs of the next change will start."""
         return self._pair_count
 
-    def move(self, slots: Array, targets: Array, lower_bound: float) -> Array:
-        """Carry out a plan, and remember the bound proven with it. Returns where the jobs were."""
+    def move(self, slots: Array, targets: Array) -> Array:
+        """Carry out a plan. Returns where the jobs were."""
         places = targets
         if len(slots):
             self._swap_places(slots, places := targets.astype(np.int64))
         self._journal.append(_Moves(slots, places, self.proven))
-        self.proven = Proven(lower_bound, *self.proven[1:])
         return places
+
+    def remember(self, lower_bound: float, keep_running: bool, origins: Array) -> None:
+        """Keep the bound that was proven with the plan that moved jobs off `origins`."""
+        proven = self.proven
+        if keep_running and self.book.guard.active:
+            # Jobs that have moved may now move again, which the bound did not count on.
+            lower_bound = 0.0 if (origins >= 0).any() else lower_bound
+            self.proven = Proven(lower_bound, proven.zones, proven.speed, True)
+        elif proven.kept_running:
+            self.proven = Proven(lower_bound)
+        else:
+            self.proven = Proven(lower_bound, proven.zones, proven.speed)
 
     def _swap_places(self, slots: Array, places: Array) -> None:
         book = self.book

@@ -5,19 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import Array, Model, option, option_count, time_on
-from .._model.jit import helper, kernel, wide
+from .._model.jit import helper, kernel, subroutine, wide
 from .._model.rules import Guard, breaches, may_go, tell
 from .._model.spread import DOMAINS, count_of
 from .._search.seats import legal_seat
 
 # A member asks for a limit of one or both of these kinds. 0 is none.
 PLAIN, EVEN = 0, 1
+# Beside those two stands its selector, which says over which domains an even spread is shared.
+SELECTOR = 2
 NO_LIMIT = 2**31 - 1
 # The entries of `Tally.events`: rules broken now, and how often one got worse or better.
 BROKEN, WORSE, EASED, LOOSENED = range(4)
 
 # For each kind of limit: the least asked, how many members ask for just that, and how many ask.
-GROUP = np.dtype([("least", "i4", 2), ("at_least", "i4", 2), ("asking", "i4", 2), ("size", "i4")])
+# An even limit is least for a member that also has the `widest` choice of domains. If no one
+# member has both, `mixed` is the limit, as found by going through them all.
+GROUP = np.dtype(
+    [
+        ("least", "i4", 2),
+        ("at_least", "i4", 2),
+        ("asking", "i4", 2),
+        ("size", "i4"),
+        ("widest", "i4"),
+        ("mixed", "i4"),
+    ]
+)
 
 
 class Rows(NamedTuple):
@@ -29,7 +42,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def empty(cls, count: int, resources: int = 0, width: int = 0) -> "Rows":
-        member, asked = np.full((count, width), -1, np.int32), np.zeros((count, width, 2), np.int32)
+        member, asked = np.full((count, width), -1, np.int32), np.zeros((count, width, 3), np.int32)
         return cls(np.zeros((count, resources)), member, asked)
 
 
@@ -37,7 +50,7 @@ class Tally(NamedTuple):
     # For each job and each of its spreads, the limits that it asks for.
     asked: Array
     groups: Array
-    # For each label, how many of its domains count towards an even spread.
+    # For each selector and label, how many of its domains count towards an even spread.
     domains: Array
     events: Array
 
@@ -64,20 +77,34 @@ def book(model: Model, guard: Guard, events: Array, slots: Array, arriving: bool
 
 
 @helper
-def _ask(tally: Tally, spread: int, asked: Array, sign: int) -> None:
+def _domains_for(guard: Guard, tally: Tally, spread: int, asked: Array) -> int:
+    return max(1, tally.domains[asked[SELECTOR], guard.spreads.label[spread]])
+
+
+@subroutine
+def _ask(guard: Guard, tally: Tally, spread: int, asked: Array, sign: int) -> None:
+    """Count a member in or out."""
     group = tally.groups[spread]
     group.size += sign
     for kind in (PLAIN, EVEN):
-        if asked[kind]:
-            if sign > 0 and (asked[kind] < group.least[kind] or not group.asking[kind]):
-                group.least[kind], group.at_least[kind] = asked[kind], 0
-            group.asking[kind] += sign
-            group.at_least[kind] += sign * (asked[kind] == group.least[kind])
+        if not asked[kind]:
+            continue
+        first = not group.asking[kind]
+        if sign > 0 and (first or asked[kind] < group.least[kind]):
+            group.least[kind], group.at_least[kind] = asked[kind], 0
+        is_least = asked[kind] == group.least[kind]
+        if kind == EVEN:
+            domains = _domains_for(guard, tally, spread, asked)
+            if sign > 0 and (first or domains > group.widest):
+                group.widest, group.at_least[kind] = domains, 0
+            is_least &= domains == group.widest
+        group.asking[kind] += sign
+        group.at_least[kind] += sign * is_least
 
 
 @helper
 def _is_stale(tally: Tally, spread: int) -> bool:
-    """Whether all who asked for the least limit have left, and others remain."""
+    """Whether the group has members, and none is known to ask for the least limit."""
     group = tally.groups[spread]
     return (group.asking[PLAIN] > 0 >= group.at_least[PLAIN]) or (
         group.asking[EVEN] > 0 >= group.at_least[EVEN]
@@ -85,35 +112,53 @@ def _is_stale(tally: Tally, spread: int) -> bool:
 
 
 @helper
-def _limit(guard: Guard, tally: Tally, spread: int) -> int:
-    group, domains = tally.groups[spread], tally.domains[guard.spreads.label[spread]]
-    plain = wide(group.least[PLAIN]) if group.asking[PLAIN] else NO_LIMIT
-    even = (
-        max(wide(group.least[EVEN]), -(-group.size // domains)) if group.asking[EVEN] else NO_LIMIT
-    )
-    return min(plain, even)
+def _even_limit(asked: int, size: int, domains: int) -> int:
+    return max(asked, (size + domains - 1) // domains)
 
 
 @helper
+def _limit(tally: Tally, spread: int) -> int:
+    group = tally.groups[spread]
+    plain = wide(group.least[PLAIN]) if group.asking[PLAIN] else NO_LIMIT
+    if not group.asking[EVEN]:
+        return plain
+    if not group.at_least[EVEN]:
+        return min(plain, wide(group.mixed))
+    return min(plain, _even_limit(wide(group.least[EVEN]), wide(group.size), wide(group.widest)))
+
+
+@subroutine
 def _count_all(guard: Guard, tally: Tally) -> None:
     for group in tally.groups:
         group.size = group.asking[PLAIN] = group.asking[EVEN] = 0
+        group.mixed = NO_LIMIT
     for j in range(len(tally.asked)):
         for k, spread in enumerate(guard.spreads.member[j]):
             if spread >= 0:
-                _ask(tally, wide(spread), tally.asked[j, k], wide(1))
+                _ask(guard, tally, wide(spread), tally.asked[j, k], wide(1))
+    for j in range(len(tally.asked)):
+        for k, spread in enumerate(guard.spreads.member[j]):
+            asked = tally.asked[j, k]
+            if spread >= 0 and asked[EVEN]:
+                group, domains = (
+                    tally.groups[spread],
+                    _domains_for(guard, tally, wide(spread), asked),
+                )
+                group.mixed = min(
+                    group.mixed, _even_limit(wide(asked[EVEN]), wide(group.size), domains)
+                )
 
 
 @kernel
 def set_all_limits(guard: Guard, tally: Tally) -> None:
     _count_all(guard, tally)
     for spread in range(len(tally.groups)):
-        guard.spreads.limit[spread] = _limit(guard, tally, spread)
+        guard.spreads.limit[spread] = _limit(tally, spread)
 
 
 @helper
 def _update_limit(guard: Guard, tally: Tally, spread: int) -> None:
-    rule, limit = guard.spreads, _limit(guard, tally, spread)
+    rule, limit = guard.spreads, _limit(tally, spread)
     old, domain = rule.limit[spread], rule.domain[rule.label[spread]]
     rule.limit[spread] = limit
     # The group's first member and its last change no count but their own.
@@ -138,17 +183,18 @@ def swap_rows(guard: Guard, tally: Tally, slots: Array, rows: Rows) -> None:
             demand[j, r], rows.demand[n, r] = rows.demand[n, r], demand[j, r]
         for k in range(member.shape[1]):
             member[j, k], rows.member[n, k] = rows.member[n, k], member[j, k]
-            for kind in (PLAIN, EVEN):
+            for kind in (PLAIN, EVEN, SELECTOR):
                 tally.asked[j, k, kind], rows.asked[n, k, kind] = (
                     rows.asked[n, k, kind],
                     tally.asked[j, k, kind],
                 )
             if member[j, k] >= 0:
-                _ask(tally, wide(member[j, k]), tally.asked[j, k], wide(1))
+                _ask(guard, tally, wide(member[j, k]), tally.asked[j, k], wide(1))
+                stale |= _is_stale(tally, wide(member[j, k]))
     for n in range(len(slots)):
         for k, spread in enumerate(rows.member[n]):
             if spread >= 0:
-                _ask(tally, wide(spread), rows.asked[n, k], wide(-1))
+                _ask(guard, tally, wide(spread), rows.asked[n, k], wide(-1))
                 stale |= _is_stale(tally, wide(spread))
     if stale:
         _count_all(guard, tally)

@@ -53,6 +53,11 @@ def helper(function: F) -> F:
     )
 
 
+def subroutine(function: F) -> F:
+    """A helper that is too large to copy into each of its callers."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def shared(function: F) -> F:
     """Let kernels call a function of plain numbers, which Python goes on running as it is."""
     return cast(F, register_jitable(error_model="numpy")(function))

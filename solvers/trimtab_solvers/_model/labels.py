@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .arrays import Array
+from .jit import kernel
 from .names import quoted
 
 Labels = Mapping[str, str]
@@ -26,9 +27,19 @@ def domains(label: str, machines: Sequence[Labels]) -> Array:
     )
 
 
-def domain_counts(domain: Array, staying: Array) -> Array:
-    """For each label, how many of its domains have a machine that is not draining; at least 1."""
-    return np.array([max(1, len(np.unique(row[staying]))) for row in domain], np.int64)
+@kernel
+def domain_counts(domain: Array, sets: Array, among: Array) -> Array:
+    """For each selector and label, the domains that have a machine it admits, `among` these."""
+    counts = np.zeros((len(sets), len(domain)), np.int64)
+    seen = np.zeros(len(among), np.bool_)
+    for s in range(len(sets)):
+        for label in range(len(domain)):
+            seen[:] = False
+            for i in range(len(among)):
+                if among[i] and (s == 0 or sets[s, i]) and not seen[domain[label, i]]:
+                    seen[domain[label, i]] = True
+                    counts[s, label] += 1
+    return counts
 
 
 def selector_words(selector: Selector) -> str:

@@ -101,3 +101,28 @@ def round_up(value: float, step: float) -> float:
     if not step > value * FINEST_STEP or step == 0:
         return value
     return np.ceil(value / step * (1 - NOISE)) * step
+
+
+def by_rising_ratio(numerators: Array, denominators: Array) -> Array:
+    """The stable order of the ratios of these numbers, none negative. Those over 0 come last.
+
+    A ratio may be too large or too small for a float, so its exponent is then kept apart.
+    """
+    try:
+        with np.errstate(all="raise"):
+            return np.argsort(numerators / denominators, kind="stable")
+    except FloatingPointError:
+        top, top_power = np.frexp(numerators)
+        bottom, bottom_power = np.frexp(np.where(denominators > 0, denominators, 1))
+        fraction, power = np.frexp(top / bottom)
+        exponent = np.where(numerators > 0, power + top_power - bottom_power, -np.inf)
+        return np.lexsort((fraction, np.where(denominators > 0, exponent, np.inf)))
+
+
+def interpolate(at: Array, xs: Array, ys: Array) -> Array:
+    """As `np.interp`, whose slopes can overflow. `xs` never falls, and a tie takes the last."""
+    low = np.maximum(np.searchsorted(xs, at, "right") - 1, 0)
+    high = np.minimum(low + 1, len(xs) - 1)
+    width = xs[high] - xs[low]
+    share = np.clip(at - xs[low], 0, width) / np.where(width > 0, width, 1)
+    return ys[low] + share * (ys[high] - ys[low])

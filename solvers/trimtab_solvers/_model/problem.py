@@ -124,11 +124,11 @@ class Problem:
         )
         return type(self)(Model(jobs, machines, self._model.pairs), rules)
 
-    def _at(self, previous: ArrayLike | None) -> tuple[Model, Array]:
-        """The model with its jobs at home, and the cost of each job's move if it is forced."""
+    def _at(self, previous: ArrayLike | None) -> tuple[Model, Array, Array]:
+        """The model with its jobs at home; and of each forced move, its cost and its machine."""
         model = self._model
         if previous is None:
-            return model, np.zeros(len(model.jobs))
+            return model, np.zeros(len(model.jobs)), np.full(len(model.jobs), NOWHERE)
         before = np.asarray(previous)
         if before.shape != model.jobs.shape or (before.size and before.dtype.kind not in "iu"):
             raise InvalidProblem("previous must hold one machine index for each job")
@@ -136,7 +136,7 @@ class Problem:
         home = np.where(there, before, NOWHERE).astype(np.int32)
         home[np.isinf(times_on(with_jobs(model, home=home), home))] = NOWHERE
         forced = model.jobs["cost"] * ((before >= 0) & (home < 0))
-        return with_jobs(model, home=home), forced
+        return with_jobs(model, home=home), forced, np.where(there & (home < 0), before, NOWHERE)
 
 
 def _count(machines: int) -> int:

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import NOWHERE, Array
 from .capacity import Capacities, has_room, overdrawn, use
 from .jit import helper, kernel, wide
-from .numerics import DRIFT
+from .numerics import ROUNDING
 from .spread import (
     DOMAINS,
     Spreads,
     add_count,
+    count_copy,
     count_of,
     crowded_spread,
     empty_table,
@@ -24,11 +25,17 @@ from .spread import (
 )
 
 NO_CREDITS = np.zeros((0, 2), np.int64)
+_NONE = np.zeros(0, np.int32)
 
 
 class Rules(NamedTuple):
     capacities: Capacities
     spreads: Spreads
+    # The machine that each job runs on before the plan, or NOWHERE. Unlike its home, a job keeps
+    # this when it has to leave. It is empty until a solve begins.
+    origin: Array = _NONE
+    # Whether only those assignments count whose moves have an order that stops no job.
+    keep_running: bool = False
 
     @property
     def active(self) -> bool:
@@ -45,12 +52,21 @@ class Guard(NamedTuple):
     table: Array
 
 
-_NONE = np.zeros(0, np.int32)
 NO_RULES = Rules(
     Capacities(np.zeros((0, 0)), np.zeros((0, 0))),
-    Spreads(_NONE.reshape(0, 0), _NONE, _NONE, _NONE.reshape(0, 0), empty_table(0), NO_CREDITS),
+    Spreads(
+        _NONE.reshape(0, 0),
+        _NONE,
+        _NONE,
+        _NONE.reshape(0, 0),
+        NO_CREDITS,
+        empty_table(0),
+        np.zeros(0, np.int64),
+    ),
 )
-_UNGUARDED = Guard(False, *NO_RULES, np.zeros((2, 0, 0)), empty_table(0))
+_UNGUARDED = Guard(
+    False, NO_RULES.capacities, NO_RULES.spreads, np.zeros((2, 0, 0)), empty_table(0)
+)
 
 
 @helper
@@ -73,6 +89,14 @@ def tell(guard: Guard, j: int, source: int, i: int) -> None:
 
 
 @helper
+def tell_copy(guard: Guard, j: int, i: int, other: int, sign: int) -> None:
+    """Add or drop the copy on machine i, if that is one, of a job that is on `other` too."""
+    if guard.active and i >= 0:
+        use(guard.capacities, guard.used, j, i, sign)
+        count_copy(guard.spreads, guard.table, j, i, other, sign)
+
+
+@helper
 def breaches(guard: Guard, j: int, i: int) -> int:
     """How many of the rules that job j counts in on machine i are broken."""
     if not guard.active:
@@ -86,6 +110,8 @@ def breaches(guard: Guard, j: int, i: int) -> int:
 def _fill(guard: Guard, assignment: Array) -> None:
     for c in range(len(guard.spreads.credits)):
         add_count(guard.table, guard.spreads.credits[c, 0], guard.spreads.credits[c, 1])
+    for key in guard.spreads.counted:
+        add_count(guard.table, key, wide(-1))
     for j in range(len(assignment)):
         tell(guard, j, wide(-1), wide(assignment[j]))
 
@@ -94,9 +120,10 @@ def guard_of(rules: Rules, assignment: Array, spare: int = 0) -> Guard:
     """`spare` is how many jobs may also be counted in a second place."""
     if not rules.active:
         return _UNGUARDED
-    member = rules.spreads.member
-    table = empty_table(member.size + spare * member.shape[1] + len(rules.spreads.credits))
-    guard = Guard(True, *rules, np.zeros((2, *rules.capacities.room.shape)), table)
+    capacities, spreads = rules.capacities, rules.spreads
+    memberships = spreads.member.size + spare * spreads.member.shape[1]
+    table = empty_table(memberships + len(spreads.credits) + len(spreads.counted))
+    guard = Guard(True, capacities, spreads, np.zeros((2, *capacities.room.shape)), table)
     _fill(guard, assignment)
     return guard
 
@@ -131,8 +158,7 @@ def broken_in(guard: Guard, assignment: Array) -> Broken:
     if not guard.active:
         return Broken(NO_CREDITS, NO_CREDITS)
     used = guard.used[0]
-    # Searches sum in other orders, so they may pass a limit by a rounding error.
-    over = np.argwhere((used * (1 - DRIFT) > guard.capacities.room) & (used > 0))
+    over = np.argwhere((used > guard.capacities.room) & (used > 0))
     crowded = _excesses(guard, assignment)
     return Broken(over, np.unique(crowded, axis=0) if len(crowded) else crowded)
 
@@ -146,18 +172,25 @@ def allowing(rules: Rules, assignment: Array) -> Rules:
     guard = guard_of(rules, assignment)
     if not (broken := broken_in(guard, assignment)).total:
         return rules
-    room = np.maximum(rules.capacities.room, guard.used[0] * (1 + DRIFT))
+    room = np.maximum(rules.capacities.room, guard.used[0] * (1 + ROUNDING))
     credits = np.concatenate((rules.spreads.credits, broken.spreads * [1, -1]))
-    return Rules(rules.capacities._replace(room=room), rules.spreads._replace(credits=credits))
+    return rules._replace(
+        capacities=rules.capacities._replace(room=room),
+        spreads=rules.spreads._replace(credits=credits),
+    )
+
+
+def starting_from(rules: Rules, origin: Array, keep_running: bool) -> Rules:
+    return rules._replace(origin=origin, keep_running=keep_running) if rules.active else rules
 
 
 def for_jobs(rules: Rules, jobs: Array) -> Rules:
     if not rules.active:
         return rules
-    capacities, spreads = rules
-    return Rules(
-        capacities._replace(demand=capacities.demand[jobs]),
-        spreads._replace(member=spreads.member[jobs]),
+    return rules._replace(
+        capacities=rules.capacities._replace(demand=rules.capacities.demand[jobs]),
+        spreads=rules.spreads._replace(member=rules.spreads.member[jobs]),
+        origin=rules.origin[jobs],
     )
 
 
@@ -169,7 +202,7 @@ def for_pool(rules: Rules, jobs: Array, machines: Array) -> Rules:
     """For jobs that keep to these machines, less the spreads that so few could never break."""
     if not rules.active:
         return rules
-    capacities, spreads = for_jobs(rules, jobs)
+    capacities, spreads, origin, keep_running = for_jobs(rules, jobs)
     size = np.bincount(spreads.member[spreads.member >= 0], minlength=len(spreads.limit))
     member = np.where(np.append(size > spreads.limit, False)[spreads.member], spreads.member, -1)
     domain = [np.unique(row[machines], return_inverse=True)[1] for row in spreads.domain]
@@ -177,5 +210,9 @@ def for_pool(rules: Rules, jobs: Array, machines: Array) -> Rules:
         member=member if (member >= 0).any() else member[:, :0].copy(),
         domain=np.array(domain, np.int32).reshape(-1, len(machines)),
     )
-    part = Rules(capacities._replace(room=capacities.room[machines]), spreads)
+    # A job that comes from outside the pool takes no room in it until it arrives.
+    number = np.full(len(capacities.room) + 1, NOWHERE, np.int32)
+    number[machines] = np.arange(len(machines))
+    capacities = capacities._replace(room=capacities.room[machines])
+    part = Rules(capacities, spreads, number[origin], keep_running)
     return part if part.active else NO_RULES

@@ -23,9 +23,27 @@ class Spreads(NamedTuple):
     limit: Array
     label: Array
     domain: Array
-    # Counts that are added to a search's own: a table, and a list of keys and counts.
-    ground: Array
+    # Rows of a key and the jobs too many that are put up with there, as a negative count.
     credits: Array
+    # For a problem that is part of a live schedule: the whole schedule's table, and the keys
+    # under which that already counts this problem's own jobs.
+    ground: Array
+    counted: Array
+
+
+def labels_in_use(rule: Spreads) -> list[int]:
+    """The labels over which some job is spread, machines aside."""
+    used = np.bincount(rule.member[rule.member >= 0], minlength=len(rule.label)) > 0
+    return np.setdiff1d(rule.label[used], [BY_MACHINE]).tolist()
+
+
+def spread_by(rule: Spreads, label: int) -> Array:
+    """Each job's first spread over this label, or -1."""
+    own = np.append(rule.label == label, False)
+    found = np.full(len(rule.member), -1, np.int32)
+    for column in rule.member.T[::-1]:
+        np.copyto(found, column, where=own[column])
+    return found
 
 
 def empty_table(keys: int) -> Array:
@@ -88,6 +106,16 @@ def join(rule: Spreads, table: Array, j: int, i: int, sign: int) -> None:
     for spread in rule.member[j]:
         if spread >= 0:
             add_count(table, key_of(rule, spread, i), sign)
+
+
+@helper
+def count_copy(rule: Spreads, table: Array, j: int, i: int, other: int, sign: int) -> None:
+    """As `join`, for a job that is on `other` too. It counts once in a domain that has both."""
+    for spread in rule.member[j]:
+        if spread >= 0:
+            key = key_of(rule, spread, i)
+            if other < 0 or key != key_of(rule, spread, other):
+                add_count(table, key, sign)
 
 
 @helper

@@ -1,5 +1,6 @@
 """Rules as a caller of the library states them, and their arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -18,7 +19,8 @@ class Spread:
     """Keeps these jobs apart: at most `limit` in one domain.
 
     Machines with one value of `label` form a domain; with no label, each machine is one. `even`
-    raises the limit to the number of jobs over the number of domains, rounded up.
+    raises the limit to the number of jobs over the number of domains, rounded up. A domain counts
+    if it has a machine that is not draining, and that a job's selector admits.
     """
 
     jobs: Sequence[int]
@@ -56,12 +58,14 @@ class StatedRules:
             demand[:, r], room[:, r] = self.demands[name], self.capacities.get(name, 0) * FIT
         keys = sorted({"", *(spread.label for spread in self.spreads)})
         domain = np.array([domains(key, labels) for key in keys], np.int32)
-        counts = domain_counts(domain, ~model.machines["draining"])
+        counts = domain_counts(domain, model.sets, ~model.machines["draining"])
         label = np.array([keys.index(spread.label) for spread in self.spreads], np.int32)
-        limit = [
-            min(n, max(spread.limit, spread.even * -(-len(spread.jobs) // counts[row])))
-            for spread, row in zip(self.spreads, label, strict=True)
-        ]
+        limit = []
+        for spread, row in zip(self.spreads, label, strict=True):
+            # The least of its jobs' limits holds, which is that of the job with most domains.
+            widest = counts[model.jobs["selector"][list(spread.jobs)], row].max(initial=1)
+            share = math.ceil(len(spread.jobs) / widest) if spread.even else 0
+            limit.append(min(n, max(spread.limit, share)))
         spreads = NO_RULES.spreads._replace(
             member=self._members(n), limit=np.array(limit, np.int32), label=label, domain=domain
         )

@@ -44,7 +44,8 @@ class Options:
     """`time_limit` is in seconds. `migration_budget` caps the cost of unforced moves.
 
     `level` also evens out the machines below the busiest. `moves_per_machine` is the most moves
-    into one machine in a wave, and the most out of it; 0 is no limit.
+    into one machine in a wave, and the most out of it; 0 is no limit. With `keep_running` no
+    job is ever stopped, and the bounds speak of the assignments that can be reached so.
     """
 
     algorithm: Algorithm = Algorithm.AUTOMATIC
@@ -53,6 +54,7 @@ class Options:
     migration_budget: float | None = None
     level: bool = False
     moves_per_machine: int = 0
+    keep_running: bool = False
 
     def __post_init__(self) -> None:
         name = self.algorithm.name
@@ -69,6 +71,8 @@ class Options:
             raise InvalidProblem(f"migration_budget needs the automatic solver, not {name}")
         if self.level and self.algorithm is not Algorithm.AUTOMATIC:
             raise InvalidProblem(f"level needs the automatic solver, not {name}")
+        if self.keep_running and self.algorithm is not Algorithm.AUTOMATIC:
+            raise InvalidProblem(f"keep_running needs the automatic solver, not {name}")
         if not (self.moves_per_machine >= 0 and self.moves_per_machine % 1 == 0):
             raise InvalidProblem(
                 f"moves_per_machine must be a whole number from 0, not {self.moves_per_machine}"

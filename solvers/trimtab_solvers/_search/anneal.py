@@ -15,8 +15,10 @@ from .._model.jit import helper, kernel, wide
 from .._model.numerics import NOISE
 from .._model.rules import Guard, Rules, guard_of
 from .dice import draw, seeded
+from .partners import Partners, partners_of
 from .proposals import Proposal, permitted, propose
 from .seating import Seating, empty_set, has_seat, mark, reseat, seating_of, size_of
+from .transit import Transit, transit_of
 
 # The clock, the heat and the prices are looked at once in this many steps.
 _BEAT = 64
@@ -132,7 +134,9 @@ def _extra_cost(model: Model, at: Seating, change: Proposal) -> float:
     first = model.jobs[change.j]
     extra = price(first, change.b) - price(first, at.where[change.j])
     if change.k >= 0:
-        extra += price(model.jobs[change.k], change.c) - price(model.jobs[change.k], change.b)
+        extra += price(model.jobs[change.k], change.c) - price(
+            model.jobs[change.k], at.where[change.k]
+        )
     return extra
 
 
@@ -142,14 +146,19 @@ def _load_energy(
 ) -> float:
     """What a change adds in strain and in wasted work."""
     a, b, c = at.where[change.j], change.b, change.c
-    on_a, on_b, on_c = -at.time[change.j], change.j_time, 0.0
+    on_a, on_b, on_c, strain, work = -at.time[change.j], change.j_time, 0.0, 0.0, 0.0
     if change.k >= 0:
-        on_b -= at.time[change.k]
+        d, on_d = at.where[change.k], -at.time[change.k]
+        if d == b:
+            on_b += on_d
+        else:
+            strain, work = penalty[d] * _strain(at, d, on_d, target), weights[d] * on_d
         on_a, on_c = (on_a + change.k_time, 0.0) if c == a else (on_a, change.k_time)
-    strain = penalty[a] * _strain(at, a, on_a, target)
+    strain += penalty[a] * _strain(at, a, on_a, target)
     strain += penalty[b] * _strain(at, b, on_b, target)
     strain += penalty[c] * _strain(at, c, on_c, target)
-    return strain + walk.work_energy * (weights[a] * on_a + weights[b] * on_b + weights[c] * on_c)
+    work += weights[a] * on_a + weights[b] * on_b + weights[c] * on_c
+    return strain + walk.work_energy * work
 
 
 @helper
@@ -184,6 +193,8 @@ def _make(
 def _walk(
     model: Model,
     guard: Guard,
+    transit: Transit,
+    partners: Partners,
     weights: Array,
     walk: _Walk,
     at: Seating,
@@ -221,7 +232,9 @@ def _walk(
             if walk.cheapening:
                 pressure = _swing(pressure, size_of(sets.away), above == 0, cheaper)
 
-        change = propose(model, at, sets.over, sets.away, walk.cost_energy > 0, longest, dice)
+        change = propose(
+            model, at, partners, sets.over, sets.away, walk.cost_energy > 0, longest, dice
+        )
         if change.j < 0:
             continue
         extra = _extra_cost(model, at, change)
@@ -230,7 +243,11 @@ def _walk(
         energy = pressure * _load_energy(walk, at, change, target, weights, penalty)
         if not _accepted(energy + walk.cost_energy * extra, heat, dice):
             continue
-        if has_seat(at, change.b) and has_seat(at, change.c) and permitted(guard, at, change):
+        if (
+            has_seat(at, change.b)
+            and has_seat(at, change.c)
+            and permitted(guard, transit, at, change)
+        ):
             cost += extra
             above += _make(model, at, sets, change, target, bar, best)
     return improved
@@ -246,12 +263,16 @@ def _run(
     alarm: Array,
     floors: Array = _NO_FLOORS,
 ) -> Array | None:
+    if not len(start):
+        return None
     at, best = seating_of(model, start)._replace(floor=floors), start.copy()
     sets = _Sets(empty_set(len(weights)), empty_set(len(start)), empty_set(len(start)))
     # Scaled so that a typical job has a weighted time of 1, which is the unit of heat.
     weights = weights / _typical(weights[start] * at.time)
-    guard = guard_of(rules, start)
-    return best if _walk(model, guard, weights, walk, at, sets, best, seeded(seed), alarm) else None
+    guard, transit = guard_of(rules, start), transit_of(rules, start)
+    partners, dice = partners_of(model, rules), seeded(seed)
+    improved = _walk(model, guard, transit, partners, weights, walk, at, sets, best, dice, alarm)
+    return best if improved else None
 
 
 def _typical_cost(model: Model, most: float) -> float:

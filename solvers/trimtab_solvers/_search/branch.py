@@ -24,6 +24,8 @@ from .._model.arrays import (
 from .._model.jit import helper, kernel, wide
 from .._model.numerics import DRIFT, NOISE, ROUNDING, add_exactly, sum_by
 from .._model.rules import Guard, Rules, guard_of, is_legal, may_go, tell
+from .transit import transit_of
+from .waves import NO_ORDER, ORDERED, order_exactly
 
 _MOST_CELLS = 2_000_000
 # A machine is compared with at most this many others, to see if it is a twin of one.
@@ -90,6 +92,9 @@ class _Path(NamedTuple):
     kinds: Array
     # It holds the decided jobs.
     guard: Guard
+    # Where no job may stop: where each runs now, and a guard that holds them there. Else empty.
+    origin: Array
+    at_origin: Guard
 
 
 @helper
@@ -177,6 +182,27 @@ def _write_down(model: Model, queues: _Queues, path: _Path, depth: int, best: Ar
         best[queues.job[path.head[path.source[d]]]] = path.taken[d]
     for d in range(depth):
         path.head[path.source[d]] += 1
+
+
+@kernel
+def _try_to_order(model: Model, queues: _Queues, path: _Path, depth: int) -> tuple[int, int]:
+    """As `order_exactly`, for the assignment in which each undecided job stays at home."""
+    assignment = path.origin.copy()
+    _write_down(model, queues, path, depth, assignment)
+    moving = np.flatnonzero((assignment != path.origin) & (path.origin >= 0))
+    return order_exactly(path.at_origin, moving, path.origin, assignment)
+
+
+@helper
+def _undecided(queues: _Queues, path: _Path, depth: int) -> int:
+    """A machine that still has an undecided job, if possible one that takes jobs in; else -1."""
+    for i in path.taken[:depth]:
+        if path.head[i] < queues.first[i + 1]:
+            return i
+    for i in range(len(path.fixed)):
+        if path.head[i] < queues.first[i + 1]:
+            return i
+    return -1
 
 
 @helper
@@ -284,6 +310,8 @@ def _search(
     if _bound(path, wide(0)) >= ceiling:
         return False, True, _bound(path, wide(0)), 0
     found, pruned, depth, entering, visited = False, np.inf, 0, True, 0
+    # False once an assignment is passed over that may have had an order.
+    complete = True
 
     while depth >= 0:
         if entering:
@@ -294,6 +322,16 @@ def _search(
             if q < 0 and path.guard.active:
                 q = _in_breach(queues, path)
                 visited += len(queues.job) // (len(path.fixed) + 20)
+            if q < 0 and len(path.origin):
+                outcome, steps = _try_to_order(model, queues, path, depth)
+                visited += steps // 4
+                if outcome != ORDERED:
+                    # Moving more jobs may make the room that these moves lack.
+                    complete &= outcome == NO_ORDER
+                    q = _undecided(queues, path, depth)
+                    if q < 0:
+                        depth, entering = depth - 1, False
+                        continue
             if q < 0:
                 _write_down(model, queues, path, depth, best)
                 found, cost = True, path.spent[depth]
@@ -326,7 +364,7 @@ def _search(
             path.head[path.source[depth]] -= 1
             _reckon(queues, path, path.source[depth], limit)
             depth -= 1
-    return found, True, pruned, visited
+    return found, complete, pruned, visited
 
 
 class Tree:
@@ -360,6 +398,7 @@ class Tree:
         self._symmetric = bool(alike.all())
         self._rules, self._stuck = rules, np.where(stuck, home, NOWHERE).astype(np.int32)
         self._possible = is_legal(rules, self._stuck)
+        self._transit = transit_of(rules, rules.origin)
 
     def search(
         self, limit: float, nodes: int, alarm: Array, ceiling: float = np.inf, goal: float = 0.0
@@ -386,5 +425,18 @@ class Tree:
         head, kinds = self._queues.first[:-1].copy(), np.empty(_MOST_KINDS, np.int64)
         fixed, owed, guard = self._fixed.copy(), np.zeros(m), guard_of(self._rules, self._stuck)
         return _Path(
-            head, fixed, owed, source, taken, before, spent, slack, keys, times, kinds, guard
+            head,
+            fixed,
+            owed,
+            source,
+            taken,
+            before,
+            spent,
+            slack,
+            keys,
+            times,
+            kinds,
+            guard,
+            self._transit.origin,
+            self._transit.guard,
         )

@@ -17,6 +17,7 @@ from .._model.arrays import (
 from .._model.jit import helper, kernel, wide
 from .._model.rules import Guard, Rules, guard_of, may_go, tell
 from .place import place
+from .transit import Transit, keeps_order, transit_of
 
 
 @helper
@@ -95,7 +96,13 @@ def evict_and_seat(
 
 @kernel
 def _send_home(
-    model: Model, guard: Guard, away: Array, assignment: Array, load: Array, limit: float
+    model: Model,
+    guard: Guard,
+    transit: Transit,
+    away: Array,
+    assignment: Array,
+    load: Array,
+    limit: float,
 ) -> None:
     for _ in range(50):
         returned = False
@@ -105,6 +112,7 @@ def _send_home(
                 here != home
                 and load[home] + time_on(model, j, home) <= limit
                 and may_go(guard, j, here, home)
+                and keeps_order(transit, j, here, home)
             ):
                 tell(guard, j, here, home)
                 load[home] += time_on(model, j, home)
@@ -120,5 +128,6 @@ def send_home(model: Model, rules: Rules, assignment: Array, limit: float) -> Ar
     away = np.flatnonzero((home >= 0) & (assignment != home))
     if len(away):
         away = away[np.argsort(-model.jobs["cost"][away], kind="stable")]
-        _send_home(model, guard_of(rules, result), away, result, loads_of(model, result), limit)
+        guard, transit = guard_of(rules, result), transit_of(rules, result)
+        _send_home(model, guard, transit, away, result, loads_of(model, result), limit)
     return result

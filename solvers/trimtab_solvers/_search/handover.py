@@ -9,6 +9,7 @@ from .._model.jit import helper, kernel
 from .._model.numerics import NOISE
 from .._model.rules import Guard, may_go, tell
 from .seating import Seating, has_seat, reseat
+from .transit import Transit, keeps_order
 
 _NODES = 3000
 LEVEL, UNEVEN, CRAMPED = 0, 1, 2
@@ -143,6 +144,7 @@ def _taker_for(
 def hand_over(
     model: Model,
     guard: Guard,
+    transit: Transit,
     at: Seating,
     epsilon: float,
     budget: float,
@@ -156,6 +158,8 @@ def hand_over(
     """
     # The machines that were level with all others when last looked at.
     calm, moved = np.zeros(len(at.load), np.bool_), False
+    # Whether one of those is calm only because its moves would have no order.
+    blocked = False
     takers = np.argsort(at.load, kind="mergesort")
     while not alarm[0]:
         a = -1
@@ -164,9 +168,9 @@ def hand_over(
                 a = i
                 break
         if a < 0 and not moved:
-            return LEVEL
+            return UNEVEN if blocked else LEVEL
         if a < 0:
-            calm[:], moved = False, False
+            calm[:], moved, blocked = False, False, False
             continue
         b, size = _taker_for(model, guard, at, a, takers, epsilon, offer)
         if b < 0:
@@ -177,6 +181,14 @@ def hand_over(
             return UNEVEN
         if not has_seat(at, b):
             return CRAMPED
+        while k >= 0 and not keeps_order(transit, offer.job[k], a, b):
+            size -= 1
+            offer.job[k], offer.here[k] = offer.job[size], offer.here[size]
+            offer.there[k] = offer.there[size]
+            k = _best_job(model, at, a, b, offer, size, budget)
+        if k < 0:
+            calm[a] = blocked = True
+            continue
         j = offer.job[k]
         budget -= price(model.jobs[j], b) - price(model.jobs[j], a)
         tell(guard, j, a, b)

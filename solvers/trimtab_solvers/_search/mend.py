@@ -15,11 +15,12 @@ from .._model.arrays import (
     time_on,
 )
 from .._model.capacity import overdrawn
-from .._model.jit import helper, kernel, wide
+from .._model.jit import helper, kernel, subroutine, wide
 from .._model.rules import Guard, breaches, may_go, tell
 from .._model.spread import count_of, crowded_spread, key_of
 from .dice import draw
 from .seats import legal_seat
+from .transit import Transit, gets_clear, keeps_order, reroute
 
 # One chain of ejections: its most moves, the machines tried for each, and the jobs put off one.
 _LONGEST_CHAIN, _MACHINES_TRIED, _MOST_EJECTED = 120, 12, 4
@@ -40,6 +41,7 @@ class Floor(NamedTuple):
     ejected: Array
     # The size of each job beside the machines' resources, from 0 to about 1.
     bulk: Array
+    transit: Transit
 
 
 class Purse(NamedTuple):
@@ -51,12 +53,20 @@ class Purse(NamedTuple):
     blocked: Array
 
 
-def floor_of(assignment: Array, load: Array, bulk: Array) -> Floor:
+def floor_of(assignment: Array, load: Array, bulk: Array, transit: Transit) -> Floor:
     before, after = np.full((2, len(assignment)), -1)
     rows = (_LONGEST_CHAIN + 1) * (_MOST_EJECTED + 2)
     journal, ejected = np.empty((rows, 2), np.int64), np.empty(rows, np.int64)
     floor = Floor(
-        assignment.copy(), load, np.full(len(load), -1), before, after, journal, ejected, bulk
+        assignment.copy(),
+        load,
+        np.full(len(load), -1),
+        before,
+        after,
+        journal,
+        ejected,
+        bulk,
+        transit,
     )
     _link_all(floor)
     return floor
@@ -77,7 +87,7 @@ def _link_all(floor: Floor) -> None:
             _link(floor, j, wide(floor.where[j]))
 
 
-@helper
+@subroutine
 def _put(model: Model, guard: Guard, floor: Floor, j: int, i: int) -> float:
     """Move job j to machine i, or to nowhere. Returns what that adds to the cost."""
     source = wide(floor.where[j])
@@ -93,6 +103,8 @@ def _put(model: Model, guard: Guard, floor: Floor, j: int, i: int) -> float:
         floor.load[i] += time_on(model, j, i)
         _link(floor, j, i)
     tell(guard, j, source, i)
+    if floor.transit.active:
+        reroute(floor.transit, j, i)
     floor.where[j] = i
     return price(model.jobs[j], i) - price(model.jobs[j], source)
 
@@ -176,6 +188,16 @@ def _log(floor: Floor, size: int, j: int) -> int:
 
 
 @helper
+def _has_order(floor: Floor, size: int) -> bool:
+    """Whether the chain in hand, of `size` moves, can be made with no job stopped, if it must."""
+    if floor.transit.active:
+        for step in range(size):
+            if not gets_clear(floor.transit, floor.journal[step, 0]):
+                return False
+    return True
+
+
+@helper
 def _chain(
     model: Model, guard: Guard, floor: Floor, weights: Array, first: int, purse: Purse, dice: Array
 ) -> bool:
@@ -211,10 +233,11 @@ def _chain(
             break
         size = _log(floor, size, j)
         cost += _put(model, guard, floor, j, i)
-    if not pending and cost <= purse.budget[0]:
+    complete = not pending and _has_order(floor, size)
+    if complete and cost <= purse.budget[0]:
         purse.budget[0] -= cost
         return True
-    purse.blocked[0] |= not pending
+    purse.blocked[0] |= complete
     for step in range(size - 1, -1, -1):
         _put(model, guard, floor, floor.journal[step, 0], floor.journal[step, 1])
     return False
@@ -260,7 +283,7 @@ def seat_directly(
                 and source >= 0
             ):
                 purse.blocked[0] = True
-            elif i >= 0:
+            elif i >= 0 and keeps_order(floor.transit, j, source, i):
                 purse.budget[0] -= _put(model, guard, floor, j, i)
 
 

@@ -157,10 +157,11 @@ def fill_empty_machines(model: Model, rules: Rules, assignment: Array, makespan:
 
     It looks once at each new job and the machines that it lists.
     """
-    filled, held = assignment.copy(), held_by(model, assignment)
+    held = held_by(model, assignment)
     empty = np.flatnonzero((held == 0) & model.machines["open"])
     empty = empty[np.argsort(-model.machines["speed"][empty], kind="stable")]
-    if len(empty):
-        new = np.flatnonzero(model.jobs["home"] < 0)
-        _fill(model, guard_of(rules, filled), new, empty, filled, held, makespan)
+    if not len(empty):
+        return assignment
+    filled, new = assignment.copy(), np.flatnonzero(model.jobs["home"] < 0)
+    _fill(model, guard_of(rules, filled), new, empty, filled, held, makespan)
     return filled

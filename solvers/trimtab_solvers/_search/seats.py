@@ -7,6 +7,7 @@ from .._model.arrays import Array, Model, is_plain, option, option_count, time_o
 from .._model.jit import helper, kernel, wide
 from .._model.numerics import TOLERANCE
 from .._model.rules import Guard, may_go, tell
+from .transit import Transit, keeps_order
 
 # After this many rounds, what is still above the limit is left to a walk.
 _ROUNDS = 12
@@ -97,6 +98,7 @@ def _choose(
 def shift_down(
     model: Model,
     guard: Guard,
+    transit: Transit,
     at: Residents,
     weights: Array,
     limit: float,
@@ -106,7 +108,7 @@ def shift_down(
 ) -> None:
     """Move the cheapest jobs off each machine above `limit`, each only if it has a seat then.
 
-    `at` must describe `assignment`. No move needs another to follow it, so no job need stop.
+    `at` must describe `assignment`.
     """
     load, longest = at.load.copy(), np.diff(at.first).max()
     scratch, picks = np.empty((2, longest)), np.empty((4, longest), np.int64)
@@ -132,7 +134,8 @@ def shift_down(
                 if load[source] > limit
                 else -1
             )
-            if i >= 0 and load[i] + time_on(model, j, i) <= limit:
+            fits = i >= 0 and load[i] + time_on(model, j, i) <= limit
+            if fits and keeps_order(transit, j, source, i):
                 tell(guard, j, source, i)
                 assignment[j], load[source] = i, load[source] - at.time[k]
                 load[i] += time_on(model, j, i)

@@ -8,7 +8,7 @@ import heapq
 import numpy as np
 
 from .._model.arrays import NOWHERE, Array, Model, homes, stuck_jobs, times_on
-from .._model.numerics import sum_by
+from .._model.numerics import by_rising_ratio, sum_by
 
 
 def class_floors(works: Array, ratio: float) -> Array:
@@ -46,9 +46,9 @@ class SizeClasses:
     def best_to_keep_first(self) -> Array:
         """The small jobs that have a home, by falling cost for their work."""
         small = self.small[self.home[self.small] >= 0]
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            worth = np.where(self.work[small] > 0, self.cost[small] / self.work[small], np.inf)
-        return small[np.lexsort((self.work[small], -worth))]
+        small = small[np.argsort(self.work[small], kind="stable")]
+        cost = np.where(self.work[small] > 0, self.cost[small], 1.0)
+        return small[by_rising_ratio(self.work[small], cost)]
 
     def large_places(self, configurations: Array) -> Array:
         """Where all but the small jobs go. In each class, the dearest stay at home."""

@@ -9,23 +9,42 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.capacity import has_room, use
-from .._model.jit import helper, kernel, wide
-from .._model.rules import Guard, may_go, tell
-from .._model.spread import add_count, crowded_spread, key_of
+from .._model.capacity import has_room
+from .._model.jit import helper, kernel, subroutine, wide
+from .._model.lists import Lists, span
+from .._model.rules import Guard, may_go, tell, tell_copy
+from .._model.spread import crowded_spread, key_of
 
 # An end picks the best of this many moves that could go.
 _WINDOW = 32
+# Which moves may begin: any; those that free wanted room, or take none; those of running jobs.
+ANY, USEFUL, RUNNING = 0, 1, 2
+# Every order of this many moves is tried before a job is stopped.
+MOST_TRIED = 18
+ORDERED, NO_ORDER, UNDECIDED = 0, 1, 2
 
 
 class Moves(NamedTuple):
-    """`source` becomes -1 when the job is stopped. `wave` and `stop` start at -1."""
+    """`wave` and `stop` start at -1.
+
+    `source` is the machine on which the job takes room, and `giver` the one that it comes out of:
+    a forced move has only the latter. Both become -1 when the job is stopped.
+    """
 
     job: Array
     source: Array
+    giver: Array
     target: Array
     wave: Array
     stop: Array
+
+
+class Pace(NamedTuple):
+    # The most moves into a machine in one wave, and the most out of it.
+    most: int
+    # The moves that go first, while any of them can.
+    favoured: int
+    may_stop: bool
 
 
 class _Ends(NamedTuple):
@@ -42,44 +61,39 @@ class _Ends(NamedTuple):
 
 
 def ends_of(moves: Moves, m: int) -> _Ends:
-    giving = np.flatnonzero(moves.source >= 0)
-    end = np.concatenate((moves.target, m + moves.source[giving]))
+    giving = np.flatnonzero(moves.giver >= 0)
+    end = np.concatenate((moves.target, m + moves.giver[giving]))
     listed = np.concatenate((np.arange(len(moves.job)), giving))[np.argsort(end, kind="stable")]
     left = np.bincount(end, minlength=2 * m)
     return _Ends(np.cumsum(left) - left, np.cumsum(left), listed, left, np.zeros(2 * m, np.int64))
 
 
 @helper
-def _count_copy(guard: Guard, moves: Moves, k: int, i: int, other: int, sign: int) -> None:
-    """Add or drop the copy on machine i of a job that is on `other` too."""
-    if guard.active and i >= 0:
-        use(guard.capacities, guard.used, moves.job[k], i, sign)
-        for spread in guard.spreads.member[moves.job[k]]:
-            if spread >= 0:
-                key = key_of(guard.spreads, spread, i)
-                if other < 0 or key != key_of(guard.spreads, spread, other):
-                    add_count(guard.table, key, sign)
+def _is_among(moves: Moves, ends: _Ends, k: int, kind: int) -> bool:
+    source, m = moves.source[k], len(ends.left) // 2
+    if kind == USEFUL:
+        # A move that frees nothing wanted must not take the room that another needs to get out.
+        return (source >= 0 and ends.left[source] > 0) or ends.left[m + moves.target[k]] == 0
+    return kind == ANY or source >= 0
 
 
 @helper
-def _next_of(guard: Guard, moves: Moves, ends: _Ends, end: int, most: int, careful: bool) -> int:
+def _next_of(guard: Guard, moves: Moves, ends: _Ends, end: int, most: int, kind: int) -> int:
     """The move of this end that can go now and whose other end has most left; else -1."""
     m, best, busiest, seen, at = len(ends.left) // 2, -1, -1, 0, ends.first[end]
     while at < ends.last[end] and seen < (_WINDOW if most < len(moves.job) else 1):
         k = ends.listed[at]
-        source, target = moves.source[k], moves.target[k]
-        if moves.wave[k] >= 0 or (end >= m and source < 0):
+        giver, target = moves.giver[k], moves.target[k]
+        if moves.wave[k] >= 0 or (end >= m and giver < 0):
             ends.listed[at] = ends.listed[ends.first[end]]
             ends.first[end] += 1
             at += 1
             continue
         at += 1
-        other = target if end >= m else m + source if source >= 0 else -1
-        # A move that frees nothing wanted must not take the room that another needs to get out.
-        wasteful = careful and (source < 0 or not ends.left[source]) and ends.left[m + target] > 0
-        if wasteful or (other >= 0 and ends.taken[other] >= most):
+        other = target if end >= m else m + giver if giver >= 0 else -1
+        if not _is_among(moves, ends, k, kind) or (other >= 0 and ends.taken[other] >= most):
             continue
-        if may_go(guard, moves.job[k], source, target):
+        if may_go(guard, moves.job[k], moves.source[k], target):
             seen += 1
             left = ends.left[other] if other >= 0 else 0
             if left > busiest:
@@ -88,6 +102,25 @@ def _next_of(guard: Guard, moves: Moves, ends: _Ends, end: int, most: int, caref
 
 
 @helper
+def _begin(guard: Guard, moves: Moves, ends: _Ends, k: int, wave: int) -> None:
+    moves.wave[k] = wave
+    tell_copy(guard, moves.job[k], moves.target[k], moves.source[k], wide(1))
+    ends.taken[moves.target[k]] += 1
+    if moves.giver[k] >= 0:
+        ends.taken[len(ends.left) // 2 + moves.giver[k]] += 1
+
+
+@helper
+def _finish(guard: Guard, moves: Moves, ends: _Ends, k: int) -> None:
+    tell_copy(guard, moves.job[k], moves.source[k], moves.target[k], wide(-1))
+    ends.left[moves.target[k]] -= 1
+    ends.taken[moves.target[k]] = 0
+    if moves.giver[k] >= 0:
+        end = len(ends.left) // 2 + moves.giver[k]
+        ends.left[end], ends.taken[end] = ends.left[end] - 1, 0
+
+
+@subroutine
 def _fill(
     guard: Guard,
     moves: Moves,
@@ -95,116 +128,166 @@ def _fill(
     order: Array,
     wave: int,
     most: int,
-    careful: bool,
+    kind: int,
     begun: Array,
 ) -> int:
-    m, size = len(ends.left) // 2, 0
+    size = 0
     for end in order:
         while ends.taken[end] < most:
-            k = _next_of(guard, moves, ends, end, most, careful)
+            k = _next_of(guard, moves, ends, end, most, kind)
             if k < 0:
                 break
-            moves.wave[k], begun[size], size = wave, k, size + 1
-            _count_copy(guard, moves, k, moves.target[k], moves.source[k], wide(1))
-            ends.taken[moves.target[k]] += 1
-            if moves.source[k] >= 0:
-                ends.taken[m + moves.source[k]] += 1
+            _begin(guard, moves, ends, k, wave)
+            begun[size], size = k, size + 1
     return size
 
 
-@helper
-def _blocks(guard: Guard, moves: Moves, k: int, blocked: int) -> bool:
-    """Whether the job of move k, where it still is, is in the way of another move."""
-    j, target = moves.job[blocked], moves.target[blocked]
-    spread = crowded_spread(guard.spreads, guard.table, j, moves.source[blocked], target)
-    if spread < 0:
-        return moves.source[k] == target
-    shares = False
-    for own in guard.spreads.member[moves.job[k]]:
-        shares |= own == spread
-    return shares and key_of(guard.spreads, spread, moves.source[k]) == key_of(
-        guard.spreads, spread, target
+class _Blocker(NamedTuple):
+    """A move whose job is in the way of another, or -1; and whether its going would be enough."""
+
+    move: int
+    by_spread: bool
+    enough: bool
+
+
+@subroutine
+def _blocker(
+    guard: Guard, moves: Moves, ends: _Ends, in_spread: Lists, cost: Array, blocked: int
+) -> _Blocker:
+    """Of the jobs in the way that have yet to move, the cheapest that makes room."""
+    j, target, rule = moves.job[blocked], moves.target[blocked], guard.spreads
+    spread = wide(crowded_spread(rule, guard.table, j, moves.source[blocked], target))
+    end = len(ends.left) // 2 + target
+    others = (
+        in_spread.items[span(in_spread, spread)]
+        if spread >= 0
+        else ends.listed[ends.first[end] : ends.last[end]]
     )
+    best, least = _Blocker(-1, False, False), (2, np.inf)
+    for k in others:
+        if moves.wave[k] >= 0 or moves.source[k] < 0:
+            continue
+        if spread >= 0:
+            key = key_of(rule, spread, target)
+            leaves = (
+                key_of(rule, spread, moves.source[k])
+                == key
+                != key_of(rule, spread, moves.target[k])
+            )
+            if not leaves:
+                continue
+        enough = spread >= 0 or has_room(guard.capacities, guard.used, j, target, moves.job[k])
+        if (wide(not enough), cost[moves.job[k]]) < least:
+            best, least = _Blocker(k, spread >= 0, enough), (wide(not enough), cost[moves.job[k]])
+    return best
 
 
-@helper
-def _stop_one(guard: Guard, moves: Moves, ends: _Ends, cost: Array, wave: int) -> None:
-    """Follow what blocks what into a cycle, and there stop a cheap job that makes room."""
-    blocked, visited = 0, 0
-    while moves.wave[blocked] >= 0:
-        blocked += 1
-    while visited < _WINDOW:
-        best, least = -1, (2, np.inf)
-        for k in range(len(moves.job)):
-            if moves.wave[k] < 0 and moves.source[k] >= 0:
-                enough = has_room(
-                    guard.capacities,
-                    guard.used,
-                    moves.job[blocked],
-                    moves.target[blocked],
-                    moves.job[k],
-                )
-                rank = (
-                    wide(not enough) if _blocks(guard, moves, k, blocked) else 2,
-                    cost[moves.job[k]],
-                )
-                if best < 0 or rank < least:
-                    best, least = k, rank
-        blocked, visited = best, visited + 1
-    tell(guard, moves.job[blocked], moves.source[blocked], wide(-1))
-    ends.left[len(ends.left) // 2 + moves.source[blocked]] -= 1
-    moves.source[blocked], moves.stop[blocked] = -1, wave
+@kernel
+def _jobs_to_stop(guard: Guard, moves: Moves, ends: _Ends, in_spread: Lists, cost: Array) -> Array:
+    """Follow what blocks what into cycles, and in each pick a cheap job that makes room.
+
+    Every cycle of places in spreads needs a stop of its own. Room that one stop frees may undo
+    several other cycles, so of those only one is broken at a time.
+    """
+    visit, chosen, for_room = np.full(len(moves.job), -1), np.zeros(len(moves.job), np.bool_), -1
+    for start in range(len(visit)):
+        k = start if moves.wave[start] < 0 else -1
+        while k >= 0 and visit[k] < 0:
+            visit[k] = start
+            k = _blocker(guard, moves, ends, in_spread, cost, k).move
+        if k < 0 or visit[k] != start:
+            continue
+        entry, best, least, by_spreads = k, k, (2, np.inf), True
+        for _ in range(len(visit)):
+            k, by_spread, enough = _blocker(guard, moves, ends, in_spread, cost, k)
+            by_spreads &= by_spread
+            if (wide(not enough), cost[moves.job[k]]) < least:
+                best, least = k, (wide(not enough), cost[moves.job[k]])
+            if k == entry:
+                break
+        if by_spreads:
+            chosen[best] = True
+        elif for_room < 0:
+            for_room = best
+    if for_room >= 0 and not chosen.any():
+        chosen[for_room] = True
+    return np.flatnonzero(chosen)
 
 
 @kernel
 def sort_into_waves(
-    guard: Guard, moves: Moves, ends: _Ends, cost: Array, most: int, careful: bool
-) -> None:
-    """The guard holds the jobs where they start. `most` is the most moves of an end in a wave."""
-    m, wave, done, begun = len(ends.left) // 2, 0, 0, np.empty(len(moves.job), np.int64)
-    order = np.flatnonzero(ends.left)
+    guard: Guard, moves: Moves, ends: _Ends, in_spread: Lists, cost: Array, pace: Pace
+) -> bool:
+    """The guard holds the jobs where they start. Returns false if one must stop and may not.
+
+    Each round stops a job that was running or makes a move, so there is an end to them.
+    """
+    m, wave, done, begun = len(ends.left) // 2, wide(0), 0, np.empty(len(moves.job), np.int64)
+    order, one, any_kind = np.flatnonzero(ends.left), wide(1), wide(ANY)
     while done < len(moves.job):
         order = order[ends.left[order] > 0]
         order = order[np.argsort(-ends.left[order], kind="mergesort")]
-        size = _fill(guard, moves, ends, order, wave, most, careful, begun)
-        if not size and careful:
-            size = _fill(guard, moves, ends, order[:1], wave, wide(1), not careful, begun)
-            size = size or _fill(guard, moves, ends, order, wave, wide(1), not careful, begun)
+        size = _fill(guard, moves, ends, order, wave, pace.most, pace.favoured, begun)
+        if not size and pace.favoured == USEFUL:
+            size = _fill(guard, moves, ends, order[:1], wave, one, any_kind, begun)
+            size = size or _fill(guard, moves, ends, order, wave, one, any_kind, begun)
+        if not size and pace.favoured == RUNNING:
+            size = _fill(guard, moves, ends, order, wave, pace.most, any_kind, begun)
         if not size:
-            _stop_one(guard, moves, ends, cost, wave)
-            continue
-        for k in begun[:size]:
-            _count_copy(guard, moves, k, moves.source[k], moves.target[k], wide(-1))
-            ends.left[moves.target[k]] -= 1
-            ends.taken[moves.target[k]] = 0
-            if moves.source[k] >= 0:
+            if not pace.may_stop:
+                return False
+            stopping = _jobs_to_stop(guard, moves, ends, in_spread, cost)
+            for k in stopping:
+                tell(guard, moves.job[k], moves.source[k], wide(-1))
                 ends.left[m + moves.source[k]] -= 1
-                ends.taken[m + moves.source[k]] = 0
+                moves.source[k], moves.giver[k], moves.stop[k] = -1, -1, wave
+            if len(stopping):
+                continue
+            # No job is in the way, so a move lacks only a rounding error of room.
+            begun[0], size = np.argmin(moves.wave), 1
+            _begin(guard, moves, ends, begun[0], wave)
+        for k in begun[:size]:
+            _finish(guard, moves, ends, k)
         wave, done = wave + 1, done + size
+    return True
 
 
 @kernel
-def order_exactly(guard: Guard, moves: Moves) -> bool:
-    """Give a few moves a wave each, if any order of them stops no job."""
-    count = len(moves.job)
-    failed, path = np.zeros(1 << count, np.bool_), np.full(count + 1, -1)
-    depth, made = 0, 0
-    while 0 <= depth < count:
-        k = path[depth] + 1
+def order_exactly(guard: Guard, jobs: Array, origin: Array, assignment: Array) -> tuple[int, int]:
+    """Look for an order in which these running jobs can move one by one, and put them in it.
+
+    Of more than MOST_TRIED only one order is tried. Returns the outcome, and the steps taken.
+    The guard holds the jobs where they start, and is left so.
+    """
+    count, exact = len(jobs), len(jobs) <= MOST_TRIED
+    # The sets of moves, as bits, after which no order goes on to the end.
+    failed = np.zeros(1 << count if exact else 1, np.bool_)
+    path, is_made = np.full(count + 1, -1), np.zeros(count, np.bool_)
+    depth, made, steps = 0, 0, 0
+    while depth < count:
+        k, steps = path[depth] + 1, steps + 1
         while k < count and (
-            made >> k & 1
-            or failed[made | 1 << k]
-            or not may_go(guard, moves.job[k], moves.source[k], moves.target[k])
+            is_made[k]
+            or (exact and failed[made | 1 << k])
+            or not may_go(guard, jobs[k], wide(origin[jobs[k]]), wide(assignment[jobs[k]]))
         ):
             k += 1
         if k < count:
-            tell(guard, moves.job[k], moves.source[k], moves.target[k])
-            path[depth], path[depth + 1], moves.wave[k] = k, -1, depth
-            depth, made = depth + 1, made | 1 << k
-            continue
-        failed[made], depth = True, depth - 1
-        if depth >= 0:
+            tell(guard, jobs[k], wide(origin[jobs[k]]), wide(assignment[jobs[k]]))
+            path[depth], path[depth + 1], is_made[k] = k, -1, True
+            depth, made = depth + 1, made | 1 << k if exact else 0
+        elif depth and exact:
+            failed[made], depth = True, depth - 1
             k = path[depth]
-            tell(guard, moves.job[k], moves.target[k], moves.source[k])
-            made ^= 1 << k
-    return depth == count
+            tell(guard, jobs[k], wide(assignment[jobs[k]]), wide(origin[jobs[k]]))
+            is_made[k], made = False, made ^ 1 << k
+        else:
+            break
+    for k in path[:depth]:
+        tell(guard, jobs[k], wide(assignment[jobs[k]]), wide(origin[jobs[k]]))
+    if depth < count:
+        return NO_ORDER if exact else UNDECIDED, steps
+    before = jobs.copy()
+    for place in range(count):
+        jobs[place] = before[path[place]]
+    return ORDERED, steps

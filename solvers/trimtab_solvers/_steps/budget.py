@@ -125,7 +125,7 @@ class _Instalment:
 def _instalment(run: Run, start: Array, target: Array, limit: float) -> Plan:
     """`start` must keep the rules. A move that needs an unpaid one to keep them is left out."""
     assignment = _Instalment(run, start, target, limit).pay()
-    while (plan := run.measure(assignment)).makespan == np.inf:
+    while (plan := run.measure(assignment)).makespan == np.inf and (assignment != start).any():
         guard, moved = guard_of(run.rules, assignment), np.flatnonzero(assignment != start)
         back = in_need(run.model, guard, assignment, moved)
         back = back if len(back) else moved
@@ -141,7 +141,9 @@ def _single_moves(run: Run, plan: Plan, limit: float) -> Plan:
         if j < 0 or run.clock.expired:
             break
         now[j] = i
-        plan = run.measure(now)
+        if (further := run.measure(now)).makespan == np.inf:
+            break
+        plan = further
     return plan
 
 

@@ -51,7 +51,8 @@ def _just_below(run: Run, cost: float) -> float:
     return cost - _gap(run, cost) if cost < np.inf else cost
 
 
-def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
+def walk(run: Run, limit: float, start: Array, steps: int, seed: int, enough: float = 0.0) -> None:
+    """Anneal until the cost within `limit` is settled, or is down to `enough`."""
     if settled(run, limit) or run.clock.expired:
         return
     known = run.progress.cheapest_within(limit)
@@ -62,7 +63,7 @@ def walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
         start,
         limit=limit,
         record=known.cost if known else np.inf,
-        goal=run.progress.cost_bound(limit) * FIT,
+        goal=max(run.progress.cost_bound(limit) * FIT, enough),
         steps=steps,
         seed=seed,
         alarm=run.clock.alarm,

@@ -31,6 +31,8 @@ BRIEF_PACKING = 30_000_000
 # rounds of that, and how many in a row may fail.
 MENDING_WORK, BRIEF_MENDING = 20_000_000, 20_000
 MENDING_ROUNDS, MENDING_FAILURES = 50, 3
+# Rounds of trades between domains, and swaps between machines, in one greedy plan.
+TRADING_ROUNDS = 4
 # Steps of annealing.
 SHORT_WALK, SECOND_WALK = 50_000, 150_000
 

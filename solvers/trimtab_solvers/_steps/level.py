@@ -11,6 +11,7 @@ from .._model.rules import guard_of
 from .._search import anneal
 from .._search.handover import CRAMPED, LEVEL, empty_offer, hand_over
 from .._search.seating import seating_of
+from .._search.transit import transit_of
 from . import effort
 from .greedy import fresh_plan, greedy_plan
 from .progress import Plan, Progress
@@ -29,9 +30,13 @@ def _handed_over(
 ) -> tuple[Array, bool]:
     """At most `most` greedy moves, and whether the result is proven level."""
     guard, offer, outcome = guard_of(run.rules, start), empty_offer(len(start)), CRAMPED
+    transit = transit_of(run.rules, start)
+    # A seating that is cramped is made anew with twice the room, so this is soon at an end.
     while outcome == CRAMPED:
         at = seating_of(model, start)
-        outcome = hand_over(model, guard, at, float(epsilon), budget, most, offer, run.clock.alarm)
+        outcome = hand_over(
+            model, guard, transit, at, float(epsilon), budget, most, offer, run.clock.alarm
+        )
         now = at.where.astype(np.int32)
         budget -= total_price(model, now) - total_price(model, start)
         start = now
@@ -55,7 +60,8 @@ def is_clearly_level(run: Run, assignment: Array) -> bool:
 def _levelled(run: Run, start: Array) -> tuple[Plan, bool]:
     left, most = run.budget * FIT - total_price(run.model, start), 4 * len(start) + 100
     assignment, level = _handed_over(run, run.model, start, run.options.epsilon, left, most)
-    return run.measure(assignment), level
+    plan = run.measure(assignment)
+    return (plan, level) if plan.makespan < np.inf else (run.measure(start), False)
 
 
 def _bands(run: Run, now: Array, even: Array, height: float) -> tuple[Array, Array]:

@@ -28,7 +28,9 @@ from .._model.shape import time_ranges
 from .._search.branch import Tree
 from .._search.dice import seeded
 from .._search.mend import Floor, Purse, floor_of, in_need, seat_by_chains, seat_directly
+from .._search.transit import transit_of
 from . import effort
+from .order import Ordering
 
 
 class Footing(NamedTuple):
@@ -80,7 +82,12 @@ class _Mending:
 
     def begin(self, assignment: Array, budget: float, work: int) -> None:
         self.guard: Guard = guard_of(self.rules, assignment)
-        self.floor: Floor = floor_of(assignment, loads_of(self.model, assignment), self._bulk)
+        self.floor: Floor = floor_of(
+            assignment,
+            loads_of(self.model, assignment),
+            self._bulk,
+            transit_of(self.rules, assignment),
+        )
         left = budget * FIT - total_price(
             self.model, np.where(assignment < 0, self.home, assignment)
         )
@@ -215,6 +222,10 @@ def mend(
             and work >= effort.MENDING_WORK
         ):
             mending.finish_exactly(budget)
+        if rules.keep_running and not Ordering(model, rules, home).stops_none(mending.floor.where):
+            # The exact search knew of an order among more moves than the waves can try.
+            mending.seat_the_new(budget, work)
+            mending.search()
     where, legal = mending.floor.where, not mending.is_broken()
     left = _misplaced(model, home) & (where != home)
     placed = np.flatnonzero(where >= 0)

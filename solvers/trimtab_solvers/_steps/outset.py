@@ -27,7 +27,16 @@ class Question(NamedTuple):
     model: Model
     rules: Rules
     forced: Array
+    # The machine that each of those jobs was on, if that is still there; else NOWHERE.
+    forced_off: Array
     options: Options
+    # Set if nothing changed since a certified answer. Jobs then move only to seat one that waits.
+    at_rest: bool = False
+
+
+def _forced_cost(question: Question, footing: Footing) -> float:
+    forced = question.forced
+    return float((forced if footing.placed is None else forced[footing.placed]).sum())
 
 
 def run_on(question: Question, footing: Footing, clock: Clock, progress: Progress) -> Run:
@@ -36,13 +45,15 @@ def run_on(question: Question, footing: Footing, clock: Clock, progress: Progres
         options = replace(
             options, migration_budget=max(0.0, options.migration_budget - footing.paid)
         )
-    return Run(footing.model, options, clock, progress, rules=footing.rules)
+    run = Run(footing.model, options, clock, progress, rules=footing.rules)
+    run.sunk = footing.paid + _forced_cost(question, footing)
+    return run
 
 
 def place_all(run: Run, footing: Footing) -> None:
     """Offer the first plan."""
     run.progress.note("place")
-    first, run.progress.first = footing.first, footing.first
+    first = run.progress.first = footing.first
     if first is None:
         first = place(run.model, run.guide, run.home, run.lower) if len(run.home) else run.home
     plan = run.offer(first)
@@ -61,18 +72,23 @@ def solution_of(
     assignment = plan.assignment
     if not options.level:
         assignment = fill_empty_machines(run.model, run.rules, assignment, plan.makespan)
+        if (
+            run.rules.keep_running
+            and assignment is not plan.assignment
+            and not run.ordering.stops_none(assignment)
+        ):
+            assignment = plan.assignment
     loads = loads_of(run.model, assignment)
     if footing.blocked:
         stop, ending = StopReason.BUDGET, ending or _MENDING
     elif stop is StopReason.BUDGET and plan.makespan <= run.cap:
         ending = ending or _LEVELLING
-    forced = question.forced if footing.placed is None else question.forced[footing.placed]
     level = progress.level and (footing.legal or is_clearly_level(run, assignment))
     certificate = certify(
         makespan=float(loads.max(initial=0)),
         lower=progress.lower,
         reason=progress.reason,
-        forced_cost=float(forced.sum()),
+        forced_cost=_forced_cost(question, footing),
         cost=footing.paid + plan.cost,
         # The other bounds hold only at a makespan that a legal assignment reaches.
         cost_lower=footing.paid
@@ -87,6 +103,8 @@ def solution_of(
     if footing.placed is not None:
         assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
         assignment[footing.placed] = own
-    assignment = untangled(question.model, question.rules, assignment)
-    waves = order(question.model, question.rules, assignment, options.moves_per_machine)
+    model, rules = question.model, question.rules
+    if not options.keep_running:
+        assignment = untangled(model, rules, assignment)
+    waves = order(model, rules, assignment, question.forced_off, options.moves_per_machine)
     return Solution(assignment, loads, certificate, *waves)

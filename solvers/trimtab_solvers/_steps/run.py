@@ -8,6 +8,7 @@ import numpy as np
 
 from .._bounds.eviction import Residents, residents
 from .._bounds.makespan import LONGEST_JOB, job_floors
+from .._bounds.regions import Region, busy_regions
 from .._bounds.rules import Debts, debts_of, with_debts
 from .._bounds.weights import softened
 from .._bounds.zones import Zones, all_zones, with_zones
@@ -17,6 +18,7 @@ from .._model.grain import Grain, common_step
 from .._model.numerics import DRIFT, FIT, PROGRESS, TOLERANCE, refuted, round_up
 from .._model.rules import NO_RULES, Rules, is_legal
 from .._model.types import Options
+from .order import Ordering
 from .progress import Plan, Progress
 
 
@@ -41,6 +43,8 @@ class Run:
         self.roof = 0.0
         # False if some jobs are left out and held still. Only the eviction bound then holds.
         self.whole = True
+        # The cost of the moves that every plan has, which the plans' own costs leave out.
+        self.sunk = 0.0
 
     @cached_property
     def grain(self) -> Grain:
@@ -67,6 +71,17 @@ class Run:
     @cached_property
     def zones(self) -> list[Zones]:
         return all_zones(self.model, self.rules) if self.whole else []
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        first = self.progress.first
+        return (
+            busy_regions(self.model, self.rules, first) if self.whole and first is not None else []
+        )
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        return Ordering(self.model, self.rules, self.rules.origin)
 
     @cached_property
     def all_plain(self) -> bool:
@@ -101,14 +116,14 @@ class Run:
 
     @property
     def aim(self) -> float:
-        """The cap if it is known to be in reach, else a makespan close to the best in hand.
+        """The cap if it is known to be in reach, else within epsilon of the best makespan in hand.
 
-        The last fraction of a makespan costs a reshuffle, and no certificate would come of it.
+        The last percent of a makespan costs a reshuffle, and no certificate would come of it.
         """
         cap = self.cap
         if self.upper <= cap:
             return cap
-        return self.limit_at(self.upper * (1 + self.options.epsilon / 4))
+        return self.limit_at(self.upper * (1 + self.options.epsilon))
 
     def limit_at(self, makespan: float) -> float:
         return self.grain.down(makespan * FIT)
@@ -146,14 +161,17 @@ class Run:
     def measure(self, assignment: Array) -> Plan:
         """Price an assignment in the original numbers, whatever its finder believed.
 
-        Methods that know no rules still give true bounds, but may propose what breaks one. Such an
-        assignment has an infinite makespan, and so is never kept.
+        Methods that know no rules still give true bounds, but may propose what breaks one, or
+        stops a job that must keep running. That has an infinite makespan, and so is never kept.
         """
         moved = (self.home >= 0) & (assignment != self.home)
         makespan = float(loads_of(self.model, assignment).max(initial=0))
         if makespan == np.inf or assignment.min(initial=0) < 0:
             raise AssertionError("a search made an illegal assignment")
-        makespan = makespan if is_legal(self.rules, assignment) else np.inf
+        if not is_legal(self.rules, assignment) or (
+            self.rules.keep_running and not self.ordering.stops_none(assignment)
+        ):
+            makespan = np.inf
         cost = float(self.model.jobs["cost"][moved].sum())
         return Plan(assignment, makespan, cost, int(np.count_nonzero(moved)))
 
@@ -177,9 +195,10 @@ class Run:
 
     def choose(self, assignment: Array, *makers: str) -> Plan:
         """Make this the answer, whatever else is in hand. `makers` are the steps that made it."""
-        self.progress.makers = makers
-        plan = self.progress.chosen = self.offer(assignment)
-        self.changed()
+        plan = self.offer(assignment)
+        if plan.makespan < np.inf:
+            self.progress.chosen, self.progress.makers = plan, makers
+            self.changed()
         return plan
 
     def raise_lower(self, bound: float, reason: str) -> None:
@@ -214,6 +233,8 @@ class Run:
         """No assignment within `limit` costs less."""
         by_machine = with_debts(self.residents, self.debts, limit, self.cost_step)
         bound = with_zones(self.zones, by_machine, limit, self.cost_step)
+        for region in self.regions:
+            bound = max(bound, region.least_cost(limit, self.cost_step))
         return max(bound, self.debts.zone_cost) if self.debts else bound
 
     def bound_cost_by_eviction(self, limit: float) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._bounds.counting import best_unit
 from .._bounds.makespan import job_floors, makespan_bounds, weighted_volume
+from .._bounds.regions import REGION_WORK
 from .._bounds.rules import (
     RESOURCE_WORK,
     SELECTED_WORK,
@@ -64,6 +65,10 @@ def bound_makespan(run: Run) -> None:
     if run.rules.active and len(run.home) and not len(run.rules.spreads.credits):
         run.progress.zones = zone_volume(run.model, run.rules)
         run.raise_lower(run.progress.zones[0], ZONE_WORK)
+    for region in run.regions:
+        run.raise_lower(region.least_makespan, REGION_WORK)
+        if run.rules.keep_running:
+            run.progress.zones = max(run.progress.zones, (region.least_makespan, region.speed))
 
 
 def _try_weights(run: Run, weights: Array, reason: str) -> None:

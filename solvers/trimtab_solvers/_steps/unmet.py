@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from .._model.arrays import NOWHERE, Array, Model, misplaced_jobs, option, option_count, stuck_jobs
-from .._model.jit import kernel, wide
+from .._model.jit import kernel
 from .._model.names import Names
 from .._model.numerics import FIT
 from .._model.rules import Guard, broken_in, keys_of
@@ -16,7 +17,7 @@ from .._model.types import NotApplicable, Rule, Unmet
 MOST_LISTED = 20
 _PROVEN = "No move can change that."
 _UNPROVEN = "No way to make room by moving other jobs was found, though one is not ruled out."
-_BLOCKED = "Moves that would help are held back by the migration budget or a hold."
+_BLOCKED = "The migration budget or a hold keeps back any moves that would make room."
 _NOT_YET = {
     True: "the migration budget or a hold keeps it from a machine that has room.",
     False: "no move that was tried helped.",
@@ -33,16 +34,20 @@ def _machines_for(model: Model, j: int) -> Array:
 
 
 @kernel
-def _full_domains(guard: Guard, spread: int, source: int) -> Array:
-    """Which machines are in a domain that takes no more of a spread, from `source` or nowhere."""
+def _full_domains(guard: Guard, spread: int) -> Array:
+    """Which machines are in a domain that takes no more of a spread."""
     rule, full = guard.spreads, np.empty(guard.spreads.domain.shape[1], np.bool_)
     for i in range(len(full)):
-        key = key_of(rule, spread, i)
-        held = count_of(rule, guard.table, key) - (
-            source >= 0 and key == key_of(rule, spread, wide(source))
-        )
-        full[i] = held >= rule.limit[spread]
+        full[i] = count_of(rule, guard.table, key_of(rule, spread, i)) >= rule.limit[spread]
     return full
+
+
+class _Obstacle(NamedTuple):
+    """The machines that one rule keeps a job from, and whether no moves at all get round it."""
+
+    machines: Array
+    words: str
+    final: bool
 
 
 class Obstacles:
@@ -61,56 +66,83 @@ class Obstacles:
             return f"no {other}machine that takes jobs has {self._names.selector(selector)}"
         return f"every {other}machine that it may use is missing, cordoned or draining"
 
-    def why_not(self, j: int) -> str:
-        """Why job j goes to no machine but its own, as one sentence or two."""
-        source, names, guard = int(self._where[j]), self._names, self._guard
-        usable, other = _machines_for(self._model, j), "other " if source >= 0 else ""
+    def _same_domain(self, spread: int, i: int) -> Array:
+        rule = self._guard.spreads
+        domain = rule.domain[rule.label[spread]]
+        return domain == domain[i] if i >= 0 else np.zeros(len(domain), bool)
+
+    def _resources_in_the_way(self, j: int, usable: Array) -> Iterator[_Obstacle]:
+        (demand, room), used = self._guard.capacities, self._guard.used[0]
+        for r in np.flatnonzero(demand[j]).tolist():
+            need, free = demand[j, r], np.maximum(room[:, r] - used[:, r], 0)
+            needs = f"{need:g} of {self._names.resource(r)}"
+            # No move adds to what is free in all. But a running job can trade its own room.
+            final = self._where[j] < 0 and free.sum() < need
+            yield _Obstacle(usable & (free < need), f"with less than {needs} free", bool(final))
+
+    def _spreads_in_the_way(self, j: int, usable: Array, crowded: int) -> Iterator[_Obstacle]:
+        rule, is_open = self._guard.spreads, self._model.machines["open"]
+        for spread in rule.member[j][rule.member[j] >= 0].tolist():
+            own = self._same_domain(spread, int(self._where[j]))
+            full = _full_domains(self._guard, spread) & ~own
+            # If every other domain is full, one job gets out of this one only as another comes in.
+            no_trade = spread == crowded or not (own & is_open).any()
+            final = no_trade and bool((full | own)[is_open].all())
+            limit = f"{self._names.group(spread)} is at its limit of {rule.limit[spread]}"
+            yield _Obstacle(usable & full, f"where {limit}", final)
+
+    def _too_large(self, j: int, usable: Array, other: str) -> str | None:
+        (demand, room), used = self._guard.capacities, self._guard.used[0]
+        # An overfilled machine may stay so, with other jobs on it.
+        for r in np.flatnonzero(demand[j] > np.maximum(room, used)[usable].max(0))[:1].tolist():
+            lack = f"no {other}machine that it may use has over {room[usable, r].max() / FIT:g}"
+            return f"it needs {demand[j, r]:g} of {self._names.resource(r)}, and {lack}"
+        return None
+
+    def why_not(self, j: int, crowded: int = -1) -> str:
+        """Why job j does not move, or does not leave its domain of the `crowded` spread.
+
+        It is called proven only where that follows from counts that no moves can change.
+        """
+        source, usable = int(self._where[j]), _machines_for(self._model, j)
+        other = "other " if source >= 0 else ""
         if source >= 0:
             if stuck_jobs(self._model._replace(jobs=self._model.jobs[j : j + 1]))[0]:
                 return f"it is pinned. {_PROVEN}"
             usable[source] = False
         if not usable.any():
             return f"{self._no_machine(j, other)}. {_PROVEN}"
-        reasons, proven, free = [], False, usable.copy()
-        for r in np.flatnonzero(guard.capacities.demand[j]).tolist() if guard.active else ():
-            need, room = guard.capacities.demand[j, r], guard.capacities.room[:, r]
-            left, needs = (
-                np.maximum(room - guard.used[0, :, r], 0),
-                f"{need:g} of {names.resource(r)}",
+        if crowded >= 0:
+            usable &= ~self._same_domain(crowded, source)
+            if not usable.any():
+                return f"it may use no machine in another domain. {_PROVEN}"
+        obstacles = []
+        if self._guard.active:
+            if lack := self._too_large(j, usable, other):
+                return f"{lack}. {_PROVEN}"
+            found = (
+                *self._resources_in_the_way(j, usable),
+                *self._spreads_in_the_way(j, usable, crowded),
             )
-            if need > room[usable].max():
-                most = room[usable].max() / FIT
-                lack = f"no {other}machine that it may use has over {most:g}"
-                return f"it needs {needs}, and {lack}. {_PROVEN}"
-            if (short := usable & (left < need)).any():
-                reasons.append(f"{short.sum():,} with less than {needs} free")
-                proven, free = proven or (source < 0 and left.sum() < need), free & ~short
-        for spread in guard.spreads.member[j].tolist() if guard.active else ():
-            if spread >= 0 and (usable & (full := _full_domains(guard, spread, source))).any():
-                crowd = f"{names.group(spread)} is at its limit of {guard.spreads.limit[spread]}"
-                reasons.append(f"{(usable & full).sum():,} where {crowd}")
-                proven, free = (
-                    proven or bool(full[self._model.machines["open"]].all()),
-                    free & ~full,
-                )
-        if free.any():
+            obstacles = [each for each in found if each.machines.any()]
+        if (usable & ~np.any([each.machines for each in obstacles], 0)).any():
             return _NOT_YET[self._unproven is _BLOCKED]
+        reasons = ", ".join(f"{each.machines.sum():,} {each.words}" for each in obstacles)
         machines = f"{usable.sum():,} {other}{'machine' if usable.sum() == 1 else 'machines'}"
-        return (
-            f"it may use {machines}: {', '.join(reasons)}. {_PROVEN if proven else self._unproven}"
-        )
+        verdict = _PROVEN if any(each.final for each in obstacles) else self._unproven
+        return f"it may use {machines}: {reasons}. {verdict}"
 
     def waiting(self, j: int) -> Unmet:
         return Unmet(
             Rule.PLACEMENT, j, None, f"No machine can run {self._names.job(j)}: {self.why_not(j)}"
         )
 
-    def _sample(self, jobs: Array) -> str:
+    def _sample(self, jobs: Array, crowded: int = -1) -> str:
         """Why one of a rule's jobs stays. What is proven of that job may not be of the others."""
         free = jobs[~self._model.jobs["pinned"][jobs]]
         if not len(free):
             return f"Its jobs are pinned. {_PROVEN}"
-        why = self.why_not(int(free[0]))
+        why = self.why_not(int(free[0]), crowded)
         why = (
             why if len(free) == 1 else why.replace(_PROVEN, "No move can change that for this job.")
         )
@@ -132,7 +164,7 @@ class Obstacles:
         jobs = jobs[keys_of(rule, np.full(len(jobs), spread), self._where[jobs]) == key]
         i = int(self._where[jobs[0]])
         crowd = f"{len(jobs)} jobs of {names.group(spread)} are on {names.domain(spread, i)}"
-        said = f"{crowd}, and the limit is {rule.limit[spread]}. {self._sample(jobs)}"
+        said = f"{crowd}, and the limit is {rule.limit[spread]}. {self._sample(jobs, spread)}"
         return Unmet(Rule.SPREAD, int(jobs[0]), i, said)
 
     def _misplaced(self, rule: Rule, j: int) -> Unmet:
