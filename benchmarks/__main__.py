@@ -7,13 +7,35 @@ from typing import Any
 
 import click
 
-from . import algorithms, kafka, latency, makespans, moves, operations, release, rules, shapes
+from . import (
+    ageing,
+    algorithms,
+    kafka,
+    latency,
+    makespans,
+    moves,
+    operations,
+    release,
+    rules,
+    shapes,
+)
 from .plot import plot_moves
 from .rig import ROOT, Rig
 
 ROWS = {
     name.removeprefix("row_"): function
-    for module in (latency, moves, makespans, algorithms, operations, shapes, rules, kafka, release)
+    for module in (
+        latency,
+        moves,
+        makespans,
+        algorithms,
+        operations,
+        shapes,
+        rules,
+        ageing,
+        kafka,
+        release,
+    )
     for name, function in vars(module).items()
     if name.startswith("row_")
 }

@@ -42,7 +42,7 @@ def _question(cluster: Cluster, cap: float) -> RuledQuestion:
                 [own["demand"][name] for own in fields],
                 [own["capacity"][name] for own in cluster.machines.values()],
             )
-            for name in fields[0]["demand"]
+            for name in fields[0].get("demand", ())
         },
         spreads=spreads,
         draining=[index[name] for name, own in cluster.machines.items() if own.get("draining")],
@@ -51,7 +51,7 @@ def _question(cluster: Cluster, cap: float) -> RuledQuestion:
     )
 
 
-def _peer_cost(rig: Rig, name: str, cluster: Cluster, cap: float) -> float | str:
+def peer_cost(rig: Rig, name: str, cluster: Cluster, cap: float) -> float | str:
     """At its best setting, of the answers that keep the rules and the cap."""
     if name == "CP-SAT" and len(cluster.jobs) * len(cluster.machines) > _MOST_PAIRS:
         return "not run"
@@ -86,7 +86,7 @@ def _measure(
         "fewest waves": math.ceil(max(ends.values()) / MOVES_PER_MACHINE),
         "stops": sum(move.HasField("stop_in_wave") for move in moves),
     }
-    return found | {peer: _peer_cost(rig, peer, cluster, cap) if peers else None for peer in PEERS}
+    return found | {peer: peer_cost(rig, peer, cluster, cap) if peers else None for peer in PEERS}
 
 
 def row_clusters(rig: Rig) -> Rows:

@@ -51,7 +51,7 @@ def test_the_summary_has_bars_moves_and_the_certificate(trimtab):
 
 def test_stops_are_counted_and_listed_and_the_flag_against_them_is_named(trimtab, tmp_path):
     (tmp_path / "full.csv").write_text(
-        "job,size,machine,slots\nw,9,A,1\nx,9,A,1\ny,1,B,1\nz,1,B,1\n"
+        "job,size,machine,demand:slots\nw,9,A,1\nx,9,A,1\ny,1,B,1\nz,1,B,1\n"
     )
     (tmp_path / "hosts.csv").write_text("id,slots\nA,2\nB,2\n")
     line = "reoptimize full.csv -m hosts.csv"

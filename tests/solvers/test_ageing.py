@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests import ageing
-from tests.legality import SLACK, Cluster
+from tests.legality import Cluster
 from trimtab_solvers import Options, Problem, solve
 from trimtab_solvers._algorithms.library import ask
 from trimtab_solvers._algorithms.task import Task, start_run
@@ -66,7 +66,7 @@ def test_planted_trades_between_zones_are_undone_for_no_more_than_they_cost(clie
                     cluster.before[f"{group}/{size}"] = f"{zone}{k}"
     proof = planned(client, cluster)[0].certificate
     assert proof.makespan_lower_bound == pytest.approx(sum(map(sum, triples)))
-    assert 0 < proof.migration_cost <= proof.migration_cost_lower_bound * SLACK <= traded * SLACK
+    assert 0 < proof.migration_cost <= traded and proof.migration_cost_lower_bound <= traded
 
 
 def test_a_fresh_start_is_matched_to_where_the_jobs_are():

@@ -77,13 +77,13 @@ def _destination(model: Model, j: int, here: int, homeward: bool, dice: Array) -
 
 
 @helper
-def _place_of(model: Model, at: Seating, partners: Partners, j: int, k: int) -> int:
-    """Where job j goes if it takes k's place: home if that is in k's domain, else k's machine."""
+def _place_of(model: Model, at: Seating, partners: Partners, j: int, k: int, dice: Array) -> int:
+    """Where in k's domain job j goes: home if it can, else to any machine or to k's own."""
     spread, home = wide(partners.spread[j]), wide(model.jobs[j].home)
-    if home >= 0 and key_of(partners.rule, spread, home) == key_of(
-        partners.rule, spread, at.where[k]
-    ):
-        return home
+    key, anywhere = key_of(partners.rule, spread, at.where[k]), draw(dice, len(at.load))
+    for i in (home, anywhere):
+        if i >= 0 and key_of(partners.rule, spread, i) == key:
+            return i
     return at.where[k]
 
 
@@ -96,7 +96,7 @@ def _trade(
     k = group[draw(dice, len(group))]
     if key_of(partners.rule, spread, at.where[j]) == key_of(partners.rule, spread, at.where[k]):
         return NOTHING
-    b, c = _place_of(model, at, partners, j, k), _place_of(model, at, partners, k, j)
+    b, c = _place_of(model, at, partners, j, k, dice), _place_of(model, at, partners, k, j, dice)
     j_time, k_time = time_on(model, j, b), time_on(model, k, c)
     # Two like jobs would stop each other for nothing.
     pointless = j_time == time_on(model, k, b) and b != model.jobs[j].home

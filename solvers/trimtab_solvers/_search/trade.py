@@ -1,9 +1,11 @@
 """Relief where jobs have no seat elsewhere: a long job goes, and a shorter one comes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._model.arrays import Array, Model, price, time_on
-from .._model.jit import helper, kernel, wide
+from .._model.jit import helper, kernel, subroutine, wide
 from .._model.lists import span
 from .._model.numerics import TINY
 from .._model.rules import Guard, may_go
@@ -18,6 +20,10 @@ _ENOUGH, _MOST = 6000, 300_000
 _STOPPING = 0.4
 # Of a larger group, only so many are looked at as partners for one job.
 _MOST_PARTNERS = 16
+# What relief of a machine is worth, beside as much relief of its domain.
+_SAVES_A_MOVE = 0.7
+# Trades are made while they are worth this share of the best, and then sorted again.
+_NEARLY_BEST, _SORTINGS = 0.9, 60
 
 
 @helper
@@ -99,16 +105,33 @@ def trade_down(
                 break
 
 
+class Domains(NamedTuple):
+    """The domains of one label, while jobs trade between them to get within `limit`."""
+
+    of_machine: Array
+    # The work that each has to shed, or if negative the room that it has.
+    excess: Array
+    # The open machine of each that has the least load, or -1.
+    lightest: Array
+    limit: float
+
+
 @helper
+def _find_lightest(model: Model, at: Seating, domains: Domains) -> None:
+    for i, domain in enumerate(domains.of_machine):
+        known = domains.lightest[domain]
+        if model.machines[i].open and (known < 0 or at.load[i] < at.load[known]):
+            domains.lightest[domain] = i
+
+
+@subroutine
 def _best_trade(
-    model: Model, at: Seating, partners: Partners, j: int, limit: float, excess: Array
+    model: Model, at: Seating, partners: Partners, domains: Domains, j: int
 ) -> tuple[float, Proposal]:
-    """The trade that takes most work out of job j's domain for its cost, and that worth."""
-    spread, job, a = wide(partners.spread[j]), model.jobs[j], at.where[j]
-    domain, group = (
-        partners.rule.domain[partners.rule.label[spread]],
-        partners.groups.items[span(partners.groups, spread)],
-    )
+    """The swap that takes most work out of job j's domain for its cost, and that worth."""
+    job, a, domain, excess = model.jobs[j], at.where[j], domains.of_machine, domains.excess
+    group = partners.groups.items[span(partners.groups, wide(partners.spread[j]))]
+    overload = max(at.load[a] - domains.limit, 0.0) * model.machines[a].speed
     most, best = 0.0, NOTHING
     for turn in range(min(len(group), _MOST_PARTNERS)):
         k = group[(j + turn) % len(group)]
@@ -118,42 +141,55 @@ def _best_trade(
         taken = (change.j_time - at.time[k]) * model.machines[b].speed
         if shed <= 0 or domain[b] == domain[a] or excess[domain[b]] + taken > 0:
             continue
-        extra = price(job, b) - price(job, a)
-        if at.load[a] > limit:
-            extra /= 2  # Some job of that machine has to move anyway.
-        extra += price(model.jobs[k], a) - price(model.jobs[k], b)
-        worth = min(shed, excess[domain[a]]) / (max(extra, job.cost / 8) + TINY)
-        if worth > most:
+        extra = price(job, b) - price(job, a) + price(model.jobs[k], a) - price(model.jobs[k], b)
+        # Work that leaves a machine above the limit need not be moved within the domain as well.
+        relief = min(shed, excess[domain[a]]) + _SAVES_A_MOVE * min(shed, overload)
+        worth = relief / (max(extra, job.cost / 8) + TINY)
+        if worth > most and excess[domain[a]] > 0:
             most, best = worth, change
     return most, best
 
 
+@subroutine
+def _make_trade(
+    model: Model, guard: Guard, transit: Transit, at: Seating, domains: Domains, swap: Proposal
+) -> None:
+    """If the swap would overload the partner's machine, the lightest in its domain is tried."""
+    j, k, a, domain = swap.j, swap.k, swap.c, domains.of_machine[swap.b]
+    shed = (at.time[j] - swap.k_time) * model.machines[a].speed
+    taken = (swap.j_time - at.time[k]) * model.machines[swap.b].speed
+    b, swapped_load = domains.lightest[domain], at.load[swap.b] + swap.j_time - at.time[k]
+    made = False
+    if swapped_load > domains.limit and b >= 0 and at.load[b] + time_on(model, j, b) < swapped_load:
+        elsewhere = Proposal(j, b, time_on(model, j, b), k, a, swap.k_time, True)
+        made = has_seat(at, b) and _make(guard, transit, at, elsewhere)
+    if made or (has_seat(at, swap.b) and _make(guard, transit, at, swap)):
+        domains.excess[domains.of_machine[a]] -= shed
+        domains.excess[domain] += taken
+        _find_lightest(model, at, domains)
+
+
 @kernel
 def trade_domains(
-    model: Model,
-    guard: Guard,
-    transit: Transit,
-    at: Seating,
-    partners: Partners,
-    limit: float,
-    domain: Array,
-    excess: Array,
+    model: Model, guard: Guard, transit: Transit, at: Seating, partners: Partners, domains: Domains
 ) -> None:
-    """Take each domain's `excess` of work out of it, into those where that is negative.
+    """Take each domain's excess out of it by trades, the best for their cost first.
 
-    The two jobs of a trade swap machines, which may leave one of those above `limit`.
+    Machines may be left above the limit, for moves within their domains to relieve.
     """
-    worth = np.zeros(len(at.where))
-    for j in range(len(worth)):
-        if partners.spread[j] >= 0 and excess[domain[at.where[j]]] > 0:
-            worth[j] = _best_trade(model, at, partners, j, limit, excess)[0]
-    able = np.flatnonzero(worth)
-    for j in able[np.argsort(-worth[able], kind="mergesort")]:
-        change = _best_trade(model, at, partners, j, limit, excess)[1]
-        if change.j < 0 or not has_seat(at, change.b):
-            continue
-        a, b = change.c, change.b
-        before = at.load[a], at.load[b]
-        if _make(guard, transit, at, change):
-            excess[domain[a]] += (at.load[a] - before[0]) * model.machines[a].speed
-            excess[domain[b]] += (at.load[b] - before[1]) * model.machines[b].speed
+    _find_lightest(model, at, domains)
+    jobs = np.flatnonzero(partners.spread >= 0)
+    for _ in range(_SORTINGS):
+        jobs = jobs[domains.excess[domains.of_machine[at.where[jobs]]] > 0]
+        worth = np.array([_best_trade(model, at, partners, domains, j)[0] for j in jobs])
+        order = np.argsort(-worth, kind="mergesort")[: np.count_nonzero(worth)]
+        if not len(order):
+            return
+        jobs, least = jobs[order], worth[order[0]] * _NEARLY_BEST
+        is_left = np.ones(len(jobs), np.bool_)
+        for n in range(np.count_nonzero(worth >= least)):
+            now, swap = _best_trade(model, at, partners, domains, jobs[n])
+            if now >= least:
+                _make_trade(model, guard, transit, at, domains, swap)
+                is_left[n] = False
+        jobs = jobs[is_left]

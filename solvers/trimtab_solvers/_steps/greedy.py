@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._bounds.eviction import residents
-from .._model.arrays import NOWHERE, Array, loads_of, stuck_jobs, with_jobs
+from .._model.arrays import NOWHERE, Array, loads_of, stuck_jobs, total_price, with_jobs
 from .._model.numerics import sum_by
 from .._model.rules import guard_of
 from .._model.spread import labels_in_use
@@ -12,7 +12,7 @@ from .._search.partners import partners_by
 from .._search.place import place
 from .._search.seating import seating_of
 from .._search.seats import shift_down
-from .._search.trade import trade_domains, trade_down
+from .._search.trade import Domains, trade_domains, trade_down
 from .._search.transit import transit_of
 from . import effort
 from .mend import mend
@@ -54,8 +54,12 @@ def _traded_across(run: Run, start: Array, limit: float, packed: bool) -> Array:
         excess, surplus = sum_by(domain, over, m), sum_by(domain, np.maximum(over, 0), m)
         if packed:
             excess = np.where(surplus > 0, surplus, excess)
+        if excess.max() <= 0:
+            continue
         guard, transit = guard_of(run.rules, start), transit_of(run.rules, start)
-        trade_domains(model, guard, transit, at, partners, limit, domain, excess)
+        trade_domains(
+            model, guard, transit, at, partners, Domains(domain, excess, np.full(m, -1), limit)
+        )
         start = at.where.astype(np.int32)
     return start
 
@@ -87,9 +91,20 @@ def shifted(run: Run, start: Array, limit: float, priced: bool = True) -> Array:
 
 def greedy_plan(run: Run, limit: float) -> Array:
     """From the jobs' homes, or with rules from the first assignment that kept them."""
-    if run.rules.active and run.progress.first is not None:
-        return shifted(run, run.progress.first, limit)
-    return evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step)
+    first = run.progress.first
+    if not run.rules.active or first is None:
+        return evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step)
+    plans = [shifted(run, first, limit)]
+    # Where a domain can shed work only by trades, those may relieve its machines too.
+    if not np.array_equal(traded := _traded_across(run, first, limit, packed=False), first):
+        plans.append(shifted(run, traded, limit))
+    return min(
+        plans,
+        key=lambda plan: (
+            max(loads_of(run.model, plan).max(), limit),
+            total_price(run.model, plan),
+        ),
+    )
 
 
 def fresh_plan(run: Run) -> Array | None:
