@@ -1,8 +1,13 @@
-"""Row `release`: work with no rules, on today's server and on the last release's in turns."""
+"""Row `release`: the same work on today's server and on an earlier commit's, in turns.
+
+That is the last release, unless TRIMTAB_BENCH_COMMIT names another.
+"""
 
 import contextlib
 import itertools
 import json
+import os
+import random
 import statistics
 import time
 import uuid
@@ -10,10 +15,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import trimtab
+from tests import ageing
+from tests.legality import Cluster
 from tests.processes import Redis, Server, released_code
 from trimtab._messages import instance_of
 from trimtab.v1.schedule_pb2 import StreamDeltasRequest
 
+from . import clusters
 from .cases import Case, Maker, sized
 from .latency import LOOP, MODELS, in_turn, race
 from .makespans import public_identical, public_unrelated
@@ -21,7 +29,8 @@ from .moves import follow, heavy_tail
 from .rig import Rig, Rows, delta_of, settle
 
 Clients = list[trimtab.Client]
-_JOIN_REPEATS = 9
+_JOIN_REPEATS, _RULE_REPEATS = 9, 3
+_COMMIT = os.environ.get("TRIMTAB_BENCH_COMMIT", "cc9a255")
 
 
 def _line(work: str, measure: str, figures: list[float]) -> dict[str, Any]:
@@ -104,8 +113,52 @@ def _moves(rig: Rig, clients: Clients, kind: str) -> Rows:
         [proof for stream in _streams(rig, kind) for proof, _, _ in follow(client, *stream)]
         for client in clients
     ]
+    seconds = [sum(proof.solve_time.ToNanoseconds() for proof in own) / 1e9 for own in proofs]
+    yield _line(kind, "s", seconds)
     yield _line(kind, "cost", [sum(proof.migration_cost for proof in own) for own in proofs])
     yield _line(kind, "certified", [sum(proof.certified for proof in own) for own in proofs])
+
+
+def _ruled_clusters(client: trimtab.Client) -> Iterator[tuple[str, Cluster, dict[str, Any]]]:
+    for partitions, old, new in ((600, 9, 3), (10_000, 48, 12)):
+        cluster = clusters.brokers(partitions, old, new)
+        for own, level in (
+            (cluster, False),
+            (cluster, True),
+            (clusters.drained(cluster, 20), False),
+        ):
+            yield "brokers", own, {"epsilon": 0.02, "level": level}
+    for size, tightness, draw in itertools.product(
+        ((1000, 50), (5000, 100)),
+        ((3, 0.8), (6, 0.86), (12, 0.92)),
+        (clusters.crowded, clusters.lopsided),
+    ):
+        yield "many resources", draw(*size, *tightness), {}
+    for cluster in (clusters.one_joins(), clusters.two_pools(), clusters.hot_shards()):
+        yield "level", cluster, {"level": True}
+    for kind in ageing.KINDS:
+        rng = random.Random(7)
+        for _, cluster in ageing.events(ageing.aged(client, kind(rng), rng), rng):
+            yield "aged", cluster, {}
+
+
+def _rules(clients: Clients) -> Rows:
+    """Each time is the least of a few tries."""
+    for work, cases in itertools.groupby(_ruled_clusters(clients[0]), lambda case: case[0]):
+        totals = {measure: [0.0, 0.0] for measure in ("s", "cost", "certified")}
+        for _, cluster, options in cases:
+            instance = instance_of(cluster.jobs, cluster.machines)
+            for side, client in enumerate(clients):
+                proofs = [
+                    client.reoptimize(
+                        instance, (), cluster.before, time_limit=1, **options
+                    ).certificate
+                    for _ in range(_RULE_REPEATS)
+                ]
+                totals["s"][side] += min(proof.solve_time.ToNanoseconds() for proof in proofs) / 1e9
+                totals["cost"][side] += proofs[0].migration_cost
+                totals["certified"][side] += proofs[0].certified
+        yield from (_line(work, measure, figures) for measure, figures in totals.items())
 
 
 def _makespans(
@@ -129,7 +182,7 @@ def _makespans(
 def row_release(rig: Rig) -> Rows:
     with contextlib.ExitStack() as stack:
         servers = []
-        for env in (None, released_code()):
+        for env in (None, released_code(_COMMIT)):
             socket = rig.fresh() / "redis.sock"
             stack.enter_context(Redis(rig.fresh(), f"unixsocket {socket}"))
             servers.append(
@@ -143,6 +196,7 @@ def row_release(rig: Rig) -> Rows:
         ):
             yield from _deltas((servers[0], servers[1]), clients, model, jobs)
         yield from _joins(clients)
+        yield from _rules(clients)
         yield from _moves(rig, clients, "few jobs to a machine")
         yield from _moves(rig, clients, "heavy tails")
         if rig.data:

@@ -181,7 +181,7 @@ def trade_domains(
     jobs = np.flatnonzero(partners.spread >= 0)
     for _ in range(_SORTINGS):
         jobs = jobs[domains.excess[domains.of_machine[at.where[jobs]]] > 0]
-        worth = np.array([_best_trade(model, at, partners, domains, j)[0] for j in jobs])
+        worth = np.array([_best_trade(model, at, partners, domains, wide(j))[0] for j in jobs])
         order = np.argsort(-worth, kind="mergesort")[: np.count_nonzero(worth)]
         if not len(order):
             return
