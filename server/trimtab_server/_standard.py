@@ -20,15 +20,17 @@ class Health(health.aio.HealthServicer):
 
     def __init__(self) -> None:
         super().__init__()
-        self._stopping = asyncio.Event()
+        self._stopping, self._watches = asyncio.Event(), 0
 
     async def Watch(self, request: Any, context: grpc.aio.ServicerContext) -> None:
         watch = asyncio.create_task(super().Watch(request, context))
         stopping = asyncio.create_task(self._stopping.wait())
+        self._watches += 1
         try:
             await asyncio.wait([watch, stopping], return_when=asyncio.FIRST_COMPLETED)
             await asyncio.wait([watch], timeout=_FAREWELL_SECONDS)
         finally:
+            self._watches -= 1
             watch.cancel()
             stopping.cancel()
             await asyncio.gather(watch, return_exceptions=True)
@@ -37,6 +39,9 @@ class Health(health.aio.HealthServicer):
     async def stop(self) -> None:
         await self.enter_graceful_shutdown()
         self._stopping.set()
+        if self._watches:
+            # A client that finds its connection closed reports that, and not why its watch ended.
+            await asyncio.sleep(3 * _FAREWELL_SECONDS)
 
 
 def _describe_v1() -> None:
