@@ -150,9 +150,10 @@ def python(code, folder=None):
     return done.stdout.strip()
 
 
-def test_a_cached_kernel_follows_a_change_to_its_helper(tmp_path):
+def test_a_cached_kernel_follows_a_change_to_its_helper(tmp_path, monkeypatch):
     import trimtab_solvers._model.jit as jit
 
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "package/model").mkdir(parents=True)
     with open(jit.__file__) as source:
         (tmp_path / "package/model/jit.py").write_text(source.read())
