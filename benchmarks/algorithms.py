@@ -8,7 +8,9 @@ from typing import Any
 
 import trimtab
 from tests.processes import peak_memory
+from tests.solvers.reoptimizations import reoptimizations
 from trimtab.v1.model_pb2 import STOP_REASON_FINISHED
+from trimtab_solvers import Algorithm, Options, solve
 
 from .cases import Case, Maker, sized
 from .rig import Rig, Rows, settle
@@ -102,3 +104,18 @@ def row_algorithms(rig: Rig) -> Rows:
                 "gap %": gap,
                 "peak MB": peak / 1e6,
             }
+
+
+def row_credit(rig: Rig) -> Rows:
+    """How often the thesis's own method makes the answer. It runs in this process."""
+    for algorithm, step in ((Algorithm.A_ID, "matching"), (Algorithm.A_UN, "path")):
+        proofs = [
+            solve(problem, previous, Options(algorithm=algorithm, epsilon=epsilon)).certificate
+            for problem, previous, epsilon in reoptimizations(algorithm)
+        ]
+        yield {
+            "algorithm": algorithm.name,
+            "runs": len(proofs),
+            "certified": sum(proof.certified for proof in proofs),
+            "by its own step": sum(step in proof.steps for proof in proofs),
+        }

@@ -76,7 +76,8 @@ def test_a_snippet_runs(server, tmp_path, language, code):
     code = code.replace("Client()", 'Client("127.0.0.1:50051")')
     code = code.replace("127.0.0.1:50051", server.address)
     program = (sys.executable, "-c") if language == "python" else ("sh", "-ec")
-    assert run(*program, code, cwd=tmp_path, TRIMTAB_SERVER=server.address).strip()
+    for _ in range(2 if "create_schedule" in code else 1):  # It must leave nothing in its own way.
+        assert run(*program, code, cwd=tmp_path, TRIMTAB_SERVER=server.address).strip()
 
 
 def test_the_docs_name_every_flag_of_the_server_and_link_to_what_exists():

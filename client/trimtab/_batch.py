@@ -1,7 +1,7 @@
 """The changes that a schedule takes, written once for batches and for both kinds of handle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, Unpack
 
@@ -11,6 +11,15 @@ from .v1.model_pb2 import Options
 from .v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Update
 
 R = TypeVar("R")
+# Ids may be given one by one, or as lists.
+Ids = str | Iterable[str]
+
+
+def _ids(given: Iterable[Ids]) -> list[str]:
+    names: list[str] = []
+    for each in given:
+        names += [each] if isinstance(each, str) or not isinstance(each, Iterable) else each
+    return names
 
 
 class Changes(ABC, Generic[R]):
@@ -21,16 +30,17 @@ class Changes(ABC, Generic[R]):
         """Add jobs, replacing any of the same id."""
         return self._change(Delta(upsert_jobs=jobs_of(jobs)))
 
-    def remove(self, *jobs: str) -> R:
-        return self._change(build(Delta, remove_jobs=jobs))
+    def remove(self, *jobs: Ids) -> R:
+        return self._change(build(Delta, remove_jobs=_ids(jobs)))
 
     def resize(self, sizes: Mapping[str, float]) -> R:
         """Change jobs' sizes, and nothing else about them."""
         edits = [build(JobEdit, id=job, size=size) for job, size in sizes.items()]
         return self._change(Delta(edit_jobs=edits))
 
-    def pin(self, *jobs: str, pinned: bool = True) -> R:
-        return self._change(Delta(edit_jobs=[build(JobEdit, id=j, pinned=pinned) for j in jobs]))
+    def pin(self, *jobs: Ids, pinned: bool = True) -> R:
+        edits = [build(JobEdit, id=job, pinned=pinned) for job in _ids(jobs)]
+        return self._change(Delta(edit_jobs=edits))
 
     def add_machines(self, machines: Machines) -> R:
         """Add machines, replacing any of the same id."""
@@ -38,16 +48,16 @@ class Changes(ABC, Generic[R]):
             raise InvalidArgument("name the machines to add; a count would replace m1, m2, ...")
         return self._change(Delta(upsert_machines=machines_of(machines)))
 
-    def remove_machines(self, *machines: str) -> R:
-        return self._change(build(Delta, remove_machines=machines))
+    def remove_machines(self, *machines: Ids) -> R:
+        return self._change(build(Delta, remove_machines=_ids(machines)))
 
-    def cordon(self, *machines: str, cordoned: bool = True) -> R:
-        edits = [build(MachineEdit, id=machine, cordoned=cordoned) for machine in machines]
+    def cordon(self, *machines: Ids, cordoned: bool = True) -> R:
+        edits = [build(MachineEdit, id=machine, cordoned=cordoned) for machine in _ids(machines)]
         return self._change(Delta(edit_machines=edits))
 
-    def drain(self, *machines: str, draining: bool = True) -> R:
+    def drain(self, *machines: Ids, draining: bool = True) -> R:
         """Move every job off these machines, as the rules and the budget allow."""
-        edits = [build(MachineEdit, id=machine, draining=draining) for machine in machines]
+        edits = [build(MachineEdit, id=machine, draining=draining) for machine in _ids(machines)]
         return self._change(Delta(edit_machines=edits))
 
     def place(self, placements: Mapping[str, str]) -> R:

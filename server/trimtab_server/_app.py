@@ -15,24 +15,24 @@ from redis.exceptions import AuthenticationError
 
 from trimtab.v1 import schedule_pb2, solver_pb2
 
-from . import _access
 from ._errors import CannotStart, log
-from ._handlers import Intake, register
-from ._memory import Budget
 from ._metrics import Metrics
+from ._requests import access as _access
+from ._requests.handlers import Intake, register
+from ._requests.memory import Budget
+from ._requests.solver_service import SolverService
+from ._requests.standard import Health, serve_reflection
+from ._requests.warm import warm_up
 from ._schedules.service import ScheduleService
 from ._settings import MIB, Settings
-from ._solver_service import SolverService
-from ._solving import Solver
-from ._standard import Health, serve_reflection
 from ._status import REFUSALS
 from ._store.checks import Checks
 from ._store.embedded import EmbeddedValkey
 from ._store.failures import Unfit
 from ._store.link import Link
 from ._store.store import Store
-from ._warm import warm_up
 from ._workers.pool import Pool
+from ._workers.solver import Solver
 
 _SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
 _SCHEDULES = schedule_pb2.DESCRIPTOR.services_by_name["ScheduleService"]
@@ -210,10 +210,8 @@ async def serve(
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(settings.max_solves + 32))
     async with contextlib.AsyncExitStack() as cleanup:
         app = App(settings, pool, cleanup)
-        starting, stopping = (
-            asyncio.create_task(app.start(worker)),
-            asyncio.create_task(stop.wait()),
-        )
+        starting = asyncio.create_task(app.start(worker))
+        stopping = asyncio.create_task(stop.wait())
         await asyncio.wait([starting, stopping], return_when=asyncio.FIRST_COMPLETED)
         if not starting.done():
             starting.cancel()

@@ -55,7 +55,7 @@ async def _run(settings: Settings, compile_only: bool) -> None:
         # The first worker loads on one core while these imports take the other.
         worker = pool.start_one()
         from ._app import serve
-        from ._warm import warm_up
+        from ._requests.warm import warm_up
 
         if compile_only:
             warm_up()

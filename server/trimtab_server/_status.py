@@ -2,7 +2,7 @@
 
 from grpc import StatusCode
 
-from trimtab_solvers._host import InvalidProblem, NotApplicable
+from trimtab_solvers import InvalidProblem, NotApplicable
 
 from ._errors import (
     AlreadyExists,

@@ -165,3 +165,10 @@ def test_the_caller_sees_each_update_once_while_the_server_is_killed_and_restart
         assert [event.revision.update for event in watcher.result()] == updates
         assert watch.mirror.assignment == dict(schedule.get().assignment)
         assert len(watch.mirror.jobs) == len(updates)
+
+
+def test_ids_may_be_given_as_a_list(client):
+    schedule = client.create_schedule("lists-of-ids", {"a": 1, "b": 1, "c": 1}, ["x", "y", "z"])
+    schedule.apply(trimtab.Batch().remove(["a", "b"]).remove_machines(["x"], "y"))
+    assert dict(schedule.get().assignment) == {"c": "z"}
+    schedule.delete()

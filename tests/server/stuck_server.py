@@ -3,7 +3,7 @@
 import threading
 
 from trimtab_server._main import main
-from trimtab_server._solver_service import SolverService
+from trimtab_server._requests.solver_service import SolverService
 
 
 def _load_for_ever(*_):

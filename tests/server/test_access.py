@@ -4,8 +4,8 @@ import trustme
 import trimtab
 from tests.processes import Server
 from tests.wire import Wire
-from trimtab_server._access import check_exposure, credentials, read_tokens
 from trimtab_server._errors import CannotStart
+from trimtab_server._requests.access import check_exposure, credentials, read_tokens
 from trimtab_server._settings import Settings
 
 

@@ -9,11 +9,11 @@ import pytest
 
 from trimtab.v1 import solver_pb2, solver_pb2_grpc
 from trimtab_server._errors import Invalid
-from trimtab_server._handlers import Intake, answering, register
-from trimtab_server._memory import Budget
 from trimtab_server._metrics import Metrics
+from trimtab_server._requests.handlers import Intake, answering, register
+from trimtab_server._requests.memory import Budget
 from trimtab_server._settings import Settings
-from trimtab_server._solving import in_thread
+from trimtab_server._workers.solver import in_thread
 
 
 class Data:

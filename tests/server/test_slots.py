@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from trimtab_server._slots import CHUNK, order_of
+from trimtab_server._requests.slots import CHUNK, order_of
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, CHUNK, CHUNK + 1, 3 * CHUNK + 7])

@@ -12,10 +12,10 @@ import trimtab
 from tests.processes import Server, wait_until
 from tests.wire import Wire, job, refused
 from trimtab.v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse
-from trimtab_server import _memory
 from trimtab_server._errors import CannotStart, OverLimit
+from trimtab_server._requests import memory as _memory
+from trimtab_server._requests.wire import as_field
 from trimtab_server._store.address import Address
-from trimtab_server._wire import as_field
 
 MIB = 1 << 20
 UNKNOWN_GROUP = bytes([0xFB, 0x07, 0x08, 0x01, 0xFC, 0x07])

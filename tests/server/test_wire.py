@@ -8,8 +8,8 @@ from google.protobuf.message import DecodeError
 
 from tests.wire import job, machines, refused
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, StreamDeltasRequest
-from trimtab_server import _wire
 from trimtab_server._errors import OverLimit
+from trimtab_server._requests import wire as _wire
 from trimtab_server._settings import Settings
 
 JOBS = [job("j" * k, k, times={"A": k}) for k in range(1, 140, 9)]

@@ -80,9 +80,9 @@ def test_a_fresh_start_is_no_answer_when_time_runs_out():
     rng = np.random.default_rng(0)
     sizes, home = rng.uniform(1, 2, 2000), np.minimum(np.arange(2000) // 95, 19)
     problem, clock = Problem.identical(sizes, 20), Clock(np.inf)
-    question, names = ask(problem, home, Options())
-    footing, run = start_run(question, clock, names)
+    question = ask(problem, home, Options())[0]
+    mended, run = start_run(question, clock)
     assert run.offer(solve(problem).assignment).cost > 1500
-    proof = Task(question, footing, run.progress).solution().certificate
+    proof = Task(question, mended, run.progress).solution().certificate
     assert proof.migration_cost <= 3 * proof.migration_cost_lower_bound
     assert proof.makespan <= 1.06 * proof.makespan_lower_bound

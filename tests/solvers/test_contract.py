@@ -26,6 +26,17 @@ def cases(kind, rounds=ROUNDS):
         yield rng, case, Truth(case)
 
 
+OWN_STEPS = {
+    Algorithm.LP_ROUNDING: {"rounding"},
+    Algorithm.A_UM: {"rounding", "matching"},
+    Algorithm.A_RES: {"push"},
+    Algorithm.FPT: {"programme"},
+    Algorithm.GRAPH_BALANCING: {"tables"},
+    Algorithm.A_ID: {"matching"},
+    Algorithm.A_UN: {"path"},
+}
+
+
 def promised_makespan(algorithm, truth, epsilon):
     spread = truth.mean_load / truth.phi
     return {
@@ -46,7 +57,9 @@ def test_the_guarantee_holds(algorithm, kind):
         makespan, cost = check_certificate(case, truth, solution.assignment, certificate)
         assert certificate.stop_reason is StopReason.FINISHED
         assert makespan <= promised_makespan(algorithm, truth, epsilon) * SLACK
-        assert algorithm is Algorithm.AUTOMATIC or algorithm.value in certificate.steps
+        forced = case.problem()._at(case.previous)[1].sum()
+        if algorithm in OWN_STEPS and cost > forced * SLACK:
+            assert OWN_STEPS[algorithm] & set(certificate.steps[-2:]), certificate.steps
         if algorithm not in (Algorithm.A_UM, Algorithm.A_RES):
             assert cost <= truth.cost_of_reaching(truth.opt) * SLACK
             assert certificate.certified or algorithm is Algorithm.LP_ROUNDING

@@ -2,6 +2,7 @@
 
 import random
 
+import numba
 import numpy as np
 import pytest
 
@@ -9,10 +10,11 @@ from tests.legality import Cluster
 from tests.small_clusters import check_proofs, judge, some_change, some_cluster
 from trimtab_solvers import Options, Problem, Spread, solve
 from trimtab_solvers._algorithms.library import ask
-from trimtab_solvers._bounds.rules import debts_of
+from trimtab_solvers._bounds.rules import rule_costs_of
+from trimtab_solvers._model.job_lists import enlarged, job_lists, relist
 from trimtab_solvers._model.numerics import by_rising_ratio
 from trimtab_solvers._model.rules import allowing, is_legal
-from trimtab_solvers._steps.order import order
+from trimtab_solvers._run.order import order
 
 
 def test_arrivals_that_fit_nowhere_lower_the_cap_for_the_rest(client, name):
@@ -85,7 +87,7 @@ def test_the_cost_of_a_broken_spread_leaves_out_what_is_put_up_with():
     question = ask(problem, [0] * 4, Options())[0]
     two_may_stay = allowing(question.rules, np.array([0, 0, 1, 2], np.int32))
     # Job 3 is counted under its first spread, and may be one of the two that leave.
-    assert debts_of(question.model, two_may_stay, 1.0).zone_cost == 1
+    assert rule_costs_of(question.model, two_may_stay, 1.0).zone_cost == 1
 
 
 def test_an_even_spread_is_shared_over_the_zones_that_its_jobs_may_use(client, name):
@@ -145,3 +147,24 @@ def test_an_empty_delta_tries_a_waiting_job_again(client, name):
     held = schedule.apply({"upsert_jobs": [{"id": "w", **needing(10)}], "hold": True})
     assert held.certificate.certified and "a hold" in held.certificate.unmet[0].explanation
     assert schedule.apply().waiting_jobs == 0
+
+
+def test_job_lists_follow_any_run_of_moves():
+    @numba.njit
+    def move(lists, j, i):
+        relist(lists, j, i)
+
+    rng, where = np.random.default_rng(0), np.full(5, -1)
+    lists = job_lists(where, 2)
+    for step in range(3000):
+        if step % 300 == 299:
+            where = np.append(where, [-1] * 9)
+            lists = enlarged(lists, len(where), len(lists.length) + 1)
+        # Jobs crowd onto one machine after another, so that lists outgrow their space.
+        j, i = rng.integers(len(where)), step // 70 % (len(lists.length) + 1) - 1
+        move(lists, j, i)
+        where[j] = i
+        for i, (first, length) in enumerate(zip(lists.first, lists.length, strict=True)):
+            assert (
+                sorted(lists.items[first : first + length]) == np.flatnonzero(where == i).tolist()
+            )

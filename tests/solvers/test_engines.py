@@ -12,20 +12,20 @@ from trimtab_solvers._algorithms.graph_balancing import balance
 from trimtab_solvers._algorithms.graph_balancing.decomposition import decompose, neighbours
 from trimtab_solvers._algorithms.library import ask
 from trimtab_solvers._algorithms.task import start_run
-from trimtab_solvers._model.arrays import list_pairs, pair_prices
 from trimtab_solvers._model.clock import Clock
+from trimtab_solvers._model.pairs import list_pairs, pair_prices
 from trimtab_solvers._programmes.classes import Classes
 from trimtab_solvers._programmes.pairwise import Pairwise
 from trimtab_solvers._search.branch import Tree
-from trimtab_solvers._search.knapsacks import Knapsacks
+from trimtab_solvers._search.knapsacks import Bins, Knapsacks, Packing
 from trimtab_solvers._steps import cheapen, tighten
 from trimtab_solvers._steps.linear import least_cost, least_makespan
 from trimtab_solvers._steps.programme import for_cost, for_makespan, optimise
 
 
 def begin(case, epsilon=0.0):
-    question, names = ask(case.problem(), case.previous, Options(epsilon=epsilon))
-    return start_run(question, Clock(math.inf), names)[1], question.forced.sum()
+    question = ask(case.problem(), case.previous, Options(epsilon=epsilon))[0]
+    return start_run(question, Clock(math.inf))[1], question.forced.sum()
 
 
 def with_an_optimum(case, epsilon=0.0):
@@ -41,7 +41,7 @@ def pairwise(run):
     """Twice, since its margin is a share of the makespan that it starts from."""
     for _ in range(2):
         objective = for_makespan(run)
-        optimise(run, objective, Pairwise(objective, 0.0), run.offer, lambda: False)
+        optimise(run, Pairwise(objective, 0.0), run.offer, lambda: False)
 
 
 MAKESPAN_ENGINES = {
@@ -85,9 +85,9 @@ def test_a_limit_of_zero_stays_inside_the_knapsack_tables():
     case = Case(np.array([[0.0, 3.0], [2.0, 0.0], [0.0, 0.0]]), np.array([1, 0, 0]), np.ones(3))
     run, _ = begin(case)
     pairs, limits = list_pairs(run.model), np.zeros(2)
-    search = Knapsacks(3, pairs, pair_prices(run.model, pairs), limits, None)
-    assert search._node.table.shape[1] > (search._limits / search._items.cell).max() + 1
-    assert search.search(3.0, 1.0, 0.999, 0.0, 10**6, run.clock.alarm).cost == 2
+    search = Knapsacks(3, pairs, pair_prices(run.model, pairs), Bins(limits, None))
+    assert search._node.table.shape[1] > (search._items.limits / search._items.cell).max() + 1
+    assert search.search(Packing(3.0, 1.0, 0.999, 0.0, 10**6), run.clock.alarm).cost == 2
 
 
 def test_a_start_is_not_called_optimal_when_the_lower_bound_can_be_met():
@@ -138,7 +138,6 @@ def test_the_rounded_programme_adds_at_most_two_deltas(kind):
             found = []
             assert optimise(
                 run,
-                objective,
                 Classes(objective, small, 1 + delta, False),
                 found.append,
                 lambda: False,
@@ -176,5 +175,5 @@ def test_the_exact_engines_agree_beyond_brute_force(kind):
             engine(run, run.cap)
             assert run.least
             costs.append(run.answer.cost)
-        outcome = Tree(run.model, run.rules, run.guide).search(run.cap, 10**8, run.clock.alarm)
+        outcome = Tree(run.context).search(run.cap, 10**8)
         assert costs == [run.measure(outcome.assignment).cost] * 3

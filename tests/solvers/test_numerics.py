@@ -14,7 +14,7 @@ from tests.solvers.test_contract import FITS, ROUNDS
 from tests.solvers.test_engines import COST_ENGINES, begin, with_an_optimum
 from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
 from trimtab_solvers._model.numerics import FalseBound, running_sums, sum_by
-from trimtab_solvers._steps.certificate import certify
+from trimtab_solvers._run.certificate import Figures, certify
 
 CONTRACT = 1 + Fraction(1, 10**9)
 WIDE_COSTS = [0, 1e-6, 1, 4, 5, 28, 1e6, 1e12, 1e15]
@@ -141,7 +141,7 @@ def test_a_bound_above_a_plan_in_hand_is_reported_and_not_kept():
         run.raise_cost_bound(2.5, 2)
     assert run.lower <= 2 and run.cost_lower <= 1
     with pytest.warns(FalseBound):
-        assert not certify(2.0, 3.0, "a mistake", 0.0, 0.0, ()).certified
+        assert not certify(Figures(2.0, 3.0, "a mistake"), 0.0, ()).certified
 
 
 def python(code, folder=None):
@@ -185,7 +185,7 @@ def test_a_callers_own_highs_may_use_other_threads():
 def test_a_start_and_a_small_delta_import_neither_scipy_nor_networkx():
     code = """if True:
         import sys
-        from trimtab_server._warm import warm_up
+        from trimtab_server._requests.warm import warm_up
         warm_up()
         print(sorted({"scipy.optimize", "scipy.sparse", "networkx"} & set(sys.modules)))
     """

@@ -13,7 +13,11 @@ from trimtab import FailedPrecondition
 from trimtab.v1.model_pb2 import RULE_DRAIN, RULE_PLACEMENT, STOP_REASON_BUDGET
 from trimtab_solvers import NotApplicable, Options, Problem, Rule, Spread, solve
 from trimtab_solvers._algorithms.library import ask
-from trimtab_solvers._steps.order import untangled
+from trimtab_solvers._algorithms.task import start_run
+from trimtab_solvers._model.clock import Clock
+from trimtab_solvers._run.order import untangled
+from trimtab_solvers._steps.cheapen import pack_for_cost
+from trimtab_solvers._steps.tighten import tighten_briefly
 
 ROUNDS = int(os.environ.get("TRIMTAB_TEST_ROUNDS", 100))
 
@@ -222,3 +226,45 @@ def test_rules_that_rule_out_a_makespan_of_zero_give_a_bound_above_it():
     problem = Problem.unrelated([[0, 1], [0, 1]]).with_rules(spreads=[Spread([0, 1])])
     proof = solve(problem, None, Options(time_limit=1)).certificate
     assert proof.certified and proof.makespan_lower_bound == 1
+
+
+def test_a_rule_that_cannot_bind_changes_nothing():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        plain, before = Problem.identical(rng.integers(1, 100, 60), 20), rng.integers(0, 20, 60)
+        idle = plain.with_rules(
+            demands={"disk": [1] * 60},
+            capacities={"disk": [60] * 20},
+            spreads=[Spread([0, 1], limit=2)],
+        )
+        one, other = (solve(problem, before) for problem in (plain, idle))
+        assert one.certificate.certified and other.certificate == one.certificate
+        assert other.assignment.tolist() == one.assignment.tolist()
+
+
+def test_with_one_rule_that_binds_the_knapsacks_still_prove_the_cost():
+    rng = np.random.default_rng(1)
+    problem = Problem.identical(rng.integers(1, 100, 60), 20).with_rules(spreads=[Spread([0, 1])])
+    question = ask(problem, rng.integers(0, 20, 60), Options())[0]
+    run = start_run(question, Clock(np.inf))[1]
+    tighten_briefly(run, 1.01)
+    assert run.rules.active and pack_for_cost(run, run.cap, 10**9)
+    assert run.progress.cost_bound(run.cap) > run.eviction_bound(run.cap)
+
+
+@pytest.mark.parametrize("sizes", [[1] * 400, [90, *[1] * 300], list(range(1, 201))])
+def test_level_answers_are_certified(sizes):
+    before = np.arange(len(sizes)) % 8
+    proof = solve(Problem.identical(sizes, 10), before, Options(level=True)).certificate
+    assert proof.level and proof.certified and proof.migration_cost > 0
+
+
+def test_a_stopped_job_counts_among_the_moves_out_of_its_machine():
+    full = Problem.identical([9] * 4 + [1] * 4, 5).with_rules(
+        demands={"slots": [1] * 8},
+        capacities={"slots": [4, 1, 1, 1, 1]},
+        migration_costs=[1] * 4 + [2] * 4,
+    )
+    solution = solve(full, [0] * 4 + [1, 2, 3, 4], Options(moves_per_machine=1))
+    leaving = solution.waves[:4][solution.assignment[:4] != 0]
+    assert (solution.stops >= 0).any() and len(set(leaving)) == len(leaving) == 4

@@ -1,15 +1,20 @@
 """Where the thesis is wrong as written, and where each algorithm's own step must do the work."""
 
+import itertools
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 
 from tests.oracle import SLACK, Case, Truth
+from tests.solvers.reoptimizations import reoptimizations
 from tests.solvers.test_contract import cases
 from tests.solvers.test_engines import begin, with_an_optimum
 from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
 from trimtab_solvers._algorithms import a_id, a_um, a_un, graph_balancing, rounded, scheme
+from trimtab_solvers._programmes.relaxation import Terms
+from trimtab_solvers._search.layers import configuration_costs, outlook_of, path_within
 from trimtab_solvers._steps.linear import relaxation
 
 
@@ -25,7 +30,7 @@ def test_the_least_makespan_does_not_give_the_least_mean_load():
     case = scratch([[10, 5], [6, 11], [8, 9]])
     truth, (run, _) = Truth(case), begin(case)
     at_ten = relaxation(
-        run, run.model, run.answer.assignment, 11, span=(10, 10), time_price=1
+        run, run.model, run.answer.assignment, Terms(11, (10, 10), time_price=1)
     ).solve(run.clock)
     assert at_ten.pairs.time @ at_ten.shares / 2 == pytest.approx(9.75)
     assert truth.mean_load == 9.5
@@ -116,31 +121,11 @@ def test_the_matching_and_the_path_find_and_prove_the_answer_alone(method, kind,
         case.cordoned = []
         truth, (run, forced_cost) = Truth(case), with_an_optimum(case, rng.choice([0.1, 0.5]))
         run.raise_lower(truth.opt, "brute force")
-        rounded.solve_by_listing(
-            run, method, run.limit_at(run.upper), scheme.room_for_rounding(run)
-        )
-        assert run.progress.makers == (method.step,) and run.certified
+        rounded.solve_by_method(run, method, run.limit_at(run.upper), scheme.room_for_rounding(run))
+        assert run.answer.makers == (method.step,) and run.certified
         assert forced_cost + run.cost_lower <= truth.cost_of_reaching(truth.opt) * SLACK
         moved += run.answer.moves > 0
     assert moved > 10
-
-
-@pytest.mark.parametrize("method", [a_id.MATCHING, a_un.PATH])
-def test_proposed_configurations_are_assigned_more_cheaply_than_they_were_proposed(method):
-    sizes = np.array([9.0, 1, 8, 2, 7, 3, 6, 4])
-    case = Case(
-        sizes[:, None] / np.ones(4), np.arange(8) // 2, np.ones(8), uniform=(sizes, np.ones(4))
-    )
-    run, _ = begin(case)
-    space = rounded.Configurations(run.model, 10.0, 0.0, 1.0)
-    # Each has one pair of machines the wrong way round.
-    proposals = [
-        space.sizes.configurations(np.repeat(order, 2)) for order in ([1, 0, 2, 3], [0, 1, 3, 2])
-    ]
-    choice = method.among_proposed(space, proposals)
-    assert (
-        choice.cost == 0 and space.assignment(choice.configurations).tolist() == run.home.tolist()
-    )
 
 
 @pytest.mark.parametrize(
@@ -158,3 +143,50 @@ def test_proposed_configurations_are_assigned_more_cheaply_than_they_were_propos
 def test_the_steps_end_with_the_one_that_made_the_answer(algorithm, maker):
     steps = named(algorithm, Problem.identical([5, 5, 4, 4, 3, 3], 2), [0] * 6).certificate.steps
     assert [step for step in steps if step != "polish"][-1] == maker
+
+
+@pytest.mark.parametrize("algorithm", [Algorithm.A_ID, Algorithm.A_UN])
+def test_a_method_that_made_nothing_gets_no_credit(algorithm, monkeypatch):
+    monkeypatch.setattr(rounded.effort, "CONFIGURATION_NODES", 1)
+    certificate = named(algorithm, Problem.identical([5, 5, 4, 4, 3, 3], 2), [0] * 6).certificate
+    assert certificate.certified and certificate.migration_cost == 3
+    assert not {"matching", "path"} & set(certificate.steps)
+
+
+@pytest.mark.parametrize("algorithm", [Algorithm.A_ID, Algorithm.A_UN])
+def test_the_methods_decide_most_reoptimizations_with_the_other_steps_gone(algorithm, monkeypatch):
+    monkeypatch.setattr(rounded, "_solve_by_searches", lambda *_: None)
+    monkeypatch.setattr(rounded, "reapproximate", lambda *_: False)
+    decided = []
+    for problem, previous, epsilon in itertools.islice(reoptimizations(algorithm), 0, None, 3):
+        certificate = named(algorithm, problem, previous, epsilon=epsilon).certificate
+        decided.append(certificate.certified and certificate.stop_reason is StopReason.FINISHED)
+    assert sum(decided) >= len(decided) / 2
+
+
+def lightest_of_the_whole_graph(layers):
+    graph, counts = nx.DiGraph(), list(itertools.product(*(range(n + 1) for n in layers.total)))
+    costs = configuration_costs(layers, np.array(counts, int).reshape(len(counts), -1))
+    for i, left, (k, taken) in itertools.product(range(len(costs)), counts, enumerate(counts)):
+        rest = tuple(a - b for a, b in zip(left, taken, strict=True))
+        if min(rest, default=0) >= 0 and costs[i, k] < math.inf:
+            graph.add_edge((i, left), (i + 1, rest), weight=costs[i, k])
+    return nx.dijkstra_path_length(graph, (0, counts[-1]), (len(costs), counts[0]))
+
+
+def test_the_lazy_search_finds_the_lightest_path_of_the_whole_graph():
+    dear = 0
+    for rng, case, truth in cases("uniform"):
+        run, _ = begin(case)
+        small = rng.choice([0, 0.3]) * truth.opt * case.uniform[1].min()
+        space = rounded.Configurations(run.model, truth.opt * SLACK, small, 1.5)
+        layers = space.layers(rng.permutation(len(case.uniform[1])), run.cost_step)
+        outlook, alarm = outlook_of(layers, np.zeros(len(layers.room))), run.clock.alarm
+        least = lightest_of_the_whole_graph(layers)
+        assert path_within(layers, outlook, least * SLACK, 10**7, alarm).bound == pytest.approx(
+            least
+        )
+        if least:
+            below, dear = path_within(layers, outlook, least * 0.999, 10**7, alarm), dear + 1
+            assert below.configurations is None and below.complete and below.bound <= least * SLACK
+    assert dear > 10

@@ -87,7 +87,8 @@ def warn_if_far_from_level(
 ) -> None:
     if pair := far_from_level(instance, assignment, loads):
         ends = " and ".join(f"{name!r} has {number(loads[name])}" for name in pair)
-        warn(f"the loads are far from level: {ends}. Give --level to even them out")
+        hint = "Give --level to even them out, as far as the rules allow"
+        warn(f"the loads are far from level: {ends}. {hint}")
 
 
 def in_waves(moves: Sequence[Move]) -> str:

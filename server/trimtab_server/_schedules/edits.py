@@ -6,9 +6,9 @@ from typing import Any
 from trimtab.v1.schedule_pb2 import Delta
 
 from .._errors import Invalid, quoted
-from .._solving import in_thread
 from .._store.records import Keys
 from .._store.store import Store
+from .._workers.solver import in_thread
 
 
 def has_edits(delta: Delta) -> bool:

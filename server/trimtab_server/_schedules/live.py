@@ -6,20 +6,21 @@ from dataclasses import dataclass
 
 from trimtab.v1 import model_pb2
 from trimtab.v1.schedule_pb2 import Delta, Revision, Update
-from trimtab_solvers._host import Decision, Options
+from trimtab_solvers import Options
+from trimtab_solvers._host import Decision
 
-from .._board import Board, Change, Mark
-from .._convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._errors import Stale
+from .._requests.convert import DELTA_SECONDS, fill_certificate, options_of, overridden
+from .._requests.indexed_instance import Change, IndexedInstance, Mark
+from .._requests.validate import check_delta
 from .._settings import Settings
 from .._store.records import KEPT_RUNNING, PLAIN, WITH_RULES, Entry, Head, Stored, new_stamp
-from .._validate import check_delta
 from .snapshot import fill_instance
 
 
 @dataclass(slots=True)
 class Draft:
-    """A delta that is applied to the board, and not yet planned."""
+    """A delta that is applied to the instance, and not yet planned."""
 
     delta: Delta
     change: Change
@@ -37,7 +38,7 @@ class Draft:
 
 @dataclass(slots=True)
 class Checkpoint:
-    board: Mark
+    indexed: Mark
     head: Head
     options: model_pb2.Options
 
@@ -45,32 +46,32 @@ class Checkpoint:
 class Live:
     """`head` runs ahead of the store between planning a revision and committing or undoing it."""
 
-    def __init__(self, board: Board, head: Head, options: model_pb2.Options) -> None:
-        self.board, self.head, self.options = board, head, options
+    def __init__(self, indexed: IndexedInstance, head: Head, options: model_pb2.Options) -> None:
+        self.indexed, self.head, self.options = indexed, head, options
         self._parsed: tuple[model_pb2.Options, Options] | None = None
 
     @classmethod
     def restore(cls, stored: Stored) -> "Live":
-        instance, board = model_pb2.Instance(), Board()
+        instance, indexed = model_pb2.Instance(), IndexedInstance()
         fill_instance(instance, stored.content)
         assignment = stored.content.assignment
         places = {job: machine.decode() for job, machine in assignment.items() if machine}
-        planner, kept_running = board.load(instance, places).planner, stored.format == KEPT_RUNNING
-        board.resume(planner, stored.certificate, stored.options, kept_running)
-        return cls(board, stored.head, copy_of(stored.options))
+        change, kept_running = indexed.load(instance, places), stored.format == KEPT_RUNNING
+        indexed.resume(change, stored.certificate, stored.options, kept_running)
+        return cls(indexed, stored.head, copy_of(stored.options))
 
     def format_after(self, deltas: Iterable[Delta]) -> bytes:
         """An older server would trust the bound of a plan that had `keep_running`, if only once."""
         for delta in deltas:
             if delta.set_options.keep_running or delta.override_options.keep_running:
                 return KEPT_RUNNING
-        return format_for(self.board, self.options)
+        return format_for(self.indexed, self.options)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.board.mark(), self.head, self.options)
+        return Checkpoint(self.indexed.mark(), self.head, self.options)
 
     def undo(self, checkpoint: Checkpoint) -> None:
-        self.board.undo(checkpoint.board)
+        self.indexed.undo(checkpoint.indexed)
         self.head, self.options = checkpoint.head, checkpoint.options
 
     def follow(self, entry: Entry) -> None:
@@ -78,7 +79,7 @@ class Live:
         delta, options = revision.delta, self.options
         if delta.HasField("set_options"):
             options = copy_of(delta.set_options)
-        self.board.follow(delta, revision.update, overridden(options, delta.override_options))
+        self.indexed.follow(delta, revision.update, overridden(options, delta.override_options))
         self.head = Head(self.head.uid, revision.update.revision, entry.stamp)
         self.options = options
 
@@ -99,14 +100,14 @@ class Live:
                 f"expected_revision is {delta.expected_revision},"
                 f" but the schedule is at revision {self.head.revision}"
             )
-        change = self.board.apply(delta, settings)
+        change = self.indexed.apply(delta, settings)
         return Draft(delta, change, options, started)
 
     def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:
         """Carry out the plan, and make it the next revision."""
         delta, revision = draft.delta, Revision()
         update, (uid, number, _) = revision.update, self.head
-        describe(update, self.board, draft, decision, delta.upsert_jobs)
+        describe(update, self.indexed, draft, decision, delta.upsert_jobs)
         update.schedule_id = delta.schedule_id
         if delta.dry_run:
             update.revision = number
@@ -120,22 +121,26 @@ class Live:
 
 
 def describe(
-    update: Update, board: Board, draft: Draft, decision: Decision, jobs: Sequence[model_pb2.Job]
+    update: Update,
+    indexed: IndexedInstance,
+    draft: Draft,
+    decision: Decision,
+    jobs: Sequence[model_pb2.Job],
 ) -> None:
     """Carry out a plan, and fill in `update`. `jobs` are those that the request sent."""
-    certificate = board.carry_out(draft.change, decision, draft.options, update.moves)
-    if len(board.waiting):
-        update.waiting_jobs = len(board.waiting)
-    if warnings := board.warnings(draft.change, jobs):
+    certificate = indexed.carry_out(draft.change, decision, draft.options, update.moves)
+    if waiting := len(indexed.schedule.waiting):
+        update.waiting_jobs = waiting
+    if warnings := indexed.warnings(draft.change, jobs):
         update.warnings.extend(warnings)
-    fill_certificate(update.certificate, certificate, board, time.monotonic() - draft.started)
+    fill_certificate(update.certificate, certificate, indexed, time.monotonic() - draft.started)
 
 
-def format_for(board: Board, options: model_pb2.Options) -> bytes:
+def format_for(indexed: IndexedInstance, options: model_pb2.Options) -> bytes:
     """The oldest format whose servers would honour all of a schedule."""
     if options.keep_running:
         return KEPT_RUNNING
-    return WITH_RULES if board.has_rules or options.level or options.moves_per_machine else PLAIN
+    return WITH_RULES if indexed.has_rules or options.level or options.moves_per_machine else PLAIN
 
 
 def copy_of(options: model_pb2.Options) -> model_pb2.Options:

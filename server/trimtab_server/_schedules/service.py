@@ -10,17 +10,17 @@ from collections.abc import AsyncIterator, Mapping
 from trimtab.v1 import schedule_pb2 as pb
 
 from .._errors import Invalid, Unavailable
-from .._handlers import FEATURES, Context, answering
-from .._memory import Budget
 from .._metrics import Metrics
+from .._requests.handlers import FEATURES, Context, answering
+from .._requests.memory import Budget
+from .._requests.validate import check_id
 from .._settings import Settings
-from .._solving import Solver, call_deadline
 from .._store.store import Store
-from .._validate import check_id
-from .keeper import Request
+from .._workers.solver import Solver, call_deadline
 from .registry import Registry
 from .snapshot import read_snapshot
 from .stream import DeltaStream
+from .writer import Request
 
 _PAGE_SIZE, _LARGEST_PAGE = 100, 1000
 

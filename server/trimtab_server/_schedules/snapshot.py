@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from trimtab.v1.model_pb2 import Instance, Job
 from trimtab.v1.schedule_pb2 import Schedule
 
-from .._memory import Budget, Lease
-from .._slots import order_of
-from .._solving import in_thread
+from .._requests.memory import Budget, Lease
+from .._requests.slots import order_of
+from .._requests.wire import as_field, assignment_field
 from .._store.records import Fields, Head, Keys, Stored, Writes
 from .._store.store import Store
-from .._wire import as_field, assignment_field
+from .._workers.solver import in_thread
 
 
 def _by_id(fields: Fields) -> Iterator[bytes]:

@@ -9,15 +9,15 @@ import grpc
 from trimtab.v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse, Update
 
 from .._errors import Invalid, OverLimit, Unavailable
-from .._handlers import Context
-from .._memory import Budget, Lease
 from .._metrics import Metrics
+from .._requests.handlers import Context
+from .._requests.memory import Budget, Lease
+from .._requests.wire import ids_of_delta, parse
 from .._settings import MIB, Settings
-from .._solving import call_deadline
 from .._status import REFUSALS, status_of
-from .._wire import ids_of_delta, parse
-from .keeper import Request
+from .._workers.solver import call_deadline
 from .registry import Registry
+from .writer import Request
 
 # Reading stops while this much is unanswered, so gRPC's flow control holds the client back.
 _WINDOW_DELTAS, _WINDOW_BYTES = 256, 16 * MIB

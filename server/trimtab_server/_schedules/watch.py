@@ -9,11 +9,11 @@ from collections.abc import AsyncGenerator
 from trimtab.v1.schedule_pb2 import WatchScheduleRequest, WatchScheduleResponse
 
 from .._errors import NotFound, Unavailable
-from .._memory import Budget
+from .._requests.memory import Budget
+from .._requests.wire import as_field
 from .._status import REFUSALS
 from .._store.records import Keys
 from .._store.store import Store
-from .._wire import as_field
 from .snapshot import read_snapshot
 
 _POLL_SECONDS = 0.02
@@ -93,11 +93,9 @@ class Watches:
 
     async def events(self, request: WatchScheduleRequest, uid: str) -> AsyncGenerator[bytes, None]:
         """Once open, a watch outlasts Redis being away, and resynchronises if it went back."""
-        keys, revision, stamp = (
-            self._store.keys(request.schedule_id),
-            request.after_revision,
-            request.stamp,
-        )
+        keys = self._store.keys(request.schedule_id)
+        revision = request.after_revision
+        stamp = request.stamp
         if request.uid not in ("", uid):
             revision = 0
         while not self._closed:

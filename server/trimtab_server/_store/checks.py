@@ -49,11 +49,9 @@ class Checks:
             node.tried = True
 
     async def _rehearse(self, keys: Keys, index: bytes) -> None:
-        store, head, job = (
-            self._store,
-            Head(new_stamp(), 1, new_stamp()),
-            dict[str, bytes | None](job=b""),
-        )
+        store = self._store
+        head = Head(new_stamp(), 1, new_stamp())
+        job = dict[str, bytes | None](job=b"")
         await store.put(keys, Stored(head, Options(), Certificate(), Writes(jobs=dict(job))))
         writes = Writes(jobs={"job": None}, machines=dict(job))
         for _ in range(2):
@@ -96,10 +94,8 @@ class Checks:
                 raise found
 
     async def risky_settings(self) -> list[str]:
-        questions, risks = (
-            [("CONFIG", "GET", name) for name in ("append*", "maxmemory-policy")],
-            set(),
-        )
+        questions = [("CONFIG", "GET", name) for name in ("append*", "maxmemory-policy")]
+        risks = set()
         for tag in (await self._link.topology()).tags():
             try:
                 first, second = await self._link.exchange(Keys(self._prefix, tag).meta, questions)

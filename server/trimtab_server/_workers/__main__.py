@@ -59,12 +59,9 @@ class Worker:
             threading.Thread(target=duty, daemon=True).start()
         gc.disable()
         # Imported late, so that a server that dies meanwhile is noticed.
-        from trimtab_solvers._host import warm_quick_steps, warm_searches, warm_slow_steps
+        from trimtab_solvers._host import warm_kernels
 
-        # With a cold cache the server compiles the same kernels, but from the other end.
-        warm_searches()
-        warm_quick_steps()
-        warm_slow_steps()
+        warm_kernels(for_worker=True)
         gc.freeze()
         gc.enable()
         # Small deltas in the server come first.
@@ -73,8 +70,7 @@ class Worker:
         while True:
             task, clock = self._inbox.get()
             try:
-                task.finish(clock, self._note)
-                self._send(DONE, task.progress)
+                self._send(DONE, task.finish(clock, self._note))
             except Exception:
                 self._send(FAILED, traceback.format_exc())
             del task

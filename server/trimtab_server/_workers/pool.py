@@ -189,7 +189,7 @@ class Pool:
             if reply[0] == FAILED:
                 raise RuntimeError(reply[1])
             task.absorb(reply[1])
-        task.progress = reply[1]
+        task.end_with(reply[1])
 
     async def close(self) -> None:
         for chore in list(self._chores):

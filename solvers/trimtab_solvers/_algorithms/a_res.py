@@ -12,14 +12,15 @@ along them; here only a machine above Delta + p_max gives a job away.
 """
 
 from .._model.numerics import FIT
-from .._search.eviction import send_home
+from .._run.progress import credit
+from .._run.run import Run
 from .._steps.flow import push_down
-from .._steps.polish import choose_polished
-from .._steps.run import Run
+from .._steps.polish import choose_with_fewer_moves
 
 
 def solve(run: Run) -> bool:
-    best, completed = push_down(run, run.progress.plans[-1].assignment)
-    limit = run.measure(best).makespan * FIT
-    choose_polished(run, best, send_home(run.model, run.rules, best, limit), "push")
+    start = run.progress.plans[-1]
+    best, completed = push_down(run, start.assignment, "push")
+    plan = run.measure(best, *credit(start, best, "push"))
+    choose_with_fewer_moves(run, plan, plan.makespan * FIT)
     return completed

@@ -13,29 +13,24 @@ most the optimum's, which is false; minimising the sum for each d repairs that.
 
 import numpy as np
 
-from .._model.arrays import (
-    Array,
-    Model,
-    loads_of,
-    option,
-    option_count,
-    plain_jobs,
-    time_on,
-    times_on,
-)
+from .._model.arrays import Array, Model, plain_jobs
+from .._model.choices import loads_of, option, option_count, time_on, times_on
 from .._model.jit import kernel
 from .._model.numerics import HIGHS_TOLERANCE, NOISE
 from .._model.shape import time_ranges
 from .._programmes.matching import match_rows
+from .._programmes.relaxation import Terms
 from .._programmes.rounding import round_shares
+from .._run.progress import Plan, credit
+from .._run.run import Run
 from .._steps.linear import relaxation
 from .._steps.polish import settle
-from .._steps.run import Run
 from .lp_rounding import round_within_two
 
 
 @kernel
 def _times_of(model: Model, j: int, times: Array) -> None:
+    """Job j's time on each of its machines, and then infinity."""
     times[:] = np.inf
     for k in range(option_count(model, j)):
         times[k] = option(model, j, k)[1]
@@ -58,6 +53,7 @@ def thresholds(model: Model) -> Array:
 
 @kernel
 def _times_between(model: Model, jobs: Array, machines: Array) -> Array:
+    """Each of these jobs' times on each of these machines."""
     times = np.empty((len(jobs), len(machines)))
     for a, j in enumerate(jobs):
         for b, i in enumerate(machines):
@@ -89,19 +85,11 @@ def relieve(run: Run, assignment: Array, idle: float, overloaded: float, longest
     return relieved
 
 
-def _for_one_d(run: Run, d: int, longest: float) -> tuple[Array, float, str] | None:
-    """The assignment, the T + L / phi that it keeps within, and the step that made it."""
+def _for_one_d(run: Run, d: int, longest: float) -> tuple[Plan, float] | None:
+    """A plan, and the T + L / phi that it keeps within."""
     m = len(run.model.machines)
-    relaxed = relaxation(
-        run,
-        run.model,
-        run.progress.shortest.assignment,
-        run.limit_at(run.upper),
-        span=(longest, np.inf),
-        makespan_price=d,
-        time_price=1.0,
-        phi=d / m,
-    ).solve(run.clock)
+    terms = Terms(run.limit_at(run.upper), (longest, np.inf), d, time_price=1.0, phi=d / m)
+    relaxed = relaxation(run, run.model, run.progress.shortest.assignment, terms).solve(run.clock)
     if relaxed is None:
         return None
     pairs = relaxed.pairs
@@ -112,30 +100,32 @@ def _for_one_d(run: Run, d: int, longest: float) -> tuple[Array, float, str] | N
     # First with the LP's tolerance, under which a full matching exists, and then without it.
     for slack in (1 + HIGHS_TOLERANCE, 1 + NOISE):
         matched = relieve(run, matched, idle * slack, promise * slack, longest)
-    return matched, promise, "rounding" if np.array_equal(matched, rounded) else "matching"
+    return run.measure(
+        matched, *credit(run.measure(rounded, "rounding"), matched, "matching")
+    ), promise
 
 
 def solve(run: Run) -> bool:
     if (plain := round_within_two(run)) is None:
         return False
     # `promise` stays at or below what the theorem allows, whichever d is the optimum's.
-    plans, promise = {run.choose(plain, "rounding"): "rounding"}, 2 * run.lower
+    plans, promise = [run.choose(plain, "rounding")], 2 * run.lower
     least_total = float(time_ranges(run.model)[0].sum())
     limits, upper = thresholds(run.model), run.limit_at(run.upper)
     for d in range(len(limits) if upper else 0, 0, -1):
         # Then d is not the optimum's, or the theorem promises nothing beyond 2 OPT.
         if limits[d - 1] > upper or least_total / d > upper:
             continue
-        floor = max(run.lower, limits[d - 1]) + least_total / d
-        if len(plans) > 1 and floor >= min(plan.makespan for plan in plans):
-            promise = min(promise, floor)
+        least_promise = max(run.lower, limits[d - 1]) + least_total / d
+        if len(plans) > 1 and least_promise >= min(plan.makespan for plan in plans):
+            promise = min(promise, least_promise)
         elif found := _for_one_d(run, d, float(limits[d - 1])):
-            plans[run.measure(found[0])] = found[2]
+            plans.append(found[0])
             promise = min(promise, found[1])
         else:
             return False
     shortest = min(plan.makespan for plan in plans)
     good = [plan for plan in plans if plan.makespan <= max(promise, shortest)]
     best = min(good, key=lambda plan: (plan.expense, plan.makespan))
-    settle(run, best.assignment, promise, plans[best])
+    settle(run, best, promise)
     return True

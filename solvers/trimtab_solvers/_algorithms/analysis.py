@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.arrays import Array, Model, is_plain, option, option_count
+from .._model.arrays import Array, Model
+from .._model.choices import is_plain, option, option_count
 from .._model.clock import Clock
 from .._model.jit import kernel
 from .._model.names import Names
 from .._model.numerics import TOLERANCE
 from .._model.shape import MachineModel, machine_model
 from .._model.types import Algorithm, Options
-from .._steps.outset import Question
+from .._steps.start import Question
 from .._steps.tighten import tighten_briefly
 from .graph_balancing.decomposition import decompose, neighbours
 from .table import TABLE, objection
@@ -39,6 +40,7 @@ class Analysis:
 
 @kernel
 def _count_listed(model: Model, limit: float, counts: Array) -> None:
+    """For each job with machines of its own, on how many of them it takes at most `limit`."""
     for j in range(len(counts)):
         if not is_plain(model.jobs[j]):
             counts[j] = 0
@@ -63,9 +65,9 @@ def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis
     model, rules, options = question.model, question.rules, question.options
     plain = Options(epsilon=options.epsilon, time_limit=options.time_limit)
     with clock.ticking():
-        footing, run = start_run(question._replace(options=plain), clock, names)
+        mended, run = start_run(question._replace(options=plain).simplified(), clock)
         tighten_briefly(run, 1)
-    reached = footing.legal and len(run.home) == len(model.jobs)
+    reached = mended.legal and len(run.home) == len(model.jobs)
     m = len(model.machines)
     at_lower, at_upper, short = (
         _machines_within(run.model, limit * (1 + TOLERANCE))

@@ -9,27 +9,21 @@ from functools import partial
 from .._model.arrays import Array
 from .._model.clock import Clock
 from .._model.numerics import FIT
-from .._steps import effort
+from .._run import effort
+from .._run.effort import Round
+from .._run.parallel import side_by_side
+from .._run.run import Run
 from .._steps.budget import spend_budget
 from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, quick_walk, settled, walk
-from .._steps.effort import Round
-from .._steps.lanes import side_by_side
+from .._steps.cost_limit import avoid_ruin, is_ruinous, take_back
+from .._steps.first_bounds import learn_unit
 from .._steps.level import level
 from .._steps.linear import least_cost
-from .._steps.polish import polish
+from .._steps.polish import offer_polished
 from .._steps.pools import Pools
 from .._steps.repair import repair, repair_greedily
-from .._steps.run import Run
 from .._steps.stops import avoid_stops
-from .._steps.thrift import avoid_ruin, is_ruinous, take_back
-from .._steps.tighten import (
-    learn_unit,
-    shorten,
-    tighten_briefly,
-    tighten_round,
-    walk_length,
-    within,
-)
+from .._steps.tighten import shorten, tighten_briefly, tighten_round, walk_length
 
 # If the cap stays out of reach, this share of the time is kept for taking moves back.
 _RESERVE = 0.2
@@ -48,7 +42,7 @@ def _close(run: Run) -> float:
 
 def _done(run: Run) -> bool:
     """Certified, or no better bound could bring the cap within the budget."""
-    return run.certified or (run.over_budget and within(run, _close(run)))
+    return run.certified or (run.over_budget and run.within(_close(run)))
 
 
 def _cheapest_start(run: Run) -> Array:
@@ -111,13 +105,8 @@ def begin(run: Run) -> bool:
 
 def _search(run: Run, at: Round, seed: int) -> None:
     steps = walk_length(run, at)
-    walk(
-        run,
-        run.aim,
-        _cheapest_start(run) if seed % 2 else _new_start(run),
-        steps,
-        seed,
-    )
+    start = _cheapest_start(run) if seed % 2 else _new_start(run)
+    walk(run, run.aim, start, steps, seed)
     if not _done(run):
         branch_on_cost(run, run.cap, steps // 20)
     if not _done(run):
@@ -131,7 +120,7 @@ def _prove(run: Run, at: Round) -> None:
         if not run.certified and run.limit_at(run.upper) < run.cap:
             pack_for_cost(run, run.limit_at(run.upper), at.packing // 2)
         return
-    if at.opens_a_method and n <= effort.MOST_LP_JOBS and not run.rules.active:
+    if at.opens_a_method and n <= effort.MOST_LP_JOBS and run.few_rules_bind:
         least_cost(run, run.limit_at(run.upper))
     if at.opens_a_method and not run.certified and run.all_plain and n > _HEAVY_TAIL * m:
         programme(run, run.cap, Round(0).programme_nodes // 2, largest=2 * m + 4)
@@ -144,9 +133,9 @@ def _cheapen_round(run: Run, at: Round, seed: int) -> None:
     if not _done(run):
         side_by_side(
             run,
-            lambda lane: _search(lane, at, seed),
-            lambda lane: _prove(lane, at),
-            lambda lane: _search(lane, at, next(spare_seeds)),
+            lambda own: _search(own, at, seed),
+            lambda own: _prove(own, at),
+            lambda own: _search(own, at, next(spare_seeds)),
             _done,
         )
 
@@ -156,7 +145,7 @@ def _rounds(run: Run, pools: Pools) -> None:
     for turn, if_loose in enumerate(itertools.cycle(_TIGHTENS_WHEN_LOOSE)):
         if _done(run) or run.clock.expired:
             return
-        loose = not within(run, 1 + run.options.epsilon / 3)
+        loose = not run.within(1 + run.options.epsilon / 3)
         if run.upper > run.cap or run.over_budget or (loose and if_loose):
             ratio = _close(run)
             pools.tighten(ratio, partial(tighten_round, ratio=ratio, at=next(tightenings)))
@@ -188,9 +177,9 @@ def conclude(run: Run) -> None:
     avoid_ruin(run)
     plan = run.answer
     if plan.makespan > run.aim and run.options.migration_budget is not None:
-        run.choose(spend_budget(run).assignment)
+        run.adopt(spend_budget(run))
     elif not run.progress.chosen and (run.movable.any() or len(run.home) <= _POLISHABLE):
-        run.offer(polish(run, plan.assignment, max(run.aim, plan.makespan)))
+        offer_polished(run, plan, max(run.aim, plan.makespan))
     cheapest = run.progress.cheapest_within(run.aim)
     blocked = run.over_budget or (cheapest is not None and cheapest.cost > run.budget * FIT)
     run.progress.out_of_budget = run.answer.makespan > run.cap and blocked

@@ -12,7 +12,7 @@ takes the scheme from makespans to reoptimization.
 
 from .._programmes.objective import Objective
 from .._programmes.pairwise import Pairwise
-from .._steps.run import Run
+from .._run.run import Run
 from .scheme import approximate, reapproximate
 
 

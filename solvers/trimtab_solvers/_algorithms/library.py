@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bounds.makespan import job_floors, speed_weights
+from .._bounds.makespan import least_times, speed_weights
 from .._model.arrays import Array, homes
 from .._model.clock import Clock
 from .._model.names import Names
 from .._model.problem import Problem
 from .._model.rules import guard_of
 from .._model.types import Options, Solution
-from .._steps.certificate import with_unmet
-from .._steps.outset import Question
-from .._steps.unmet import Obstacles, refusal
+from .._run.certificate import with_unmet
+from .._run.unmet import Obstacles, refusal
+from .._steps.start import Question
 from .analysis import Analysis, analyze_question
 from .task import Task
 
@@ -24,7 +24,7 @@ def ask(problem: Problem, previous: ArrayLike | None, options: Options) -> tuple
     model, forced, forced_off = problem._at(previous)
     model, rules, names = problem._rules.apply(model)
     question = Question(model, rules, forced, forced_off, options)
-    stranded = np.flatnonzero(np.isinf(job_floors(model, speed_weights(model))[0]))
+    stranded = np.flatnonzero(np.isinf(least_times(model, speed_weights(model))[0]))
     if len(stranded):
         raise refusal(
             _obstacles(question, homes(model), names).waiting(int(stranded[0])), len(stranded)
@@ -58,14 +58,14 @@ def solve(
     if task.leaves_jobs_waiting:
         where = task.solution().assignment
         waiting = np.flatnonzero(where < 0)
-        unmet = _obstacles(question, where, names, task.footing.blocked).waiting(int(waiting[0]))
+        unmet = _obstacles(question, where, names, task.mended.blocked).waiting(int(waiting[0]))
         raise refusal(unmet, len(waiting))
     if not task.progress.finished:
         task.finish(clock)
     solution = task.solution()
-    if task.footing.legal:
+    if task.mended.legal:
         return solution
-    broken = _obstacles(question, solution.assignment, names, task.footing.blocked).broken()
+    broken = _obstacles(question, solution.assignment, names, task.mended.blocked).broken()
     return replace(solution, certificate=with_unmet(solution.certificate, *broken))
 
 

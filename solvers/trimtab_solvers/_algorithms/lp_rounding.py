@@ -12,9 +12,9 @@ within twice the lower one.
 
 from .._model.arrays import Array
 from .._model.numerics import TOLERANCE
+from .._run.run import Run
 from .._steps.linear import least_cost
 from .._steps.polish import settle
-from .._steps.run import Run
 from .._steps.tighten import tighten, tighten_briefly
 
 # The LP is rounded at a makespan this near the bound, if the cheap steps reach one.
@@ -38,5 +38,5 @@ def round_within_two(run: Run) -> Array | None:
 def solve(run: Run) -> bool:
     if (rounded := round_within_two(run)) is None:
         return False
-    settle(run, rounded, 2 * run.lower, "rounding")
+    settle(run, run.measure(rounded, "rounding"), 2 * run.lower)
     return True

@@ -7,20 +7,14 @@ from .._model.numerics import HIGHS_GAP, NOISE
 from .._programmes.classes import Classes
 from .._programmes.objective import Objective
 from .._programmes.pairwise import Pairwise
-from .._steps import effort
+from .._run import effort
+from .._run.effort import Round
+from .._run.progress import credit
+from .._run.run import Run
 from .._steps.cheapen import branch_on_cost
-from .._steps.effort import Round
-from .._steps.polish import choose_polished, polish
-from .._steps.programme import cost_to_beat, for_cost, for_makespan, optimise
-from .._steps.run import Run
-from .._steps.tighten import (
-    pack_for_makespan,
-    shorten,
-    tighten,
-    tighten_briefly,
-    walk_length,
-    within,
-)
+from .._steps.polish import polish
+from .._steps.programme import cost_to_beat, for_cost, for_makespan, optimise, optimise_makespan
+from .._steps.tighten import pack_for_makespan, shorten, tighten, tighten_briefly, walk_length
 
 # Builds a relaxation whose solutions decode to loads at most `slack` times its limit above it.
 Builder = Callable[[Objective, float], Classes | Pairwise]
@@ -36,15 +30,14 @@ def approximate(run: Run, build: Builder) -> bool:
     tighten_briefly(run, near)
     shorten(run, run.limit_at(near * run.lower), walk_length(run, Round(1)), 1)
     pack_for_makespan(run, 1 + epsilon / 4, Round(1).packing)
-    while not (within(run, ratio) or run.clock.expired):
+    while not (run.within(ratio) or run.clock.expired):
         if slack < HIGHS_GAP:  # Finer than HiGHS can tell, so only the exact searches will do.
             return tighten(run, ratio)
         objective = for_makespan(run)
         first = build(objective, slack * run.lower / run.upper)
-        run.progress.note("programme")
-        optimise(run, objective, first, run.offer, lambda: within(run, ratio))
+        optimise_makespan(run, first, ratio)
         slack /= 2
-    return within(run, ratio)
+    return run.within(ratio)
 
 
 def room_for_rounding(run: Run) -> float:
@@ -53,17 +46,15 @@ def room_for_rounding(run: Run) -> float:
     return max(0.0, cap / upper - 1 if upper else run.options.epsilon) * _NEARLY_ALL
 
 
-def adopt(run: Run, assignment: Array, maker: str) -> None:
+def adopt(run: Run, assignment: Array, *makers: str) -> None:
     """Take a rounded solution as the answer, less the moves that the cap does not need."""
-    if run.measure(assignment).makespan > run.cap:
+    if (rough := run.measure(assignment, *makers)).makespan > run.cap:
         return
     polished, chosen = polish(run, assignment, run.cap), run.progress.chosen
-    plan = run.measure(polished)
-    if chosen is None or (plan.expense, plan.makespan * (1 + NOISE)) < (
-        chosen.expense,
-        chosen.makespan,
-    ):
-        choose_polished(run, assignment, polished, maker)
+    plan = run.measure(polished, *credit(rough, polished, "polish"))
+    rank = plan.expense, plan.makespan * (1 + NOISE)
+    if chosen is None or rank < (chosen.expense, chosen.makespan):
+        run.adopt(plan)
 
 
 def proven(run: Run) -> bool:
@@ -83,7 +74,9 @@ def reapproximate(run: Run, build: Builder) -> bool:
 
     while not run.clock.expired:
         objective, scale = for_cost(run, limit), cost_to_beat(run, limit)
-        solved = optimise(run, objective, build(objective, slack), accept, lambda: proven(run))
+        # HiGHS would hand a start back as its own, so it gets none until that cannot be the answer.
+        warm = run.progress.chosen is not None
+        solved = optimise(run, build(objective, slack), accept, lambda: proven(run), warm=warm)
         if proven(run):
             return True
         if cost_to_beat(run, limit) * effort.TIER < scale:
@@ -91,9 +84,8 @@ def reapproximate(run: Run, build: Builder) -> bool:
         # The programme's margin can leave its bound a sliver short of the cost, and its
         # tolerance can break a cap that leaves little room.
         branch_on_cost(run, limit, nodes, enough=cost_to_beat(run, limit))
-        adopt(
-            run, (run.progress.cheapest_within(limit) or run.progress.shortest).assignment, "exact"
-        )
+        best = run.progress.cheapest_within(limit) or run.progress.shortest
+        adopt(run, best.assignment, *best.makers)
         if proven(run) or (solved and rounded and rounded[0] <= run.cap):
             return True
         slack, nodes = slack / 2, 2 * nodes

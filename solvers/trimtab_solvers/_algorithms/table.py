@@ -9,9 +9,9 @@ from .._model.arrays import Model, plain_jobs, stuck_jobs
 from .._model.names import Names
 from .._model.rules import Rules
 from .._model.shape import time_ranges
-from .._model.types import Algorithm
+from .._model.types import Algorithm, NotApplicable
+from .._run.run import Run
 from .._steps.flow import job_of_several_times
-from .._steps.run import Run
 from . import a_id, a_res, a_um, a_un, automatic, fpt, graph_balancing, lp_rounding
 
 
@@ -91,3 +91,13 @@ def objection(algorithm: Algorithm, model: Model, rules: Rules, names: Names) ->
         return f"{algorithm.name} cannot honour {rule}"
     need = TABLE[algorithm].objection(model, names)
     return need and f"{algorithm.name} needs {need}"
+
+
+def require_fit(algorithm: Algorithm, model: Model, rules: Rules, names: Names) -> None:
+    """Raises NotApplicable, and names the algorithms that do apply."""
+    if not (reason := objection(algorithm, model, rules, names)):
+        return
+    named = [a for a in TABLE if a is not Algorithm.AUTOMATIC]
+    if others := [a.name for a in named if not objection(a, model, rules, names)]:
+        raise NotApplicable(f"{reason}. These apply: {', '.join(others)}, or none named")
+    raise NotApplicable(f"{reason}. Name no algorithm")

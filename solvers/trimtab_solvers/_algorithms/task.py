@@ -11,25 +11,26 @@ from .._model.full_spreads import confined
 from .._model.names import Names
 from .._model.rules import starting_from
 from .._model.shape import simplified
-from .._model.types import Algorithm, NotApplicable, Solution, StopReason, TooLarge
-from .._steps import effort
+from .._model.types import Algorithm, Solution, StopReason, TooLarge
+from .._run import effort
+from .._run.progress import Progress
+from .._run.run import Run
+from .._search.context import Context
+from .._steps.cost_limit import is_ruinous
+from .._steps.first_bounds import bound_makespan
 from .._steps.level import is_level
-from .._steps.mend import Footing, mend
-from .._steps.outset import Question, place_all, run_on, solution_of
-from .._steps.progress import Progress
-from .._steps.run import Run
-from .._steps.thrift import is_ruinous
-from .._steps.tighten import bound_makespan
+from .._steps.mend import Mended, mend
+from .._steps.start import Question, place_all, run_on, solution_of
 from . import automatic
-from .table import TABLE, objection
+from .table import TABLE, require_fit
 
 _NEVER = float("inf")
 _AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
 
 
 def start_run(
-    question: Question, clock: Clock, names: Names, known: Progress | None = None
-) -> tuple[Footing, Run]:
+    question: Question, clock: Clock, known: Progress | None = None
+) -> tuple[Mended, Run]:
     """A run that has its first bounds, and every job placed that can be.
 
     Each job must have some machine, if only the rules were kept.
@@ -44,22 +45,18 @@ def start_run(
         progress.weights = max(choices, key=lambda weights: weighted_volume(model, weights))
     budget = _NEVER if options.migration_budget is None else options.migration_budget
     guide = softened(progress.weights, model.machines["speed"])
-    footing = mend(model, rules, guide, progress.lower, budget, clock, effort.MENDING_WORK)
-    footing = footing._replace(model=simplified(footing.model))
-    if footing.placed is not None and len(footing.placed) < len(model.jobs):
+    mended = mend(
+        Context(model, rules, guide, clock.alarm), progress.lower, budget, effort.MENDING_WORK
+    )
+    mended = mended._replace(model=simplified(mended.model))
+    if mended.placed is not None and len(mended.placed) < len(model.jobs):
         progress.lower = 0.0  # It may have counted a job that now waits.
-    run = run_on(question, footing, clock, progress)
-    if reason := objection(options.algorithm, run.model, rules, names):
-        others = [a.name for a in list(TABLE)[1:] if not objection(a, run.model, rules, names)]
-        raise NotApplicable(
-            f"{reason}. These apply: {', '.join([*others, 'or none named'])}"
-            if others
-            else f"{reason}. Name no algorithm"
-        )
-    progress.first = footing.first
+    run = run_on(question, mended, clock, progress)
+    if mended.first is not None:
+        progress.first = mended.first
     bound_makespan(run)
-    place_all(run, footing)
-    return footing, run
+    place_all(run, mended)
+    return mended, run
 
 
 @dataclass
@@ -67,7 +64,7 @@ class Task:
     """A solve that has an answer from the start. It can be pickled between its stages."""
 
     question: Question
-    footing: Footing
+    mended: Mended
     progress: Progress
 
     @classmethod
@@ -75,23 +72,25 @@ class Task:
         cls, question: Question, clock: Clock, names: Names, known: Progress | None = None
     ) -> "Task":
         """The quick steps: a bounded effort, all in code that heeds the clock."""
-        options = question.options
+        options, stated, question = question.options, question.rules, question.simplified()
         with clock.ticking():
-            footing, run = start_run(question, clock, names, known)
+            mended, run = start_run(question, clock, known)
+            require_fit(options.algorithm, run.model, stated, names)
             if options.algorithm is not Algorithm.AUTOMATIC:
                 run.progress.note(options.algorithm.value)
                 run.progress.finished = not len(run.home)
-            elif footing.blocked or not len(run.home):
+            elif mended.blocked or not len(run.home):
                 run.progress.finished = True
                 run.progress.level = options.level and (
-                    not len(run.home) or is_level(run, run.answer.assignment)
+                    not len(run.home)
+                    or is_level(run.context, run.answer.assignment, options.epsilon)
                 )
             elif automatic.begin(run):
                 run.progress.finished = True
                 automatic.conclude(run)
-        return cls(question, footing, run.progress)
+        return cls(question, mended, run.progress)
 
-    def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> None:
+    def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> Progress:
         """The slow steps. HiGHS may overrun the clock, so `report` sees each finding at once."""
         run, algorithm = self._run(clock), self.question.options.algorithm
         run.report = report
@@ -105,6 +104,7 @@ class Task:
         if algorithm is Algorithm.AUTOMATIC:
             # A small fixed effort, worth making even when time is up.
             automatic.conclude(self._run())
+        return self.progress
 
     def stop_early(self, clock: Clock) -> None:
         """In place of `finish`, so that the answer does not depend on the time."""
@@ -115,7 +115,11 @@ class Task:
         """Take in what `finish` reported from another process."""
         self._run().absorb(found)
         if found.chosen:
-            self.progress.chosen, self.progress.makers = found.chosen, found.makers
+            self.progress.chosen = found.chosen
+
+    def end_with(self, progress: Progress) -> None:
+        """Take what `finish` returned in another process."""
+        self.progress = progress
 
     def break_off(self, trouble: str) -> None:
         """The slow steps did not run to their end. `trouble` says why, and completes "and then"."""
@@ -123,7 +127,7 @@ class Task:
 
     @property
     def leaves_jobs_waiting(self) -> bool:
-        return len(self.footing.model.jobs) < len(self.question.model.jobs)
+        return len(self.mended.model.jobs) < len(self.question.model.jobs)
 
     @property
     def size(self) -> int:
@@ -131,7 +135,7 @@ class Task:
         return len(self.question.model.jobs) + len(self.question.model.pairs)
 
     def _run(self, clock: Clock | None = None) -> Run:
-        return run_on(self.question, self.footing, clock or Clock(_NEVER), self.progress)
+        return run_on(self.question, self.mended, clock or Clock(_NEVER), self.progress)
 
     def _must_rest(self, run: Run) -> bool:
         """A bound can be lost between deltas, and that is no reason to move."""
@@ -145,14 +149,14 @@ class Task:
         if unconcluded and is_automatic and (needs_concluding or is_ruinous(run, run.answer)):
             automatic.conclude(run)
         if self._must_rest(run):
-            run.choose(run.home)
-            progress.level = options.level and is_level(run, run.home)
+            run.choose(run.home, "place")
+            progress.level = options.level and is_level(run.context, run.home, options.epsilon)
             progress.finished, progress.out_of_budget, progress.trouble = False, False, _AT_REST
         if run.answer.cost > run.cost_lower:
             run.bound_cost_by_eviction(run.limit_at(run.upper))
         if progress.out_of_budget:
-            return solution_of(self.question, self.footing, run, StopReason.BUDGET)
+            return solution_of(self.question, self.mended, run, StopReason.BUDGET)
         stop = StopReason.FINISHED if progress.finished else StopReason.TIME_LIMIT
         return solution_of(
-            self.question, self.footing, run, stop, progress.trouble and f"then {progress.trouble}"
+            self.question, self.mended, run, stop, progress.trouble and f"then {progress.trouble}"
         )

@@ -4,16 +4,17 @@ import numpy as np
 
 from .._model.clock import Clock
 from .._model.problem import Problem
-from .._model.rules import guard_of
 from .._model.stated_rules import Spread
 from .._model.types import Algorithm, Options
 from .._programmes.patterns import cover_sizes
+from .._run.run import Run
 from .._search.branch import Tree
-from .._search.shed import useful_move
+from .._search.placement import placement_of
+from .._search.single_move import useful_move
 from .._steps import tighten
+from .._steps.first_bounds import weigh_machines
 from .._steps.flow import push_down
 from .._steps.repair import repair_greedily
-from .._steps.run import Run
 from .library import analyze, ask, solve
 from .task import start_run
 
@@ -23,19 +24,19 @@ _PATIENT = 600
 
 
 def _run(problem: Problem | None = None) -> Run:
-    question, names = ask(problem or Problem.unrelated(_TIMES), _HOMES, Options(epsilon=0))
-    return start_run(question, Clock(np.inf), names)[1]
+    question = ask(problem or Problem.unrelated(_TIMES), _HOMES, Options(epsilon=0))[0]
+    return start_run(question, Clock(np.inf))[1]
 
 
-def warm_searches() -> None:
+def _warm_searches() -> None:
     """The kernels of the longer searches."""
     tighten.pack_for_makespan(_run(), 1, 1000)
     run = _run()
-    Tree(run.model, run.rules, run.guide).search(run.upper, 10, run.clock.alarm)
+    Tree(run.context).search(run.upper, 10)
     tighten.shorten(run, 0.0, 100, 0)
 
 
-def warm_rules() -> None:
+def _warm_rules() -> None:
     """Two full machines must trade jobs, and a spread stays broken."""
     crowded = Problem.identical([3, 3, 1, 1], 2).with_rules(
         demands={"disk": [1] * 4}, capacities={"disk": [2, 2]}, spreads=[Spread(range(4))]
@@ -48,24 +49,35 @@ def warm_rules() -> None:
     solve(zones, [0, 1, 0, 1], Options(time_limit=_PATIENT))
 
 
-def warm_quick_steps() -> None:
+def _warm_quick_steps() -> None:
     """The kernels that `Task.begin` and `analyze` may call."""
     run = _run()
     repair_greedily(run, run.cap)
-    tighten.weigh_machines(run)
+    weigh_machines(run)
     analyze(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=0))
     run = _run(Problem.identical([1] * 5, 2))
     tighten.shorten(run, 0.0, 100, 0)
-    push_down(run, start := np.zeros(5, np.int32))
-    useful_move(run.model, guard_of(run.rules, start), start, np.ones(5), np.ones(2), 1.0, 1.0)
+    push_down(run, start := np.zeros(5, np.int32), "push")
+    useful_move(placement_of(run.context, start), np.arange(2), 1.0, 1.0)
     cover_sizes(np.array([1]), np.array([1]), 1, run.clock)
-    warm_searches()
+    _warm_searches()
     solve(Problem.identical([1, 1], 3), None, Options(time_limit=_PATIENT))
     solve(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=_PATIENT))
-    warm_rules()
+    _warm_rules()
 
 
-def warm_slow_steps() -> None:
+def _warm_slow_steps() -> None:
     """The kernels that only `Task.finish` calls."""
     for algorithm in (Algorithm.A_UM, Algorithm.GRAPH_BALANCING):
         solve(Problem.unrelated(_TIMES), _HOMES, Options(algorithm=algorithm, time_limit=_PATIENT))
+    options = Options(algorithm=Algorithm.A_ID, time_limit=_PATIENT)
+    solve(Problem.identical([4, 3, 6, 5, 3], 2), _HOMES, options)
+
+
+def warm_kernels(for_worker: bool) -> None:
+    """With a cold cache, the server and its first worker compile from opposite ends."""
+    if for_worker:
+        _warm_searches()
+    _warm_quick_steps()
+    if for_worker:
+        _warm_slow_steps()

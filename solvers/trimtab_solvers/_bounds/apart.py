@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._model.arrays import NOWHERE, Array, Model, loads_of, plain_jobs, stuck_jobs, usable_machines
+from .._model.arrays import NOWHERE, Array, Model, plain_jobs, stuck_jobs, usable_machines
+from .._model.capacity import SUM
+from .._model.choices import loads_of
 from .._model.numerics import DRIFT
 from .._model.pools import pool_of_each_machine
 from .._model.rules import Rules, guard_of, is_legal
@@ -85,20 +87,20 @@ def domain_ceilings(model: Model, rules: Rules, assignment: Array) -> Array:
     """For each machine, a load that it does not pass when the loads are the least.
 
     A domain's machines share out its jobs as best they can, whichever those are. At worst they are
-    one of every group, so any way to seat all of those is a ceiling. `assignment` must be legal.
+    one of every group, so any way to place all of those is a ceiling. `assignment` must be legal.
     """
     ceilings = np.full(len(model.machines), np.inf)
     if not rules.active or (found := _one_to_a_domain(model, rules)) is None:
         return ceilings
     (domain, group), (demand, room) = found, rules.capacities
     load, work, speed = loads_of(model, assignment), model.jobs["work"], model.machines["speed"]
-    free = room - guard_of(rules, assignment).used[0] * (1 + DRIFT)
+    free = room - guard_of(rules, assignment).used[SUM] * (1 + DRIFT)
     if rules.keep_running:
-        # The seating must be in reach whatever other domains do, so it may wait for no departure.
+        # That placing must be in reach whatever other domains do, so it waits for no departure.
         if not is_legal(rules, rules.origin):
             return ceilings
         departing = np.where(rules.origin != assignment, rules.origin, NOWHERE)
-        free -= guard_of(rules, departing).used[0] * (1 + DRIFT)
+        free -= guard_of(rules, departing).used[SUM] * (1 + DRIFT)
     groups, one_of_each = np.unique(group, return_index=True)
     one_of_each, highest = one_of_each[groups >= 0], load.max()
     for name in np.unique(domain[model.machines["open"]]).tolist():

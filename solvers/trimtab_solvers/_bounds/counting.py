@@ -4,6 +4,8 @@ Cut each job down to a whole number of units. Some machine holds at least the me
 up. That holds for any unit: it is the dual feasible function floor(x / unit).
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._model.jit import Array, shared
@@ -15,7 +17,7 @@ _PARTS = (1, 2, 3)
 
 
 @shared
-def units_in(time: float, unit: float) -> float:
+def units_in(time: Any, unit: Any) -> Any:
     return np.floor(time / unit * (1 + DRIFT))
 
 
@@ -38,7 +40,9 @@ def best_unit(rising: Array, machines: int) -> tuple[float, float]:
     if not 0 < len(sizes) <= len(rising) / 2:
         return 0.0, 0.0
     common = sizes[np.argsort(-counts * sizes, kind="stable")[:_MOST_SIZES]]
-    units = [size / parts for size in common.tolist() for parts in _PARTS]
-    found = [(unit_bound(units_in(sizes, u) @ counts, u, machines), u) for u in units]  # type: ignore[arg-type]
-    bound, unit = max(found)
-    return unit, float(bound)
+    units = np.divide.outer(common, _PARTS).ravel()
+    totals = units_in(sizes[None], units[:, None]) @ counts
+    bound, unit = max(
+        (unit_bound(*each, machines), each[1]) for each in zip(totals, units, strict=True)
+    )
+    return float(unit), float(bound)

@@ -1,11 +1,16 @@
-"""The cheapest way to bring each machine down to a limit, wherever the evicted jobs might go."""
+"""The cheapest way to bring each machine down to a limit, wherever the evicted jobs might go.
+
+Whatever arrives only adds load, so any plan within the limit moves such a set of each machine's own
+jobs. No job has two homes, so the machines' costs add up.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, homes, times_on
-from .._model.jit import helper, kernel
+from .._model.arrays import Array, Model, homes
+from .._model.choices import times_on
+from .._model.jit import helper, kernel, subroutine
 from .._model.numerics import DRIFT, ROUNDING, add_exactly, by_rising_ratio, round_up, sum_by
 
 _NODES = 2000
@@ -24,10 +29,8 @@ class Residents(NamedTuple):
 def residents(model: Model, demand: Array | None = None, room: Array | None = None) -> Residents:
     """Given a resource, its demands stand for times, and its excess over the room for loads."""
     home, count = homes(model), len(model.machines)
-    time, cost = (
-        times_on(model, home) if demand is None else demand * (home >= 0),
-        model.jobs["cost"],
-    )
+    time = times_on(model, home) if demand is None else demand * (home >= 0)
+    cost = model.jobs["cost"]
     load = sum_by(home, time, count)
     load = load + model.machines["base"] if room is None else load * (1 - DRIFT) - room
     job = np.flatnonzero((time > 0) & ~model.jobs["pinned"])
@@ -42,32 +45,38 @@ def residents(model: Model, demand: Array | None = None, room: Array | None = No
     return Residents(first, job, time[job], cost[job], load)
 
 
+class Items(NamedTuple):
+    """Jobs that could leave one machine, the least cost for their time first."""
+
+    time: Array
+    cost: Array
+    # The step that costs come in, or 0.
+    step: float
+
+
 @helper
-def _fractional(time: Array, cost: Array, k: int, end: int, need: float, step: float) -> float:
-    """A lower bound on covering `need` with the items from k on."""
-    total, total_error, need_error = 0.0, 0.0, 0.0
-    while k < end:
+def _fractional(items: Items, start: int, need: float) -> float:
+    """A lower bound on covering `need` with the items from `start` on: the last goes in part."""
+    time, cost, total, total_error, need_error = items.time, items.cost, 0.0, 0.0, 0.0
+    for k in range(start, len(time)):
         if time[k] >= need:
-            return round_up(total + cost[k] * (need / time[k]), step)
+            return round_up(total + cost[k] * (need / time[k]), items.step)
         total, total_error = add_exactly(total, total_error, cost[k])
         need, need_error = add_exactly(need, need_error, -time[k])
-        k += 1
     return np.inf
 
 
-@helper
-def cover(
-    time: Array, cost: Array, low: int, end: int, need: float, step: float, path: Array, best: Array
-) -> tuple[float, int]:
-    """Find the cheapest items in [low, end) whose times reach `need`, by branch and bound.
+@subroutine
+def cover(items: Items, need: float, path: Array, best: Array) -> tuple[float, int]:
+    """Find the cheapest items whose times reach `need`, by branch and bound.
 
     Returns a lower bound on their cost, exact unless the search was cut short, and how many
     of them stand in `best`.
     """
-    root = _fractional(time, cost, low, end, need, step)
-    least, size, depth, k = np.inf, 0, 0, low
+    time, cost, end, root = items.time, items.cost, len(items.time), _fractional(items, 0, need)
+    least, size, depth, k = np.inf, 0, 0, 0
     left, left_error, spent, spent_error = need, 0.0, 0.0, 0.0
-    for _ in range(_NODES + end - low):
+    for _ in range(_NODES + end):
         if left <= 0:
             if spent < least:
                 least, size = spent, depth
@@ -77,7 +86,7 @@ def cover(
                 return least, size
         elif k < end and (
             (size == 0 and root < np.inf)
-            or spent + _fractional(time, cost, k, end, left, step) < least * (1 - DRIFT)
+            or spent + _fractional(items, k, left) < least * (1 - DRIFT)
         ):
             path[depth] = k
             left, left_error = add_exactly(left, left_error, -time[k])
@@ -107,6 +116,6 @@ def eviction_costs(at: Residents, limit: float, cost_step: float) -> Array:
     for i in range(len(at.load)):
         need = at.load[i] * (1 - ROUNDING) - limit
         if need > 0:
-            low, end = at.first[i], at.first[i + 1]
-            costs[i] = cover(at.time, at.cost, low, end, need, cost_step, path, best)[0]
+            own = slice(at.first[i], at.first[i + 1])
+            costs[i] = cover(Items(at.time[own], at.cost[own], cost_step), need, path, best)[0]
     return costs

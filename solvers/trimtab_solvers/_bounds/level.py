@@ -6,13 +6,14 @@ machine far below the makespan where pools are apart, or the longest jobs must b
 
 import numpy as np
 
-from .._model.arrays import Array, Model, loads_of, usable_machines
+from .._model.arrays import Array, Model, usable_machines
+from .._model.choices import loads_of
 from .._model.numerics import DRIFT, FIT, NOISE, ROUNDING, round_up, sum_by
 from .._model.rules import Rules
 from .apart import domain_ceilings, separate_pools
 from .eviction import Residents
-from .makespan import job_floors, speed_weights
-from .rules import Debts, with_debts
+from .makespan import least_times, speed_weights
+from .rules import RuleCosts, machine_costs
 from .zones import all_zones, with_zones
 
 
@@ -27,13 +28,13 @@ def level_cost(
     model: Model,
     rules: Rules,
     at: Residents,
-    debts: Debts | None,
+    rule_costs: RuleCosts | None,
     assignment: Array,
     steps: tuple[float, float],
 ) -> float:
     """`assignment` must be legal. `steps` are those that loads and costs come in, or 0."""
     (step, cost_step), m = steps, len(model.machines)
-    load, least = loads_of(model, assignment), job_floors(model, speed_weights(model))[0]
+    load, least = loads_of(model, assignment), least_times(model, speed_weights(model))[0]
     pool, usable = separate_pools(model, rules, assignment), usable_machines(model)
     # Each machine holds one job of `hot` or longer, alone; or at most `top`, and at most `rest`
     # unless it is among the few of its pool that are `spared`.
@@ -60,13 +61,14 @@ def level_cost(
 
     def costs(limit: Array) -> Array:
         excess = at.load * (1 - DRIFT) - limit * (1 + 20 * NOISE)
-        return np.minimum(with_debts(at._replace(load=excess), debts, 0.0, cost_step), keeping_one)
+        return np.minimum(
+            machine_costs(at._replace(load=excess), rule_costs, 0.0, cost_step), keeping_one
+        )
 
     home = np.repeat(np.arange(m), np.diff(at.first))
-    kept = np.zeros(m, int) - 1
-    for k in np.flatnonzero(least[at.job] >= hot[home])[
-        np.argsort(at.cost[least[at.job] >= hot[home]])
-    ]:
+    # A machine that ends with one hot job alone does best to keep its dearest, and lose the rest.
+    kept, long = np.full(m, -1), np.flatnonzero(least[at.job] >= hot[home])
+    for k in long[np.argsort(at.cost[long])]:
         kept[home[k]] = k
     others = np.ones(len(home), bool)
     others[kept[kept >= 0]] = False

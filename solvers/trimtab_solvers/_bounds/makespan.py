@@ -4,19 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.arrays import (
-    NOWHERE,
-    Array,
-    Model,
-    homes,
-    is_stuck,
-    option,
-    option_count,
-    time_on,
-    usable_machines,
-)
+from .._model.arrays import NOWHERE, Array, Model, homes, usable_machines
+from .._model.choices import is_stuck, option, option_count, time_on
 from .._model.grain import Grain
-from .._model.jit import helper, kernel, wide
+from .._model.jit import helper, kernel
 from .._model.numerics import DRIFT, ROUNDING, add_exactly, running_sums, sum_by
 from .counting import best_unit
 
@@ -43,7 +34,7 @@ def best_rates(model: Model, weights: Array) -> Array:
 
 
 @helper
-def job_floor(model: Model, weights: Array, j: int, rates: Array) -> tuple[float, float, bool]:
+def least_time(model: Model, weights: Array, j: int, rates: Array) -> tuple[float, float, bool]:
     """Lower bounds on job j's time and weighted time, and whether it has only one machine."""
     job = model.jobs[j]
     least, weighted, options = np.inf, np.inf, 0
@@ -53,7 +44,7 @@ def job_floor(model: Model, weights: Array, j: int, rates: Array) -> tuple[float
         if pace < np.inf:
             least, weighted = job.work * pace, job.work * rate
         for k in range(job.listed + 1):
-            i = wide(model.pairs[job.start + k].machine if k < job.listed else job.home)
+            i = model.pairs[job.start + k].machine if k < job.listed else job.home
             time = time_on(model, j, i) if i >= 0 else np.inf
             if time < np.inf:
                 least, weighted = min(least, time), min(weighted, weights[i] * time)
@@ -67,28 +58,33 @@ def job_floor(model: Model, weights: Array, j: int, rates: Array) -> tuple[float
 
 
 @kernel
-def job_floors(model: Model, weights: Array) -> tuple[Array, Array, Array]:
+def least_times(model: Model, weights: Array) -> tuple[Array, Array, Array]:
     """Each job's least time (infinite if it has no machine), weighted time, and only machine."""
     count = len(model.jobs)
     least, weighted, only = np.empty(count), np.empty(count), np.empty(count, np.int32)
     rates = best_rates(model, weights)
     for j in range(count):
-        least[j], weighted[j], alone = job_floor(model, weights, j, rates)
+        least[j], weighted[j], alone = least_time(model, weights, j, rates)
         only[j] = NOWHERE
-        for k in range(option_count(model, j) if alone else 0):
-            i, time = option(model, j, k)
-            if time < np.inf:
-                only[j] = i
+        if alone:
+            for k in range(option_count(model, j)):
+                i, time = option(model, j, k)
+                if time < np.inf:
+                    only[j] = i
     return least, weighted, only
 
 
 def weighted_volume(model: Model, weights: Array) -> float:
-    """Sum_j min_i(w_i p_ij) / Sum_i w_i, which is a lower bound for any weights w >= 0."""
+    """Sum_j min_i(w_i p_ij) / Sum_i w_i, which is a lower bound for any weights w >= 0.
+
+    The makespan is at least the weighted mean of the loads, and each job adds to that mean at least
+    its least weighted time.
+    """
     total = weights.sum()
-    return float(job_floors(model, weights)[1].sum() / total) if total > 0 else 0.0
+    return float(least_times(model, weights)[1].sum() / total) if total > 0 else 0.0
 
 
-@helper
+@kernel
 def volume(model: Model, weights: Array, own: Array, homeless: float) -> float:
     """The weighted volume, from the weighted time of each machine's jobs and of the homeless.
 
@@ -109,13 +105,12 @@ def volume(model: Model, weights: Array, own: Array, homeless: float) -> float:
 
 
 @kernel
-def _volume(model: Model, weights: Array, own: Array, homeless: float) -> float:
-    return volume(model, weights, own, homeless)
-
-
-@kernel
 def _crowding(rising: Array, machines: int) -> float:
-    """Of the km + r longest jobs, some r machines hold r(k + 1), at best the shortest."""
+    """A bound from how many long jobs must share a machine, given all least times in rising order.
+
+    Of the km + r longest jobs, the r machines with most of them hold r(k + 1), at best the
+    shortest. One of those machines has at least their mean.
+    """
     # Beyond some tens of jobs a machine, this adds next to nothing to the volume.
     most = min(64, (len(rising) - 1) // machines)
     sums, bound = running_sums(rising[max(0, len(rising) - (most + 1) * machines) :]), 0.0
@@ -127,7 +122,10 @@ def _crowding(rising: Array, machines: int) -> float:
 
 
 def _whole_capacity(total: float, speeds: Array, steps: Array) -> float:
-    """The least makespan whose capacities, each cut to whole steps, hold the total work."""
+    """The least makespan at which the machines hold the total work.
+
+    A load is a whole number of steps, so the part of a makespan beyond that holds nothing.
+    """
     low = total / speeds.sum()
     high = low + steps.max()
     for _ in range(30):
@@ -140,13 +138,17 @@ def _whole_capacity(total: float, speeds: Array, steps: Array) -> float:
 
 
 def makespan_bounds(model: Model, weights: Array, grain: Grain) -> Iterator[tuple[float, str]]:
-    """Each bound, with what it rests on."""
+    """Each bound, with what it rests on.
+
+    Every job runs somewhere, and those with one machine run there. On uniform machines, the k
+    longest jobs use at most k machines, at best the fastest.
+    """
     if not len(model.jobs):
         return
-    least, weighted, only = job_floors(model, weights)
+    least, weighted, only = least_times(model, weights)
     home, m = homes(model), len(model.machines)
     own, homeless = sum_by(home, weighted, m), float(weighted[home < 0].sum())
-    yield _volume(model, weights, own, homeless), TOTAL_WORK
+    yield volume(model, weights, own, homeless), TOTAL_WORK
     yield float(least.max()), LONGEST_JOB
     yield float(sum_by(only, least, m).max()), FIXED_LOAD
 

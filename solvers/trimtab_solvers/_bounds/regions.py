@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, homes, loads_of, stuck_jobs, usable_machines
+from .._model.arrays import Array, Model, homes, stuck_jobs, usable_machines
+from .._model.choices import loads_of
 from .._model.numerics import DRIFT, by_rising_ratio, sum_by
 from .._model.rules import Rules
 from .._model.spread import BY_MACHINE, DOMAINS, spread_by
 from .eviction import Residents, eviction_costs
-from .makespan import job_floors, speed_weights
+from .makespan import least_times, speed_weights
 from .rules import ranks
 
 REGION_WORK = "the work that cannot leave the busiest domains"
@@ -56,7 +57,7 @@ def _region(model: Model, rules: Rules, label: int, inside: Array, work: Array) 
     # Jobs in no group, or in one that is already broken, form a last group that forces nothing.
     count = len(spreads.limit) + 1
     group = spread_by(spreads, label)
-    group[(group < 0) | np.isin(group, spreads.credits[:, 0] // DOMAINS)] = count - 1
+    group[(group < 0) | np.isin(group, spreads.allowances[:, 0] // DOMAINS)] = count - 1
 
     def per_group(marks: Array) -> Array:
         return np.bincount(group[marks], minlength=count)
@@ -92,7 +93,7 @@ def busy_regions(model: Model, rules: Rules, assignment: Array) -> list[Region]:
     speed, usable, found = speed_weights(model), usable_machines(model), []
     if len(rules.spreads.domain) < 2 or not len(assignment):
         return []
-    work, held = job_floors(model, speed)[1], loads_of(model, assignment) * speed
+    work, held = least_times(model, speed)[1], loads_of(model, assignment) * speed
     for label in range(BY_MACHINE + 1, len(rules.spreads.domain)):
         domain = rules.spreads.domain[label]
         names, number = np.unique(domain[usable], return_inverse=True)

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, homes, plain_jobs, stuck_jobs, times_on, usable_machines
+from .._model.arrays import Array, Model, homes, plain_jobs, stuck_jobs, usable_machines
+from .._model.choices import times_on
 from .._model.numerics import DRIFT, by_rising_ratio, interpolate, running_sums, sum_by
 from .._model.rules import Rules, broken_in, guard_of, keys_of
 from .._model.spread import BY_MACHINE, DOMAINS, spread_by
 from .eviction import Residents, eviction_costs, residents
-from .makespan import job_floors, speed_weights, weighted_volume
+from .makespan import least_times, speed_weights, weighted_volume
 
 ZONE_WORK = "the work that spreads force onto the smallest domains"
 RESOURCE_WORK = "the most work that machines have the resources for"
@@ -18,11 +19,14 @@ _MOST_SELECTORS = 8
 
 
 def selector_weights(model: Model) -> Array | None:
-    """Weights on the machines of one selector alone, for the one that is in the most demand."""
+    """Weights on the machines of one selector alone, for the one that is in the most demand.
+
+    Its jobs can use no others, so under these weights the volume is their work over those machines.
+    """
     if len(model.sets) < 2 or not model.jobs["selector"].any():
         return None
     speeds = speed_weights(model)
-    work = sum_by(model.jobs["selector"].copy(), job_floors(model, speeds)[1], len(model.sets))
+    work = sum_by(model.jobs["selector"].copy(), least_times(model, speeds)[1], len(model.sets))
     room = (model.sets & model.machines["open"]) @ speeds
     usable = np.flatnonzero((room > 0) & (work > 0) & (np.arange(len(room)) > 0))
     busiest = usable[np.argsort(-work[usable] / room[usable], kind="stable")[:_MOST_SELECTORS]]
@@ -43,8 +47,10 @@ def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
     work goes to the others.
     """
     best, speeds, usable = (0.0, 1.0), speed_weights(model), usable_machines(model)
-    work = job_floors(model, speeds)[1]
-    for label in np.unique(rules.spreads.label).tolist() if rules.spreads.member.size else ():
+    if not rules.spreads.member.size:
+        return best
+    work = least_times(model, speeds)[1]
+    for label in np.unique(rules.spreads.label).tolist():
         spread = spread_by(rules.spreads, label)
         room = sum_by(rules.spreads.domain[label][usable], speeds[usable], len(speeds))
         room = np.sort(room[room > 0])
@@ -84,7 +90,7 @@ def resource_volume(model: Model, rules: Rules) -> float:
     return bound
 
 
-class Debts(NamedTuple):
+class RuleCosts(NamedTuple):
     """What the rules that are broken at home must cost, whatever the limit on loads."""
 
     # For each machine: the cost of its spreads over machines, and the most time that takes off it.
@@ -107,40 +113,53 @@ def _least_excess(model: Model, rules: Rules, excess: Array, label: int, value: 
     jobs = jobs[~model.jobs["pinned"][jobs]]
     order = jobs[np.lexsort((value[jobs], key[jobs]))]
     at = np.searchsorted(excess[:, 0], key[order])
-    credits = rules.spreads.credits[np.isin(rules.spreads.credits[:, 0], excess[:, 0])]
-    np.add.at(own, np.searchsorted(excess[:, 0], credits[:, 0]), credits[:, 1])
+    allowances = rules.spreads.allowances[np.isin(rules.spreads.allowances[:, 0], excess[:, 0])]
+    np.add.at(own, np.searchsorted(excess[:, 0], allowances[:, 0]), allowances[:, 1])
     most = np.minimum(excess[:, 1], own - rules.spreads.limit[excess[:, 0] // DOMAINS])
     return order[ranks(key, order) < most[at]]
 
 
-def debts_of(model: Model, rules: Rules, cost_step: float) -> Debts | None:
-    """None if the jobs at home break no capacity and no spread."""
+def rule_costs_of(model: Model, rules: Rules, cost_step: float) -> RuleCosts | None:
+    """None if the jobs at home break no capacity and no spread.
+
+    An overfilled machine must lose jobs that demand its excess, and a crowded domain its jobs too
+    many. Each costs at least the cheapest that would do.
+    """
     home, m = homes(model), len(model.machines)
     broken = broken_in(guard_of(rules, home), home)
     if not broken.total:
         return None
     cost, time = np.array(model.jobs["cost"]), times_on(model, home)
-    debts = Debts(np.zeros(m), np.zeros(m), np.zeros(m), 0.0)
+    rule_costs = RuleCosts(np.zeros(m), np.zeros(m), np.zeros(m), 0.0)
     for r in np.unique(broken.capacities[:, 1]):
         at = residents(
             model, rules.capacities.demand[:, r], np.maximum(rules.capacities.room[:, r], 0)
         )
-        np.maximum(debts.capacity_cost, eviction_costs(at, 0.0, cost_step), out=debts.capacity_cost)
+        costs = eviction_costs(at, 0.0, cost_step)
+        np.maximum(rule_costs.capacity_cost, costs, out=rule_costs.capacity_cost)
     for label in np.unique(rules.spreads.label[broken.spreads[:, 0] // DOMAINS]).tolist():
         cheapest = _least_excess(model, rules, broken.spreads, label, cost)
-        debts = debts._replace(zone_cost=max(debts.zone_cost, float(cost[cheapest].sum())))
+        rule_costs = rule_costs._replace(
+            zone_cost=max(rule_costs.zone_cost, float(cost[cheapest].sum()))
+        )
         if label == BY_MACHINE:
             longest = _least_excess(model, rules, broken.spreads, label, -time)
-            debts.spread_cost[:] = sum_by(home[cheapest], cost[cheapest], m)
-            debts.spread_time[:] = sum_by(home[longest], time[longest], m)
-    return debts
+            rule_costs.spread_cost[:] = sum_by(home[cheapest], cost[cheapest], m)
+            rule_costs.spread_time[:] = sum_by(home[longest], time[longest], m)
+    return rule_costs
 
 
-def with_debts(at: Residents, debts: Debts | None, limit: float, cost_step: float) -> Array:
-    """For each machine, the least that its jobs' moves cost, within `limit` and the rules."""
+def machine_costs(
+    at: Residents, rule_costs: RuleCosts | None, limit: float, cost_step: float
+) -> Array:
+    """For each machine, the least that its jobs' moves cost, within `limit` and the rules.
+
+    One move may serve both the limit and a resource, so only the dearer counts. The moves for
+    spreads add to the eviction, once the most time that they could take along is off the load.
+    """
     costs = eviction_costs(at, limit, cost_step)
-    if debts is None:
+    if rule_costs is None:
         return costs
-    eased = at._replace(load=at.load - debts.spread_time * (1 + DRIFT) - DRIFT * at.load)
-    both = debts.spread_cost + eviction_costs(eased, limit, cost_step)
-    return np.maximum(costs, np.maximum(both, debts.capacity_cost))
+    eased = at._replace(load=at.load - rule_costs.spread_time * (1 + DRIFT) - DRIFT * at.load)
+    both = rule_costs.spread_cost + eviction_costs(eased, limit, cost_step)
+    return np.maximum(costs, np.maximum(both, rule_costs.capacity_cost))

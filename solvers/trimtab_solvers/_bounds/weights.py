@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._model.arrays import Array, Pairs
+from .._model.arrays import Array
 from .._model.jit import kernel
+from .._model.pairs import Pairs
 
 # A pair is long at this share of the longest, and near if it wastes at most this share of itself.
 _LONG, _NEAR = 0.05, 0.3

@@ -8,19 +8,19 @@ import numpy as np
 
 from .._model.arrays import Array, homes
 from .._model.names import Names
-from .._model.numerics import FIT
+from .._model.numerics import cap_of
+from .._model.rule_counts import EASED, WORSE
 from .._model.types import Certificate, Options, StopReason, Unmet
+from .._run.certificate import with_unmet
+from .._run.unmet import MOST_LISTED, Obstacles
 from .._search.mend import in_need
-from .._steps.certificate import with_unmet
-from .._steps.unmet import MOST_LISTED, Obstacles
 from .state import LiveState
-from .tally import EASED, WORSE
 
 NONE = np.zeros(0, np.int64)
 # A search that failed is made again once this share of the jobs, or of the bound, has changed.
 _DRIFTED = 0.02
 _FEW_CHANGES = 10
-# This many jobs of broken rules are watched for a seat between searches.
+# This many jobs of broken rules are watched for room between searches.
 _MOST_WATCHED = 256
 
 
@@ -57,7 +57,7 @@ class Backlog(NamedTuple):
     broken: int = 0
     # Jobs that count in the broken rules.
     watched: Array = NONE
-    # The book's counts of events, and the state's churn at the last full search; None if the
+    # The rules' counts of events, and the state's churn at the last full search; None if the
     # next delta must make one.
     events: tuple[int, int] = (0, 0)
     searched: int | None = None
@@ -74,11 +74,7 @@ class Backlog(NamedTuple):
         return state.churn - self.searched >= _DRIFTED * len(state.homes)
 
     def got_worse(self, state: LiveState) -> bool:
-        return (
-            state.book.in_use
-            and state.book.broken > 0
-            and state.book.events[WORSE] != self.events[0]
-        )
+        return state.rules.broken > 0 and state.rules.events[WORSE] != self.events[0]
 
 
 def _earlier(unmet: Unmet) -> Unmet:
@@ -102,38 +98,42 @@ def after_plan(
     names: Names,
 ) -> tuple[Backlog, Certificate]:
     """The plan must be carried out."""
-    book, searched = state.book, made.searched
+    rules, searched = state.rules, made.searched
     blocked = made.held or certificate.stop_reason is StopReason.BUDGET
-    events = int(book.events[WORSE]), int(book.events[EASED])
-    new = Backlog(waiting, book.broken, events=events, searched=state.churn, stall=old.stall)
-    if len(waiting) or book.broken:
+    events = int(rules.events[WORSE]), int(rules.events[EASED])
+    new = Backlog(waiting, rules.broken, events=events, searched=state.churn, stall=old.stall)
+    if len(waiting) or rules.broken:
 
         def obstacles(where: Array) -> Obstacles:
-            return Obstacles(state.model, book.guard, where, book.names(names), blocked)
+            return Obstacles(state.model, rules.guard, where, rules.names(names), blocked)
 
         listed, kept, watched = old.broken_texts, old.broken_texts, old.watched
-        if not book.broken:
+        if not rules.broken:
             listed, kept, watched = (), (), NONE
         elif searched or events != old.events or not listed:
             home = homes(state.model)
             listed = tuple(obstacles(home).broken()[1])
             kept = tuple(map(_earlier, listed))
-            watched = in_need(state.model, book.guard, home, np.flatnonzero(home >= 0))[
-                :_MOST_WATCHED
-            ]
+            running = np.flatnonzero(home >= 0)
+            watched = in_need(state.model, rules.guard, home, running)[:_MOST_WATCHED]
         texts, unmet = {}, list(listed)
         for j in waiting[: MOST_LISTED - len(listed)].tolist():
             known = None if searched else old.waiting_texts.get(j)
             unmet.append(known or obstacles(state.homes).waiting(j))
             texts[j] = known or _earlier(unmet[-1])
-        certificate = with_unmet(certificate, book.broken, unmet)
-        last = None if blocked else state.churn if searched else old.searched
-        new = new._replace(watched=watched, searched=last, broken_texts=kept, waiting_texts=texts)
+        certificate = with_unmet(certificate, rules.broken, unmet)
+        last = state.churn if searched else old.searched
+        new = new._replace(
+            watched=watched,
+            searched=None if blocked else last,
+            broken_texts=kept,
+            waiting_texts=texts,
+        )
     return new._replace(at_rest=made.aims if certificate.certified else None), certificate
 
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
-    above = found.makespan > (1 + options.epsilon) * found.makespan_lower_bound * FIT
+    above = found.makespan > cap_of(found.makespan_lower_bound, options.epsilon)
     if not above or found.stop_reason is not StopReason.TIME_LIMIT:
         return None
     return Stall(found.makespan, found.makespan_lower_bound, options, state.churn)

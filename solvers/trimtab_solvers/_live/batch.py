@@ -1,4 +1,4 @@
-"""Changes to jobs on their way to a live state, packed as its arrays hold them."""
+"""A change on its way to a live state, packed as its arrays hold it."""
 
 import struct
 from array import array
@@ -10,9 +10,9 @@ import numpy as np
 
 from .._model.arrays import JOB, PAIR, Array, pack_job, pack_pair
 from .._model.labels import Selector
-from .ledger import VACANT
-from .state import Jobs, LiveState, Machines
-from .tally import EVEN, NO_LIMIT, PLAIN, SELECTOR, Rows
+from .._model.rule_counts import EVEN, NO_LIMIT, PLAIN, SELECTOR, Rows
+from .state import Jobs, LiveState, Machines, MachineSpec
+from .totals import VACANT
 
 _NO_PAIRS = np.zeros(0, PAIR)
 # A listed machine's time, if it is the job's work over the machine's speed.
@@ -20,6 +20,8 @@ BY_SPEED = float("nan")
 # A spread as a job lists it: the group, the label, the limit and whether it is even.
 Asked = tuple[str, str, int, bool]
 _LIMIT = itemgetter(2)
+# What a job's move costs, whether it may use unlisted machines, and whether it is pinned.
+JobTerms = tuple[float, bool, bool]
 # A place in a job's row, the spread that stands there, the kind of limit, and the limit.
 _MEMBERSHIP = struct.Struct("4i")
 
@@ -31,7 +33,7 @@ class Batch:
     """
 
     def __init__(self, state: LiveState) -> None:
-        self._state, self._book, self.slots = state, state.book, array("q")
+        self._state, self._rules, self.slots = state, state.rules, array("q")
         self._start = self._row = state.next_row
         self._records, self._pairs = bytearray(), bytearray()
         self._selector, self._width, self._selects = 0, 0, False
@@ -39,6 +41,12 @@ class Batch:
         self._demanding, self._resources, self._amounts = array("i"), array("i"), array("d")
         self._spreading, self._members = array("i"), array("i")
         self._placed: list[int] = []
+        self.machines: Machines | None = None
+
+    def set_machines(self, specs: Sequence[MachineSpec], slots: int) -> None:
+        """Give these machines new contents. `slots` is how many machine slots there now are."""
+        self._state.reserve(0, slots)
+        self.machines = self._state.machines(specs)
 
     def list_machines(self, machines: Sequence[int], times: Iterable[float] | None) -> None:
         """`machines` must be in rising order."""
@@ -46,7 +54,7 @@ class Batch:
         self._row += len(machines)
 
     def resource_numbers(self, resources: Iterable[str]) -> bytes:
-        return array("i", map(self._book.resources.number, resources)).tobytes()
+        return array("i", map(self._rules.resources.number, resources)).tobytes()
 
     def demand(self, resource_numbers: bytes, amounts: list[float]) -> None:
         self._demanding.fromlist([len(self.slots), len(amounts)])
@@ -55,11 +63,11 @@ class Batch:
 
     def memberships(self, spreads: Iterable[Asked]) -> bytes:
         """For any job that lists these spreads."""
-        book, numbers, found = self._book, [], b""
+        rules, numbers, found = self._rules, [], b""
         # Of two limits of one kind on one spread, the lower comes last, and so holds.
         for group, label, limit, even in sorted(spreads, key=_LIMIT, reverse=True):
-            if (number := book.spreads.number((group, label))) not in numbers:
-                book.labels.number(label)
+            if (number := rules.spreads.number((group, label))) not in numbers:
+                rules.labels.number(label)
                 numbers.append(number)
             limit = min(limit or 1, NO_LIMIT - 1)
             found += _MEMBERSHIP.pack(numbers.index(number), number, EVEN if even else PLAIN, limit)
@@ -71,11 +79,10 @@ class Batch:
         self._members.frombytes(memberships)
 
     def select(self, selector: Selector) -> None:
-        self._selector, self._selects = self._book.selectors.number(selector), True
+        self._selector, self._selects = self._rules.selectors.number(selector), True
 
-    def put(
-        self, slot: int, work: float, cost: float, home: int, anywhere: bool, pinned: bool
-    ) -> None:
+    def put(self, slot: int, work: float, home: int, terms: JobTerms = (1.0, True, False)) -> None:
+        cost, anywhere, pinned = terms
         start, self._start = self._start, self._row
         self.slots.append(slot)
         self._records += pack_job(
@@ -94,28 +101,23 @@ class Batch:
         self.slots.append(slot)
         self._records += record.tobytes()
 
-    def jobs(self, machines: Machines | None) -> Jobs:
+    def jobs(self) -> Jobs:
         """The state must have slots for all of them."""
         slots, rows = np.frombuffer(self.slots, np.int64), None
-        drains = machines is not None and machines.records["draining"].any()
-        if self._book.in_use or self._selects or self._width or self._amounts or drains:
+        drains = self.machines is not None and self.machines.records["draining"].any()
+        if self._rules.in_use or self._selects or self._width or self._amounts or drains:
             self._state.fit_rules(self._width)
             rows = self._rows()
             if self._selects:
                 rows.asked[:, :, SELECTOR] = np.frombuffer(self._records, JOB)["selector"][:, None]
-            for own, kept in (
-                zip(rows, self._book.rows_of(slots[self._placed]), strict=True)
-                if self._placed
-                else ()
-            ):
-                own[self._placed] = kept
+            if self._placed:
+                for own, kept in zip(rows, self._rules.rows_of(slots[self._placed]), strict=True):
+                    own[self._placed] = kept
         pairs = np.frombuffer(self._pairs, PAIR) if self._pairs else _NO_PAIRS
         return Jobs(slots, np.frombuffer(self._records, JOB), pairs, rows)
 
     def _rows(self) -> Rows:
-        rows = Rows.empty(
-            len(self.slots), self._book.guard.used.shape[2], self._book.tally.asked.shape[1]
-        )
+        rows = self._rules.empty_rows(len(self.slots))
         if len(self.slots) == 1:  # Sooner done than any array is made.
             for resource, amount in zip(self._resources, self._amounts, strict=True):
                 rows.demand[0, resource] = amount

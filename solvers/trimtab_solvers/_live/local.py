@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bounds.weights import softened
-from .._model.arrays import NOWHERE, Array, Model, homes, misplaced_jobs
+from .._model.arrays import NOWHERE, Array, Model, homes, misplaced_count
 from .._model.clock import Clock
 from .._model.grain import Grain
 from .._model.rules import broken_in, guard_of, starting_from
 from .._model.types import Options, Solution, StopReason
-from .._steps import effort
+from .._run import effort
+from .._run.progress import Progress
+from .._search.context import Context
 from .._steps.mend import mend
-from .._steps.outset import Question, place_all, run_on, solution_of
-from .._steps.progress import Progress
+from .._steps.start import Question, place_all, run_on, solution_of
+from .backlog import NONE
 from .state import LiveState
 
 _CLOCK = Clock(np.inf)
@@ -38,13 +40,7 @@ class Local:
     """Of this smaller problem's bounds, only the eviction bound holds for the whole."""
 
     def __init__(
-        self,
-        state: LiveState,
-        machines: Array,
-        homeless: Array,
-        known: Progress,
-        options: Options,
-        hold: bool = False,
+        self, state: LiveState, machines: Array, homeless: Array, known: Progress, options: Options
     ) -> None:
         self.slots = slots = np.sort(np.concatenate((state.jobs_on(machines), homeless)))
         records = state.model.machines.copy()
@@ -52,48 +48,48 @@ class Local:
         records["base"][machines] = records["held"][machines] = 0
         model = Model(state.model.jobs.take(slots), records, *state.model[2:])
         self.home = homes(model)
-        rules = state.book.around(slots, self.home, machines)
+        rules = state.rules.around(slots, self.home, machines)
         rules = starting_from(rules, self.home, options.keep_running)
         no_cost, nowhere = np.zeros(len(slots)), np.full(len(slots), NOWHERE)
         self._question = Question(model, rules, no_cost, nowhere, options)
-        budget = (
-            None
-            if hold
-            else np.inf
-            if options.migration_budget is None
-            else options.migration_budget
+        self._known, self._broken_before = known, state.rules.broken
+
+    def mend(self, hold: bool) -> None:
+        """Place the homeless jobs and, unless the others `hold` still, mend what is broken."""
+        (model, rules), options, known = self._question[:2], self._question.options, self._known
+        budget = np.inf if options.migration_budget is None else options.migration_budget
+        context = Context(
+            model, rules, softened(known.weights, model.machines["speed"]), _CLOCK.alarm
         )
-        guide = softened(known.weights, records["speed"])
-        work = effort.BRIEF_MENDING + 4 * len(records)
-        footing = mend(model, rules, guide, known.lower, budget, _CLOCK, work)
+        work = effort.BRIEF_MENDING + 4 * len(model.machines)
+        mended = mend(context, known.lower, None if hold else budget, work)
         # How many rules of the whole schedule the first plan leaves broken.
-        self.broken = state.book.broken
-        if self.broken and footing.placed is not None and footing.first is not None:
-            where = np.full(len(slots), -1, np.int32)
-            where[footing.placed] = footing.first
+        self.broken = self._broken_before
+        if self.broken and mended.placed is not None and mended.first is not None:
+            where = np.full(len(self.slots), NOWHERE, np.int32)
+            where[mended.placed] = mended.first
             self.broken += self._broken(where) - self._broken(self.home)
-        self.footing = footing._replace(
-            legal=not self.broken, blocked=footing.blocked or (hold and self.broken > 0)
-        )
-        self.run = run_on(self._question, self.footing, _CLOCK, known)
+        blocked = mended.blocked or (hold and self.broken > 0)
+        self.mended = mended._replace(legal=not self.broken, blocked=blocked)
+        self.run = run_on(self._question, self.mended, _CLOCK, known)
         self.run.grain, self.run.whole = Grain(), False
-        self.waiting = slots[:0] if footing.placed is None else np.delete(slots, footing.placed)
+        self.waiting = NONE if mended.placed is None else np.delete(self.slots, mended.placed)
 
     def _broken(self, where: Array) -> int:
         """Of the rules that these jobs count in, either here or at home."""
         model, rules = self._question[:2]
         guard = guard_of(rules, where)
         shared = broken_in(guard, self.home)
-        return shared.total + sum(int(marks.sum()) for marks in misplaced_jobs(model, where))
+        return shared.total + misplaced_count(model, where)
 
     def place(self, lower: float, reason: str) -> None:
         """The bound must leave out the jobs that wait."""
         self.run.progress.lower, self.run.progress.reason = lower, reason
-        place_all(self.run, self.footing)
+        place_all(self.run, self.mended)
 
     def solution(self, forced: Forced, stop: StopReason, ending: str) -> Solution:
         question = self._question
         if len(forced.slots):
             costs, machines = forced.among(self.slots, question.model)
             question = question._replace(forced=costs, forced_off=machines)
-        return solution_of(question, self.footing, self.run, stop, ending)
+        return solution_of(question, self.mended, self.run, stop, ending)

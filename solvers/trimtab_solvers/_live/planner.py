@@ -1,67 +1,40 @@
 """Planning one delta: from the running totals if they suffice, else by a full solve."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._model.arrays import NOWHERE, Array
-from .._model.numerics import FIT
-from .._model.types import Algorithm, Certificate, Options, Solution, StopReason
+from .._model.numerics import FIT, cap_of
+from .._model.types import Algorithm, Certificate, Options, StopReason
+from .._run.certificate import Figures, certify
+from .._run.progress import Progress
 from .._steps.budget import spend_budget
-from .._steps.certificate import certify
 from .._steps.cheapen import branch_on_cost
 from .._steps.level import is_clearly_level
-from .._steps.outset import Question
-from .._steps.polish import polish
-from .._steps.progress import Progress
+from .._steps.polish import offer_polished
 from .._steps.repair import limit_that_certifies, repair, repair_greedily
+from .._steps.start import Question
 from .._steps.stops import avoid_stops
 from .backlog import NONE, Aims, Backlog, Made
-from .ledger import REASONS, survey
+from .decision import Decision, decision_of
 from .local import Forced, Local
-from .relief import relieve
+from .room import fits_in_all, nearest_to_room, with_new_room
+from .small_moves import relieve
 from .state import Jobs, LiveState, Machines, Snapshot
-from .tally import fits_in_all, nearest_to_room, seat_for, with_new_seats
+from .totals import KNOWN, REASONS, survey
 
 _EARLIER = "an earlier proof"
 _NO_MARKS = np.zeros(0, bool)
 _NOT_FORCED = Forced(NONE, NONE)
 # A smaller schedule that is over budget gets a full solve, whose better bound may save moves.
 _LARGE = 2000
-# With more machines above the cap, or more jobs with no seat, a repair is no small matter.
+# With more machines above the cap, or more jobs with no room, a repair is no small matter.
 _FEW = 4
 _SHALLOW_NODES = 1500
 _STALLED = "a search that had just run out of time was not repeated; an empty delta repeats it"
 _HELD = "the delta held the other jobs where they are"
-
-
-class Decision(NamedTuple):
-    """The slots of the jobs that get a machine or change it, and their new machines' slots."""
-
-    slots: Array
-    targets: Array
-    certificate: Certificate
-    # Each move's wave and the wave in which its job stops, or None if all are in the first.
-    waves: Array | None = None
-    stops: Array | None = None
-    # Whether a full solve made it.
-    searched: bool = False
-
-    @property
-    def stops_a_job(self) -> bool:
-        return self.stops is not None and bool((self.stops >= 0).any())
-
-
-def decision_of(
-    jobs: Array, machines: Array | None, home: Array, solution: Solution, searched: bool
-) -> Decision:
-    """`jobs` and `machines` are the slots of the solution's."""
-    changed = (solution.assignment != home) & (solution.assignment >= 0)
-    targets = solution.assignment[changed]
-    order = solution.waves[changed], solution.stops[changed]
-    targets = targets if machines is None else machines[targets]
-    return Decision(jobs[changed], targets, solution.certificate, *order, searched)
 
 
 class Planner:
@@ -75,20 +48,21 @@ class Planner:
         self._keep_running = self._held = False
         self._stall = backlog.stall if len(jobs.slots) else None
         # A row for each job that has no machine: its slot, and the one it was forced off.
-        self.lost, self._old = state.change(machines, jobs)
-        homeless = self.lost[:, 0].copy() if len(self.lost) else NONE
-        self._forced = _NOT_FORCED
+        lost, self._old = state.change(machines, jobs)
+        homeless = lost[:, 0].copy() if len(lost) else NONE
+        self._forced, self._was_on = _NOT_FORCED, NONE
         if len(homeless):
-            slots, was_on = self.lost[self.lost[:, 1] >= 0].T
-            self._forced = Forced(slots, np.where(state.present[was_on], was_on, NOWHERE))
+            slots, self._was_on = lost[lost[:, 1] >= 0].T
+            is_there = state.present[self._was_on]
+            self._forced = Forced(slots, np.where(is_there, self._was_on, NOWHERE))
         self._waiting, self._search_is_due = backlog.waiting, False
-        if len(backlog.waiting) or state.book.broken or state.book.guard.active:
+        if len(backlog.waiting) or state.rules.broken or state.rules.guard.active:
             homeless = self._wake(homeless, machines, jobs)
         self._survey(homeless)
 
     def _wake(self, homeless: Array, machines: Machines | None, jobs: Jobs) -> Array:
         """Add the waiting jobs that are worth another try."""
-        state, backlog, guard = self._state, self._backlog, self._state.book.guard
+        state, backlog, guard = self._state, self._backlog, self._state.rules.guard
         waiting, woken = backlog.waiting, NONE
         if len(waiting) and len(jobs.slots):
             at = np.minimum(waiting.searchsorted(jobs.slots), len(waiting) - 1)
@@ -97,7 +71,7 @@ class Planner:
                 texts = {j: text for j, text in backlog.waiting_texts.items() if j not in changed}
                 self._backlog = backlog._replace(waiting_texts=texts)
         self._search_is_due = machines is not None or (
-            state.book.in_use and backlog.is_due(state, not len(jobs.slots))
+            state.rules.in_use and backlog.is_due(state, not len(jobs.slots))
         )
         if self._search_is_due:
             woken, waiting = waiting, NONE
@@ -105,11 +79,11 @@ class Planner:
             # The rows are by now the old ones.
             freed = self._old["home"].astype(np.int64)
             spreads = np.append(jobs.rows.member, guard.spreads.member[jobs.slots])
-            if len(woken := with_new_seats(state.model, guard, waiting, freed, spreads)):
+            if len(woken := with_new_room(state.model, guard, waiting, freed, spreads)):
                 waiting = np.setdiff1d(waiting, woken)
-            if state.book.broken:
+            if state.rules.broken:
                 self._search_is_due = bool(
-                    len(with_new_seats(state.model, guard, backlog.watched, freed, spreads))
+                    len(with_new_room(state.model, guard, backlog.watched, freed, spreads))
                 )
         self._waiting = waiting
         return np.union1d(homeless, woken) if len(woken) else homeless
@@ -118,15 +92,10 @@ class Planner:
         state, proven = self._state, self._state.proven
         holds = self._keep_running or not proven.kept_running
         runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
-        self._lower, reason, self._makespan, count, self._seat, self._seat_load = survey(
-            state.model,
-            state.ledger,
-            state.units,
-            homeless,
-            runnable,
-            max(proven.makespan, proven.zones) if holds else 0.0,
-        )
-        self._reason, self._homeless = REASONS[reason] if reason >= 0 else _EARLIER, homeless
+        known = max(proven.makespan, proven.zones) if holds else 0.0
+        found = survey(state.model, state.rules.guard, state.totals, homeless, runnable, known)
+        self._lower, reason, self._makespan, count, self._target, self._target_load = found
+        self._reason, self._homeless = REASONS[reason] if reason != KNOWN else _EARLIER, homeless
         if count < len(homeless):
             self._homeless = homeless[runnable]
             self._waiting = np.union1d(self._waiting, homeless[~runnable])
@@ -140,6 +109,12 @@ class Planner:
     def _is_at_rest(self, options: Options) -> bool:
         automatic = options.algorithm is Algorithm.AUTOMATIC
         return self._is_empty and automatic and self._backlog.at_rest == Aims.of(options)
+
+    def forced_off(self) -> Iterable[tuple[int, int]]:
+        """The slot of each job that could not stay, and of the machine that it was on."""
+        if not len(self._was_on):
+            return ()
+        return zip(self._forced.slots.tolist(), self._was_on.tolist(), strict=True)
 
     def made(self, decision: Decision, options: Options) -> Made:
         return Made(Aims.of(options), decision.searched, self._held)
@@ -155,7 +130,7 @@ class Planner:
 
     def waiting_after(self) -> Array:
         """The slots of the jobs that have no machine, once the plan is carried out."""
-        if not (len(self._homeless) and self._state.book.guard.active):
+        if not (len(self._homeless) and self._state.rules.guard.active):
             return self._waiting
         left = self._homeless[self._state.homes[self._homeless] < 0]
         return np.union1d(self._waiting, left) if len(left) else self._waiting
@@ -168,7 +143,7 @@ class Planner:
     def quickly(self, options: Options, most_jobs: int) -> Decision | None:
         """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
         if options.algorithm is not Algorithm.AUTOMATIC or (
-            self._search_is_due and self._state.book.broken
+            self._search_is_due and self._state.rules.broken
         ):
             return None
         self._heed(options)
@@ -185,83 +160,57 @@ class Planner:
         self._heed(options)
         self._held = True
         local = self._around(NONE, options, hold=True)
-        balanced = local.run.upper <= (1 + options.epsilon) * self._lower * FIT
+        balanced = local.run.upper <= cap_of(self._lower, options.epsilon)
         decision = self._decide(
             local, StopReason.FINISHED if balanced else StopReason.BUDGET, _HELD
         )
-        return (
-            self._with_level(decision, options, len(self._state.homes))
-            if options.level
-            else decision
-        )
+        if options.level:
+            return self._with_level(decision, options, len(self._state.homes))
+        return decision
 
-    def _floor(self, options: Options) -> float:
+    def _stalled_at(self, options: Options) -> float:
         """The makespan that a search just failed to get below, if nothing much has changed."""
         stall = self._stall
         return stall.makespan if stall and stall.holds(self._state, self._lower, options) else 0.0
 
     def _under_the_cap(self, options: Options, most_jobs: int) -> Decision | None:
-        state, homeless, book = self._state, self._homeless, self._state.book
-        cap = max((1 + options.epsilon) * self._lower, self._floor(options)) * FIT
-        seat, seat_load, worse = self._seat, self._seat_load, self._backlog.got_worse(state)
-        if book.guard.active and len(homeless) == 1:
-            level = max(self._lower, self._makespan)
-            seat, seat_load = seat_for(
-                state.model, book.guard, state.ledger.weights, homeless[0], state.loads, level
-            )
-            if (
-                seat < 0
-                and not len(self._forced.slots)
-                and not fits_in_all(book.guard, homeless[0])
-            ):
-                self._waiting = np.insert(
-                    self._waiting, self._waiting.searchsorted(homeless), homeless
-                )
-                self._survey(NONE)
-                return self._under_the_cap(options, most_jobs)
-        makespan = max(self._makespan, seat_load)
+        state, homeless, rules = self._state, self._homeless, self._state.rules
+        has_no_room = len(homeless) == 1 and self._target == NOWHERE
+        if has_no_room and not (len(self._forced.slots) or fits_in_all(rules.guard, homeless[0])):
+            self._waiting = np.insert(self._waiting, self._waiting.searchsorted(homeless), homeless)
+            self._survey(homeless := NONE)
+        cap = max(cap_of(self._lower, options.epsilon), self._stalled_at(options) * FIT)
+        makespan, worse = max(self._makespan, self._target_load), self._backlog.got_worse(state)
         if len(homeless) < 2 and makespan <= cap and not worse:
-            targets = NONE
-            if len(homeless):
-                (targets := np.empty(1, np.int64))[0] = seat
+            targets = np.array([self._target]) if len(homeless) else NONE
             return Decision(homeless, targets, self._certify(options, makespan, 0.0, 0))
         overloaded = np.flatnonzero(state.loads > cap)
         if state.held[overloaded].sum() + len(homeless) > most_jobs:
             return None
-        few = 1 if book.guard.active or options.moves_per_machine else _FEW
+        few = 1 if rules.guard.active or options.moves_per_machine else _FEW
         if not (len(homeless) or worse) and len(overloaded) <= few:
-            slots, targets = np.empty((2, len(overloaded)), np.int64)
-            cost, makespan = relieve(
-                state.model, book.guard, state.ledger, overloaded, cap, slots, targets
-            )
+            slots, targets = moves = np.empty((2, len(overloaded)), np.int64)
+            cost, makespan = relieve(state.model, rules.guard, state.totals, overloaded, cap, moves)
             if cost < np.inf and (
                 options.migration_budget is None or cost <= options.migration_budget
             ):
                 return Decision(slots, targets, self._certify(options, makespan, cost, len(slots)))
-        machines = (
-            self._machines_in_play(overloaded, worse, seat_load > cap)
-            if book.in_use
-            else overloaded
-        )
+        machines = self._machines_in_play(overloaded, worse, self._target_load > cap)
         if state.held[machines].sum() > most_jobs:
             return None
         decision = self._repair(machines, options, most_jobs)
-        if (
-            decision is None
-            and not book.in_use
-            and state.held.sum() <= most_jobs
-            and len(overloaded) <= _FEW
-        ):
+        is_small = state.held.sum() <= most_jobs and len(overloaded) <= _FEW
+        if decision is None and is_small and not rules.in_use:
             return self._search(options)
         return decision
 
-    def _machines_in_play(self, overloaded: Array, worse: bool, seatless: bool) -> Array:
+    def _machines_in_play(self, overloaded: Array, worse: bool, lacks_room: bool) -> Array:
         """Also those where a rule may have broken, and those nearest to having room for a job."""
-        state, machines, guard = self._state, [overloaded], self._state.book.guard
+        state, machines, guard = self._state, [overloaded], self._state.rules.guard
         if worse:
             homes = state.homes[self._changed]
             machines.append(homes[homes >= 0])
-        if seatless and guard.active:
+        if lacks_room and guard.active:
             machines.append(
                 nearest_to_room(state.model, guard, self._homeless[0], state.loads)[:_FEW]
             )
@@ -269,44 +218,32 @@ class Planner:
 
     def _certify(self, options: Options, makespan: float, cost: float, moves: int) -> Certificate:
         """Each machine that was above the cap lost its cheapest job, if any moved."""
-        stalled = makespan > (1 + options.epsilon) * self._lower * FIT
-        return certify(
-            makespan,
-            self._lower,
-            self._reason,
-            self._state.cost_of(np.intersect1d(self._forced.slots, self._homeless))
-            if len(self._forced.slots)
-            else 0.0,
-            options.epsilon,
-            ("place", "repair") if moves else ("place",),
-            cost=cost,
-            cost_lower=0.0 if moves and self._state.book.broken else cost,
-            moves=moves,
-            stop=StopReason.TIME_LIMIT if stalled else StopReason.FINISHED,
-            ending=_STALLED,
-        )
+        stalled = makespan > cap_of(self._lower, options.epsilon)
+        forced = 0.0
+        if len(self._forced.slots):
+            forced = self._state.cost_of(np.intersect1d(self._forced.slots, self._homeless))
+        cost_lower = 0.0 if moves and self._state.rules.broken else cost
+        figures = Figures(makespan, self._lower, self._reason, forced, cost, cost_lower, moves)
+        steps = ("place", "repair") if moves else ("place",)
+        stop = StopReason.TIME_LIMIT if stalled else StopReason.FINISHED
+        return certify(figures, options.epsilon, steps, stop, _STALLED)
 
     def _around(self, machines: Array, options: Options, hold: bool = False) -> Local:
-        known = Progress(self._state.ledger.weights, self._lower)
-        local = Local(
-            self._state,
-            machines,
-            self._homeless,
-            known,
-            replace(options, level=False) if options.level else options,
-            hold,
-        )
+        known = Progress(self._state.totals.weights, self._lower)
+        unlevelled = replace(options, level=False) if options.level else options
+        local = Local(self._state, machines, self._homeless, known, unlevelled)
+        local.mend(hold)
         whole = self._homeless, self._waiting, self._lower, self._reason
         if len(local.waiting):
             self._survey(np.setdiff1d(self._homeless, local.waiting))
-        local.run.floor = self._floor(options) / (1 + options.epsilon)
+        local.run.lower_elsewhere = self._stalled_at(options) / (1 + options.epsilon)
         local.place(self._lower, self._reason)
         self._homeless, self._waiting, self._lower, self._reason = whole
         return local
 
     def _decide(self, local: Local, stop: StopReason, ending: str = "") -> Decision:
         run = local.run
-        balanced = run.answer.makespan <= (1 + run.options.epsilon) * run.progress.lower * FIT
+        balanced = run.answer.makespan <= cap_of(run.progress.lower, run.options.epsilon)
         if stop is StopReason.FINISHED and not balanced:
             stop, ending = StopReason.TIME_LIMIT, _STALLED
         solution = local.solution(self._forced, stop, ending)
@@ -314,15 +251,10 @@ class Planner:
 
     def _repair(self, machines: Array, options: Options, most_jobs: int) -> Decision | None:
         local = self._around(machines, options)
-        run, needs_search = (
-            local.run,
-            self._search_is_due or len(local.waiting) > _FEW or len(self._forced.slots),
-        )
-        if (
-            local.broken > self._backlog.broken
-            or local.footing.blocked
-            or (len(local.waiting) and needs_search)
-        ):
+        run = local.run
+        needs_search = self._search_is_due or len(local.waiting) > _FEW or len(self._forced.slots)
+        is_unmended = local.broken > self._backlog.broken or local.mended.blocked
+        if is_unmended or (len(local.waiting) and needs_search):
             return None
         if (run.model.machines["base"] > run.cap).any():
             # Jobs that turned out to wait have lowered the cap, below a machine that is held still.
@@ -330,12 +262,12 @@ class Planner:
         if run.upper > run.cap or run.answer.moves:
             repair(run)
             if run.over_budget and self._state.held.sum() > _LARGE:
-                run.choose(spend_budget(run).assignment)
+                run.adopt(spend_budget(run))
                 return self._decide(local, StopReason.BUDGET)
             # With a rule broken nothing is certified, so a plan under the cap is all there is.
             if not (run.least or (local.broken and run.answer.makespan <= run.cap)):
                 return self._reach_lower(machines, options, limit_that_certifies(run), most_jobs)
-            run.offer(polish(run, run.answer.assignment, run.cap))
+            offer_polished(run, run.answer, run.cap)
         return self._without_needless_stops(local, most_jobs)
 
     def _without_needless_stops(self, local: Local, most_jobs: int) -> Decision | None:
@@ -368,7 +300,7 @@ class Planner:
         branch_on_cost(run, run.cap, _SHALLOW_NODES)
         if not run.least or run.progress.lower > self._lower:
             return None
-        run.offer(polish(run, run.answer.assignment, run.cap))
+        offer_polished(run, run.answer, run.cap)
         return self._decide(local, StopReason.FINISHED)
 
     def _with_level(self, decision: Decision, options: Options, most_jobs: int) -> Decision:
@@ -382,8 +314,9 @@ class Planner:
         givers = np.flatnonzero(bar > state.loads[is_open].min(initial=np.inf))
         level = not len(givers)
         if len(givers) and state.held[givers].sum() <= most_jobs:
-            run = Local(state, givers, NONE, Progress(state.ledger.weights), options, hold=True).run
-            level = is_clearly_level(run, run.home)
+            local = Local(state, givers, NONE, Progress(state.totals.weights), options)
+            local.mend(hold=True)
+            level = is_clearly_level(local.run, local.run.home)
         state.undo(mark)
         proof = decision.certificate
         return decision._replace(
@@ -398,5 +331,5 @@ class Planner:
         machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
         at_rest = self._is_at_rest(options)
         question = Question(snapshot.model, snapshot.rules, costs, machines, options, at_rest)
-        weights = self._state.ledger.weights[snapshot.machine_slots]
+        weights = self._state.totals.weights[snapshot.machine_slots]
         return snapshot, question, Progress(weights, self._lower, self._reason)

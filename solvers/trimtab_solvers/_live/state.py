@@ -1,18 +1,21 @@
 """Jobs and machines in numbered slots, changed in place, with a journal to undo the changes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._bounds.makespan import best_rates
-from .._model.arrays import JOB, MACHINE, PAIR, Array, Model, joined
+from .._model.arrays import JOB, MACHINE, NO_JOB, PAIR, Array, Model, joined, padded
+from .._model.job_lists import enlarged, job_lists
+from .._model.names import Names
 from .._model.numerics import NOISE
+from .._model.pools import copy_rows, part_of
+from .._model.rule_counts import LOOSENED, WORSE, Rows, count_jobs, swap_rows
+from .._model.rule_table import RuleTable, Traits
 from .._model.rules import Rules
-from . import ledger, tally
-from .ledger import ACCOUNT, ENTRY, HELD, LOAD, ROWS, VACANT, Ledger, Units
-from .rulebook import RuleBook, Traits
-from .tally import LOOSENED, WORSE, Rows
+from . import totals
+from .totals import ACCOUNT, ENTRY, LOAD, ROWS, VACANT, Totals
 
 _VACANT_RECORD = np.array([VACANT], JOB)
 _JOB_BYTES = JOB.itemsize + ENTRY.itemsize
@@ -27,7 +30,8 @@ class MachineSpec(NamedTuple):
     speed: float = 1.0
     cordoned: bool = False
     draining: bool = False
-    traits: Traits = Traits()
+    labels: Mapping[str, str] = Traits().labels
+    capacity: Mapping[str, float] = Traits().capacity
 
 
 class Machines(NamedTuple):
@@ -56,6 +60,12 @@ class Snapshot(NamedTuple):
     rules: Rules
     job_slots: Array
     machine_slots: Array
+
+    def named(self, by_slot: Names) -> Names:
+        return by_slot._replace(
+            job=lambda j: by_slot.job(self.job_slots[j]),
+            machine=lambda i: by_slot.machine(self.machine_slots[i]),
+        )
 
 
 class Proven(NamedTuple):
@@ -92,11 +102,11 @@ class LiveState:
     def __init__(self) -> None:
         self.model = Model(np.zeros(0, JOB), np.zeros(0, MACHINE), np.zeros(0, PAIR))
         sums, rates = np.zeros((ROWS, 0)), np.full((1, 2), np.inf)
-        self.ledger = Ledger(np.zeros(0, ENTRY), np.zeros(0, ACCOUNT), sums, np.zeros(0), rates)
-        self.book, self.proven = RuleBook(), Proven()
+        records, lists = (np.zeros(0, ENTRY), np.zeros(0, ACCOUNT)), job_lists(np.zeros(0), 0)
+        self.totals = Totals(*records, sums, np.zeros(0), rates, lists)
+        self.rules, self.proven = RuleTable(), Proven()
         self.homes, self.present = self.model.jobs["home"], self.model.machines["present"]
         self.machine_count = 0
-        self.units, self._slowest = Units(True, 0.0), np.inf
         # How many jobs have ever changed, with a change of machines counting as all of them.
         self.churn = 0
         # How many pairs the jobs list, and how many the pool holds, replaced rows included.
@@ -105,43 +115,47 @@ class LiveState:
 
     @property
     def loads(self) -> Array:
-        return self.ledger.sums[LOAD]
+        return self.totals.sums[LOAD]
 
     @property
     def held(self) -> Array:
-        return self.ledger.sums[HELD]
+        return self.totals.lists.length
 
     @property
     def nbytes(self) -> int:
         jobs, machines, pairs, sets = self.model
         records = len(jobs) * _JOB_BYTES + len(machines) * _MACHINE_BYTES + pairs.nbytes
-        return records + (self.book.nbytes + sets.nbytes if self.book.in_use else 0)
+        records += sum(array.nbytes for array in self.totals.lists)
+        return records + (self.rules.nbytes + sets.nbytes if self.rules.in_use else 0)
 
     def reserve(self, jobs: int, machines: int) -> None:
         """Make sure that there are this many slots."""
-        model, book = self.model, self.ledger
+        model, sums = self.model, self.totals
+        if jobs <= len(model.jobs) and machines <= len(model.machines):
+            return
         if jobs > len(model.jobs):
             size = max(jobs, len(model.jobs) * 5 // 4 + 8)
             more = np.repeat(_VACANT_RECORD, size - len(model.jobs))
-            self.model = model = model._replace(jobs=joined((model.jobs, more)))
-            self.homes = model.jobs["home"]
-            self.ledger = book = book._replace(entries=_grown(book.entries, size))
+            model = model._replace(jobs=joined((model.jobs, more)))
+            sums = sums._replace(entries=_grown(sums.entries, size))
         if machines > (old := len(model.machines)):
-            self.model = model._replace(machines=_grown(model.machines, machines))
-            self.model.machines["speed"][old:] = 1
-            accounts = _grown(book.accounts, machines)
-            accounts["head"][old:] = accounts["witness"][old:] = -1
-            sums = np.hstack((book.sums, np.zeros((ROWS, machines - old))))
-            self.ledger = book._replace(
-                accounts=accounts, sums=sums, weights=_grown(book.weights, machines)
+            model = model._replace(machines=_grown(model.machines, machines))
+            sums = sums._replace(
+                accounts=_grown(sums.accounts, machines),
+                sums=padded(sums.sums, (ROWS, machines)),
+                weights=padded(sums.weights, (machines,)),
             )
-            self.present = self.model.machines["present"]
-            self.book.traits += [Traits()] * (machines - old)
+            model.machines["speed"][old:], sums.accounts["witness"][old:] = 1, NO_JOB
+            self.rules.traits += [Traits()] * (machines - old)
+        self.model, self.homes, self.present = model, model.jobs["home"], model.machines["present"]
+        self.totals = sums._replace(
+            lists=enlarged(sums.lists, len(model.jobs), len(model.machines))
+        )
 
     def fit_rules(self, width: int) -> None:
-        """Make room for the names that the book has been given, and `width` spreads a job."""
-        selectors, self.book.in_use = bool(self.book.selectors.fresh), True
-        self.model = self.book.fit(self.model, width)
+        """Make room for the names that the rules have been given, and `width` spreads a job."""
+        selectors, self.rules.in_use = bool(self.rules.selectors.fresh), True
+        self.model = self.rules.fit(self.model, width)
         if selectors:
             self._refresh_rates()
 
@@ -150,18 +164,16 @@ class LiveState:
 
         None if they change nothing.
         """
-        slots, traits = (
-            np.array([spec.slot for spec in specs], np.int64),
-            [spec.traits for spec in specs],
-        )
+        slots = np.array([spec.slot for spec in specs], np.int64)
+        traits = [Traits(spec.labels, spec.capacity) for spec in specs]
         records = np.zeros(len(slots), MACHINE)
         for field in ("speed", "present", "draining"):
             records[field] = [getattr(spec, field) for spec in specs]
         records["open"] = [spec.present and not (spec.cordoned or spec.draining) for spec in specs]
         same = (records == self.model.machines[slots]).all()
-        if same and traits == [self.book.traits[i] for i in slots]:
+        if same and traits == [self.rules.traits[i] for i in slots]:
             return None
-        rates = self.ledger.weights / self.model.machines["speed"]
+        rates = self.totals.weights / self.model.machines["speed"]
         usual = np.median(rates[self.present]) if self.machine_count else 1.0
         weights = np.where(self.present[slots], rates[slots], usual or 1.0)
         return Machines(slots, records, weights * records["speed"] * records["present"], traits)
@@ -183,15 +195,15 @@ class LiveState:
             others = np.flatnonzero(touched)
             slots = np.concatenate((slots, others))
             records = joined((records, self.model.jobs.take(others)))
-        events = self.book.events[WORSE] + self.book.events[LOOSENED] if rows else 0
+        events = self.rules.events[WORSE] + self.rules.events[LOOSENED] if rows else 0
         old, lost, relief, work, rows = self._write(slots, records, rows, machines is not None)
         if (
             machines is not None
-            or (rows and events != self.book.events[WORSE] + self.book.events[LOOSENED])
+            or (rows and events != self.rules.events[WORSE] + self.rules.events[LOOSENED])
             or (proven.kept_running and not self._is_resizing(slots, old, rows))
         ):
             self.proven = Proven()
-        elif self.book.guard.active and (old["home"] >= 0).any():
+        elif self.rules.guard.active and (old["home"] >= 0).any():
             # A job that leaves may free room for others, and lower OPT by more than its own time.
             zones = proven.zones * (1 - NOISE) - work / proven.speed
             self.proven = proven._replace(makespan=0.0, zones=max(0.0, zones))
@@ -210,7 +222,7 @@ class LiveState:
         was, now = old[ran], self.model.jobs[slots[ran]]
         same = all((was[name] == now[name]).all() for name in ("home", "selector", "pinned"))
         plain = not (was["listed"].any() or now["listed"].any())
-        members = self.book.guard.spreads.member[slots[ran]]
+        members = self.rules.guard.spreads.member[slots[ran]]
         return same and plain and np.array_equal(old_rows.member[ran], members)
 
     @property
@@ -229,7 +241,7 @@ class LiveState:
     def remember(self, lower_bound: float, keep_running: bool, origins: Array) -> None:
         """Keep the bound that was proven with the plan that moved jobs off `origins`."""
         proven = self.proven
-        if keep_running and self.book.guard.active:
+        if keep_running and self.rules.guard.active:
             # Jobs that have moved may now move again, which the bound did not count on.
             lower_bound = 0.0 if (origins >= 0).any() else lower_bound
             self.proven = Proven(lower_bound, proven.zones, proven.speed, True)
@@ -239,12 +251,12 @@ class LiveState:
             self.proven = Proven(lower_bound, proven.zones, proven.speed)
 
     def _swap_places(self, slots: Array, places: Array) -> None:
-        book = self.book
-        if book.in_use:
-            tally.book(self.model, book.guard, book.events, slots, False)
-        ledger.move_jobs(self.model, self.ledger, self.units, slots, places)
-        if book.in_use:
-            tally.book(self.model, book.guard, book.events, slots, True)
+        rules = self.rules
+        if rules.in_use:
+            count_jobs(self.model, rules.guard, rules.events, slots, False)
+        totals.move_jobs(self.model, self.totals, slots, places)
+        if rules.in_use:
+            count_jobs(self.model, rules.guard, rules.events, slots, True)
 
     def mark(self) -> int:
         return len(self._journal)
@@ -260,22 +272,22 @@ class LiveState:
             if step.machines is not None:
                 self._set_machines(step.machines)
             rows = step.rows
-            if self.book.in_use:
-                rows = self.book.widened(rows or Rows.empty(len(step.slots)))
+            if self.rules.in_use:
+                rows = self.rules.widened(rows or Rows.empty(len(step.slots)))
             self._write(step.slots, step.records, rows, step.machines is not None)
             self._pair_count = step.pair_count
 
     def commit(self) -> None:
         self._journal.clear()
-        if self.book.in_use:
-            self.book.tidy(self.model)
+        if self.rules.in_use:
+            self.rules.tidy(self.model)
 
     def reweigh(self, machine_slots: Array, weights: Array, unit: float = 0.0) -> None:
         """Adopt better weights, and a unit to count in. Any are true, so this needs no undoing."""
-        same = np.array_equal(self.ledger.weights[machine_slots], weights)
-        if unit != self.units.unit or not same:
-            self.units = self.units._replace(unit=unit)
-            self.ledger.weights[machine_slots] = weights
+        same = np.array_equal(self.totals.weights[machine_slots], weights)
+        if unit != self.totals.unit or not same:
+            self.totals = self.totals._replace(unit=unit)
+            self.totals.weights[machine_slots] = weights
             self._refresh_rates()
             slots = np.flatnonzero(self.homes >= 0)
             self._write(slots, self.model.jobs.take(slots), None, False)
@@ -288,7 +300,7 @@ class LiveState:
         """Drop the replaced rows. Returns the slots of absent machines that no job names."""
         assert not self._journal, "the journal points into the pool"
         pairs, every = np.zeros(self.listed, PAIR), np.arange(len(self.present))
-        self._pair_count = ledger.copy_rows(self.model.pairs, self.model.jobs, every, pairs)
+        self._pair_count = copy_rows(self.model.pairs, self.model.jobs, every, pairs)
         self.model = self.model._replace(pairs=pairs)
         named = np.bincount(pairs["machine"], minlength=len(every)) > 0
         return np.flatnonzero(~named & ~self.present)
@@ -297,22 +309,16 @@ class LiveState:
         chosen = self.homes >= 0
         chosen[homeless] = True
         job_slots, machine_slots = np.flatnonzero(chosen), np.flatnonzero(self.present)
-        jobs, pairs = self.model.jobs.take(job_slots), np.zeros(self.listed, PAIR)
-        renumbered = np.where(self.present, np.cumsum(self.present) - 1, -1)
-        size = ledger.copy_rows(self.model.pairs, jobs, renumbered, pairs)
-        rules, sets = self.book.snapshot(self.model, job_slots, machine_slots)
-        model = Model(jobs, self.model.machines[machine_slots], pairs[:size], sets)
+        model = part_of(self.model, job_slots, machine_slots)
+        rules = self.rules.snapshot(job_slots, machine_slots)
         return Snapshot(model, rules, job_slots, machine_slots)
 
     def cost_of(self, slots: Sequence[int] | Array) -> float:
         return float(self.model.jobs["cost"][slots].sum())
 
-    def selector_count(self) -> int:
-        return int(np.count_nonzero(np.unique(self.model.jobs["selector"])))
-
     def jobs_on(self, machines: Array) -> Array:
         found = np.empty(int(self.held[machines].sum()), np.int64)
-        ledger.jobs_on(self.ledger, machines, found)
+        totals.gather_jobs(self.totals.lists, machines, found)
         return found
 
     def _append(self, pairs: Array) -> None:
@@ -325,47 +331,43 @@ class LiveState:
         self, slots: Array, records: Array, rows: Rows | None, afresh: bool
     ) -> tuple[Array, Array, float, float, Rows | None]:
         """`rows` are for the first of the slots. Returns the old ones last."""
-        book, own = self.book, slots[: len(rows.demand)] if rows else slots
-        in_place = rows is not None and not afresh and book.has_room_for(rows)
+        rules, own = self.rules, slots[: len(rows.demand)] if rows else slots
+        in_place = rows is not None and not afresh and rules.has_room_for(rows)
         if rows and in_place:
-            tally.book(self.model, book.guard, book.events, slots, False)
-            tally.swap_rows(book.guard, book.tally, own, rows)
+            count_jobs(self.model, rules.guard, rules.events, slots, False)
+            swap_rows(rules.guard, rules.limits, own, rows)
         old, lost = np.empty(len(slots), JOB), np.empty((len(slots), 2), np.int64)
-        relief, work, listed, count = ledger.write_jobs(
-            self.model, self.ledger, self.units, self._slowest, slots, records, old, lost
+        relief, work, listed, count = totals.write_jobs(
+            self.model, self.totals, slots, records, old, lost
         )
         self.listed += listed
         if in_place:
-            tally.book(self.model, book.guard, book.events, slots, True)
+            count_jobs(self.model, rules.guard, rules.events, slots, True)
         elif rows:
-            rows = book.set_rows(own, rows)
-            book.recount(self.model)
+            rows = rules.set_rows(own, rows)
+            rules.recount(self.model)
         return old, lost[:count], relief, work, rows
 
     def _refresh_rates(self) -> bool:
-        units, rates = self.units, self.ledger.rates
-        speeds = self.model.machines["speed"][self.present]
-        self.ledger = self.ledger._replace(rates=best_rates(self.model, self.ledger.weights))
-        self.units, self._slowest = (
-            Units(bool((speeds == 1).all()), units.unit),
-            float(speeds.min(initial=np.inf)),
+        """Returns whether every job's entry is now out of date."""
+        old, speeds = self.totals, self.model.machines["speed"][self.present]
+        self.totals = new = old._replace(
+            rates=best_rates(self.model, old.weights),
+            unit_speeds=bool((speeds == 1).all()),
+            slowest=float(speeds.min(initial=np.inf)),
         )
-        return self.units != units or not np.array_equal(rates, self.ledger.rates)
+        return new.unit_speeds != old.unit_speeds or not np.array_equal(new.rates, old.rates)
 
     def _set_machines(self, new: Machines) -> tuple[Machines, Array]:
         """Returns what the slots held, and marks the jobs whose entries are now out of date."""
-        slots, machines, weights, traits = (
-            new.slots,
-            self.model.machines,
-            self.ledger.weights,
-            self.book.traits,
-        )
+        slots, machines = new.slots, self.model.machines
+        weights, traits = self.totals.weights, self.rules.traits
         old = Machines(slots, machines[slots], weights[slots], [traits[i] for i in slots])
         machines[slots], weights[slots] = new.records, new.weights
         for i, own in zip(slots.tolist(), new.traits, strict=True):
             traits[i] = own
-        if self.book.in_use:
-            self.book.describe(self.model, slots)
+        if self.rules.in_use:
+            self.rules.describe(self.model, slots)
         self.machine_count = int(self.present.sum())
         if self._refresh_rates():
             return old, self.homes >= 0
@@ -373,6 +375,6 @@ class LiveState:
         if self.listed:
             changed = np.zeros(len(machines), bool)
             changed[slots] = True
-            ledger.mark_dependants(self.model, changed, touched)
+            totals.mark_dependants(self.model, changed, touched)
         touched[self.jobs_on(slots)] = True
         return old, touched

@@ -4,8 +4,9 @@ import copy
 
 import numpy as np
 
-from .arrays import Array, Model, list_pairs, option_total
+from .arrays import Array, Model
 from .numerics import DECIMAL, FINEST_STEP, NOISE
+from .pairs import list_pairs, option_total
 
 
 def common_step(values: Array) -> float:

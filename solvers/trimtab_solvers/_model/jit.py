@@ -1,6 +1,8 @@
 """How kernels are compiled, and where they are cached."""
 
+import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,29 +15,47 @@ from numpy.typing import NDArray
 F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
 
-# An index as a 64-bit integer. Numba would compile a helper anew for each width and each literal.
+# A number as a 64-bit integer, where a kernel needs all the fields of a record to be of one type.
 wide = cast(Callable[[Any], int], np.int64)
 
 
-def _package_digest() -> str:
-    digest = hashlib.blake2s(digest_size=6)
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+@functools.cache
+def _imports(path: Path) -> list[Path]:
+    """The files of this package that one of them imports from."""
+    found = re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.MULTILINE)
+    files = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in found)
+    return [file for file in files if file.exists()]
 
 
-_DIGEST = _package_digest()
+@functools.cache
+def _digest(path: Path) -> str:
+    """Of a file, and of all that it imports."""
+    imported = "".join(map(_digest, _imports(path)))
+    return hashlib.blake2s(path.read_bytes() + imported.encode(), digest_size=6).hexdigest()
 
 
 def _compile(function: F, **options: Any) -> F:
     # A cached kernel holds the code of its helpers too, and Numba looks only at the kernel's own
-    # file for changes. It names the cache after the function, so the name carries all the source.
-    function.__qualname__ += f"_{_DIGEST}"
+    # file for changes. It names the cache after the function, so the name carries a digest.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No cache folder is writable, so compile at every start.
-        return cast(F, numba.njit(**options)(function))
+        dispatcher = numba.njit(**options)(function)
+    return cast(F, _compiled_once(dispatcher))
+
+
+def _plain_type(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if kind == numba.int32 else kind
+
+
+def _compiled_once(dispatcher: Any) -> Any:
+    """Numba would compile a helper anew for each constant, and each width of integer, passed."""
+    find = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: find(tuple(map(_plain_type, kinds)), named)
+    return dispatcher
 
 
 def kernel(function: F) -> F:

@@ -21,8 +21,18 @@ def span(lists: Lists, number: int) -> slice:
     return slice(lists.first[number], lists.first[number + 1])
 
 
+@helper
+def contains(items: Array, wanted: int) -> bool:
+    """Numba's own `in` allocates."""
+    for item in items:  # noqa: SIM110
+        if item == wanted:
+            return True
+    return False
+
+
 @kernel
 def _fill(keys: Array, ends: Array, items: Array) -> None:
+    """Put each row in the lists of its keys. `ends` says where each list has got to."""
     for row in range(len(keys)):
         for key in keys[row]:
             if key >= 0:

@@ -63,6 +63,11 @@ def refuted(bound: float, reached: float, what: str) -> bool:
     return True
 
 
+def cap_of(lower: float, epsilon: float) -> float:
+    """The greatest load that counts as within epsilon of this lower bound."""
+    return (1 + epsilon) * lower * FIT
+
+
 @helper
 def add_exactly(total: float, error: float, value: float) -> tuple[float, float]:
     """Add to a sum that is kept in twice the precision, as its nearest float and the rest."""

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .arrays import PAIR, Array, Model, list_pairs, stuck_jobs
+from .arrays import NO_SETS, NOWHERE, PAIR, Array, Model, stuck_jobs
+from .jit import kernel
+from .pairs import list_pairs
 
 
 def _links(model: Model) -> tuple[Array, Array]:
@@ -36,22 +38,27 @@ def pool_of_each_machine(model: Model) -> Array | None:
     return pool if count > 1 else None
 
 
+@kernel
+def copy_rows(source: Array, jobs: Array, renumbered: Array, pairs: Array) -> int:
+    """Pack the jobs' rows into `pairs`, renumbering the machines and dropping those at -1."""
+    size = 0
+    for job in jobs:
+        start = size
+        for p in range(job.start, job.start + job.listed):
+            if renumbered[source[p].machine] >= 0:
+                pairs[size].time = source[p].time
+                pairs[size].machine = renumbered[source[p].machine]
+                size += 1
+        job.start, job.listed = start, size - start
+        if job.home >= 0:
+            job.home = renumbered[job.home]
+    return size
+
+
 def part_of(model: Model, jobs: Array, machines: Array) -> Model:
-    """These jobs on these machines, which must be all that they can use, renumbered in order."""
-    number = np.full(len(model.machines) + 1, -1, np.int32)
-    number[machines] = np.arange(len(machines))
-    own = model.jobs.take(jobs)
-    job = np.repeat(np.arange(len(jobs)), own["listed"])
-    first = np.cumsum(own["listed"]) - own["listed"]
-    old = model.pairs[own["start"][job] + np.arange(len(job)) - first[job]]
-    inside = number[old["machine"]] >= 0
-    rows = np.zeros(np.count_nonzero(inside), PAIR)
-    rows["machine"], rows["time"] = number[old["machine"][inside]], old["time"][inside]
-    listed = np.bincount(job[inside], minlength=len(jobs))
-    own["start"], own["listed"], own["home"] = (
-        np.cumsum(listed) - listed,
-        listed,
-        number[own["home"]],
-    )
-    sets = np.ascontiguousarray(model.sets[:, machines]) if model.sets.size else model.sets
-    return Model(own, model.machines[machines], rows, sets)
+    """These jobs on these machines, renumbered in order. They lose what they list of the others."""
+    number, own = np.full(len(model.machines), NOWHERE), model.jobs.take(jobs)
+    number[machines], pairs = np.arange(len(machines)), np.zeros(own["listed"].sum(), PAIR)
+    size = copy_rows(model.pairs, own, number, pairs)
+    sets = np.ascontiguousarray(model.sets[:, machines]) if model.sets.size else NO_SETS
+    return Model(own, model.machines[machines], pairs[:size], sets)

@@ -7,16 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import (
-    JOB,
-    MACHINE,
-    NOWHERE,
-    PAIR,
-    Array,
-    Model,
-    times_on,
-    with_jobs,
-)
+from .arrays import JOB, MACHINE, NOWHERE, PAIR, Array, Model, with_jobs
+from .choices import times_on
 from .numerics import FASTEST, LARGEST, SLOWEST
 from .stated_rules import Spread, StatedRules
 from .types import InvalidProblem

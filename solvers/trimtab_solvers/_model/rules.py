@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import NOWHERE, Array
-from .capacity import Capacities, has_room, overdrawn, use
-from .jit import helper, kernel, wide
-from .numerics import ROUNDING
+from .arrays import NO_JOB, NOWHERE, Array
+from .capacity import SUM, Capacities, has_room, overdrawn, use
+from .jit import helper, kernel
+from .numerics import DRIFT, ROUNDING
 from .spread import (
     DOMAINS,
     Spreads,
@@ -19,12 +19,11 @@ from .spread import (
     count_of,
     crowded_spread,
     empty_table,
-    join,
     key_of,
     overcrowded,
 )
 
-NO_CREDITS = np.zeros((0, 2), np.int64)
+NO_ALLOWANCES = np.zeros((0, 2), np.int64)
 _NONE = np.zeros(0, np.int32)
 
 
@@ -52,21 +51,10 @@ class Guard(NamedTuple):
     table: Array
 
 
-NO_RULES = Rules(
-    Capacities(np.zeros((0, 0)), np.zeros((0, 0))),
-    Spreads(
-        _NONE.reshape(0, 0),
-        _NONE,
-        _NONE,
-        _NONE.reshape(0, 0),
-        NO_CREDITS,
-        empty_table(0),
-        np.zeros(0, np.int64),
-    ),
-)
-_UNGUARDED = Guard(
-    False, NO_RULES.capacities, NO_RULES.spreads, np.zeros((2, 0, 0)), empty_table(0)
-)
+_NO_ROWS, _NO_KEYS = _NONE.reshape(0, 0), np.zeros(0, np.int64)
+_NO_SPREADS = Spreads(_NO_ROWS, _NONE, _NONE, _NO_ROWS, NO_ALLOWANCES, empty_table(0), _NO_KEYS)
+NO_RULES = Rules(Capacities(np.zeros((0, 0)), np.zeros((0, 0))), _NO_SPREADS)
+_UNGUARDED = Guard(False, NO_RULES.capacities, _NO_SPREADS, np.zeros((2, 0, 0)), empty_table(0))
 
 
 @helper
@@ -74,18 +62,23 @@ def may_go(guard: Guard, j: int, source: int, i: int) -> bool:
     """Whether job j may go to machine i now, from `source` or from nowhere."""
     if not guard.active:
         return True
-    if not has_room(guard.capacities, guard.used, j, i, wide(-1)):
+    if not has_room(guard.capacities, guard.used, j, i, NO_JOB):
         return False
     return crowded_spread(guard.spreads, guard.table, j, source, i) < 0
 
 
 @helper
+def _count(guard: Guard, j: int, i: int, sign: int) -> None:
+    if guard.active and i != NOWHERE:
+        use(guard.capacities, guard.used, j, i, sign)
+        count_copy(guard.spreads, guard.table, j, i, NOWHERE, sign)
+
+
+@helper
 def tell(guard: Guard, j: int, source: int, i: int) -> None:
-    """Job j went from `source` to i, and either may be nowhere."""
-    for machine, sign in ((wide(source), wide(-1)), (wide(i), wide(1))):
-        if guard.active and machine >= 0:
-            use(guard.capacities, guard.used, j, machine, sign)
-            join(guard.spreads, guard.table, j, machine, sign)
+    """Job j went from `source` to i, and either may be NOWHERE."""
+    _count(guard, j, source, -1)
+    _count(guard, j, i, 1)
 
 
 @helper
@@ -106,14 +99,31 @@ def breaches(guard: Guard, j: int, i: int) -> int:
     )
 
 
+@helper
+def eases(guard: Guard, j: int, source: int, i: int) -> bool:
+    """Whether job j's move from `source` to i takes it out of a broken rule."""
+    if not guard.active:
+        return False
+    if overdrawn(guard.capacities, guard.used, j, source):
+        return True
+    for spread in guard.spreads.member[j]:
+        if spread >= 0:
+            key = key_of(guard.spreads, spread, source)
+            crowded = count_of(guard.spreads, guard.table, key) > guard.spreads.limit[spread]
+            if crowded and key != key_of(guard.spreads, spread, i):
+                return True
+    return False
+
+
 @kernel
 def _fill(guard: Guard, assignment: Array) -> None:
-    for c in range(len(guard.spreads.credits)):
-        add_count(guard.table, guard.spreads.credits[c, 0], guard.spreads.credits[c, 1])
+    """Count every job of this assignment into an empty guard, beside what is allowed for."""
+    for c in range(len(guard.spreads.allowances)):
+        add_count(guard.table, guard.spreads.allowances[c, 0], guard.spreads.allowances[c, 1])
     for key in guard.spreads.counted:
-        add_count(guard.table, key, wide(-1))
+        add_count(guard.table, key, -1)
     for j in range(len(assignment)):
-        tell(guard, j, wide(-1), wide(assignment[j]))
+        tell(guard, j, NOWHERE, assignment[j])
 
 
 def guard_of(rules: Rules, assignment: Array, spare: int = 0) -> Guard:
@@ -122,7 +132,7 @@ def guard_of(rules: Rules, assignment: Array, spare: int = 0) -> Guard:
         return _UNGUARDED
     capacities, spreads = rules.capacities, rules.spreads
     memberships = spreads.member.size + spare * spreads.member.shape[1]
-    table = empty_table(memberships + len(spreads.credits) + len(spreads.counted))
+    table = empty_table(memberships + len(spreads.allowances) + len(spreads.counted))
     guard = Guard(True, capacities, spreads, np.zeros((2, *capacities.room.shape)), table)
     _fill(guard, assignment)
     return guard
@@ -141,12 +151,13 @@ class Broken(NamedTuple):
 
 @kernel
 def _excesses(guard: Guard, assignment: Array) -> Array:
+    """For each job in a crowded domain: the key of its spread there, and the jobs too many."""
     member, size = guard.spreads.member, 0
     found = np.empty((member.size, 2), np.int64)
     for j, i in enumerate(assignment):
         for spread in member[j]:
             if spread >= 0 and i >= 0:
-                key = key_of(guard.spreads, spread, wide(i))
+                key = key_of(guard.spreads, spread, i)
                 excess = count_of(guard.spreads, guard.table, key) - guard.spreads.limit[spread]
                 if excess > 0:
                     found[size, 0], found[size, 1], size = key, excess, size + 1
@@ -156,8 +167,8 @@ def _excesses(guard: Guard, assignment: Array) -> Array:
 def broken_in(guard: Guard, assignment: Array) -> Broken:
     """Of the rules that these jobs count in. The guard must hold just this assignment."""
     if not guard.active:
-        return Broken(NO_CREDITS, NO_CREDITS)
-    used = guard.used[0]
+        return Broken(NO_ALLOWANCES, NO_ALLOWANCES)
+    used = guard.used[SUM]
     over = np.argwhere((used > guard.capacities.room) & (used > 0))
     crowded = _excesses(guard, assignment)
     return Broken(over, np.unique(crowded, axis=0) if len(crowded) else crowded)
@@ -172,11 +183,11 @@ def allowing(rules: Rules, assignment: Array) -> Rules:
     guard = guard_of(rules, assignment)
     if not (broken := broken_in(guard, assignment)).total:
         return rules
-    room = np.maximum(rules.capacities.room, guard.used[0] * (1 + ROUNDING))
-    credits = np.concatenate((rules.spreads.credits, broken.spreads * [1, -1]))
+    room = np.maximum(rules.capacities.room, guard.used[SUM] * (1 + ROUNDING))
+    allowances = np.concatenate((rules.spreads.allowances, broken.spreads * [1, -1]))
     return rules._replace(
         capacities=rules.capacities._replace(room=room),
-        spreads=rules.spreads._replace(credits=credits),
+        spreads=rules.spreads._replace(allowances=allowances),
     )
 
 
@@ -190,7 +201,7 @@ def for_jobs(rules: Rules, jobs: Array) -> Rules:
     return rules._replace(
         capacities=rules.capacities._replace(demand=rules.capacities.demand[jobs]),
         spreads=rules.spreads._replace(member=rules.spreads.member[jobs]),
-        origin=rules.origin[jobs],
+        origin=rules.origin[jobs] if len(rules.origin) else rules.origin,
     )
 
 
@@ -198,21 +209,34 @@ def keys_of(spreads: Spreads, spread: Array, machine: Array) -> Array:
     return spread.astype(np.int64) * DOMAINS + spreads.domain[spreads.label[spread], machine]
 
 
-def for_pool(rules: Rules, jobs: Array, machines: Array) -> Rules:
-    """For jobs that keep to these machines, less the spreads that so few could never break."""
+def binding(rules: Rules, usable: Array) -> Rules:
+    """Without the resources and the spreads that no assignment to these machines could break."""
     if not rules.active:
         return rules
-    capacities, spreads, origin, keep_running = for_jobs(rules, jobs)
+    (demand, room), spreads = rules.capacities, rules.spreads
+    scarce = demand.sum(0) * (1 + DRIFT) > room[usable].min(0, initial=np.inf)
+    if not scarce.all():
+        demand, room = (np.ascontiguousarray(table[:, scarce]) for table in (demand, room))
     size = np.bincount(spreads.member[spreads.member >= 0], minlength=len(spreads.limit))
     member = np.where(np.append(size > spreads.limit, False)[spreads.member], spreads.member, -1)
+    spreads = spreads._replace(member=member if (member >= 0).any() else member[:, :0].copy())
+    rules = rules._replace(capacities=Capacities(demand, room), spreads=spreads)
+    return rules if rules.active else NO_RULES
+
+
+def for_machines(rules: Rules, machines: Array) -> Rules:
+    """The rules on these machines alone, renumbered in order."""
+    if not rules.active:
+        return rules
+    capacities, spreads = rules.capacities, rules.spreads
     domain = [np.unique(row[machines], return_inverse=True)[1] for row in spreads.domain]
-    spreads = spreads._replace(
-        member=member if (member >= 0).any() else member[:, :0].copy(),
-        domain=np.array(domain, np.int32).reshape(-1, len(machines)),
-    )
-    # A job that comes from outside the pool takes no room in it until it arrives.
+    # A job that comes from another machine takes no room on these until it arrives.
     number = np.full(len(capacities.room) + 1, NOWHERE, np.int32)
     number[machines] = np.arange(len(machines))
-    capacities = capacities._replace(room=capacities.room[machines])
-    part = Rules(capacities, spreads, number[origin], keep_running)
-    return part if part.active else NO_RULES
+    return rules._replace(
+        capacities=capacities._replace(room=capacities.room[machines]),
+        spreads=spreads._replace(
+            domain=np.array(domain, np.int32).reshape(len(domain), len(machines))
+        ),
+        origin=number[rules.origin],
+    )

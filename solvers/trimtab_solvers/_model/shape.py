@@ -4,19 +4,9 @@ from enum import Enum
 
 import numpy as np
 
-from .arrays import (
-    Array,
-    Model,
-    admits,
-    is_stuck,
-    option,
-    option_count,
-    plain_jobs,
-    stuck_jobs,
-    time_on,
-    with_jobs,
-)
-from .jit import kernel, wide
+from .arrays import Array, Model, plain_jobs, stuck_jobs, with_jobs
+from .choices import admits, is_stuck, option, option_count, time_on
+from .jit import kernel
 from .numerics import DECIMAL, DRIFT
 
 
@@ -38,17 +28,15 @@ def time_ranges(model: Model) -> tuple[Array, Array, Array]:
     for s in range(len(model.sets)):
         for i, machine in enumerate(model.machines):
             if machine.open and (s == 0 or model.sets[s, i]):
-                slowest[s], fastest[s] = (
-                    min(slowest[s], machine.speed),
-                    max(fastest[s], machine.speed),
-                )
+                slowest[s] = min(slowest[s], machine.speed)
+                fastest[s] = max(fastest[s], machine.speed)
                 takers[s] += 1
     for j in range(n):
         job, least[j] = model.jobs[j], np.inf
         s = job.selector
         if job.anywhere and not job.listed and not is_stuck(job) and takers[s]:
             least[j], most[j], options[j] = job.work / fastest[s], job.work / slowest[s], takers[s]
-            if job.home >= 0 and not admits(model, job, wide(job.home)):
+            if job.home >= 0 and not admits(model, job, job.home):
                 time = job.work / model.machines[job.home].speed
                 least[j], most[j] = min(least[j], time), max(most[j], time)
                 options[j] += 1

@@ -24,10 +24,10 @@ class Spreads(NamedTuple):
     label: Array
     domain: Array
     # Rows of a key and the jobs too many that are put up with there, as a negative count.
-    credits: Array
+    allowances: Array
     # For a problem that is part of a live schedule: the whole schedule's table, and the keys
     # under which that already counts this problem's own jobs.
-    ground: Array
+    outside: Array
     counted: Array
 
 
@@ -52,7 +52,7 @@ def empty_table(keys: int) -> Array:
 
 @helper
 def key_of(rule: Spreads, spread: int, i: int) -> int:
-    return wide(spread) * DOMAINS + rule.domain[rule.label[spread], i]
+    return spread * DOMAINS + rule.domain[rule.label[spread], i]
 
 
 @helper
@@ -86,7 +86,7 @@ def add_count(table: Array, key: int, more: int) -> None:
 
 @helper
 def count_of(rule: Spreads, table: Array, key: int) -> int:
-    return table[_row_of(table, key), 1] + rule.ground[_row_of(rule.ground, key), 1]
+    return table[_row_of(table, key), 1] + rule.outside[_row_of(rule.outside, key), 1]
 
 
 @helper
@@ -102,15 +102,8 @@ def crowded_spread(rule: Spreads, table: Array, j: int, source: int, i: int) -> 
 
 
 @helper
-def join(rule: Spreads, table: Array, j: int, i: int, sign: int) -> None:
-    for spread in rule.member[j]:
-        if spread >= 0:
-            add_count(table, key_of(rule, spread, i), sign)
-
-
-@helper
 def count_copy(rule: Spreads, table: Array, j: int, i: int, other: int, sign: int) -> None:
-    """As `join`, for a job that is on `other` too. It counts once in a domain that has both."""
+    """Count job j in or out on machine i. It counts once in a domain that has `other` too."""
     for spread in rule.member[j]:
         if spread >= 0:
             key = key_of(rule, spread, i)

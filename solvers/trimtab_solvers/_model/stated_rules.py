@@ -1,16 +1,15 @@
-"""Rules as a caller of the library states them, and their arrays."""
+"""Rules as a caller of the library states them."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .arrays import Array, Model, with_jobs
-from .capacity import Capacities
-from .labels import Selector, domain_counts, domain_words, domains, selected, selector_words
-from .names import Names, quoted
-from .numerics import FIT
+from .labels import Selector
+from .names import Names
+from .rule_counts import EVEN, NO_LIMIT, PLAIN, SELECTOR, set_all_limits
+from .rule_table import RuleTable, Traits
 from .rules import NO_RULES, Rules
 
 
@@ -39,51 +38,39 @@ class StatedRules:
     selectors: Mapping[int, Selector] = field(default_factory=dict)
     spreads: Sequence[Spread] = ()
 
+    def _traits(self, i: int) -> Traits:
+        labels = {
+            key: value for key, values in self.labels.items() if (value := values[i]) is not None
+        }
+        return Traits(labels, {name: amounts[i] for name, amounts in self.capacities.items()})
+
     def apply(self, model: Model) -> tuple[Model, Rules, Names]:
+        """The arrays of these rules, and the model with its selectors."""
         if not (self.demands or self.selectors or self.spreads):
             return model, NO_RULES, Names()
-        n, m = len(model.jobs), len(model.machines)
-        labels = [
-            {key: value for key, values in self.labels.items() if (value := values[i]) is not None}
-            for i in range(m)
-        ]
-        selectors = [(), *sorted(set(self.selectors.values()) - {()})]
-        model, numbers = with_jobs(model), {selector: s for s, selector in enumerate(selectors)}
-        model.jobs["selector"][list(self.selectors)] = [numbers[s] for s in self.selectors.values()]
-        model = model._replace(sets=np.array([selected(s, labels) for s in selectors], bool))
+        jobs, machines = np.arange(len(model.jobs)), np.arange(len(model.machines))
+        table, model, memberships = RuleTable(), with_jobs(model), np.zeros(len(jobs), int)
+        table.traits = [self._traits(i) for i in machines.tolist()]
+        for j, selector in sorted(self.selectors.items()):
+            model.jobs["selector"][j] = table.selectors.number(selector)
+        for name in sorted(self.demands):
+            table.resources.number(name)
+        for number, spread in enumerate(self.spreads):
+            table.labels.number(spread.label)
+            table.spreads.number((str(number), spread.label))
+            memberships[list(spread.jobs)] += 1
+        model = table.fit(model, memberships.max(initial=0))
 
-        resources = [name for name in sorted(self.demands) if self.demands[name].any()]
-        demand, room = np.zeros((n, len(resources))), np.zeros((m, len(resources)))
-        for r, name in enumerate(resources):
-            demand[:, r], room[:, r] = self.demands[name], self.capacities.get(name, 0) * FIT
-        keys = sorted({"", *(spread.label for spread in self.spreads)})
-        domain = np.array([domains(key, labels) for key in keys], np.int32)
-        counts = domain_counts(domain, model.sets, ~model.machines["draining"])
-        label = np.array([keys.index(spread.label) for spread in self.spreads], np.int32)
-        limit = []
-        for spread, row in zip(self.spreads, label, strict=True):
-            # The least of its jobs' limits holds, which is that of the job with most domains.
-            widest = counts[model.jobs["selector"][list(spread.jobs)], row].max(initial=1)
-            share = math.ceil(len(spread.jobs) / widest) if spread.even else 0
-            limit.append(min(n, max(spread.limit, share)))
-        spreads = NO_RULES.spreads._replace(
-            member=self._members(n), limit=np.array(limit, np.int32), label=label, domain=domain
-        )
-        names = Names(
-            resource=lambda r: quoted(resources[r]),
-            domain=lambda s, i: domain_words(self.spreads[s].label, labels[i], f"machine {i}"),
-            selector=lambda s: selector_words(selectors[s]),
-        )
-        return model, Rules(Capacities(demand, room), spreads), names
-
-    def _members(self, jobs: int) -> Array:
-        count = np.zeros(jobs, int)
-        for spread in self.spreads:
-            count[list(spread.jobs)] += 1
-        member = np.full((jobs, count.max(initial=0)), -1, np.int32)
-        count[:] = 0
-        for s, spread in enumerate(self.spreads):
-            own = list(spread.jobs)
-            member[own, count[own]] = s
-            count[own] += 1
-        return member
+        rows, column = table.empty_rows(len(jobs)), np.zeros(len(jobs), int)
+        for name, r in table.resources.numbers.items():
+            rows.demand[:, r] = self.demands[name]
+        for number, spread in enumerate(self.spreads):
+            own, kind = list(spread.jobs), EVEN if spread.even else PLAIN
+            rows.member[own, column[own]] = number
+            rows.asked[own, column[own], kind] = min(spread.limit, NO_LIMIT - 1)
+            column[own] += 1
+        rows.asked[:, :, SELECTOR] = model.jobs["selector"][:, None]
+        table.set_rows(jobs, rows)
+        set_all_limits(table.guard, table.limits)
+        names = table.names(Names())._replace(group=Names().group)
+        return model, table.snapshot(jobs, machines), names

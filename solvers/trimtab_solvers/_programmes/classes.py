@@ -31,10 +31,10 @@ class Classes:
         self._home, self._work, self._cost = sizes.home, sizes.work, sizes.cost
         self._speed, self._open, self._fixed = sizes.speed, sizes.open, sizes.fixed
         self._large, self._small = sizes.large, sizes.small
-        self._floors, self._class, m = sizes.floors, sizes.size_class, len(sizes.speed)
+        self._least_sizes, self._class, m = sizes.least_sizes, sizes.size_class, len(sizes.speed)
         # The work that each machine holds, which is the unit of its own row.
         self._holds = objective.unit * self._speed
-        if len(self._floors) * m > MOST_PAIRS:
+        if len(self._least_sizes) * m > MOST_PAIRS:
             raise TooLarge(TOO_MANY)
         rows = objective.machine_rows(self.programme, self._fixed)
         self._add_large(rows)
@@ -47,16 +47,14 @@ class Classes:
 
     def _add_large(self, machine_rows: Array) -> None:
         objective, programme, m = self.objective, self.programme, len(self._speed)
-        cells, counts = len(self._floors) * m, np.bincount(self._class)
-        size, machine = (
-            np.repeat(np.arange(len(self._floors)), m),
-            np.tile(np.arange(m), len(counts)),
-        )
+        cells, counts = len(self._least_sizes) * m, np.bincount(self._class)
+        size = np.repeat(np.arange(len(self._least_sizes)), m)
+        machine = np.tile(np.arange(m), len(counts))
         housed = self._home[self._large] >= 0
         self._large_at_home = self._large[housed]
         self._cell = (self._class * m + self._home[self._large])[housed]
         own = np.bincount(self._cell, minlength=cells)
-        time = self._floors[size] / self._speed[machine]
+        time = self._least_sizes[size] / self._speed[machine]
         fitting = np.floor((objective.longest - self._fixed[machine]) / time * (1 + TOLERANCE))
         most = np.clip(fitting, 0, np.where(self._open[machine], counts[size], own))
         class_rows = programme.rows(len(counts), counts, counts)
@@ -91,7 +89,7 @@ class Classes:
         self._inflow = programme.columns(
             m, (volume_row, self._holds / volume), (machine_rows, 1), high=most
         )
-        self._small_at_home, self._tallies = housed, None
+        self._small_at_home, self._counts_kept = housed, None
         if not objective.priced:
             return
         # Jobs alike in home, size and cost share a column.
@@ -103,20 +101,20 @@ class Classes:
         prices = objective.prices(kinds[:, 2])
         # At one price only the number kept need be whole, which leaves little to branch on.
         by_count = whole and len(prices) > 0 and np.ptp(prices) == 0
-        tally_rows = programme.rows(m, high=0) if by_count else np.full(m, -1)
+        count_rows = programme.rows(m, high=0) if by_count else np.full(m, -1)
         self._kept = programme.columns(
             len(kinds),
             (volume_row, work / volume),
             (machine_rows[home], np.minimum(work / self._holds[home], _MOST_SHARE)),
-            (tally_rows[home], -1),
+            (count_rows[home], -1),
             cost=0 if by_count else -prices,
             high=copies,
             whole=whole and not by_count,
         )
         if by_count:
             most = np.bincount(home, copies, m)
-            self._tallies = programme.columns(
-                m, (tally_rows, 1), cost=-prices[0], high=most, whole=True
+            self._counts_kept = programme.columns(
+                m, (count_rows, 1), cost=-prices[0], high=most, whole=True
             )
 
     def encode(self, assignment: Array, makespan: float) -> Array:
@@ -129,8 +127,8 @@ class Classes:
             flowing, housed = flowing[~stays[flowing]], self._small_at_home
             values[self._constant], values[self._stays] = 1, stays[self._large_at_home]
             values[self._kept] = np.bincount(self._kind.ravel(), stays[housed], len(self._kept))
-            if self._tallies is not None:
-                values[self._tallies] = np.bincount(self._home[housed], stays[housed], m)
+            if self._counts_kept is not None:
+                values[self._counts_kept] = np.bincount(self._home[housed], stays[housed], m)
         values[self._inflow] = sum_by(assignment[flowing], self._work[flowing], m) / self._holds
         return values
 

@@ -88,6 +88,7 @@ Objective = LeastMakespan | LeastCost
 
 
 class Formulation(Protocol):
+    objective: Objective
     programme: Programme
 
     def encode(self, assignment: Array, makespan: float) -> Array: ...

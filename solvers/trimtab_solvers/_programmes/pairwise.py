@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._model.arrays import Array, Pairs, list_pairs, option_total, pair_prices
+from .._model.arrays import Array
 from .._model.numerics import HIGHS_TOLERANCE
+from .._model.pairs import Pairs, list_pairs, option_total, pair_prices
 from .._model.rules import NO_RULES, Rules, keys_of
 from .._model.spread import DOMAINS
 from .._model.types import TooLarge
@@ -28,7 +29,7 @@ def _rule_entries(programme: Programme, rules: Rules, pairs: Pairs) -> list[tupl
         key = np.where(member >= 0, keys_of(spreads, member, pairs.machine[:, None]), -1)
         keys = np.unique(key[key >= 0])
         most = spreads.limit[keys // DOMAINS].astype(float)
-        credited = spreads.credits[np.isin(spreads.credits[:, 0], keys)]
+        credited = spreads.allowances[np.isin(spreads.allowances[:, 0], keys)]
         np.subtract.at(most, np.searchsorted(keys, credited[:, 0]), credited[:, 1])
         rows = programme.rows(len(keys), high=most)
         entries += [

@@ -26,8 +26,10 @@ def _best_pattern(cells: Array, counts: Array, worth: Array, room: int) -> tuple
     """The jobs of most worth that fit in `room` cells, by a bounded knapsack table."""
     best, taken = np.zeros(room + 1), np.zeros((len(cells), room + 1), np.int64)
     for s in range(len(cells)):
+        if worth[s] <= 0:
+            continue
         for w in range(room, 0, -1):
-            for k in range(1, min(counts[s], w // cells[s]) + 1 if worth[s] > 0 else 0):
+            for k in range(1, min(counts[s], w // cells[s]) + 1):
                 if best[w - k * cells[s]] + k * worth[s] > best[w]:
                     best[w], taken[s, w] = best[w - k * cells[s]] + k * worth[s], k
     pattern, w = np.zeros(len(cells), np.int64), room

@@ -4,19 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import (
-    Array,
-    Model,
-    Pairs,
-    option,
-    option_count,
-    pair_prices,
-    price,
-    times_on,
-)
+from .._model.arrays import NOWHERE, Array, Model
+from .._model.choices import option, option_count, price, times_on
 from .._model.clock import Clock
 from .._model.jit import kernel
 from .._model.numerics import HIGHS_TOLERANCE, TOLERANCE
+from .._model.pairs import Pairs, pair_prices
 from .highs import Programme
 
 
@@ -34,19 +27,19 @@ def price_pairs(
 ) -> tuple[Array, Array]:
     """Value each pair at rate * time + fee * migration cost.
 
-    Returns each job's least value, and a machine of less value than `paid` (else -1): in turn
+    Returns each job's least value, and a machine of less value than `paid` (else NOWHERE): in turn
     the best and the first from a moving start, since alike jobs would all name the same best.
     """
     least, pick = np.empty(len(paid)), np.empty(len(paid), np.int32)
     for j in range(len(paid)):
         count = option_count(model, j)
-        least[j], pick[j] = np.inf, -1
+        least[j], pick[j], wants_best = np.inf, NOWHERE, (j + turn) % 2 == 1
         start = (j * 7919 + turn * 104729) % count
         for k in range(count):
             i, time = option(model, j, start + k - (count if start + k >= count else 0))
             if time <= longest:
                 value = rates[i] * time + fee * price(model.jobs[j], i)
-                if value < min(least[j], paid[j]) and (pick[j] < 0 or (j + turn) & 1):
+                if value < min(least[j], paid[j]) and (pick[j] == NOWHERE or wants_best):
                     pick[j] = i
                 least[j] = min(least[j], value)
     return least, pick
@@ -61,27 +54,27 @@ def _joined(parts: list[Pairs]) -> Pairs:
     return Pairs(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
-class Relaxation:
+class Terms(NamedTuple):
     """Minimise `makespan_price` * T + `time_price` * (total time) + `fee` * (migration cost).
 
     T lies in `span` and bounds every load. With `phi`, the mean load is at most phi * T. No pair
-    is longer than `longest`. Prices are for time in units of `longest`. The first columns are
-    the `seeds`, which must allow a solution.
+    is longer than `longest`, and prices are for time in units of that.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        seeds: list[Pairs],
-        *,
-        longest: float,
-        span: tuple[float, float],
-        makespan_price: float = 0.0,
-        time_price: float = 0.0,
-        fee: float = 0.0,
-        phi: float | None = None,
-    ) -> None:
-        self._model, self._longest, self._time_price, self._fee = model, longest, time_price, fee
+    longest: float
+    span: tuple[float, float]
+    makespan_price: float = 0.0
+    time_price: float = 0.0
+    fee: float = 0.0
+    phi: float | None = None
+
+
+class Relaxation:
+    """The first columns are the `seeds`, which must allow a solution."""
+
+    def __init__(self, model: Model, seeds: list[Pairs], terms: Terms) -> None:
+        longest, span, makespan_price, self._time_price, self._fee, phi = terms
+        self._model, self._longest = model, longest
         self._unit = longest or 1.0
         n, m = len(model.jobs), len(model.machines)
         self._programme = lp = Programme()

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._model.arrays import Array, Pairs
+from .._model.arrays import Array
 from .._model.numerics import HIGHS_TOLERANCE, NOISE
+from .._model.pairs import Pairs
 from .matching import match_rows
 
 # A slot that is this near full is full.

@@ -4,57 +4,69 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, price, time_on
+from .._model.arrays import NO_JOB, NOWHERE, Array
+from .._model.choices import time_on
 from .._model.jit import helper, kernel
+from .._model.job_lists import jobs_on
 from .._model.numerics import NOISE
 from .._model.rules import Guard, may_go, tell
-from .seating import Seating, has_seat, reseat
-from .transit import Transit, keeps_order
+from .machine_choice import Loads
+from .placement import Placement, move
+from .single_move import Relief, best_move
+from .transit import keeps_order
 
 _NODES = 3000
-LEVEL, UNEVEN, CRAMPED = 0, 1, 2
+
+
+class Levelling(NamedTuple):
+    epsilon: float
+    budget: float
+    most_moves: int
+
+
+class _Pair(NamedTuple):
+    """They are not level if the giver can shed over `need` and the taker gain under `room`."""
+
+    giver: int
+    taker: int
+    need: float
+    room: float
 
 
 class _Offer(NamedTuple):
-    """Jobs that one machine could hand to another, and their times on the two, longest first."""
+    """Jobs that the giver could hand to the taker, and their times on the two, longest first."""
 
     job: Array
     here: Array
     there: Array
+    # Scratch space for a search among them.
     path: Array
 
 
-def empty_offer(jobs: int) -> _Offer:
-    return _Offer(
-        np.empty(jobs, np.int64), np.empty(jobs), np.empty(jobs), np.empty(jobs, np.int64)
-    )
-
-
 @helper
-def _gather(
-    model: Model, guard: Guard, at: Seating, a: int, b: int, room: float, offer: _Offer
-) -> int:
-    size = 0
-    for j in at.seats[at.first[a] : at.first[a] + at.held[a]]:
-        there = time_on(model, j, b)
-        if at.time[j] > 0 and there < room and may_go(guard, j, a, b):
-            offer.job[size], offer.here[size], offer.there[size] = j, at.time[j], there
-            size += 1
-    return size
+def _gather(at: Placement, pair: _Pair, offer: _Offer) -> int:
+    """List the jobs that could each go alone. Returns their number, or 0 if all are not enough."""
+    size, total, best_rate = 0, 0.0, np.inf
+    for j in at.lists.items[jobs_on(at.lists, pair.giver)]:
+        here, there = at.time[j], time_on(at.model, j, pair.taker)
+        if here > 0 and there < pair.room and may_go(at.guard, j, pair.giver, pair.taker):
+            offer.job[size], offer.here[size], offer.there[size] = j, here, there
+            size, total, best_rate = size + 1, total + here, min(best_rate, there / here)
+    return size if total > pair.need and pair.need * best_rate < pair.room else 0
 
 
 @kernel
 def _longest_first(offer: _Offer, size: int) -> None:
+    """Sort the first `size` jobs of the offer by their time on the giver."""
     order = np.argsort(-offer.here[:size], kind="mergesort")
     offer.job[:size], offer.here[:size] = offer.job[order], offer.here[order]
     offer.there[:size] = offer.there[order]
 
 
 @helper
-def _may_hand_over(
-    guard: Guard, a: int, b: int, need: float, room: float, offer: _Offer, size: int
-) -> bool:
-    """False only if it is proven that no jobs take over `need` off a and put under `room` on b."""
+def _may_hand_over(guard: Guard, pair: _Pair, offer: _Offer, size: int) -> bool:
+    """False only if a search of all sets of the offered jobs proves the pair level."""
+    a, b, need, room = pair
     depth, k, given, taken, possible = 0, 0, 0.0, 0.0, True
     for _ in range(_NODES + size):
         if given > need:
@@ -75,134 +87,96 @@ def _may_hand_over(
         tell(guard, offer.job[last], b, a)
         given, taken, k = given - offer.here[last], taken - offer.there[last], last + 1
         # Without rules, a job just like the one put back would only repeat its branch.
-        while (
-            not guard.active
-            and k < size
-            and (offer.here[k], offer.there[k]) == (offer.here[last], offer.there[last])
-        ):
+        put_back = offer.here[last], offer.there[last]
+        while not guard.active and k < size and (offer.here[k], offer.there[k]) == put_back:
             k += 1
     for d in range(depth):
         tell(guard, offer.job[offer.path[d]], b, a)
     return possible
 
 
-@helper
-def _could_be_enough(offer: _Offer, size: int, need: float, room: float) -> bool:
-    total, best_trade = 0.0, np.inf
-    for k in range(size):
-        total, best_trade = total + offer.here[k], min(best_trade, offer.there[k] / offer.here[k])
-    return total > need and need * best_trade < room
-
-
-@helper
-def _best_job(
-    model: Model, at: Seating, a: int, b: int, offer: _Offer, size: int, budget: float
-) -> int:
-    """The one that narrows the gap most for its cost, or -1 if the budget buys none."""
-    best, most = -1, (-np.inf, 0.0)
-    for k in range(size):
-        job = model.jobs[offer.job[k]]
-        gain = at.load[a] - max(at.load[a] - offer.here[k], at.load[b] + offer.there[k])
-        extra = price(job, b) - price(job, a)
-        # Of jobs that are as good for their cost, to a rounding error, the longest.
-        worth = (np.float32(gain / extra) if extra > 0 else np.inf, gain)
-        if extra <= budget and (float(worth[0]), gain) > most:
-            best, most = k, (float(worth[0]), gain)
-    return best
-
-
-@helper
-def _all_plain(model: Model, at: Seating, a: int) -> bool:
-    plain = True
-    for j in at.seats[at.first[a] : at.first[a] + at.held[a]]:
-        plain &= model.jobs[j].anywhere and model.jobs[j].listed == 0
-    return plain
-
-
 @kernel
 def _taker_for(
-    model: Model, guard: Guard, at: Seating, a: int, takers: Array, epsilon: float, offer: _Offer
+    at: Placement, a: int, takers: Array, epsilon: float, offer: _Offer
 ) -> tuple[int, int]:
     """The first of `takers` with which machine a may not be level, and the size of its offer."""
-    bar = at.load[a] / (1 + epsilon) * (1 - NOISE)
-    need, by_speed = at.load[a] - bar, _all_plain(model, at, a)
+    machines, bar = at.model.machines, at.load[a] / (1 + epsilon) * (1 - NOISE)
+    by_speed = True
+    for j in at.lists.items[jobs_on(at.lists, a)]:
+        by_speed &= at.model.jobs[j].anywhere and at.model.jobs[j].listed == 0
     for b in takers:
-        room = bar - at.load[b]
-        if room <= 0:
+        pair = _Pair(a, b, at.load[a] - bar, bar - at.load[b])
+        if pair.room <= 0:
             break
-        if by_speed and need * model.machines[a].speed >= room * model.machines[b].speed:
+        if by_speed and pair.need * machines[a].speed >= pair.room * machines[b].speed:
             continue
-        size = _gather(model, guard, at, a, b, room, offer)
-        if _could_be_enough(offer, size, need, room):
+        size = _gather(at, pair, offer)
+        if size:
             _longest_first(offer, size)
-            if _may_hand_over(guard, a, b, need, room, offer, size):
+            if _may_hand_over(at.guard, pair, offer, size):
                 return b, size
-    return -1, 0
+    return NOWHERE, 0
 
 
-@kernel
-def hand_over(
-    model: Model,
-    guard: Guard,
-    transit: Transit,
-    at: Seating,
-    epsilon: float,
-    budget: float,
-    most_moves: int,
-    offer: _Offer,
-    alarm: Array,
-) -> int:
-    """Move one job at a time from the busiest machine that is not level with some other.
-
-    Returns LEVEL once that is proven of all, CRAMPED if the seating needs more room, else UNEVEN.
-    """
-    # The machines that were level with all others when last looked at.
-    calm, moved = np.zeros(len(at.load), np.bool_), False
-    # Whether one of those is calm only because its moves would have no order.
-    blocked = False
-    takers = np.argsort(at.load, kind="mergesort")
-    while not alarm[0]:
-        a = -1
-        for i in takers[::-1]:
-            if not calm[i]:
-                a = i
-                break
-        if a < 0 and not moved:
-            return UNEVEN if blocked else LEVEL
-        if a < 0:
-            calm[:], moved, blocked = False, False, False
-            continue
-        b, size = _taker_for(model, guard, at, a, takers, epsilon, offer)
-        if b < 0:
-            calm[a] = True
-            continue
-        k = _best_job(model, at, a, b, offer, size, budget)
-        if k < 0 or most_moves == 0:
-            return UNEVEN
-        if not has_seat(at, b):
-            return CRAMPED
-        while k >= 0 and not keeps_order(transit, offer.job[k], a, b):
-            size -= 1
-            offer.job[k], offer.here[k] = offer.job[size], offer.here[size]
-            offer.there[k] = offer.there[size]
-            k = _best_job(model, at, a, b, offer, size, budget)
-        if k < 0:
-            calm[a] = blocked = True
-            continue
-        j = offer.job[k]
-        budget -= price(model.jobs[j], b) - price(model.jobs[j], a)
-        tell(guard, j, a, b)
-        reseat(at, j, b, offer.there[k])
-        calm[b], moved, most_moves = False, True, most_moves - 1
-        _sort_again(takers, at.load)
-    return UNEVEN
+@helper
+def _job_to_hand_over(at: Placement, jobs: Array, relief: Relief) -> int:
+    """The best of these jobs whose move has an order, or NO_JOB. It leaves `jobs` in disorder."""
+    loads = Loads(at.load, at.lists.length, at.weights)
+    for size in range(len(jobs), 0, -1):
+        j = best_move(at.model, at.guard, loads, jobs[:size], relief).job
+        if j == NO_JOB or keeps_order(at.transit, j, relief.giver, relief.taker):
+            return j
+        for k in range(size):
+            if jobs[k] == j:
+                jobs[k] = jobs[size - 1]
+    return NO_JOB
 
 
 @helper
 def _sort_again(order: Array, load: Array) -> None:
     """By insertion, since only two machines are out of place."""
     for k in range(1, len(order)):
-        i, at = order[k], k
-        while at and load[order[at - 1]] > load[i]:
-            order[at], at = order[at - 1], at - 1
-        order[at] = i
+        i, position = order[k], k
+        while position and load[order[position - 1]] > load[i]:
+            order[position], position = order[position - 1], position - 1
+        order[position] = i
+
+
+@kernel
+def hand_over(at: Placement, levelling: Levelling, alarm: Array) -> bool:
+    """Move one job at a time from the busiest machine that is not level with some other.
+
+    Returns whether every pair of machines was then proven level.
+    """
+    epsilon, budget, moves_left = levelling
+    n, by_load = len(at.time), np.argsort(at.load, kind="mergesort")
+    offer = _Offer(np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n, np.int64))
+    # The machines that had nothing to hand over in this pass, and whether each was proven level.
+    done, all_level, moved = np.zeros(len(at.load), np.bool_), True, False
+    while not alarm[0]:
+        a = NOWHERE
+        for i in by_load[::-1]:
+            if not done[i]:
+                a = i
+                break
+        if a == NOWHERE and not moved:
+            return all_level
+        if a == NOWHERE:
+            done[:], all_level, moved = False, True, False
+            continue
+        b, size = _taker_for(at, a, by_load, epsilon, offer)
+        if b == NOWHERE:
+            done[a] = True
+            continue
+        if moves_left == 0:
+            return False
+        j = _job_to_hand_over(at, offer.job[:size], Relief(a, 0.0, b, at.load[a], budget, 0.0))
+        if j == NO_JOB and not at.transit.active:
+            return False
+        if j == NO_JOB:
+            done[a], all_level = True, False
+            continue
+        budget -= move(at, j, b)
+        done[b], moved, moves_left = False, True, moves_left - 1
+        _sort_again(by_load, at.load)
+    return False

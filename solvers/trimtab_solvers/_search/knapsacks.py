@@ -11,18 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Pairs
-from .._model.jit import helper, kernel, wide
+from .._model.arrays import Array
+from .._model.jit import helper, kernel, subroutine
 from .._model.numerics import DRIFT, NOISE, TINY
+from .._model.pairs import Pairs
 
 _DEEPEST = 500
 # A table has some thousands of cells, so this share of one covers the error in a machine's room.
 _CELL_MARGIN = 10_000 * NOISE
 # Among pairs that are packed as often as not, a slight liking for those packed more often.
 _LEANING = 0.001
+# The steps taken on the prizes, and how many may fail before they shrink: at the root, and below.
+_ROOT_TURNS, _ROOT_PATIENCE, _TURNS, _PATIENCE = 300, 15, 60, 6
+_NO_PAIR = -1
+# Pricing the pairs takes this many times the work of packing the machines.
+_PRICING = 6
 
 
-class Filling(NamedTuple):
+class SmallJobs(NamedTuple):
     """Small jobs that are priced by count, at `price` each, and not placed.
 
     If machine i loses its k longest, they take `kept[first[i] + k]`; the last of those is 0.
@@ -31,6 +37,26 @@ class Filling(NamedTuple):
     first: Array
     kept: Array
     price: float
+
+
+class Bins(NamedTuple):
+    """Machine i holds `limits[i]`. Its tables are exact if its loads come in a few `steps[i]`."""
+
+    limits: Array
+    steps: Array | None
+    small_jobs: SmallJobs | None = None
+
+
+class Packing(NamedTuple):
+    """Look for the cheapest assignment that costs at most `most`, or any within `goal`."""
+
+    most: float
+    # The scale of a difference in cost that matters, and how much lower counts as cheaper.
+    step: float
+    gap: float
+    goal: float
+    # In cells of the tables.
+    work: int
 
 
 class _Items(NamedTuple):
@@ -43,7 +69,8 @@ class _Items(NamedTuple):
     # The time in cells of the machine's table, rounded down, which only relaxes the knapsack.
     cells: Array
     cell: Array
-    filling: Filling
+    limits: Array
+    small_jobs: SmallJobs
 
 
 class _Node(NamedTuple):
@@ -55,9 +82,24 @@ class _Node(NamedTuple):
     items: Array
     table: Array
     back: Array
+    alarm: Array
 
 
-class Verdict(NamedTuple):
+class _Prizes(NamedTuple):
+    """The search for the prizes that give a node its best bound."""
+
+    # For each job: its prize, its best so far, 1 less the times it was packed, and where the
+    # prize is heading.
+    now: Array
+    best: Array
+    missing: Array
+    heading: Array
+    # For each pair: whether it was last packed, and how often of late.
+    packed: Array
+    share: Array
+
+
+class Packed(NamedTuple):
     """If `complete`, no assignment but the one found is within the cost asked."""
 
     assignment: Array | None
@@ -68,7 +110,14 @@ class Verdict(NamedTuple):
 
 
 @helper
-def _propagate(items: _Items, node: _Node, limits: Array) -> float:
+def _copy(source: Array, target: Array) -> None:
+    """A loop compiles far sooner than an assignment to a slice."""
+    for k, value in enumerate(source):
+        target[k] = value
+
+
+@helper
+def _propagate(items: _Items, node: _Node) -> float:
     """Drop the pairs that no longer fit. Returns the cost of the sure jobs, or infinity."""
     for j in range(len(node.options)):
         node.options[j] = 0
@@ -76,8 +125,7 @@ def _propagate(items: _Items, node: _Node, limits: Array) -> float:
         node.options[items.job[p]] += node.alive[p]
     while True:
         cost, changed = 0.0, False
-        for i in range(len(limits)):
-            room = limits[i]
+        for i, room in enumerate(items.limits):
             for p in range(items.first[i], items.first[i + 1]):
                 if node.alive[p] and node.options[items.job[p]] == 1:
                     room, cost = room - items.time[p], cost + items.cost[p]
@@ -97,6 +145,7 @@ def _propagate(items: _Items, node: _Node, limits: Array) -> float:
 
 @helper
 def _add_item(before: Array, after: Array, cells: int, profit: float, width: int) -> None:
+    """One more job for a knapsack: the best profit in each amount of room, with or without it."""
     for w in range(min(cells, width)):
         after[w] = before[w]
     without, out = before[cells:width], after[cells:width]
@@ -106,10 +155,10 @@ def _add_item(before: Array, after: Array, cells: int, profit: float, width: int
 
 
 @helper
-def _displaced(filling: Filling, i: int, room: float, known: int) -> int:
+def _displaced(small_jobs: SmallJobs, i: int, room: float, known: int) -> int:
     """How many of machine i's small jobs must leave to fit `room`, given that `known` must."""
-    last = filling.first[i + 1] - filling.first[i] - 1
-    while known < last and filling.kept[filling.first[i] + known] > room:
+    last = small_jobs.first[i + 1] - small_jobs.first[i] - 1
+    while known < last and small_jobs.kept[small_jobs.first[i] + known] > room:
         known += 1
     return known
 
@@ -119,22 +168,19 @@ def _tabulate(items: _Items, node: _Node, i: int, prizes: Array, always: bool) -
     """List machine i's profitable jobs and fill its table; the width is 0 if they all fit."""
     count, total = 0, 0
     for p in range(items.first[i], items.first[i + 1]):
-        if (
-            node.alive[p]
-            and node.options[items.job[p]] > 1
-            and prizes[items.job[p]] > items.cost[p]
-        ):
+        j = items.job[p]
+        if node.alive[p] and node.options[j] > 1 and prizes[j] > items.cost[p]:
             node.items[count], count, total = p, count + 1, total + items.cells[p]
     width = int(node.room[i] / items.cell[i] + _CELL_MARGIN) + 1
-    if total < width and not (always or items.filling.price):
+    if total < width and not (always or items.small_jobs.price):
         return count, 0
     # What is left when the jobs are packed has a worth too: it lets the small jobs stay.
-    leaving = wide(0)
+    leaving = 0
     for w in range(width - 1, -1, -1):
-        if items.filling.price:
+        if items.small_jobs.price:
             room = node.room[i] - (width - 1 - w) * items.cell[i] * (1 - NOISE)
-            leaving = _displaced(items.filling, i, room, leaving)
-        node.table[0, w] = -leaving * items.filling.price
+            leaving = _displaced(items.small_jobs, i, room, leaving)
+        node.table[0, w] = -leaving * items.small_jobs.price
     for k in range(count):
         p = node.items[k]
         profit = prizes[items.job[p]] - items.cost[p]
@@ -154,7 +200,7 @@ def _pack(
     for p in range(len(packed)):
         packed[p] = False
     for i in range(len(node.room)):
-        count, width = _tabulate(items, node, i, prizes, i < 0)
+        count, width = _tabulate(items, node, i, prizes, False)
         work, w = work + count * (width + 40), width - 1
         for k in range(count - 1, -1, -1):
             if width == 0 or node.table[k + 1, w] != node.table[k, w]:
@@ -172,7 +218,7 @@ def _price_pairs(items: _Items, node: _Node, prizes: Array, rise: Array, leaving
     for j in range(len(leaving)):
         leaving[j] = 0.0
     for i in range(len(node.room)):
-        count, width = _tabulate(items, node, i, prizes, i >= 0)
+        count, width = _tabulate(items, node, i, prizes, True)
         best = node.table[count, width - 1]
         for p in range(items.first[i], items.first[i + 1]):
             if node.alive[p] and node.options[items.job[p]] > 1:
@@ -203,177 +249,174 @@ def _cost_of(items: _Items, node: _Node, packed: Array) -> float:
             room, cost = room - items.time[p] * packed[p], cost + items.cost[p] * packed[p]
         if room < 0:
             return np.inf
-        cost += items.filling.price * _displaced(items.filling, i, room, wide(0))
+        cost += items.small_jobs.price * _displaced(items.small_jobs, i, room, 0)
     return cost
+
+
+@subroutine
+def _raise_bound(
+    items: _Items, node: _Node, prizes: _Prizes, packing: Packing, at_root: bool
+) -> tuple[float, float, int]:
+    """Raise the prize of each job that no machine packs, and lower it if several do.
+
+    Returns the best bound on the unsure jobs' cost; the last, if each job was then packed once, or
+    else minus infinity; and the work done.
+    """
+    bound, stride, stalled, work = -np.inf, 2.0, 0, 0
+    prizes.heading[:], prizes.share[:] = 0.0, 0.0
+    for turn in range(_ROOT_TURNS if at_root else _TURNS):
+        value, effort = _pack(items, node, prizes.now, prizes.packed, prizes.missing)
+        work, stalled = work + effort, stalled + 1
+        if value > bound:
+            bound, stalled = value, 0
+            _copy(prizes.now, prizes.best)
+        wrong, length = 0.0, 0.0
+        for j, missing in enumerate(prizes.missing):
+            prizes.heading[j] = missing + 0.6 * prizes.heading[j]
+            wrong, length = wrong + abs(missing), length + prizes.heading[j] ** 2
+        for p, packed in enumerate(prizes.packed):
+            prizes.share[p] += (packed - prizes.share[p]) * max(0.05, 1 / (turn + 1))
+        if wrong == 0:
+            return bound, value, work + _PRICING * effort
+        if bound > packing.most or work > packing.work or node.alarm[0]:
+            break
+        if stalled > (_ROOT_PATIENCE if at_root else _PATIENCE):
+            stride, stalled = stride * 0.7, 0
+        move = stride * (packing.most + 2 * packing.step - value) / max(length, 1.0)
+        for j, heading in enumerate(prizes.heading):
+            prizes.now[j] += move * heading
+    return bound, -np.inf, work if bound > packing.most else work + _PRICING * effort
+
+
+@helper
+def _write_down(items: _Items, node: _Node, packed: Array, answer: Array) -> None:
+    """Give each job the machine that packed it, or the only one that it has left."""
+    for i in range(len(items.limits)):
+        for p in range(items.first[i], items.first[i + 1]):
+            if packed[p] or (node.alive[p] and node.options[items.job[p]] == 1):
+                answer[items.job[p]] = i
+
+
+@helper
+def _drop_dear_pairs(
+    items: _Items, node: _Node, prizes: _Prizes, rise: Array, spare: float
+) -> None:
+    """Rule out each pair whose choice would raise the bound by more than `spare`."""
+    _price_pairs(items, node, prizes.best, rise, prizes.missing)
+    for p, j in enumerate(items.job):
+        if node.alive[p] and node.options[j] > 1 and rise[p] + prizes.missing[j] > spare:
+            node.alive[p] = False
+
+
+@helper
+def _most_doubtful(items: _Items, node: _Node, share: Array) -> int:
+    """A long pair that was packed about half the time, to branch on."""
+    pick, best = _NO_PAIR, -1.0
+    for i, limit in enumerate(items.limits):
+        for p in range(items.first[i], items.first[i + 1]):
+            if node.alive[p] and node.options[items.job[p]] > 1:
+                doubt = min(share[p], 1 - share[p]) + _LEANING * share[p]
+                if doubt * items.time[p] / limit > best:
+                    pick, best = p, doubt * items.time[p] / limit
+    return pick
 
 
 @kernel
 def _search(
-    items: _Items,
-    node: _Node,
-    limits: Array,
-    root_prizes: Array,
-    most: float,
-    step: float,
-    gap: float,
-    goal: float,
-    allowance: int,
-    answer: Array,
-    alarm: Array,
+    items: _Items, node: _Node, prizes: _Prizes, root_prizes: Array, packing: Packing, answer: Array
 ) -> tuple[float, bool, float, int]:
-    n, size = len(root_prizes), len(items.job)
-    stack, stacked_prizes = np.empty((_DEEPEST, size), np.bool_), np.empty((_DEEPEST, n))
-    prizes, best_prizes, missing, heading = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    packed, share, rise = np.empty(size, np.bool_), np.empty(size), np.empty(size)
-    for p in range(size):
-        stack[0, p] = True
-    for j in range(n):
-        stacked_prizes[0, j] = root_prizes[j]
+    """Bound each node by prizes. If that is too low, try one job on one machine, and then not.
+
+    Leaves the cheapest assignment in `answer`, and returns the rest of a `Packed`.
+    """
+    most, step, gap, goal, allowance = packing
+    stack = np.empty((_DEEPEST + 1, len(items.job)), np.bool_)
+    stacked_prizes, rise = np.empty((_DEEPEST + 1, len(root_prizes))), np.empty(len(items.job))
+    stack[0] = True
+    _copy(root_prizes, stacked_prizes[0])
     depth, work, found, root_bound, at_root = 1, 0, np.inf, -np.inf, True
 
     while depth:
-        if work > allowance or alarm[0] or depth == _DEEPEST:
+        if work > allowance or node.alarm[0] or depth >= _DEEPEST:
             return found, False, root_bound, work
         depth -= 1
-        for p in range(size):
-            node.alive[p], share[p] = stack[depth, p], 0.0
-        sure = _propagate(items, node, limits)
+        _copy(stack[depth], node.alive)
+        sure = _propagate(items, node)
         if sure > most:
             continue
-        for j in range(n):
-            prizes[j], heading[j] = stacked_prizes[depth, j], 0.0
-        bound, stride, stalled, solved = -np.inf, 2.0, 0, False
-        for turn in range(300 if at_root else 60):
-            value, effort = _pack(items, node, prizes, packed, missing)
-            value, work, stalled = value + sure, work + effort, stalled + 1
-            if value > bound:
-                bound, stalled = value, 0
-                for j in range(n):
-                    best_prizes[j] = prizes[j]
-            wrong, length = 0.0, 0.0
-            for j in range(n):
-                heading[j] = missing[j] + 0.6 * heading[j]
-                wrong, length = wrong + abs(missing[j]), length + heading[j] ** 2
-            for p in range(size):
-                share[p] += (packed[p] - share[p]) * max(0.05, 1 / (turn + 1))
-            solved = wrong == 0
-            if solved or bound > most or alarm[0] or work > allowance:
-                break
-            if stalled > (15 if at_root else 6):
-                stride, stalled = stride * 0.7, 0
-            move = stride * (most + 2 * step - value) / max(length, 1.0)
-            for j in range(n):
-                prizes[j] += move * heading[j]
+        _copy(stacked_prizes[depth], prizes.now)
+        rest = Packing(most - sure, step, gap, goal, allowance - work)
+        bound, value, effort = _raise_bound(items, node, prizes, rest, at_root)
+        bound, value, work = bound + sure, value + sure, work + effort
         if at_root:
             root_bound, at_root = bound, False
-            for j in range(n):
-                root_prizes[j] = best_prizes[j]
+            _copy(prizes.best, root_prizes)
         if bound > most:
             continue
 
-        # Each job is packed once. That is an assignment, unless the cells hid an overload.
-        cost = _cost_of(items, node, packed) + sure if solved else np.inf
+        # If each job is packed once, that is an assignment, unless the cells hid an overload.
+        cost = _cost_of(items, node, prizes.packed) + sure if value > -np.inf else np.inf
         if cost <= most:
-            for i in range(len(limits)):
-                for p in range(items.first[i], items.first[i + 1]):
-                    if packed[p] or (node.alive[p] and node.options[items.job[p]] == 1):
-                        answer[items.job[p]] = i
+            _write_down(items, node, prizes.packed, answer)
             if cost <= goal:
                 return cost, False, root_bound, work
             found, most = cost, min(cost * (1 - 2 * NOISE), cost - gap)
             if bound > most or cost <= value * (1 + NOISE):
                 continue
-
-        was_leaf = True
-        for count in node.options:
-            was_leaf &= count == 1
-        _price_pairs(items, node, best_prizes, rise, missing)
-        work += 6 * effort
-        for p in range(size):
-            j = items.job[p]
-            if node.alive[p] and node.options[j] > 1 and bound + rise[p] + missing[j] > most:
-                node.alive[p] = False
-        if _propagate(items, node, limits) > most or was_leaf:
+        if _most_doubtful(items, node, prizes.share) == _NO_PAIR:
             continue
-        pick, score = -1, -1.0
-        for i in range(len(limits)):
-            for p in range(items.first[i], items.first[i + 1]):
-                if node.alive[p] and node.options[items.job[p]] > 1:
-                    doubt = min(share[p], 1 - share[p]) + _LEANING * share[p]
-                    if doubt * items.time[p] / limits[i] > score:
-                        pick, score = p, doubt * items.time[p] / limits[i]
-        # Without the pair, and on top of that with it.
-        for taking in range(2 if pick >= 0 else 1):
-            for p in range(size):
-                rival = pick >= 0 and items.job[p] == items.job[pick] and (p == pick) != taking
-                stack[depth, p] = node.alive[p] and not rival
-            for j in range(n):
-                stacked_prizes[depth, j] = best_prizes[j]
+        _drop_dear_pairs(items, node, prizes, rise, most - bound)
+        if _propagate(items, node) > most:
+            continue
+
+        _copy(node.alive, stack[depth])
+        _copy(prizes.best, stacked_prizes[depth])
+        depth += 1
+        pick = _most_doubtful(items, node, prizes.share)
+        if pick != _NO_PAIR:
+            stack[depth - 1, pick] = False
+            for p, j in enumerate(items.job):
+                stack[depth, p] = node.alive[p] and (p == pick or j != items.job[pick])
+            _copy(prizes.best, stacked_prizes[depth])
             depth += 1
     return found, True, root_bound, work
 
 
 class Knapsacks:
-    """The search over these pairs, with machine i's load at most `limits[i]`.
+    """The search over these pairs, each of which has a cost."""
 
-    `steps` are the steps that loads come in, if any; the tables are exact where they are few.
-    """
-
-    def __init__(
-        self,
-        jobs: int,
-        pairs: Pairs,
-        costs: Array,
-        limits: Array,
-        steps: Array | None,
-        filling: Filling | None = None,
-    ) -> None:
+    def __init__(self, jobs: int, pairs: Pairs, costs: Array, bins: Bins) -> None:
+        limits, steps, small_jobs = bins
         m = len(limits)
         order = np.argsort(pairs.machine, kind="stable")
         machine, time = pairs.machine[order], pairs.time[order]
         first = np.searchsorted(machine, np.arange(m + 1))
-        self._limits = limits = np.maximum(limits, TINY)
-        cell = limits / (1024 if filling else min(2048, 64 + 64 * jobs // m))
-        filling = filling or Filling(np.arange(m + 1), np.zeros(m), 0.0)
+        limits = np.maximum(limits, TINY)
+        cell = limits / (1024 if small_jobs else min(2048, 64 + 64 * jobs // m))
+        small_jobs = small_jobs or SmallJobs(np.arange(m + 1), np.zeros(m), 0.0)
         if steps is not None:
             cell = np.where(steps * 3 >= cell, steps, cell)
         # A time past the limit never fits, and its quotient could overflow.
         cells = (np.minimum(time, 2 * limits[machine]) / cell[machine] * (1 + DRIFT)).astype(int)
-        self._items = _Items(
-            first, pairs.job[order].astype(np.int64), time, costs[order], cells, cell, filling
-        )
+        job = pairs.job[order].astype(np.int64)
+        self._items = _Items(first, job, time, costs[order], cells, cell, limits, small_jobs)
         longest, width = int(np.diff(first).max()) + 1, int((limits / cell).max()) + 3
-        self._node = _Node(
-            np.empty(len(time), bool),
-            np.empty(jobs, np.int64),
-            np.empty(m),
-            np.empty(longest, np.int64),
-            np.empty((longest, width)),
-            np.empty((2, width)),
+        alive = np.empty(len(time), bool)
+        options = np.empty(jobs, int)
+        listed = np.empty(longest, int)
+        tables, no_alarm = (np.empty((longest, width)), np.empty((2, width))), np.zeros(1, np.uint8)
+        self._node = _Node(alive, options, np.empty(m), listed, *tables, no_alarm)
+        now, best, missing, heading = np.empty((4, jobs))
+        self._prizes = _Prizes(
+            now, best, missing, heading, np.empty_like(alive), np.empty(len(time))
         )
-        self._prizes = np.full(jobs, costs.max(initial=0))
-        np.minimum.at(self._prizes, pairs.job, costs)
+        # Each search starts from the prizes that the last one found at its root.
+        self._root_prizes = np.full(jobs, costs.max(initial=0))
+        np.minimum.at(self._root_prizes, pairs.job, costs)
 
-    def search(
-        self, most: float, step: float, gap: float, goal: float, work: int, alarm: Array
-    ) -> Verdict:
-        """The cheapest assignment that costs at most `most`, or any that costs at most `goal`.
-
-        `step` is the scale of a difference in cost that matters. An assignment counts as cheaper
-        than another only by `gap` or more. `work` is in table cells.
-        """
-        answer = np.empty(len(self._prizes), np.int32)
-        cost, complete, bound, done = _search(
-            self._items,
-            self._node,
-            self._limits,
-            self._prizes,
-            most,
-            step,
-            gap,
-            goal,
-            work,
-            answer,
-            alarm,
+    def search(self, packing: Packing, alarm: Array) -> Packed:
+        answer, node = np.empty(len(self._root_prizes), np.int32), self._node._replace(alarm=alarm)
+        cost, complete, bound, work = _search(
+            self._items, node, self._prizes, self._root_prizes, packing, answer
         )
-        return Verdict(answer if cost < np.inf else None, cost, complete, bound, done)
+        return Packed(answer if cost < np.inf else None, cost, complete, bound, work)

@@ -2,166 +2,108 @@
 
 import numpy as np
 
-from .._bounds.makespan import job_floors
-from .._model.arrays import Array, Model, is_plain, loads_of, option, option_count, time_on
-from .._model.jit import helper, kernel, wide
-from .._model.numerics import TOLERANCE
-from .._model.rules import Guard, Rules, guard_of, may_go, tell
-
-_MOST_HEAPS = 32
-
-
-@helper
-def best_seat(model: Model, weights: Array, j: int, load: Array, held: Array, level: float) -> int:
-    """The machine for job j: within `level` and least wasteful if it can be, else the soonest."""
-    best, least = -1, (np.inf, np.inf, np.inf)
-    for k in range(option_count(model, j)):
-        i, time = option(model, j, k)
-        if time == np.inf:
-            continue
-        if time == 0:
-            key = (-2.0, float(held[i]), load[i])
-        elif load[i] + time > level:
-            key = (np.inf, load[i] + time, float(held[i]))
-        else:
-            key = (-1.0 if held[i] == 0 else weights[i] * time, load[i] + time, float(held[i]))
-        # Weighted times that differ by a rounding error are equal.
-        if key[0] == least[0] or abs(key[0] - least[0]) < TOLERANCE * min(key[0], least[0]):
-            if key[1] < least[1] or (key[1] == least[1] and key[2] < least[2]):
-                best, least = i, key
-        elif key[0] < least[0]:
-            best, least = i, key
-    return best
-
-
-@helper
-def _sink(heap: Array, spot: Array, low: int, end: int, at: int, key: Array, tie: Array) -> None:
-    """Restore the heap in heap[low:end] after the machine at `at` grew."""
-    i = heap[at]
-    while True:
-        best, child = i, at
-        for c in range(2 * at - low + 1, min(2 * at - low + 3, end)):
-            k = heap[c]
-            if key[k] < key[best] or (
-                key[k] == key[best] and (tie[k] < tie[best] or (tie[k] == tie[best] and k < best))
-            ):
-                best, child = k, c
-        heap[at], spot[best] = best, at
-        if child == at:
-            return
-        at = child
+from .._bounds.makespan import least_times
+from .._model.arrays import NOWHERE, Array
+from .._model.choices import time_on
+from .._model.jit import kernel
+from .._model.rules import Rules, may_go
+from .context import Context
+from .heaps import Heaps, best_machine, heaps_of, move_in_heaps
+from .machine_choice import Wish
+from .placement import Placement, move, placement_of
+from .transit import keeps_order
 
 
 @kernel
-def _seat(
-    model: Model,
-    weights: Array,
-    order: Array,
-    assignment: Array,
-    load: Array,
-    held: Array,
-    heap: Array,
-    first: Array,
-    level: float,
-    by_count: bool,
-) -> None:
-    """Plain jobs look only at the top of each heap of machines of about one speed."""
-    key, tie = (held, load) if by_count else (load, held)
-    spot, group = np.empty(len(load), np.int64), np.empty(len(load), np.int64)
-    for g in range(len(first) - 1):
-        for at in range(first[g + 1] - 1, first[g] - 1, -1):
-            group[heap[at]] = g
-            _sink(heap, spot, first[g], first[g + 1], at, key, tie)
-    for j in order:
-        if is_plain(model.jobs[j]) and len(heap):
-            i, soonest = -1, np.inf
-            for g in range(len(first) - 1):
-                k = heap[first[g]]
-                finish = key[k] + model.jobs[j].work / model.machines[k].speed
-                if finish < soonest or (finish == soonest and tie[k] < tie[i]):
-                    i, soonest = k, finish
-        else:
-            i = best_seat(model, weights, j, load, held, level)
-        assignment[j] = i
-        load[i] += time_on(model, j, i)
-        held[i] += 1
-        if model.machines[i].open:
-            _sink(heap, spot, first[group[i]], first[group[i] + 1], spot[i], key, tie)
+def _place(at: Placement, heaps: Heaps, jobs: Array, wish: Wish) -> None:
+    """Put each of these jobs in turn on its best machine. One that has none goes on waiting."""
+    for j in jobs:
+        i = best_machine(at, heaps, j, wish)
+        if i != NOWHERE and keeps_order(at.transit, j, NOWHERE, i):
+            move_in_heaps(at, heaps, j, i)
 
 
-def held_by(model: Model, assignment: Array) -> Array:
-    counts = np.bincount(assignment + 1, minlength=len(model.machines) + 1)[1:]
-    return (counts + model.machines["held"]).astype(float)
-
-
-def place(model: Model, weights: Array, partial: Array, level: float) -> Array:
-    """Complete an assignment. `level` is a load that costs nothing to reach."""
-    assignment = partial.copy()
-    waiting = np.flatnonzero(assignment < 0)
+def _place_waiting(at: Placement, harmless: float, bulk: Array | None = None) -> None:
+    """Given each job's `bulk`, the bulkiest go first, to where there is most room."""
+    waiting = np.flatnonzero(at.machine_of == NOWHERE)
     if not len(waiting):
-        return assignment
-    jobs = model.jobs.take(waiting)
-    least = job_floors(model._replace(jobs=jobs), weights)[0]
-    speed = model.machines["speed"]
-    heap = np.flatnonzero(model.machines["open"])
-    heap = heap[np.argsort(-speed[heap], kind="stable")]
-    first = np.flatnonzero(np.diff(speed[heap], prepend=0))
-    if len(first) > _MOST_HEAPS:
-        first = np.arange(_MOST_HEAPS) * len(heap) // _MOST_HEAPS
-    first = np.append(first, len(heap))
-    load, held = loads_of(model, assignment), held_by(model, assignment)
-    level = max(level, float(load.max()))
+        return
+    jobs = at.model.jobs.take(waiting)
+    least = least_times(at.model._replace(jobs=jobs), at.weights)[0]
+    size = least if bulk is None else bulk[waiting]
     # A job with one machine goes before those that have a choice.
-    order = np.argsort(
-        np.where(~jobs["anywhere"] & (jobs["listed"] == 1), -np.inf, -least), kind="stable"
-    )
-    for idle in (False, True):
-        batch = waiting[order[(least[order] == 0) == idle]]
+    has_one = ~jobs["anywhere"] & (jobs["listed"] == 1)
+    order = np.argsort(np.where(has_one, -np.inf, -size), kind="stable")
+    wish = Wish(max(float(harmless), float(at.load.max(initial=0))), bulk is not None)
+    # Jobs that take no time come last, and are shared out by count.
+    for takes_no_time in (False, True):
+        batch = waiting[order[(least[order] == 0) == takes_no_time]]
         if len(batch):
-            _seat(model, weights, batch, assignment, load, held, heap, first, level, idle)
-    return assignment
+            _place(at, heaps_of(at, by_count=takes_no_time), batch, wish)
+
+
+def bulk_of(rules: Rules, jobs: int) -> Array:
+    """Each job's greatest share of a typical machine's room."""
+    demand, room = rules.capacities
+    bulk = np.zeros(jobs)
+    for r in range(demand.shape[1]):
+        finite = room[:, r][(room[:, r] > 0) & np.isfinite(room[:, r])]
+        if len(finite):
+            np.maximum(bulk, np.minimum(demand[:, r], finite.max()) / finite.mean(), out=bulk)
+    return bulk
+
+
+def place(context: Context, partial: Array, harmless: float) -> Array:
+    """Complete an assignment, as far as the rules allow. See `Wish` for `harmless`."""
+    if partial.min(initial=0) != NOWHERE:
+        return partial
+    _place_waiting(at := placement_of(context, partial), harmless)
+    return at.assignment
+
+
+def place_most(context: Context, partial: Array, harmless: float) -> Placement:
+    """Place jobs where they finish soonest; or, if more then fit, where there is most room."""
+    _place_waiting(by_load := placement_of(context, partial), harmless)
+    left_out = np.count_nonzero(by_load.machine_of == NOWHERE)
+    if not left_out or np.count_nonzero(partial == NOWHERE) < 2:
+        return by_load
+    by_room = placement_of(context, partial)
+    _place_waiting(by_room, harmless, bulk_of(context.rules, len(partial)))
+    return by_room if np.count_nonzero(by_room.machine_of == NOWHERE) < left_out else by_load
 
 
 @kernel
-def _fill(
-    model: Model,
-    guard: Guard,
-    new: Array,
-    empty: Array,
-    assignment: Array,
-    held: Array,
-    makespan: float,
-) -> None:
-    """`empty` has the fastest first, so a job that is too long for one is for all after it."""
-    fastest = 0
+def _fill(at: Placement, new: Array, empty: Array, makespan: float) -> None:
+    """Send each new job that shares a machine to an empty one, if it ends there by `makespan`.
+
+    `empty` has the fastest first, so a job that is too long for one is for all after it.
+    """
+    model, count, fastest = at.model, at.lists.length, 0
     for j in new:
-        while fastest < len(empty) and held[empty[fastest]]:
+        while fastest < len(empty) and count[empty[fastest]]:
             fastest += 1
         if fastest == len(empty):
             return
-        if held[assignment[j]] < 2:
+        job, source = model.jobs[j], at.machine_of[j]
+        if count[source] + model.machines[source].held < 2:
             continue
-        job = model.jobs[j]
         for k in range(job.listed + job.anywhere):
-            i = wide(model.pairs[job.start + k].machine) if k < job.listed else empty[fastest]
-            source = wide(assignment[j])
-            if held[i] == 0 and time_on(model, j, i) <= makespan and may_go(guard, j, source, i):
-                tell(guard, j, source, i)
-                held[assignment[j]] -= 1
-                assignment[j], held[i] = i, 1
+            i = model.pairs[job.start + k].machine if k < job.listed else empty[fastest]
+            is_empty = count[i] + model.machines[i].held == 0
+            if is_empty and time_on(model, j, i) <= makespan and may_go(at.guard, j, source, i):
+                move(at, j, i)
                 break
 
 
-def fill_empty_machines(model: Model, rules: Rules, assignment: Array, makespan: float) -> Array:
-    """Give each empty machine a new job, where that leaves the makespan as it is.
-
-    It looks once at each new job and the machines that it lists.
-    """
-    held = held_by(model, assignment)
-    empty = np.flatnonzero((held == 0) & model.machines["open"])
-    empty = empty[np.argsort(-model.machines["speed"][empty], kind="stable")]
+def fill_empty_machines(context: Context, assignment: Array, makespan: float) -> Array:
+    """Give each empty machine a new job, where that leaves the makespan as it is."""
+    machines, new = context.model.machines, np.flatnonzero(context.model.jobs["home"] < 0)
+    if not len(new):
+        return assignment
+    held = np.bincount(assignment, minlength=len(machines)) + machines["held"]
+    empty = np.flatnonzero((held == 0) & machines["open"])
     if not len(empty):
         return assignment
-    filled, new = assignment.copy(), np.flatnonzero(model.jobs["home"] < 0)
-    _fill(model, guard_of(rules, filled), new, empty, filled, held, makespan)
-    return filled
+    at = placement_of(context, assignment)
+    _fill(at, new, empty[np.argsort(-machines["speed"][empty], kind="stable")], makespan)
+    return at.assignment

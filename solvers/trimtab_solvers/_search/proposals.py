@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, option, option_count, time_on
-from .._model.capacity import has_room
-from .._model.jit import helper, subroutine, wide
+from .._model.arrays import NO_JOB, NOWHERE, Array
+from .._model.choices import option, option_count, time_on
+from .._model.jit import helper, wide
+from .._model.job_lists import job_at
 from .._model.lists import span
-from .._model.rules import Guard, may_go, tell
-from .._model.spread import crowded_spread, key_of
-from .dice import draw
-from .partners import Partners
-from .seating import Seating, any_job_on, any_of, size_of
-from .transit import Transit, gets_clear, reroute
+from .._model.spread import key_of
+from .changes import NOTHING, Change
+from .context import Context
+from .index_set import IndexSet, any_of, empty_set, size_of
+from .partners import Partners, partners_of
+from .placement import Placement
+from .random import draw, seeded
 
 # Chances, in eighths. The first job is from an overloaded machine, or else one that has moved.
 _OVERLOADED, _OVERLOADED_OR_MOVED = 3, 7
@@ -25,210 +27,114 @@ _GUEST_TRIES = 3
 _TRADES = 1
 
 
-class Proposal(NamedTuple):
-    """Job j goes to machine b. Then job k, unless it is -1, goes from there to c.
+class Proposer(NamedTuple):
+    """What proposals are drawn from."""
 
-    In a `trade` the two share a spread, and each takes the other's place in it. Job k may then
-    come from any machine of b's domain.
-    """
-
-    j: int
-    b: int
-    j_time: float
-    k: int
-    c: int
-    k_time: float
-    trade: bool
+    # The machines whose loads are off target, and the jobs that are not at home.
+    off_target: IndexSet
+    away: IndexSet
+    partners: Partners
+    # The least load that each machine should have; empty if there is none.
+    least_load: Array
+    # Whether moves cost anything in this walk.
+    priced: bool
+    rng: Array
 
 
-NOTHING = Proposal(-1, -1, 0.0, -1, -1, 0.0, False)
-
-
-class _Luck(NamedTuple):
-    """A throw of an eight-sided die for each chance."""
-
-    source: int
-    first_home: int
-    makes_way: int
-    guest: int
-    swaps: int
-    second_home: int
+def proposer_of(context: Context, priced: bool, seed: int) -> Proposer:
+    model, partners = context.model, partners_of(context.model, context.rules)
+    off_target, away = empty_set(len(model.machines)), empty_set(len(model.jobs))
+    return Proposer(off_target, away, partners, np.zeros(0), priced, seeded(seed))
 
 
 @helper
-def _throw(dice: Array) -> _Luck:
-    all_six = draw(dice, 8**6)
-    return _Luck(
-        all_six & 7,
-        all_six >> 3 & 7,
-        all_six >> 6 & 7,
-        all_six >> 9 & 7,
-        all_six >> 12 & 7,
-        all_six >> 15,
-    )
+def _eighth(luck: int, decision: int) -> int:
+    """One random number settles six decisions, by three bits each."""
+    return luck >> 3 * decision & 7
+
+
+_SOURCE, _FIRST_HOME, _WAY, _GUEST, _SWAP, _SECOND_HOME = range(6)
 
 
 @helper
-def _destination(model: Model, j: int, here: int, homeward: bool, dice: Array) -> tuple[int, float]:
-    home = wide(model.jobs[j].home)
-    if homeward and home >= 0 and home != here:
-        return home, time_on(model, j, home)
-    return option(model, j, draw(dice, option_count(model, j)))
+def _any_job_on(at: Placement, i: int, rng: Array) -> int:
+    return job_at(at.lists, i, draw(rng, at.lists.length[i]))
 
 
 @helper
-def _place_of(model: Model, at: Seating, partners: Partners, j: int, k: int, dice: Array) -> int:
+def _destination(at: Placement, j: int, homeward: bool, rng: Array) -> tuple[int, float]:
+    """Job j's home if it is `homeward` and away, else any of its machines; and its time there."""
+    home = wide(at.model.jobs[j].home)
+    if homeward and home not in (NOWHERE, at.machine_of[j]):
+        return home, time_on(at.model, j, home)
+    return option(at.model, j, draw(rng, option_count(at.model, j)))
+
+
+@helper
+def _place_of(at: Placement, partners: Partners, j: int, k: int, rng: Array) -> int:
     """Where in k's domain job j goes: home if it can, else to any machine or to k's own."""
-    spread, home = wide(partners.spread[j]), wide(model.jobs[j].home)
-    key, anywhere = key_of(partners.rule, spread, at.where[k]), draw(dice, len(at.load))
+    spread, home = partners.spread[j], wide(at.model.jobs[j].home)
+    key, anywhere = key_of(partners.rule, spread, at.machine_of[k]), draw(rng, len(at.load))
     for i in (home, anywhere):
-        if i >= 0 and key_of(partners.rule, spread, i) == key:
+        if i != NOWHERE and key_of(partners.rule, spread, i) == key:
             return i
-    return at.where[k]
+    return at.machine_of[k]
 
 
 @helper
-def _trade(
-    model: Model, at: Seating, partners: Partners, j: int, longest: float, dice: Array
-) -> Proposal:
-    spread = wide(partners.spread[j])
+def _trade(at: Placement, partners: Partners, j: int, longest: float, rng: Array) -> Change:
+    """Job j and a random job of its group take each other's domain."""
+    model, spread, rule = at.model, partners.spread[j], partners.rule
     group = partners.groups.items[span(partners.groups, spread)]
-    k = group[draw(dice, len(group))]
-    if key_of(partners.rule, spread, at.where[j]) == key_of(partners.rule, spread, at.where[k]):
+    k = group[draw(rng, len(group))]
+    if key_of(rule, spread, at.machine_of[j]) == key_of(rule, spread, at.machine_of[k]):
         return NOTHING
-    b, c = _place_of(model, at, partners, j, k, dice), _place_of(model, at, partners, k, j, dice)
+    b, c = _place_of(at, partners, j, k, rng), _place_of(at, partners, k, j, rng)
     j_time, k_time = time_on(model, j, b), time_on(model, k, c)
     # Two like jobs would stop each other for nothing.
     pointless = j_time == time_on(model, k, b) and b != model.jobs[j].home
     if pointless or max(j_time, k_time) > longest:
         return NOTHING
-    return Proposal(j, b, j_time, k, c, k_time, True)
+    return Change(j, b, j_time, k, c, k_time, True)
 
 
 @helper
-def propose(
-    model: Model,
-    at: Seating,
-    partners: Partners,
-    over: Array,
-    away: Array,
-    priced: bool,
-    longest: float,
-    dice: Array,
-) -> Proposal:
-    """`over` and `away` are the sets of overloaded machines and of moved jobs.
-
-    If the throw leads nowhere, or to a time above `longest`, the first job is -1.
-    """
-    luck = _throw(dice)
-    # A machine below its floor, which is to get the job.
-    taker = -1
-    if luck.source < _OVERLOADED and size_of(over):
-        a = any_of(over, dice)
-        if len(at.floor) and at.load[a] < at.floor[a]:
-            taker, a = a, draw(dice, len(at.load))
-        if not at.held[a]:
+def propose(at: Placement, proposer: Proposer, longest: float) -> Change:
+    """A random change; NOTHING if the draw leads nowhere, or to a time above `longest`."""
+    off_target, away, partners, least_load, priced, rng = proposer
+    luck, short_of_load = draw(rng, 8**6), NOWHERE
+    if _eighth(luck, _SOURCE) < _OVERLOADED and size_of(off_target):
+        a = any_of(off_target, rng)
+        if len(least_load) and at.load[a] < least_load[a]:
+            short_of_load, a = a, draw(rng, len(at.load))
+        if not at.lists.length[a]:
             return NOTHING
-        j = any_job_on(at, a, dice)
-    elif luck.source < _OVERLOADED_OR_MOVED and priced and size_of(away):
-        j = any_of(away, dice)
+        j = _any_job_on(at, a, rng)
+    elif _eighth(luck, _SOURCE) < _OVERLOADED_OR_MOVED and priced and size_of(away):
+        j = any_of(away, rng)
     else:
-        j = draw(dice, len(at.where))
-    if len(partners.spread) and partners.spread[j] >= 0 and draw(dice, wide(8)) < _TRADES:
-        return _trade(model, at, partners, j, longest, dice)
-    a = at.where[j]
-    b, j_time = _destination(model, j, a, priced and luck.first_home < _GOES_HOME, dice)
-    if taker >= 0:
-        b, j_time = taker, time_on(model, j, taker)
+        j = draw(rng, len(at.machine_of))
+    if len(partners.spread) and partners.spread[j] >= 0 and draw(rng, 8) < _TRADES:
+        return _trade(at, partners, j, longest, rng)
+
+    a = at.machine_of[j]
+    b, j_time = _destination(at, j, priced and _eighth(luck, _FIRST_HOME) < _GOES_HOME, rng)
+    if short_of_load != NOWHERE:
+        b, j_time = short_of_load, time_on(at.model, j, short_of_load)
     if b == a or j_time > longest:
         return NOTHING
-    if luck.makes_way >= _MAKES_WAY or not at.held[b]:
-        return Proposal(j, b, j_time, -1, a, 0.0, False)
-    k = any_job_on(at, b, dice)
-    # A job that has already moved moves again for nothing.
-    for _ in range(_GUEST_TRIES if priced and luck.guest < _IS_A_GUEST else 0):
-        if model.jobs[k].home == b:
-            k = any_job_on(at, b, dice)
-    c, k_time = a, time_on(model, k, a) if luck.swaps < _SWAPS else np.inf
+    if _eighth(luck, _WAY) >= _MAKES_WAY or not at.lists.length[b]:
+        return Change(j, b, j_time, NO_JOB, a, 0.0, False)
+
+    k = _any_job_on(at, b, rng)
+    if priced and _eighth(luck, _GUEST) < _IS_A_GUEST:
+        # A job that has already moved moves again for nothing.
+        for _ in range(_GUEST_TRIES):
+            if at.model.jobs[k].home == b:
+                k = _any_job_on(at, b, rng)
+    c, k_time = a, time_on(at.model, k, a) if _eighth(luck, _SWAP) < _SWAPS else np.inf
     if k_time > longest:
-        c, k_time = _destination(model, k, b, priced and luck.second_home < _GOES_HOME, dice)
+        c, k_time = _destination(at, k, priced and _eighth(luck, _SECOND_HOME) < _GOES_HOME, rng)
         if c == b or k_time > longest:
             return NOTHING
-    return Proposal(j, b, j_time, k, c, k_time, False)
-
-
-@helper
-def _in_turn(guard: Guard, first: tuple[int, int, int], second: tuple[int, int, int]) -> bool:
-    """Make two moves, each a job and its two machines, if they keep the rules one by one."""
-    if not may_go(guard, first[0], first[1], first[2]):
-        return False
-    tell(guard, first[0], first[1], first[2])
-    if may_go(guard, second[0], second[1], second[2]):
-        tell(guard, second[0], second[1], second[2])
-        return True
-    tell(guard, first[0], first[2], first[1])
-    return False
-
-
-@helper
-def _in_place_of_each_other(guard: Guard, at: Seating, change: Proposal) -> bool:
-    """Take job k out first, so that j can have its place."""
-    j, a, k, d = change.j, at.where[change.j], change.k, at.where[change.k]
-    tell(guard, k, d, wide(-1))
-    if _in_turn(guard, (j, a, change.b), (k, wide(-1), change.c)):
-        return True
-    tell(guard, k, wide(-1), d)
-    return False
-
-
-@helper
-def _keeps_rules(guard: Guard, at: Seating, change: Proposal) -> bool:
-    """If so, the guard is told. Only in a trade may two jobs swap their places in a spread."""
-    j, a, b, k, c = change.j, at.where[change.j], change.b, change.k, change.c
-    if change.trade:
-        return _in_place_of_each_other(guard, at, change)
-    if not has_room(guard.capacities, guard.used, j, b, k):
-        return False
-    if k >= 0 and c != a:
-        return _in_turn(guard, (k, b, c), (j, a, b))
-    if crowded_spread(guard.spreads, guard.table, j, a, b) >= 0:
-        return False
-    if k >= 0:
-        if not has_room(guard.capacities, guard.used, k, a, j):
-            return False
-        if crowded_spread(guard.spreads, guard.table, k, b, a) >= 0:
-            return False
-        tell(guard, k, b, a)
-    tell(guard, j, a, b)
-    return True
-
-
-@subroutine
-def withdraw(guard: Guard, transit: Transit, at: Seating, change: Proposal) -> None:
-    """Undo `permitted`, for a change that is not made after all."""
-    for j, i in ((change.j, change.b), (change.k, change.c)):
-        if j >= 0:
-            tell(guard, j, i, at.where[j])
-            if transit.active:
-                reroute(transit, j, at.where[j])
-
-
-@subroutine
-def _permitted(guard: Guard, transit: Transit, at: Seating, change: Proposal) -> bool:
-    if not _keeps_rules(guard, at, change):
-        return False
-    if not transit.active:
-        return True
-    reroute(transit, change.j, change.b)
-    if change.k >= 0:
-        reroute(transit, change.k, change.c)
-    if gets_clear(transit, change.j) and (change.k < 0 or gets_clear(transit, change.k)):
-        return True
-    withdraw(guard, transit, at, change)
-    return False
-
-
-@helper
-def permitted(guard: Guard, transit: Transit, at: Seating, change: Proposal) -> bool:
-    """Whether a change keeps the rules, and the order if one is needed. If so, both are told."""
-    return not guard.active or _permitted(guard, transit, at, change)
+    return Change(j, b, j_time, k, c, k_time, False)

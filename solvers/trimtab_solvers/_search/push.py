@@ -1,82 +1,92 @@
 """Pushing jobs along shortest paths, for jobs that take one time wherever they run."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._model.arrays import Array, Model, is_plain, option, option_count, price
-from .._model.jit import kernel, wide
+from .._model.arrays import NOWHERE, Array
+from .._model.choices import is_plain, option, option_count
+from .._model.jit import helper, kernel
+from .._model.job_lists import jobs_on
 from .._model.numerics import add_exactly
+from .placement import Placement, extra_cost, record_move
+
+
+class _Tree(NamedTuple):
+    """A breadth-first search over machines, where an edge is a job that could change machine."""
+
+    # The number of the last search that reached each machine, and the job that led there.
+    reached: Array
+    via: Array
+    queue: Array
+
+
+@helper
+def _find_path(at: Placement, tree: _Tree, source: int, low: float, number: int) -> tuple[int, int]:
+    """The nearest machine at or below `low`, or NOWHERE; and how many machines were passed.
+
+    Of several that are as near, it is the one with most relief for the cost, and then the idlest.
+    """
+    tree.reached[source], tree.queue[0], size, done = number, source, 1, 0
+    sink, least, all_reached = NOWHERE, (np.inf, np.inf), False
+    while sink == NOWHERE and done < size:
+        for j in at.lists.items[jobs_on(at.lists, tree.queue[done])]:
+            job = at.model.jobs[j]
+            if at.time[j] == 0:
+                continue
+            for k in range(option_count(at.model, j)):
+                # One plain job leads to every open machine, so another adds only its own home.
+                if all_reached and is_plain(job) and sink == NOWHERE and k != job.home:
+                    continue
+                i, time = option(at.model, j, k)
+                if time < np.inf and at.load[i] <= low:
+                    rank = (extra_cost(at, j, i) / time, at.load[i] - time)
+                    if sink == NOWHERE or rank < least:
+                        sink, least, tree.via[i] = i, rank, j
+                elif time < np.inf and tree.reached[i] != number:
+                    tree.reached[i], tree.via[i], tree.queue[size] = number, j, i
+                    size += 1
+            all_reached |= is_plain(job)
+        done += 1
+    return sink, size
+
+
+@helper
+def _push_along(at: Placement, tree: _Tree, source: int, sink: int, high: float) -> None:
+    """From the source on, each machine that is above `high` hands its job to the next."""
+    path, length = tree.queue, 0
+    while sink != source:
+        path[length], sink, length = sink, at.machine_of[tree.via[sink]], length + 1
+    for i in path[length - 1 :: -1]:
+        j = tree.via[i]
+        if at.load[at.machine_of[j]] <= high:
+            return
+        record_move(at, j, i, at.time[j])
 
 
 @kernel
-def push(
-    model: Model, time: Array, assignment: Array, load: Array, low: float, high: float, alarm: Array
-) -> float:
-    """Bring every load to `high`. Returns 0, or else a lower bound above `low` (NaN if stopped)."""
-    n, m = len(time), len(load)
-    # Each machine's jobs, as a linked list.
-    head, after, before = np.empty(m, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    seen, queue, via = np.zeros(m, np.int64), np.empty(m, np.int64), np.empty(m, np.int64)
-    path, search = np.empty(m, np.int64), 0
-    head[:] = -1
-    for j in range(n):
-        after[j], before[j] = head[assignment[j]], -1
-        if after[j] >= 0:
-            before[after[j]] = j
-        head[assignment[j]] = j
-    source, calm = 0, 0
-    while calm < m:
-        if load[source] <= high:
-            source, calm = (source + 1) % m, calm + 1
+def push(at: Placement, low: float, high: float, alarm: Array) -> float:
+    """Bring every load down to `high`, by pushing jobs towards machines at or below `low`.
+
+    Returns 0 if that is done, and NaN if time ran out. If some machines' jobs can go nowhere but
+    among them, it returns their mean load, which no makespan is below.
+    """
+    m = len(at.load)
+    tree = _Tree(np.zeros(m, np.int64), np.empty(m, np.int64), np.empty(m, np.int64))
+    source, fine_in_a_row, number = 0, 0, 0
+    while fine_in_a_row < m:
+        if at.load[source] <= high:
+            source, fine_in_a_row = (source + 1) % m, fine_in_a_row + 1
             continue
         if alarm[0]:
             return np.nan
-        search, calm = search + 1, 0
-        seen[source], queue[0], size, done = search, source, 1, 0
-        sink, best, swept = -1, (np.inf, np.inf), False
-        while sink < 0 and done < size:
-            j = head[queue[done]]
-            done += 1
-            while j >= 0:
-                job = model.jobs[j]
-                for k in range(option_count(model, j) if time[j] > 0 else 0):
-                    if swept and is_plain(job) and sink < 0 and k != job.home:
-                        continue
-                    i, t = option(model, j, k)
-                    if t < np.inf and load[i] <= low:
-                        # The most relief for the cost, and then the idlest machine.
-                        key = ((price(job, i) - price(job, assignment[j])) / t, load[i] - t)
-                        if key[0] < best[0] or (key[0] == best[0] and key[1] < best[1]) or sink < 0:
-                            sink, best, via[i] = i, key, j
-                    elif t < np.inf and seen[i] != search:
-                        seen[i], via[i], queue[size] = search, j, i
-                        size += 1
-                swept |= is_plain(job) and time[j] > 0
-                j = after[j]
-        if sink < 0:
+        number, fine_in_a_row = number + 1, 0
+        sink, size = _find_path(at, tree, source, low, number)
+        if sink == NOWHERE:
             total, error = 0.0, 0.0
-            for j in range(n):
-                if seen[assignment[j]] == search:
-                    total, error = add_exactly(total, error, time[j])
+            for j, i in enumerate(at.machine_of):
+                if tree.reached[i] == number:
+                    total, error = add_exactly(total, error, at.time[j])
             return total / size
-        length = 0
-        while sink != source:
-            path[length], sink, length = sink, wide(assignment[via[sink]]), length + 1
-        for step in range(length - 1, -1, -1):
-            i = path[step]
-            j = via[i]
-            giver = assignment[j]
-            if load[giver] <= high:
-                break
-            if before[j] >= 0:
-                after[before[j]] = after[j]
-            else:
-                head[giver] = after[j]
-            if after[j] >= 0:
-                before[after[j]] = before[j]
-            after[j], before[j] = head[i], -1
-            if head[i] >= 0:
-                before[head[i]] = j
-            head[i], assignment[j] = j, i
-            load[giver] -= time[j]
-            load[i] += time[j]
+        _push_along(at, tree, source, sink, high)
     return 0.0

@@ -1,87 +1,91 @@
 """Exact re-splits of a few jobs between two identical or uniform machines.
 
 Single shifts and swaps are too coarse to even out the last few units; the subset sums of a dozen
-jobs are fine enough.
+jobs are fine enough. It knows no rules.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, is_plain, loads_of
-from .._model.jit import helper, kernel, wide
-from .dice import draw, seeded
+from .._model.arrays import NOWHERE, Array, Model, plain_jobs
+from .._model.choices import loads_of
+from .._model.jit import helper, kernel
+from .._model.job_lists import JobLists, job_at, job_lists, relist
+from .context import Context
+from .random import draw, seeded
 
 _MOST_JOBS = 12
+# What a re-split is charged, in steps: to set it up, and one for so many subsets.
+_SET_UP, _SUBSETS_A_STEP = 30, 16
+
+
+class _Split(NamedTuple):
+    # The jobs that are free to move, and every machine's load.
+    lists: JobLists
+    load: Array
+    # The jobs in hand, and the work of each subset of them, whose index has a bit for each job.
+    picked: Array
+    sums: Array
+    rng: Array
 
 
 @helper
-def _push(last: Array, after: Array, held: Array, i: int, j: int) -> None:
-    if held[i]:
-        after[j], after[last[i]] = after[last[i]], j
-    else:
-        after[j] = j
-    last[i], held[i] = j, held[i] + 1
+def _resplit_pair(model: Model, split: _Split, one: int, two: int, goal: float) -> int:
+    """Share out a dozen of two machines' jobs anew, no less evenly. Returns the subsets tried."""
+    lists, load, picked, sums, rng = split
+    count, on_one = 0, 0
+    for turn in range(_MOST_JOBS):
+        i = two if turn % 2 else one
+        if lists.length[i]:
+            picked[count] = j = job_at(lists, i, draw(rng, lists.length[i]))
+            relist(lists, j, NOWHERE)
+            for subset in range(1 << count):
+                sums[subset + (1 << count)] = sums[subset] + model.jobs[j].work
+            if i == one:
+                on_one += 1 << count
+            count += 1
+    subsets = 1 << count
+    rate = 1 / model.machines[one].speed
+    other_rate = 1 / model.machines[two].speed
+    base, other_base = load[one] - sums[on_one] * rate, load[two] + sums[on_one] * other_rate
+    # Any other split that is no worse will do, so the search walks along plateaus.
+    best, least, shuffle = on_one, max(load[one], load[two], goal), draw(rng, subsets)
+    for k in range(subsets):
+        subset = k ^ shuffle
+        high = max(base + sums[subset] * rate, other_base - sums[subset] * other_rate, goal)
+        if high <= least and subset != on_one and subset != subsets - 1 - on_one:
+            best, least = subset, high
+    load[one], load[two] = base + sums[best] * rate, other_base - sums[best] * other_rate
+    for k in range(count):
+        relist(lists, picked[k], one if best >> k & 1 else two)
+    return subsets
 
 
 @kernel
-def _resplit(
-    model: Model,
-    assignment: Array,
-    load: Array,
-    goal: float,
-    steps: int,
-    state: Array,
-    alarm: Array,
-) -> None:
-    jobs, machines, m = model.jobs, model.machines, len(load)
-    sums, picked = np.zeros(1 << _MOST_JOBS), np.empty(_MOST_JOBS, np.int64)
-    # Each machine's jobs that are free to move, in a ring that turns as they are picked.
-    last, after, held = np.zeros(m, np.int64), np.empty(len(jobs), np.int64), np.zeros(m, np.int64)
-    for j in range(len(jobs)):
-        if is_plain(jobs[j]) and machines[assignment[j]].open:
-            _push(last, after, held, wide(assignment[j]), j)
-    a = 0
+def _resplit(model: Model, split: _Split, goal: float, steps: int, alarm: Array) -> None:
+    """Re-split random pairs of machines until none is above the goal, or the steps are spent."""
+    m, above = len(split.load), 0
     while steps > 0 and not alarm[0]:
         for _ in range(m):
-            a = a + 1 if a + 1 < m else 0
-            steps -= 1
-            if load[a] > goal:
+            above, steps = above + 1 if above + 1 < m else 0, steps - 1
+            if split.load[above] > goal:
                 break
         else:
             return
         # Mostly a machine above the goal; but stirring the others gives it new partners.
-        one, two = a if draw(state, 4) else draw(state, m), draw(state, m)
-        steps -= 30
-        if one == two or not (machines[one].open and machines[two].open):
-            continue
-        count, now = 0, 0
-        for turn in range(_MOST_JOBS):
-            i = two if turn & 1 else one
-            for _ in range(draw(state, 3) if held[i] else 0):
-                last[i] = after[last[i]]
-            if held[i]:
-                picked[count] = j = after[last[i]]
-                after[last[i]], held[i] = after[j], held[i] - 1
-                for mask in range(1 << count):
-                    sums[mask + (1 << count)] = sums[mask] + jobs[j].work
-                now, count = now + ((i == one) << count), count + 1
-        rate, other_rate = 1 / machines[one].speed, 1 / machines[two].speed
-        base, other_base = load[one] - sums[now] * rate, load[two] + sums[now] * other_rate
-        # Any other split that is no worse will do, so the search walks along plateaus.
-        best, least, twist = now, max(load[one], load[two], goal), draw(state, 1 << count)
-        for k in range(1 << count):
-            mask = k ^ twist
-            high = max(base + sums[mask] * rate, other_base - sums[mask] * other_rate, goal)
-            if high <= least and mask != now and mask != (1 << count) - 1 - now:
-                best, least = mask, high
-        load[one], load[two] = base + sums[best] * rate, other_base - sums[best] * other_rate
-        for k in range(count):
-            assignment[picked[k]] = i = one if best >> k & 1 else two
-            _push(last, after, held, i, picked[k])
-        steps -= (1 << count) // 16
+        one, two = above if draw(split.rng, 4) else draw(split.rng, m), draw(split.rng, m)
+        steps -= _SET_UP
+        if one != two and model.machines[one].open and model.machines[two].open:
+            steps -= _resplit_pair(model, split, one, two, goal) // _SUBSETS_A_STEP
 
 
-def resplit(model: Model, start: Array, goal: float, steps: int, seed: int, alarm: Array) -> Array:
+def resplit(context: Context, start: Array, goal: float, steps: int, seed: int) -> Array:
     """No higher a makespan than `start` has. A step takes about as long as one of annealing."""
-    assignment = start.copy()
-    _resplit(model, assignment, loads_of(model, start), goal, steps, seeded(seed), alarm)
-    return assignment
+    model = context.model
+    free = plain_jobs(model) & model.machines["open"][start]
+    lists = job_lists(np.where(free, start, NOWHERE), len(model.machines))
+    picked, sums = np.empty(_MOST_JOBS, np.int64), np.zeros(1 << _MOST_JOBS)
+    split = _Split(lists, loads_of(model, start), picked, sums, seeded(seed))
+    _resplit(model, split, goal, steps, context.alarm)
+    return np.where(free, lists.machine_of, start).astype(np.int32)

@@ -7,17 +7,18 @@ import heapq
 
 import numpy as np
 
-from .._model.arrays import NOWHERE, Array, Model, homes, stuck_jobs, times_on
+from .._model.arrays import NOWHERE, Array, Model, homes, stuck_jobs
+from .._model.choices import times_on
 from .._model.numerics import by_rising_ratio, sum_by
 
 
-def class_floors(works: Array, ratio: float) -> Array:
+def least_sizes_of(works: Array, ratio: float) -> Array:
     """The least size of each class, where a class spans a factor of `ratio`."""
-    distinct, floors, k = np.unique(works), [], 0
+    distinct, least_sizes, k = np.unique(works), [], 0
     while k < len(distinct):
-        floors.append(distinct[k])
+        least_sizes.append(distinct[k])
         k = int(np.searchsorted(distinct, distinct[k] * max(ratio, 1), "right"))
-    return np.array(floors)
+    return np.array(least_sizes)
 
 
 class SizeClasses:
@@ -30,16 +31,17 @@ class SizeClasses:
         self.fixed = sum_by(self.home[stuck], times_on(model, self.home)[stuck], len(self.speed))
         self.large = np.flatnonzero(~stuck & (self.work > small))
         self.small = np.flatnonzero(~stuck & (self.work <= small))
-        self.floors = class_floors(self.work[self.large], ratio)
-        self.size_class = np.searchsorted(self.floors, self.work[self.large], "right") - 1
+        self.least_sizes = least_sizes_of(self.work[self.large], ratio)
+        self.size_class = np.searchsorted(self.least_sizes, self.work[self.large], "right") - 1
 
     @property
     def counts(self) -> Array:
-        return np.bincount(self.size_class, minlength=len(self.floors))
+        return np.bincount(self.size_class, minlength=len(self.least_sizes))
 
     def configurations(self, assignment: Array) -> Array:
         """A row for each machine."""
-        found, placed = np.zeros((len(self.speed), len(self.floors)), int), assignment[self.large]
+        found = np.zeros((len(self.speed), len(self.least_sizes)), int)
+        placed = assignment[self.large]
         np.add.at(found, (placed[placed >= 0], self.size_class[placed >= 0]), 1)
         return found
 
@@ -68,7 +70,7 @@ class SizeClasses:
     def assignment(self, configurations: Array, limit: float) -> Array:
         """Loads pass `limit` by at most the rounding of the classes and one small job."""
         assignment, home, work = self.large_places(configurations), self.home, self.work
-        load = self.fixed + configurations @ self.floors / self.speed
+        load = self.fixed + configurations @ self.least_sizes / self.speed
         # Each machine keeps its own while it is below the limit, so the split job stays too.
         for j in self.best_to_keep_first():
             if load[home[j]] < limit or work[j] == 0:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._model.arrays import NOWHERE, Array
 from .._model.capacity import overdrawn
-from .._model.jit import helper, kernel, subroutine, wide
+from .._model.jit import helper, kernel, subroutine
 from .._model.lists import NO_LISTS, Lists, rows_by_key, span
 from .._model.rules import NO_RULES, Guard, Rules, allowing, breaches, guard_of, tell_copy
 from .._model.spread import count_of, key_of
@@ -45,41 +45,38 @@ _ANY_ORDER = Transit(
 @subroutine
 def reroute(transit: Transit, j: int, i: int) -> None:
     """Job j now ends on machine i. Nowhere counts as staying."""
-    origin = wide(transit.origin[j])
+    origin = transit.origin[j]
     if origin >= 0:
-        tell_copy(transit.guard, j, wide(transit.target[j]), origin, wide(-1))
+        tell_copy(transit.guard, j, transit.target[j], origin, -1)
         transit.target[j] = NOWHERE if i == origin else i
-        tell_copy(transit.guard, j, wide(transit.target[j]), origin, wide(1))
+        tell_copy(transit.guard, j, transit.target[j], origin, 1)
 
 
 @kernel
 def _follow(transit: Transit, assignment: Array) -> None:
+    """Send each running job on its way to where this assignment has it."""
     for j, i in enumerate(assignment):
         if i != transit.origin[j]:
-            reroute(transit, j, wide(i))
+            reroute(transit, j, i)
 
 
 def transit_of(rules: Rules, assignment: Array) -> Transit:
     if not rules.keep_running:
         return _ANY_ORDER
     origin, jobs = rules.origin, len(assignment)
-    transit = Transit(
-        True,
-        origin,
-        np.full(jobs, NOWHERE, np.int32),
-        guard_of(allowing(rules, origin), origin, spare=jobs),
-        rows_by_key(origin, len(rules.capacities.room)),
-        rows_by_key(rules.spreads.member, len(rules.spreads.limit)),
-        np.empty(_MOST_AWAITED, np.int32),
-        np.full(jobs, _UNSEEN, np.int32),
-    )
+    guard = guard_of(allowing(rules, origin), origin, spare=jobs)
+    on_machine = rows_by_key(origin, len(rules.capacities.room))
+    in_spread = rows_by_key(rules.spreads.member, len(rules.spreads.limit))
+    target, awaited = np.full(jobs, NOWHERE, np.int32), np.empty(_MOST_AWAITED, np.int32)
+    stage = np.full(jobs, _UNSEEN, np.int32)
+    transit = Transit(True, origin, target, guard, on_machine, in_spread, awaited, stage)
     _follow(transit, assignment.astype(np.int32))
     return transit
 
 
 @helper
 def _end_of(transit: Transit, j: int) -> int:
-    return wide(transit.target[j] if transit.target[j] >= 0 else transit.origin[j])
+    return transit.target[j] if transit.target[j] >= 0 else transit.origin[j]
 
 
 @helper
@@ -102,8 +99,8 @@ def _await_departures(transit: Transit, j: int, count: int) -> int:
             continue
         key = key_of(guard.spreads, spread, i)
         if count_of(guard.spreads, guard.table, key) > guard.spreads.limit[spread]:
-            for k in transit.in_spread.items[span(transit.in_spread, wide(spread))]:
-                origin = wide(transit.origin[k])
+            for k in transit.in_spread.items[span(transit.in_spread, spread)]:
+                origin = transit.origin[k]
                 if origin >= 0 and key_of(guard.spreads, spread, origin) == key:
                     count = _await(transit, k, count)
     return count
@@ -116,7 +113,7 @@ def _is_clear(transit: Transit, j: int) -> bool:
 
 @helper
 def _count_at_origin(transit: Transit, j: int, sign: int) -> None:
-    tell_copy(transit.guard, j, wide(transit.origin[j]), wide(transit.target[j]), sign)
+    tell_copy(transit.guard, j, transit.origin[j], transit.target[j], sign)
 
 
 @subroutine
@@ -125,21 +122,21 @@ def gets_clear(transit: Transit, j: int) -> bool:
     if transit.origin[j] < 0 or _is_clear(transit, j):
         return True
     transit.awaited[0], transit.stage[j] = j, _AWAITED
-    count, followed = wide(1), 0
+    count, followed = 1, 0
     while followed < count:
-        count = _await_departures(transit, wide(transit.awaited[followed]), count)
+        count = _await_departures(transit, transit.awaited[followed], count)
         followed += 1
     progress = True
     while progress and not _is_clear(transit, j):
         progress = False
         for k in transit.awaited[count - 1 : 0 : -1]:
-            if transit.stage[k] == _AWAITED and _is_clear(transit, wide(k)):
-                _count_at_origin(transit, wide(k), wide(-1))
+            if transit.stage[k] == _AWAITED and _is_clear(transit, k):
+                _count_at_origin(transit, k, -1)
                 transit.stage[k], progress = _MADE, True
     clear = _is_clear(transit, j)
     for k in transit.awaited[:count]:
         if transit.stage[k] == _MADE:
-            _count_at_origin(transit, wide(k), wide(1))
+            _count_at_origin(transit, k, 1)
         transit.stage[k] = _UNSEEN
     return clear
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array
+from .._model.arrays import NOWHERE, Array
 from .._model.capacity import has_room
 from .._model.jit import helper, kernel, subroutine, wide
 from .._model.lists import Lists, span
@@ -28,7 +28,7 @@ class Moves(NamedTuple):
     """`wave` and `stop` start at -1.
 
     `source` is the machine on which the job takes room, and `giver` the one that it comes out of:
-    a forced move has only the latter. Both become -1 when the job is stopped.
+    a forced move has only the latter, and so has a job once it is stopped.
     """
 
     job: Array
@@ -58,6 +58,8 @@ class _Ends(NamedTuple):
     listed: Array
     left: Array
     taken: Array
+    # The moves of the wave in hand.
+    begun: Array
 
 
 def ends_of(moves: Moves, m: int) -> _Ends:
@@ -65,11 +67,13 @@ def ends_of(moves: Moves, m: int) -> _Ends:
     end = np.concatenate((moves.target, m + moves.giver[giving]))
     listed = np.concatenate((np.arange(len(moves.job)), giving))[np.argsort(end, kind="stable")]
     left = np.bincount(end, minlength=2 * m)
-    return _Ends(np.cumsum(left) - left, np.cumsum(left), listed, left, np.zeros(2 * m, np.int64))
+    taken, begun = np.zeros(2 * m, np.int64), np.empty(len(moves.job), np.int64)
+    return _Ends(np.cumsum(left) - left, np.cumsum(left), listed, left, taken, begun)
 
 
 @helper
 def _is_among(moves: Moves, ends: _Ends, k: int, kind: int) -> bool:
+    """Whether move k is of the favoured kind."""
     source, m = moves.source[k], len(ends.left) // 2
     if kind == USEFUL:
         # A move that frees nothing wanted must not take the room that another needs to get out.
@@ -84,13 +88,15 @@ def _next_of(guard: Guard, moves: Moves, ends: _Ends, end: int, most: int, kind:
     while at < ends.last[end] and seen < (_WINDOW if most < len(moves.job) else 1):
         k = ends.listed[at]
         giver, target = moves.giver[k], moves.target[k]
-        if moves.wave[k] >= 0 or (end >= m and giver < 0):
+        if moves.wave[k] >= 0:
             ends.listed[at] = ends.listed[ends.first[end]]
             ends.first[end] += 1
             at += 1
             continue
         at += 1
-        other = target if end >= m else m + giver if giver >= 0 else -1
+        other = target
+        if end < m:
+            other = m + giver if giver != NOWHERE else NOWHERE
         if not _is_among(moves, ends, k, kind) or (other >= 0 and ends.taken[other] >= most):
             continue
         if may_go(guard, moves.job[k], moves.source[k], target):
@@ -103,8 +109,9 @@ def _next_of(guard: Guard, moves: Moves, ends: _Ends, end: int, most: int, kind:
 
 @helper
 def _begin(guard: Guard, moves: Moves, ends: _Ends, k: int, wave: int) -> None:
+    """Start move k in this wave. Its job now counts on both of its machines."""
     moves.wave[k] = wave
-    tell_copy(guard, moves.job[k], moves.target[k], moves.source[k], wide(1))
+    tell_copy(guard, moves.job[k], moves.target[k], moves.source[k], 1)
     ends.taken[moves.target[k]] += 1
     if moves.giver[k] >= 0:
         ends.taken[len(ends.left) // 2 + moves.giver[k]] += 1
@@ -112,7 +119,8 @@ def _begin(guard: Guard, moves: Moves, ends: _Ends, k: int, wave: int) -> None:
 
 @helper
 def _finish(guard: Guard, moves: Moves, ends: _Ends, k: int) -> None:
-    tell_copy(guard, moves.job[k], moves.source[k], moves.target[k], wide(-1))
+    """End move k, which frees what its job took on the old machine."""
+    tell_copy(guard, moves.job[k], moves.source[k], moves.target[k], -1)
     ends.left[moves.target[k]] -= 1
     ends.taken[moves.target[k]] = 0
     if moves.giver[k] >= 0:
@@ -121,24 +129,16 @@ def _finish(guard: Guard, moves: Moves, ends: _Ends, k: int) -> None:
 
 
 @subroutine
-def _fill(
-    guard: Guard,
-    moves: Moves,
-    ends: _Ends,
-    order: Array,
-    wave: int,
-    most: int,
-    kind: int,
-    begun: Array,
-) -> int:
+def _fill(guard: Guard, moves: Moves, ends: _Ends, order: Array, wave: int, pace: Pace) -> int:
+    """Begin the favoured moves that have room, at these ends in turn. Returns their number."""
     size = 0
     for end in order:
-        while ends.taken[end] < most:
-            k = _next_of(guard, moves, ends, end, most, kind)
+        while ends.taken[end] < pace.most:
+            k = _next_of(guard, moves, ends, end, pace.most, pace.favoured)
             if k < 0:
                 break
             _begin(guard, moves, ends, k, wave)
-            begun[size], size = k, size + 1
+            ends.begun[size], size = k, size + 1
     return size
 
 
@@ -156,7 +156,7 @@ def _blocker(
 ) -> _Blocker:
     """Of the jobs in the way that have yet to move, the cheapest that makes room."""
     j, target, rule = moves.job[blocked], moves.target[blocked], guard.spreads
-    spread = wide(crowded_spread(rule, guard.table, j, moves.source[blocked], target))
+    spread = crowded_spread(rule, guard.table, j, moves.source[blocked], target)
     end = len(ends.left) // 2 + target
     others = (
         in_spread.items[span(in_spread, spread)]
@@ -169,12 +169,8 @@ def _blocker(
             continue
         if spread >= 0:
             key = key_of(rule, spread, target)
-            leaves = (
-                key_of(rule, spread, moves.source[k])
-                == key
-                != key_of(rule, spread, moves.target[k])
-            )
-            if not leaves:
+            was_there = key_of(rule, spread, moves.source[k]) == key
+            if not was_there or key_of(rule, spread, moves.target[k]) == key:
                 continue
         enough = spread >= 0 or has_room(guard.capacities, guard.used, j, target, moves.job[k])
         if (wide(not enough), cost[moves.job[k]]) < least:
@@ -222,25 +218,24 @@ def sort_into_waves(
 
     Each round stops a job that was running or makes a move, so there is an end to them.
     """
-    m, wave, done, begun = len(ends.left) // 2, wide(0), 0, np.empty(len(moves.job), np.int64)
-    order, one, any_kind = np.flatnonzero(ends.left), wide(1), wide(ANY)
+    wave, done, order, begun = 0, 0, np.flatnonzero(ends.left), ends.begun
+    one_by_one, all_at_once = Pace(1, ANY, False), Pace(pace.most, ANY, False)
     while done < len(moves.job):
         order = order[ends.left[order] > 0]
         order = order[np.argsort(-ends.left[order], kind="mergesort")]
-        size = _fill(guard, moves, ends, order, wave, pace.most, pace.favoured, begun)
+        size = _fill(guard, moves, ends, order, wave, pace)
         if not size and pace.favoured == USEFUL:
-            size = _fill(guard, moves, ends, order[:1], wave, one, any_kind, begun)
-            size = size or _fill(guard, moves, ends, order, wave, one, any_kind, begun)
+            size = _fill(guard, moves, ends, order[:1], wave, one_by_one)
+            size = size or _fill(guard, moves, ends, order, wave, one_by_one)
         if not size and pace.favoured == RUNNING:
-            size = _fill(guard, moves, ends, order, wave, pace.most, any_kind, begun)
+            size = _fill(guard, moves, ends, order, wave, all_at_once)
         if not size:
             if not pace.may_stop:
                 return False
             stopping = _jobs_to_stop(guard, moves, ends, in_spread, cost)
             for k in stopping:
-                tell(guard, moves.job[k], moves.source[k], wide(-1))
-                ends.left[m + moves.source[k]] -= 1
-                moves.source[k], moves.giver[k], moves.stop[k] = -1, -1, wave
+                tell(guard, moves.job[k], moves.source[k], NOWHERE)
+                moves.source[k], moves.stop[k] = NOWHERE, wave
             if len(stopping):
                 continue
             # No job is in the way, so a move lacks only a rounding error of room.
@@ -269,22 +264,22 @@ def order_exactly(guard: Guard, jobs: Array, origin: Array, assignment: Array) -
         while k < count and (
             is_made[k]
             or (exact and failed[made | 1 << k])
-            or not may_go(guard, jobs[k], wide(origin[jobs[k]]), wide(assignment[jobs[k]]))
+            or not may_go(guard, jobs[k], origin[jobs[k]], assignment[jobs[k]])
         ):
             k += 1
         if k < count:
-            tell(guard, jobs[k], wide(origin[jobs[k]]), wide(assignment[jobs[k]]))
+            tell(guard, jobs[k], origin[jobs[k]], assignment[jobs[k]])
             path[depth], path[depth + 1], is_made[k] = k, -1, True
             depth, made = depth + 1, made | 1 << k if exact else 0
         elif depth and exact:
             failed[made], depth = True, depth - 1
             k = path[depth]
-            tell(guard, jobs[k], wide(assignment[jobs[k]]), wide(origin[jobs[k]]))
+            tell(guard, jobs[k], assignment[jobs[k]], origin[jobs[k]])
             is_made[k], made = False, made ^ 1 << k
         else:
             break
     for k in path[:depth]:
-        tell(guard, jobs[k], wide(assignment[jobs[k]]), wide(origin[jobs[k]]))
+        tell(guard, jobs[k], assignment[jobs[k]], origin[jobs[k]])
     if depth < count:
         return NO_ORDER if exact else UNDECIDED, steps
     before = jobs.copy()

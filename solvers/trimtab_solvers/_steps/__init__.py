@@ -1,1 +1,1 @@
-"""A run and its certificate, and the steps that solvers are made of."""
+"""The steps that solvers are made of. Each takes a run, and hands it plans and bounds."""

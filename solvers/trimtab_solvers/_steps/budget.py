@@ -9,16 +9,18 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._model.arrays import Array, loads_of, times_on
+from .._model.arrays import NO_JOB, Array
+from .._model.choices import loads_of, times_on
 from .._model.numerics import FIT
 from .._model.rules import guard_of
+from .._run.progress import Plan, credit
+from .._run.run import Run
 from .._search.branch import Tree
 from .._search.mend import in_need
-from .._search.shed import useful_move
+from .._search.placement import placement_of
+from .._search.single_move import useful_move
 from .greedy import greedy_plan, shifted
-from .polish import SMALL, lower_for, polish
-from .progress import Plan
-from .run import Run
+from .polish import NODES, SMALL, lower_for, offer_polished
 
 # The search for the lowest makespan ends when it is known to this share.
 _NEAR = 0.0001
@@ -34,21 +36,19 @@ def _lower_makespan(run: Run) -> None:
             break
         limit = run.limit_at((low + high) / 2)
         if run.eviction_bound(limit) <= run.budget * FIT:
-            run.offer(greedy_plan(run, limit))
+            run.offer(greedy_plan(run, limit), "repair")
         reached = run.progress.shortest_for(run.budget).makespan
         low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
-    start = run.progress.shortest_for(run.budget).assignment
-    plan = run.offer(lower_for(run, run.model, start, run.budget, min(500 * len(start), 200_000)))
-    limit = max(plan.makespan * FIT, run.cap)
-    run.offer(polish(run, plan.assignment, limit))
-    if len(start) <= SMALL:
+    plan = run.progress.shortest_for(run.budget)
+    steps = min(500 * len(run.home), 200_000)
+    lowered = lower_for(run, run.model, plan.assignment, run.budget, steps)
+    plan = run.offer(lowered, *credit(plan, lowered, "tighten"))
+    offer_polished(run, plan, limit := max(plan.makespan * FIT, run.cap))
+    if len(run.home) <= SMALL:
         # The budget may have paid for more than that makespan needs.
         ceiling = run.progress.shortest_for(run.budget).cost / FIT
-        cheaper = Tree(run.model, run.rules, run.guide).search(
-            limit, 5000, run.clock.alarm, ceiling
-        )
-        if cheaper.assignment is not None:
-            run.offer(cheaper.assignment)
+        if (cheaper := Tree(run.context).search(limit, NODES, ceiling).assignment) is not None:
+            run.offer(cheaper, "exact")
 
 
 class _Instalment:
@@ -59,9 +59,7 @@ class _Instalment:
         self._load = loads_of(run.model, start)
         self._here, self._there = times_on(run.model, start), times_on(run.model, target)
         cost, home = run.model.jobs["cost"], run.home
-        self._extra = cost * ((home >= 0) & (target != home)) - cost * (
-            (home >= 0) & (start != home)
-        )
+        self._extra = cost * (home >= 0) * ((start == home).astype(int) - (target == home))
         self._left = run.budget * FIT - run.measure(start).cost
         moving = np.flatnonzero(start != target)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -86,13 +84,9 @@ class _Instalment:
             worse = [i for i, load in loads.items() if load > max(self._limit, self._load[i])]
             if not worse:
                 return chain, loads
-            if (
-                following := next(
-                    (k for k in self._leaving[worse[0]][::-1] if k not in chain), None
-                )
-            ) is None:
+            j = next((k for k in self._leaving[worse[0]][::-1] if k not in chain), NO_JOB)
+            if j == NO_JOB:
                 break
-            j = following
         return None
 
     def _relieve(self, i: int) -> list[int]:
@@ -105,7 +99,10 @@ class _Instalment:
                 self._left -= extra
                 for j in chain:
                     own = self._leaving[int(self.assignment[j])]
-                    own.pop() if own[-1] == j else own.remove(j)
+                    if own[-1] == j:
+                        own.pop()
+                    else:
+                        own.remove(j)
                     self.assignment[j] = self._target[j]
                 self._load[list(loads)] = list(loads.values())
                 return list(loads)
@@ -117,7 +114,9 @@ class _Instalment:
         heapq.heapify(heap)
         while heap and -heap[0][0] > self._limit:
             load, i = heapq.heappop(heap)
-            for changed in self._relieve(i) if -load == self._load[i] else ():
+            if -load != self._load[i]:
+                continue  # The machine has a later entry.
+            for changed in self._relieve(i):
                 heapq.heappush(heap, (-self._load[changed], changed))
         return self.assignment
 
@@ -125,7 +124,9 @@ class _Instalment:
 def _instalment(run: Run, start: Array, target: Array, limit: float) -> Plan:
     """`start` must keep the rules. A move that needs an unpaid one to keep them is left out."""
     assignment = _Instalment(run, start, target, limit).pay()
-    while (plan := run.measure(assignment)).makespan == np.inf and (assignment != start).any():
+    while (plan := run.measure(assignment, "repair")).makespan == np.inf and (
+        assignment != start
+    ).any():
         guard, moved = guard_of(run.rules, assignment), np.flatnonzero(assignment != start)
         back = in_need(run.model, guard, assignment, moved)
         back = back if len(back) else moved
@@ -135,13 +136,13 @@ def _instalment(run: Run, start: Array, target: Array, limit: float) -> Plan:
 
 def _single_moves(run: Run, plan: Plan, limit: float) -> Plan:
     for _ in range(_MOST_SINGLE_MOVES):
-        now, left = plan.assignment.copy(), run.budget * FIT - plan.cost
-        time, load = times_on(run.model, now), loads_of(run.model, now)
-        j, i = useful_move(run.model, guard_of(run.rules, now), now, time, load, limit, left)
-        if j < 0 or run.clock.expired:
+        at = placement_of(run.context, plan.assignment)
+        busiest_first, left = np.argsort(-at.load, kind="stable"), run.budget * FIT - plan.cost
+        j, i, _ = useful_move(at, busiest_first, limit, left)
+        if j == NO_JOB or run.clock.expired:
             break
-        now[j] = i
-        if (further := run.measure(now)).makespan == np.inf:
+        (assignment := at.assignment)[j] = i
+        if (further := run.measure(assignment, "repair")).makespan == np.inf:
             break
         plan = further
     return plan
@@ -153,13 +154,12 @@ def spend_budget(run: Run) -> Plan:
     lowest, limit = run.progress.shortest_for(run.budget), run.aim if run.whole else run.cap
     if lowest.makespan <= limit:
         return lowest
-    known, first = run.progress.cheapest_within(limit), run.progress.first
+    known = run.progress.cheapest_within(limit)
     target = known.assignment if known else greedy_plan(run, limit)
-    start = (
-        first
-        if run.rules.active and first is not None
-        else np.where(run.home < 0, target, run.home)
-    )
+    # New jobs go straight to their targets, if the rules let them.
+    start = np.where(run.home < 0, target, run.progress.first)
+    if run.measure(start).makespan == np.inf:
+        start = run.progress.first
     plan = _instalment(run, start, target, limit)
     if plan.makespan > lowest.makespan * FIT or plan.cost > run.budget * FIT:
         plan = _instalment(run, lowest.assignment, shifted(run, lowest.assignment, limit), limit)

@@ -1,38 +1,32 @@
 """Finding the cheapest assignment within a limit, and proving that none is cheaper."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from .._bounds.eviction import residents
-from .._model.arrays import (
-    NOWHERE,
-    Array,
-    list_pairs,
-    pair_prices,
-    plain_jobs,
-    with_jobs,
-    with_prices_up_to,
-)
+from .._model.arrays import NOWHERE, Array, plain_jobs, with_jobs, with_prices_up_to
 from .._model.numerics import DRIFT, FINEST_STEP, FIT, NOISE, TINY, round_up, running_sums
+from .._model.pairs import list_pairs, pair_prices
 from .._programmes.classes import Classes
-from .._programmes.objective import LeastCost
+from .._programmes.objective import Formulation, LeastCost
 from .._programmes.pairwise import Pairwise
+from .._run import effort
+from .._run.run import Run
 from .._search import anneal
-from .._search.branch import Tree
-from .._search.eviction import evict_and_seat
-from .._search.knapsacks import Filling, Knapsacks
-from . import effort
+from .._search.branch import Tree, nodes_for
+from .._search.knapsacks import Bins, Knapsacks, Packing, SmallJobs
+from .._search.walks import Walk
+from .greedy import blind_plan
 from .programme import cost_to_beat, for_cost, optimise
-from .run import Run
 from .tighten import EXHAUSTIVE_SEARCH, few_to_a_machine
 
 # One cost is lower than another only by at least this share of their step.
 _NEARLY = 0.999
 # Each deepening of the exact search raises its ceiling by this factor.
 _DEEPER = 1.15
-# A node takes time in proportion to the machines. Counts of nodes are for this many.
-_USUAL_MACHINES = 20
+# What it is charged to start a search of the tree, in nodes, and of the knapsacks, in cells.
+_TREE_SET_UP, _PACKING_SET_UP = 20, 200_000
 
 
 def settled(run: Run, limit: float) -> bool:
@@ -56,20 +50,11 @@ def walk(run: Run, limit: float, start: Array, steps: int, seed: int, enough: fl
     if settled(run, limit) or run.clock.expired:
         return
     known = run.progress.cheapest_within(limit)
-    found = anneal.cheapen(
-        run.model,
-        run.rules,
-        run.guide,
-        start,
-        limit=limit,
-        record=known.cost if known else np.inf,
-        goal=max(run.progress.cost_bound(limit) * FIT, enough),
-        steps=steps,
-        seed=seed,
-        alarm=run.clock.alarm,
-    )
+    record = known.cost if known else np.inf
+    goal = max(run.progress.cost_bound(limit) * FIT, enough)
+    found = anneal.cheapen(run.context, start, Walk(limit, record, goal, steps, seed))
     if found is not None:
-        run.offer(found)
+        run.offer(found, "repair")
 
 
 def quick_walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
@@ -81,20 +66,19 @@ def quick_walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> N
 
 def branch_on_cost(run: Run, limit: float, nodes: int, enough: float = np.inf) -> None:
     """Deepen the exact search until the cost within `limit` is settled, or bounded by `enough`."""
-    nodes = nodes * _USUAL_MACHINES // max(_USUAL_MACHINES, len(run.model.machines))
-    if nodes < _USUAL_MACHINES:
+    if (nodes := nodes_for(run.model, nodes)) < _TREE_SET_UP:
         return
-    tree = Tree(run.model, run.rules, run.guide)
+    tree = Tree(run.context)
     while nodes > 0 and not settled(run, limit) and not run.clock.expired:
         bound, known = run.progress.cost_bound(limit), run.progress.cheapest_within(limit)
         if bound * FIT >= enough:
             return
         beaten = _just_below(run, min(known.cost if known else np.inf, enough))
         ceiling = min(max(bound * _DEEPER, bound + run.cost_step / 2) + TINY, beaten)
-        outcome = tree.search(limit, nodes, run.clock.alarm, ceiling, bound * FIT)
-        nodes -= outcome.nodes + 20
+        outcome = tree.search(limit, nodes, ceiling, bound * FIT)
+        nodes -= outcome.nodes + _TREE_SET_UP
         if outcome.assignment is not None:
-            run.offer(outcome.assignment)
+            run.offer(outcome.assignment, "exact")
         if not outcome.complete:
             return
         if outcome.nodes:
@@ -115,15 +99,15 @@ def _small_work(run: Run, limit: float) -> float:
 def _around(run: Run, fixed: Array, limit: float) -> Array:
     """Repair with the jobs that `fixed` places held there."""
     model = with_jobs(run.model, home=np.where(fixed >= 0, fixed, run.home), pinned=fixed >= 0)
-    return evict_and_seat(model, residents(model), run.guide, limit, run.cost_step)
+    return blind_plan(run, model, limit, run.cost_step)
 
 
-def _accept(run: Run, assignment: Array, limit: float) -> None:
-    if limit < run.offer(assignment).makespan < np.inf:
+def _accept(run: Run, assignment: Array, limit: float, maker: str) -> None:
+    if limit < run.offer(assignment, maker).makespan < np.inf:
         walk(run, limit, assignment, effort.SHORT_WALK, 0)
 
 
-def _big_and_small(run: Run) -> tuple[Array, Filling | None] | None:
+def _big_and_small(run: Run) -> tuple[Array, SmallJobs | None] | None:
     """The jobs whose places to decide, if they are few, and the others priced by count."""
     jobs, m = run.model.jobs, len(run.model.machines)
     if few_to_a_machine(run):
@@ -141,7 +125,7 @@ def _big_and_small(run: Run) -> tuple[Array, Filling | None] | None:
         own = slice(at.first[i], at.first[i + 1])
         parts.append(running_sums(np.sort(at.time[own][small[at.job[own]]]))[::-1])
     first = np.cumsum([0, *map(len, parts)])
-    return big, Filling(first, np.concatenate(parts) * (1 - DRIFT), float(prices[0]))
+    return big, SmallJobs(first, np.concatenate(parts) * (1 - DRIFT), float(prices[0]))
 
 
 def _in_tiers(run: Run, limit: float, prove: Callable[[float], object]) -> None:
@@ -152,12 +136,14 @@ def _in_tiers(run: Run, limit: float, prove: Callable[[float], object]) -> None:
 
 
 def _pack(
-    run: Run, limit: float, work: int, big: Array, filling: Filling | None, scale: float
+    run: Run, limit: float, work: int, big: Array, small_jobs: SmallJobs | None, scale: float
 ) -> None:
     priced = with_prices_up_to(run.model, 2 * scale)
     model = priced._replace(jobs=priced.jobs.take(big))
     pairs, limits = list_pairs(model, limit), limit - model.machines["base"]
-    search = Knapsacks(len(big), pairs, pair_prices(model, pairs), limits, run.grain.steps, filling)
+    search = Knapsacks(
+        len(big), pairs, pair_prices(model, pairs), Bins(limits, run.grain.steps, small_jobs)
+    )
     typical = float(priced.jobs["cost"][run.movable].mean())
     gap, reach = _gap(run, scale / effort.TIER), 0.5 * typical
     while work > 0 and not settled(run, limit) and not run.clock.expired:
@@ -167,29 +153,29 @@ def _pack(
         # A low ceiling rules out the most pairs, so it rises only as fast as the bound.
         most = min(round_up(bound + reach, run.cost_step), known.cost) - gap
         most = min(most, known.cost * (1 - 2 * NOISE))
-        verdict = search.search(most, typical, gap, bound * FIT, work, run.clock.alarm)
-        work -= verdict.work + 200_000
-        if verdict.assignment is not None:
+        packed = search.search(Packing(most, typical, gap, bound * FIT, work), run.clock.alarm)
+        work -= packed.work + _PACKING_SET_UP
+        if packed.assignment is not None:
             places = np.full(len(run.home), NOWHERE, np.int32)
-            places[big] = verdict.assignment
-            _accept(run, _around(run, places, limit) if filling else places, limit)
-            most = min(verdict.cost * (1 - 2 * NOISE), verdict.cost - gap)
+            places[big] = packed.assignment
+            _accept(run, _around(run, places, limit) if small_jobs else places, limit, "exact")
+            most = min(packed.cost * (1 - 2 * NOISE), packed.cost - gap)
         run.raise_cost_bound(
-            limit, max(verdict.root_bound * (1 - NOISE), most if verdict.complete else 0)
+            limit, max(packed.root_bound * (1 - NOISE), most if packed.complete else 0)
         )
-        if not verdict.complete or run.progress.cost_bound(limit) <= bound:
+        if not packed.complete or run.progress.cost_bound(limit) <= bound:
             break
-        reach = 0.5 * typical if verdict.root_bound <= most else reach * 2
+        reach = 0.5 * typical if packed.root_bound <= most else reach * 2
 
 
 def pack_for_cost(run: Run, limit: float, work: int) -> bool:
     """Raise the bound on the cost within `limit` by the configuration bound, until it is met.
 
-    Returns false if there are too many large jobs for that, or rules, which it does not see.
+    Returns false if there are too many large jobs for that, or too many rules.
     """
     if settled(run, limit) or run.progress.cheapest_within(limit) is None:
         return True
-    if run.rules.active or (split := _big_and_small(run)) is None:
+    if (split := _big_and_small(run)) is None or not run.few_rules_bind:
         return False
     _in_tiers(run, limit, lambda scale: _pack(run, limit, work, *split, scale))
     run.progress.note("exact")
@@ -214,7 +200,10 @@ def programme(run: Run, limit: float, nodes: int, largest: int | None = None) ->
     On identical and uniform machines, only the `largest` jobs need have their places decided.
     """
     small, variables = _small_work(run, limit), run.pair_count
-    by_class = run.all_plain and not run.rules.active
+    # Classes know no rules, so they come second to a programme that does.
+    by_class = run.all_plain and (
+        not run.rules.active or (variables > effort.PROGRAMMABLE and run.few_rules_bind)
+    )
     if by_class:
         works = np.unique(run.model.jobs["work"])
         if largest and len(works) > largest:
@@ -225,19 +214,13 @@ def programme(run: Run, limit: float, nodes: int, largest: int | None = None) ->
 
     def solve(scale: float) -> None:
         objective = for_cost(run, limit)
-        built = (
-            _BigJobsFirst(run, objective, small)
-            if by_class
-            else Pairwise(objective, 0.0, rules=run.rules)
-        )
-        optimise(
-            run,
-            objective,
-            built,
-            lambda found: _accept(run, found, limit),
-            lambda: run.certified,
-            nodes,
-        )
+        built: Formulation
+        if by_class:
+            built = _BigJobsFirst(run, objective, small)
+        else:
+            built = Pairwise(objective, 0.0, rules=run.rules)
+        accept = partial(_accept, run, limit=limit, maker="programme")
+        optimise(run, built, accept, lambda: run.certified, nodes)
 
     run.progress.note("programme")
     _in_tiers(run, limit, solve)

@@ -3,39 +3,32 @@
 import numpy as np
 
 from .._bounds.eviction import residents
-from .._model.arrays import NOWHERE, Array, loads_of, stuck_jobs, total_price, with_jobs
+from .._model.arrays import NOWHERE, Array, Model, homes, stuck_jobs, total_price, with_jobs
+from .._model.choices import loads_of
 from .._model.numerics import sum_by
-from .._model.rules import guard_of
+from .._model.rules import NO_RULES
 from .._model.spread import labels_in_use
-from .._search.eviction import evict_and_seat
+from .._run import effort
+from .._run.run import Run
+from .._search.eviction import Eviction, evicted
 from .._search.partners import partners_by
-from .._search.place import place
-from .._search.seating import seating_of
-from .._search.seats import shift_down
-from .._search.trade import Domains, trade_domains, trade_down
-from .._search.transit import transit_of
-from . import effort
-from .mend import mend
-from .run import Run
+from .._search.place import place, place_most
+from .._search.placement import placement_of
+from .._search.trade import Domains, swap_down, trade_domains
 
 
-def _evicted_singly(run: Run, start: Array, limit: float, priced: bool) -> Array:
-    cost = run.model.jobs["cost"] * (start == run.home) if priced else 1.0
-    model = with_jobs(run.model, home=start, cost=cost, pinned=stuck_jobs(run.model))
-    at, step = residents(model), run.cost_step if priced else 1.0
-    if not run.rules.active:
-        return evict_and_seat(model, at, run.guide, limit, step)
-    assignment, alarm = start.copy(), run.clock.alarm
-    guard, transit = guard_of(run.rules, start), transit_of(run.rules, start)
-    shift_down(run.model, guard, transit, at, run.guide, limit, step, assignment, alarm)
-    return assignment
+def _evicted(run: Run, start: Array, limit: float, priced: bool) -> Array:
+    if not priced:
+        model = with_jobs(run.model, home=start, cost=1.0, pinned=stuck_jobs(run.model))
+        return evicted(run.context, start, residents(model), Eviction(limit, 1.0))
+    own = run.residents_at_first if start is run.progress.first else run.residents_in(start)
+    return evicted(run.context, start, own, Eviction(limit, run.cost_step))
 
 
 def _swapped(run: Run, start: Array, limit: float) -> Array:
-    seating, work = seating_of(run.model, start), effort.trading_work(len(start))
-    guard, transit = guard_of(run.rules, start), transit_of(run.rules, start)
-    trade_down(run.model, guard, transit, seating, limit, work, run.clock.alarm)
-    return seating.where.astype(np.int32)
+    at = placement_of(run.context, start)
+    swap_down(at, limit, effort.trading_work(len(start)), run.clock.alarm)
+    return at.assignment
 
 
 def _traded_across(run: Run, start: Array, limit: float, packed: bool) -> Array:
@@ -48,19 +41,15 @@ def _traded_across(run: Run, start: Array, limit: float, packed: bool) -> Array:
         partners, domain = partners_by(model, run.rules, [label]), run.rules.spreads.domain[label]
         if not len(partners.spread):
             continue
-        at = seating_of(model, start)
-        over = (at.load - limit) * model.machines["speed"]
+        over = (loads_of(model, start) - limit) * model.machines["speed"]
         over = np.where(model.machines["open"], over, np.maximum(over, 0))
         excess, surplus = sum_by(domain, over, m), sum_by(domain, np.maximum(over, 0), m)
         if packed:
             excess = np.where(surplus > 0, surplus, excess)
-        if excess.max() <= 0:
-            continue
-        guard, transit = guard_of(run.rules, start), transit_of(run.rules, start)
-        trade_domains(
-            model, guard, transit, at, partners, Domains(domain, excess, np.full(m, -1), limit)
-        )
-        start = at.where.astype(np.int32)
+        if excess.max() > 0:
+            at = placement_of(run.context, start)
+            trade_domains(at, partners, Domains(domain, excess, np.full(m, NOWHERE), limit))
+            start = at.assignment
     return start
 
 
@@ -69,9 +58,7 @@ def shifted(run: Run, start: Array, limit: float, priced: bool = True) -> Array:
 
     Jobs move alone while they can. Then they trade domains, and swap machines.
     """
-    assignment = _evicted_singly(run, start, limit, priced)
-    if not run.rules.active:
-        return assignment
+    assignment = _evicted(run, start, limit, priced)
 
     def is_done() -> bool:
         return bool(loads_of(run.model, assignment).max() <= limit)
@@ -81,7 +68,7 @@ def shifted(run: Run, start: Array, limit: float, priced: bool = True) -> Array:
             break
         traded = _traded_across(run, assignment, limit, packed=turn > 0)
         if not np.array_equal(traded, assignment):
-            assignment = _evicted_singly(run, traded, limit, priced)
+            assignment = _evicted(run, traded, limit, priced)
         elif turn:
             break
         if not is_done():
@@ -90,31 +77,34 @@ def shifted(run: Run, start: Array, limit: float, priced: bool = True) -> Array:
 
 
 def greedy_plan(run: Run, limit: float) -> Array:
-    """From the jobs' homes, or with rules from the first assignment that kept them."""
+    """From the first legal assignment."""
     first = run.progress.first
-    if not run.rules.active or first is None:
-        return evict_and_seat(run.model, run.residents, run.guide, limit, run.cost_step)
-    plans = [shifted(run, first, limit)]
+    plan = shifted(run, first, limit)
     # Where a domain can shed work only by trades, those may relieve its machines too.
-    if not np.array_equal(traded := _traded_across(run, first, limit, packed=False), first):
-        plans.append(shifted(run, traded, limit))
-    return min(
-        plans,
-        key=lambda plan: (
-            max(loads_of(run.model, plan).max(), limit),
-            total_price(run.model, plan),
-        ),
-    )
+    traded = _traded_across(run, first, limit, packed=False)
+    if np.array_equal(traded, first):
+        return plan
+
+    def rank(each: Array) -> tuple[float, float]:
+        return max(loads_of(run.model, each).max(), limit), total_price(run.model, each)
+
+    return min(plan, shifted(run, traded, limit), key=rank)
+
+
+def blind_plan(run: Run, model: Model, limit: float, cost_step: float) -> Array:
+    """A greedy plan for these homes, pins and costs, which may break the rules."""
+    context = run.context._replace(model=model, rules=NO_RULES)
+    start = place(context, homes(model), limit)
+    cost = model.jobs["cost"] * (model.jobs["home"] >= 0)
+    own = residents(with_jobs(model, home=start, cost=cost, pinned=stuck_jobs(model)))
+    return evicted(context, start, own, Eviction(limit, cost_step))
 
 
 def fresh_plan(run: Run) -> Array | None:
     """Every job placed anew, the longest first. None if the rules then leave one out."""
-    kept = stuck_jobs(run.model) | ((run.home >= 0) & ~run.model.machines["open"][run.home])
-    start = np.where(kept, run.home, NOWHERE)
-    if not run.rules.active:
-        return place(run.model, run.guide, start, run.lower)
-    if run.pair_count > effort.SEATABLE_PAIRS:
+    if run.rules.active and run.pair_count > effort.PLACEABLE_PAIRS:
         return None
-    model, rules = with_jobs(run.model, home=start), run.rules._replace(keep_running=False)
-    first = mend(model, rules, run.guide, run.lower, None, run.clock, 0).first
-    return first if first is not None and len(first) == len(start) else None
+    kept = stuck_jobs(run.model) | ((run.home >= 0) & ~run.model.machines["open"][run.home])
+    context = run.context._replace(rules=run.rules._replace(keep_running=False))
+    assignment = place_most(context, np.where(kept, run.home, NOWHERE), run.lower).assignment
+    return None if (assignment == NOWHERE).any() else assignment

@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from .._bounds.level import level_cost
-from .._model.arrays import Array, Model, loads_of, total_price, with_jobs
+from .._model.arrays import Array, total_price, with_jobs
+from .._model.capacity import SUM
+from .._model.choices import loads_of
 from .._model.numerics import CLEARLY, FIT, round_up
 from .._model.rules import guard_of
+from .._run import effort
+from .._run.progress import Plan, Progress, credit
+from .._run.run import Run
 from .._search import anneal
-from .._search.handover import CRAMPED, LEVEL, empty_offer, hand_over
-from .._search.seating import seating_of
-from .._search.transit import transit_of
-from . import effort
+from .._search.context import Context
+from .._search.handover import Levelling, hand_over
+from .._search.placement import placement_of
+from .._search.walks import Walk
 from .greedy import fresh_plan, greedy_plan
-from .progress import Plan, Progress
-from .run import Run
 
 # Where in the range of workable bands to try, from the one that moves least work to the highest.
 _HEIGHTS = (0.0, 0.35, 0.7, -0.15)
@@ -25,43 +28,36 @@ _NARROWER = 0.9999
 _NEAR = 1.05
 
 
-def _handed_over(
-    run: Run, model: Model, start: Array, epsilon: float, budget: float, most: int
-) -> tuple[Array, bool]:
-    """At most `most` greedy moves, and whether the result is proven level."""
-    guard, offer, outcome = guard_of(run.rules, start), empty_offer(len(start)), CRAMPED
-    transit = transit_of(run.rules, start)
-    # A seating that is cramped is made anew with twice the room, so this is soon at an end.
-    while outcome == CRAMPED:
-        at = seating_of(model, start)
-        outcome = hand_over(
-            model, guard, transit, at, float(epsilon), budget, most, offer, run.clock.alarm
-        )
-        now = at.where.astype(np.int32)
-        budget -= total_price(model, now) - total_price(model, start)
-        start = now
-    return start, outcome == LEVEL
+def _handed_over(context: Context, start: Array, levelling: Levelling) -> tuple[Array, bool]:
+    """The assignment after some greedy moves, and whether it is proven level."""
+    at = placement_of(context, start)
+    level = hand_over(at, levelling, context.alarm)
+    return at.assignment, level
 
 
-def is_level(run: Run, assignment: Array) -> bool:
-    return _handed_over(run, run.model, assignment, run.options.epsilon, np.inf, 0)[1]
+def is_level(context: Context, assignment: Array, epsilon: float) -> bool:
+    return _handed_over(context, assignment, Levelling(float(epsilon), np.inf, 0))[1]
 
 
 def is_clearly_level(run: Run, assignment: Array) -> bool:
     """Level even to a caller who cannot see a small job join a hugely overfilled machine."""
     rules = run.rules
-    if rules.capacities.demand.size:
-        room = np.maximum(rules.capacities.room, guard_of(rules, assignment).used[0] * CLEARLY)
-        rules = rules._replace(capacities=rules.capacities._replace(room=room))
-        run = Run(run.model, run.options, run.clock, Progress(run.progress.weights), rules=rules)
-    return is_level(run, assignment)
+    room = np.maximum(rules.capacities.room, guard_of(rules, assignment).used[SUM] * CLEARLY)
+    rules = rules._replace(capacities=rules.capacities._replace(room=room))
+    return is_level(run.context._replace(rules=rules), assignment, run.options.epsilon)
 
 
-def _levelled(run: Run, start: Array) -> tuple[Plan, bool]:
-    left, most = run.budget * FIT - total_price(run.model, start), 4 * len(start) + 100
-    assignment, level = _handed_over(run, run.model, start, run.options.epsilon, left, most)
-    plan = run.measure(assignment)
-    return (plan, level) if plan.makespan < np.inf else (run.measure(start), False)
+def _most_moves(run: Run) -> int:
+    return 4 * len(run.home) + 100
+
+
+def _levelled(run: Run, start: Plan) -> tuple[Plan, bool]:
+    levelling = Levelling(
+        float(run.options.epsilon), run.budget * FIT - start.cost, _most_moves(run)
+    )
+    assignment, level = _handed_over(run.context, start.assignment, levelling)
+    plan = run.measure(assignment, *credit(start, assignment, "level"))
+    return (plan, level) if plan.makespan < np.inf else (start, False)
 
 
 def _bands(run: Run, now: Array, even: Array, height: float) -> tuple[Array, Array]:
@@ -73,7 +69,7 @@ def _bands(run: Run, now: Array, even: Array, height: float) -> tuple[Array, Arr
     low, high, rising = np.zeros(len(now)), np.maximum(now, even), np.argsort(even, kind="stable")
     rising = rising[run.model.machines["open"][rising]]
     gaps = np.flatnonzero(even[rising[1:]] > even[rising[:-1]] * (1 + epsilon)) + 1
-    for alike in np.split(rising, gaps) if len(rising) else ():
+    for alike in filter(len, np.split(rising, gaps)):
         own, work = speed[alike], float(speed[alike] @ even[alike])
         depth = np.maximum(1 - epsilon * own.min() / own, 0) / (1 + epsilon)
         least, most = work / own.sum(), work / max(own @ depth, own.sum() / 2)
@@ -106,7 +102,7 @@ def _by_bands(run: Run, best: Plan, now: Array, even: Array) -> Plan:
 
     def judged(start: Array) -> Plan:
         nonlocal best
-        plan, is_even = _levelled(run, start)
+        plan, is_even = _levelled(run, run.measure(start, "level"))
         if not is_even or plan.makespan > max(run.aim, best.makespan):
             return replace(plan, cost=np.inf)
         best = min(best, plan, key=lambda each: each.expense)
@@ -114,28 +110,18 @@ def _by_bands(run: Run, best: Plan, now: Array, even: Array) -> Plan:
 
     tries = []
     for height in _HEIGHTS:
-        banded, limit, floors = _banded(run, *_bands(run, now, even, height))
+        banded, limit, least_load = _banded(run, *_bands(run, now, even, height))
         start = greedy_plan(banded, limit)
-        tries.append((judged(start).cost, banded.model, limit, floors, start))
+        tries.append((judged(start).cost, banded.model, limit, least_load, start))
     tries.sort(key=lambda each: each[0])
     evictions = min(total_price(run.model, each[-1]) for each in tries)
-    for seed, (_, model, limit, floors, start) in enumerate(tries):
+    for seed, (_, model, limit, least_load, start) in enumerate(tries):
         near = best.cost <= min(run.progress.level_cost * FIT, _NEAR * evictions)
         if seed and best.moves >= effort.FEW_MOVES and near:
             break
-        found = anneal.cheapen(
-            model,
-            run.rules,
-            run.guide,
-            start,
-            limit=limit,
-            record=best.cost,
-            goal=0.0,
-            steps=effort.search_steps(int((start != run.home).sum())) * (1 if near else 2),
-            seed=4 * seed,
-            alarm=run.clock.alarm,
-            floors=floors,
-        )
+        steps = effort.search_steps(int((start != run.home).sum())) * (1 if near else 2)
+        walk = Walk(limit, best.cost, 0.0, steps, 4 * seed)
+        found = anneal.cheapen(run.context._replace(model=model), start, walk, least_load)
         if found is not None:
             judged(found)
     return best
@@ -146,8 +132,9 @@ def _take_back(run: Run, plan: Plan) -> Plan:
     moved = np.flatnonzero((run.home >= 0) & (plan.assignment != run.home))
     for j in moved[np.argsort(-run.model.jobs["cost"][moved], kind="stable")]:
         (assignment := plan.assignment.copy())[j] = run.home[j]
-        fewer = run.measure(assignment)
-        if fewer.makespan <= max(run.aim, plan.makespan) and is_level(run, assignment):
+        fewer = run.measure(assignment, *credit(plan, assignment, "level"))
+        fits = fewer.makespan <= max(run.aim, plan.makespan)
+        if fits and is_level(run.context, assignment, run.options.epsilon):
             plan = fewer
     return plan
 
@@ -158,11 +145,11 @@ def _falling(run: Run, assignment: Array) -> list[float]:
 
 def _bound_from(run: Run, start: Array) -> Array:
     """Even out a legal assignment whatever that costs, and bound the cost of the least loads."""
-    free, most = with_jobs(run.model, cost=0.0), 4 * len(run.home) + 100
-    even = _handed_over(run, free, start, 0.0, np.inf, most)[0]
-    if run.offer(even).makespan < np.inf:
+    free = run.context._replace(model=with_jobs(run.model, cost=0.0))
+    even = _handed_over(free, start, Levelling(0.0, np.inf, _most_moves(run)))[0]
+    if run.offer(even, "level").makespan < np.inf:
         steps = run.grain.common, run.cost_step
-        bound = level_cost(run.model, run.rules, run.residents, run.debts, even, steps)
+        bound = level_cost(run.model, run.rules, run.residents, run.rule_costs, even, steps)
         run.progress.level_cost = max(run.progress.level_cost, round_up(bound, run.cost_step))
     return even
 
@@ -170,7 +157,7 @@ def _bound_from(run: Run, start: Array) -> Array:
 def level(run: Run) -> None:
     """Go on from the run's answer. With a budget, that may stop short."""
     progress, start = run.progress, run.answer
-    best, progress.level = _levelled(run, start.assignment)
+    best, progress.level = _levelled(run, start)
     progress.note("level")
     if best.cost > min(start.cost, run.cost_lower) * FIT and not run.clock.expired:
         even = _bound_from(run, best.assignment)
@@ -181,7 +168,7 @@ def level(run: Run) -> None:
             best = _by_bands(run, best, now, ideal)
         if progress.level and best.moves < effort.FEW_MOVES:
             best = _take_back(run, best)
-    run.choose(best.assignment)
+    run.adopt(best)
     if not progress.level:
         progress.finished &= not run.clock.expired
         progress.out_of_budget |= run.budget < np.inf and not run.clock.expired

@@ -1,16 +1,15 @@
 """The assignment LP as a step: its duals give bounds, and its rounding an assignment."""
 
-from typing import Any
-
 import numpy as np
 
 from .._bounds.weights import shortlist
-from .._model.arrays import Array, Model, list_pairs, pair_prices, total_price, with_prices_up_to
+from .._model.arrays import Array, Model, total_price, with_prices_up_to
 from .._model.numerics import DRIFT, FIT, HIGHS_TOLERANCE, TOLERANCE
-from .._programmes.relaxation import Relaxation, pairs_of
+from .._model.pairs import list_pairs, pair_prices
+from .._programmes.relaxation import Relaxation, Terms, pairs_of
 from .._programmes.rounding import round_shares
-from .effort import LISTABLE_PAIRS, TIER
-from .run import Run
+from .._run.effort import LISTABLE_PAIRS, TIER
+from .._run.run import Run
 
 _LINEAR_PROGRAMME = "the linear programme"
 # The cost to beat, in the LP's own units.
@@ -19,21 +18,21 @@ _SCALE = 1e5
 _ROOMS = (TOLERANCE, 10 * HIGHS_TOLERANCE, 1000 * HIGHS_TOLERANCE)
 
 
-def relaxation(run: Run, model: Model, start: Array, longest: float, **terms: Any) -> Relaxation:
+def relaxation(run: Run, model: Model, start: Array, terms: Terms) -> Relaxation:
     """The LP, with the pairs of `start`, of home and of the weights' favourites to begin with."""
     seeds = [pairs_of(model, start)]
-    if terms.get("fee"):
+    if terms.fee:
         seeds.append(pairs_of(model, run.home))
     if not run.all_plain and run.pair_count <= LISTABLE_PAIRS:
-        seeds.append(shortlist(list_pairs(model, longest), run.progress.weights, 2, start))
-    return Relaxation(model, seeds, longest=longest, **terms)
+        seeds.append(shortlist(list_pairs(model, terms.longest), run.progress.weights, 2, start))
+    return Relaxation(model, seeds, terms)
 
 
 def least_makespan(run: Run) -> Array | None:
     """Raise the lower bound to the LP's, keep its duals as the weights, and round it."""
     start, longest = run.progress.shortest.assignment, run.limit_at(run.upper)
     scale = len(run.model.machines)
-    lp = relaxation(run, run.model, start, longest, span=(0, np.inf), makespan_price=scale)
+    lp = relaxation(run, run.model, start, Terms(longest, (0, np.inf), makespan_price=scale))
     relaxed = lp.solve(run.clock)
     if lp.weights.any():
         # From the duals and not the objective, so that no tolerance can make it false.
@@ -53,10 +52,11 @@ def _least_cost_near(
     model = with_prices_up_to(run.model, 2 * scale)
     fee, span = _SCALE / scale, (limit, limit * (1 + room))
     # With nothing to move, any vertex would do; the least total time is the best of them.
-    terms = {"fee": fee} if run.model.jobs["cost"][run.movable].any() else {"time_price": 1.0}
-    lp = relaxation(run, model, start, limit, span=span, **terms)
+    priced = run.model.jobs["cost"][run.movable].any()
+    terms = Terms(limit, span, fee=fee) if priced else Terms(limit, span, time_price=1.0)
+    lp = relaxation(run, model, start, terms)
     relaxed = lp.solve(run.clock)
-    if "fee" in terms:
+    if priced:
         gross, rent = lp.values.sum(), limit * lp.weights.sum()
         run.raise_cost_bound(limit, max(0.0, float(gross * (1 - DRIFT) - rent) / fee))
     if relaxed is None:

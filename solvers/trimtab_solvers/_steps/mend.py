@@ -1,4 +1,4 @@
-"""The first step under rules: seat the jobs that need a machine, and mend what is broken.
+"""The first step under rules: place the jobs that need a machine, and mend what is broken.
 
 Finding any legal assignment is NP-hard, so answers are ranked: jobs placed, then rules mended.
 What this step achieves becomes the rules for the later ones, which balance.
@@ -8,32 +8,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bounds.makespan import job_floors
+from .._bounds.makespan import least_times, speed_weights
 from .._model.arrays import (
     NOWHERE,
     Array,
     Model,
     homes,
-    loads_of,
+    misplaced_count,
     misplaced_jobs,
-    option_total,
     stuck_jobs,
     total_price,
     with_jobs,
 )
-from .._model.clock import Clock
+from .._model.capacity import SUM
 from .._model.numerics import FIT, TINY
-from .._model.rules import Guard, Rules, allowing, for_jobs, guard_of, is_legal
+from .._model.pairs import option_total
+from .._model.rules import Rules, allowing, for_jobs, is_legal
 from .._model.shape import time_ranges
-from .._search.branch import Tree
-from .._search.dice import seeded
-from .._search.mend import Floor, Purse, floor_of, in_need, seat_by_chains, seat_directly
-from .._search.transit import transit_of
-from . import effort
-from .order import Ordering
+from .._run import effort
+from .._run.order import Ordering
+from .._search.branch import Tree, nodes_for
+from .._search.context import Context
+from .._search.mend import Spending, empty_chain, in_need, move_by_chains, move_directly
+from .._search.place import bulk_of, place_most
+from .._search.placement import Placement, placement_of
+from .._search.random import seeded
 
 
-class Footing(NamedTuple):
+class Mended(NamedTuple):
     """The problem that is left to balance.
 
     Its jobs are the `placed` ones. Those that left a machine for a selector or a drain have no
@@ -55,191 +57,136 @@ def _misplaced(model: Model, assignment: Array) -> Array:
     return np.logical_or(*misplaced_jobs(model, assignment))
 
 
-def _bulk(rules: Rules, jobs: int) -> Array:
-    """Each job's greatest share of a typical machine's room."""
-    demand, room = rules.capacities
-    bulk = np.zeros(jobs)
-    for r in range(demand.shape[1]):
-        finite = room[:, r][(room[:, r] > 0) & np.isfinite(room[:, r])]
-        if len(finite):
-            np.maximum(bulk, np.minimum(demand[:, r], finite.max()) / finite.mean(), out=bulk)
-    return bulk
-
-
 class _Mending:
-    def __init__(
-        self, model: Model, rules: Rules, weights: Array, level: float, clock: Clock
-    ) -> None:
-        self.model, self.rules, self._weights, self._level, self._clock = (
-            model,
-            rules,
-            weights,
-            level,
-            clock,
-        )
-        self.home, self._bulk = homes(model), _bulk(rules, len(model.jobs))
-        self._least = job_floors(model, weights)[0]
+    """`at` is the assignment so far, and `spending` what is left of the budget and the effort."""
 
-    def begin(self, assignment: Array, budget: float, work: int) -> None:
-        self.guard: Guard = guard_of(self.rules, assignment)
-        self.floor: Floor = floor_of(
-            assignment,
-            loads_of(self.model, assignment),
-            self._bulk,
-            transit_of(self.rules, assignment),
-        )
-        left = budget * FIT - total_price(
-            self.model, np.where(assignment < 0, self.home, assignment)
-        )
-        self.purse = Purse(np.array([left]), np.array([work]), np.zeros(1, bool))
+    def __init__(self, context: Context, harmless: float, budget: float) -> None:
+        self._context, self._harmless, self._budget = context, float(harmless), budget
+        self._model, self._rules = model, rules = context.model, context.rules
+        self._home, self._bulk = homes(model), bulk_of(rules, len(model.jobs))
+        self._least = least_times(model, context.weights)[0]
+        self._runnable = np.isfinite(self._least)
 
-    def waiting(self, by_room: bool = False) -> Array:
-        jobs = np.flatnonzero((self.floor.where < 0) & np.isfinite(self._least))
-        return jobs[np.argsort(-(self._bulk if by_room else self._least)[jobs], kind="stable")]
+    def _go_on_from(self, at: Placement, work: int) -> None:
+        spent = total_price(self._model, np.where(at.machine_of < 0, self._home, at.machine_of))
+        left = np.array([self._budget * FIT - spent])
+        self.at, self.spending = at, Spending(left, np.array([work]), np.zeros(1, bool))
 
-    def offenders(self) -> Array:
+    def place_the_new(self, work: int) -> None:
+        self._go_on_from(place_most(self._context, self._home, self._harmless), work)
+
+    def _waiting(self) -> Array:
+        """The longest first."""
+        jobs = np.flatnonzero((self.at.machine_of < 0) & self._runnable)
+        return jobs[np.argsort(-self._least[jobs], kind="stable")]
+
+    def _offenders(self) -> Array:
         """First those that must all leave, the longest first; then the cheapest."""
-        where = self.floor.where
-        jobs = in_need(
-            self.model, self.guard, where, np.flatnonzero((where >= 0) & np.isfinite(self._least))
-        )
-        cost = np.where(_misplaced(self.model, where)[jobs], -1, self.model.jobs["cost"][jobs])
+        where = self.at.assignment
+        placed = np.flatnonzero((where >= 0) & self._runnable)
+        jobs = in_need(self._model, self.at.guard, where, placed)
+        cost = np.where(_misplaced(self._model, where)[jobs], -1, self._model.jobs["cost"][jobs])
         return jobs[np.lexsort((-self._bulk[jobs], -self._least[jobs], cost))]
 
-    def seat(self, jobs: Array, by_room: bool = False) -> None:
-        seat_directly(
-            self.model,
-            self.guard,
-            self.floor,
-            self._weights,
-            jobs,
-            self._level,
-            by_room,
-            self.purse,
-        )
-
-    def seat_the_new(self, budget: float, work: int) -> None:
-        """Where they finish soonest; or, if that leaves some out, where there is most room."""
-        tries = []
-        for by_room in (False, True):
-            self.begin(self.home, budget, work)
-            self.seat(new := self.waiting(by_room), by_room)
-            tries.append((len(self.waiting()), by_room, self.guard, self.floor))
-            if not tries[-1][0] or len(new) < 2:
-                break
-        _, _, self.guard, self.floor = min(tries, key=lambda each: each[:2])
-
-    def _hopeful(self, jobs: Array) -> Array:
-        """Without the waiting jobs that need more than is free in all."""
-        if not self.guard.active:
-            return jobs[:0]
-        free = np.maximum(self.rules.capacities.room - self.guard.used[0], 0).sum(0)
-        return jobs[
-            (self.floor.where[jobs] >= 0) | (self.rules.capacities.demand[jobs] <= free).all(1)
-        ]
+    def _directly(self, jobs: Array) -> None:
+        if len(jobs):
+            harmless = max(self._harmless, float(self.at.load.max()))
+            move_directly(self.at, jobs, harmless, self.spending)
 
     def _by_chains(self, jobs: Array, seed: int) -> int:
-        jobs, dice, alarm = self._hopeful(jobs), seeded(seed), self._clock.alarm
-        return seat_by_chains(
-            self.model, self.guard, self.floor, self._weights, jobs, self.purse, dice, alarm
-        )
+        """No chain helps a waiting job that needs more than is free in all."""
+        if not (self._rules.active and len(jobs)):
+            return 0
+        (demand, room), at = self._rules.capacities, self.at
+        free = np.maximum(room - at.guard.used[SUM], 0).sum(0)
+        jobs = jobs[(at.machine_of[jobs] >= 0) | (demand[jobs] <= free).all(1)]
+        chain = empty_chain(self._bulk, seeded(seed))
+        return move_by_chains(at, chain, jobs, self.spending, self._context.alarm)
 
     def search(self) -> None:
         failures = 0
         for seed in range(effort.MENDING_ROUNDS):
-            self.seat(self.waiting())
-            seated = self._by_chains(self.waiting(), seed)
-            self.seat(self.offenders())
-            offenders = self.offenders()
-            seated += self._by_chains(offenders, seed)
-            failures = 0 if seated else failures + 1
-            if failures == effort.MENDING_FAILURES or not (len(offenders) or len(self.waiting())):
+            self._directly(self._waiting())
+            moved = self._by_chains(self._waiting(), seed)
+            self._directly(self._offenders())
+            offenders = self._offenders()
+            moved += self._by_chains(offenders, seed)
+            failures = 0 if moved else failures + 1
+            if failures == effort.MENDING_FAILURES or not (len(offenders) or len(self._waiting())):
                 return
 
-    def exactly(self, jobs: Array, rules: Rules, leaving: Array, budget: float) -> Array | None:
+    def _exactly(
+        self, jobs: Array, rules: Rules, leaving: Array, budget: float
+    ) -> Placement | None:
         """Any assignment of these jobs within the rules, in which the `leaving` ones leave home."""
-        model = with_jobs(self.model, home=np.where(leaving, NOWHERE, self.home))
+        model = with_jobs(self._model, home=np.where(leaving, NOWHERE, self._home))
         model = model._replace(jobs=model.jobs.take(jobs))
         least, most, _ = time_ranges(model)
-        if np.isinf(least).any() or (leaving & stuck_jobs(self.model)).any():
+        if np.isinf(least).any() or (leaving & stuck_jobs(self._model)).any():
             return None
-        limit = 2 * float(most.sum() + model.machines["base"].max()) + 1
-        tree = Tree(model, for_jobs(rules, jobs), model.machines["speed"].copy())
-        nodes = effort.LOOK * 20 // max(20, len(model.machines))
-        left = budget * FIT + TINY - self.model.jobs["cost"][leaving].sum()
-        found = tree.search(limit, nodes, self._clock.alarm, left, np.inf).assignment
+        any_load = 2 * float(most.sum() + model.machines["base"].max()) + 1
+        tree = Tree(
+            Context(model, for_jobs(rules, jobs), speed_weights(model), self._context.alarm)
+        )
+        left = budget * FIT + TINY - self._model.jobs["cost"][leaving].sum()
+        found = tree.search(any_load, nodes_for(model, effort.LOOK), left, np.inf).assignment
         if found is None:
-            if budget < np.inf and self.exactly(jobs, rules, leaving, np.inf) is not None:
-                self.purse.blocked[0] = True
+            if budget < np.inf and self._exactly(jobs, rules, leaving, np.inf):
+                self.spending.blocked[0] = True
             return None
-        assignment = np.full(len(self.home), NOWHERE, np.int32)
+        assignment = np.full(len(self._home), NOWHERE, np.int32)
         assignment[jobs] = found
-        return assignment
+        return placement_of(self._context, assignment)
 
     def is_broken(self) -> bool:
-        where = self.floor.where
-        return bool(_misplaced(self.model, where).any()) or not is_legal(self.rules, where)
+        where = self.at.assignment
+        return misplaced_count(self._model, where) > 0 or not is_legal(self._rules, where)
 
-    def finish_exactly(self, budget: float) -> None:
-        every, leaving = np.flatnonzero(np.isfinite(self._least)), _misplaced(self.model, self.home)
-        found = None
-        if len(self.waiting()):
-            found = self.exactly(every, self.rules, leaving, budget)
-            if found is None and (leaving.any() or not is_legal(self.rules, self.home)):
-                found = self.exactly(
-                    every, allowing(self.rules, self.home), leaving & False, budget
-                )
-                if found is not None:
-                    self.begin(found, budget, effort.MENDING_WORK)
+    def finish_exactly(self) -> None:
+        """Look for a way to place every job and mend every rule; else for the first alone."""
+        every, leaving = np.flatnonzero(self._runnable), _misplaced(self._model, self._home)
+        rules, found = self._rules, None
+        if len(self._waiting()):
+            found = self._exactly(every, rules, leaving, self._budget)
+            if not found and (leaving.any() or not is_legal(rules, self._home)):
+                eased, none = allowing(rules, self._home), np.zeros_like(leaving)
+                if found := self._exactly(every, eased, none, self._budget):
+                    self._go_on_from(found, effort.MENDING_WORK)
                     self.search()
                     return
-        if found is None and self.is_broken():
-            found = self.exactly(np.flatnonzero(self.floor.where >= 0), self.rules, leaving, budget)
-        if found is not None:
-            self.begin(found, budget, 0)
+        if not found and self.is_broken():
+            placed = np.flatnonzero(self.at.machine_of >= 0)
+            found = self._exactly(placed, rules, leaving, self._budget)
+        if found:
+            self._go_on_from(found, 0)
 
 
-def mend(
-    model: Model,
-    rules: Rules,
-    weights: Array,
-    level: float,
-    budget: float | None,
-    clock: Clock,
-    work: int,
-) -> Footing:
-    """A `budget` of None holds every running job where it is. `level` is a load that is no harm."""
-    home = homes(model)
-    if not rules.active and not _misplaced(model, home).any():
-        return Footing(model, rules)
-    mending = _Mending(model, rules, weights, level, clock)
-    mending.seat_the_new(budget or 0.0, work)
+def mend(context: Context, harmless: float, budget: float | None, work: int) -> Mended:
+    """A `budget` of None holds every running job where it is. See `Wish` for `harmless`."""
+    model, rules, home = context.model, context.rules, homes(context.model)
+    if not rules.active and not misplaced_count(model, home):
+        return Mended(model, rules)
+    mending = _Mending(context, harmless, budget or 0.0)
+    mending.place_the_new(work)
     if budget is not None:
         mending.search()
-        if (
-            rules.active
-            and option_total(model) <= effort.SEARCHABLE_PAIRS
-            and work >= effort.MENDING_WORK
+        is_thorough = rules.active and work >= effort.MENDING_WORK
+        if is_thorough and option_total(model) <= effort.SEARCHABLE_PAIRS:
+            mending.finish_exactly()
+        if rules.keep_running and not Ordering(model, rules, home).stops_none(
+            mending.at.assignment
         ):
-            mending.finish_exactly(budget)
-        if rules.keep_running and not Ordering(model, rules, home).stops_none(mending.floor.where):
             # The exact search knew of an order among more moves than the waves can try.
-            mending.seat_the_new(budget, work)
+            mending.place_the_new(work)
             mending.search()
-    where, legal = mending.floor.where, not mending.is_broken()
-    left = _misplaced(model, home) & (where != home)
-    placed = np.flatnonzero(where >= 0)
-    rest = with_jobs(model, home=np.where(left, NOWHERE, home))
-    if len(placed) < len(where):
+    where, legal = mending.at.assignment, not mending.is_broken()
+    left, placed = _misplaced(model, home) & (where != home), np.flatnonzero(where >= 0)
+    rest, complete = with_jobs(model, home=np.where(left, NOWHERE, home)), len(placed) == len(where)
+    if not complete:
         rest, rules = rest._replace(jobs=rest.jobs.take(placed)), for_jobs(rules, placed)
-    return Footing(
-        rest,
-        rules if legal else allowing(rules, where[placed]),
-        placed,
-        where[placed],
-        float(model.jobs["cost"][left].sum()),
-        int(left.sum()),
-        legal,
-        (budget is None and not legal)
-        or (bool(mending.purse.blocked[0]) and not (legal and len(placed) == len(where))),
-    )
+    if not legal:
+        rules = allowing(rules, where[placed])
+    held_back = bool(mending.spending.blocked[0]) and not (legal and complete)
+    blocked = not legal if budget is None else held_back
+    paid = float(model.jobs["cost"][left].sum())
+    return Mended(rest, rules, placed, where[placed], paid, int(left.sum()), legal, blocked)

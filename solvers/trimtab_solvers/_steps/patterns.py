@@ -4,9 +4,10 @@ import numpy as np
 
 from .._model.arrays import NOWHERE, Array, plain_jobs, usable_machines
 from .._model.numerics import DRIFT, NOISE
+from .._model.rules import NO_RULES
 from .._programmes.patterns import Cover, cover_sizes
+from .._run.run import Run
 from .._search.place import place
-from .run import Run
 
 _PATTERNS = "the ways in which these few sizes fit together"
 _MOST_SIZES, _MOST_CELLS, _TRIES = 24, 4096, 12
@@ -17,15 +18,15 @@ _MOST_TO_A_MACHINE = 40
 
 
 def _deal(run: Run, cover: Cover, size_of: Array) -> Array:
-    """Give whole patterns to machines, and seat the jobs that are left over."""
+    """Give whole patterns to machines, and place the jobs that are left over."""
     machines = np.flatnonzero(run.model.machines["open"])
     whole = np.repeat(cover.patterns, np.floor(cover.uses + NOISE).astype(int), 0)[: len(machines)]
     partial = np.where(plain_jobs(run.model), NOWHERE, run.home).astype(np.int32)
     for size in range(whole.shape[1]):
         jobs = np.flatnonzero((size_of == size) & (partial < 0))
-        seats = np.repeat(machines[: len(whole)], whole[:, size])[: len(jobs)]
-        partial[jobs[: len(seats)]] = seats
-    return place(run.model, run.guide, partial, run.lower)
+        hosts = np.repeat(machines[: len(whole)], whole[:, size])[: len(jobs)]
+        partial[jobs[: len(hosts)]] = hosts
+    return place(run.context._replace(rules=NO_RULES), partial, run.lower)
 
 
 def pack_sizes(run: Run, ratio: float) -> None:
@@ -41,7 +42,7 @@ def pack_sizes(run: Run, ratio: float) -> None:
         return
     ceiling = run.grain.below(run.upper)
     for _ in range(_TRIES):
-        if run.upper <= run.limit_at(ratio * run.lower) or ceiling < run.lower:
+        if run.within(ratio) or ceiling < run.lower:
             return
         limit = max(run.grain.down((run.lower + ceiling) / 2), run.limit_at(run.lower))
         # Cells are rounded down, which only relaxes the packing.
@@ -55,5 +56,5 @@ def pack_sizes(run: Run, ratio: float) -> None:
         if cover.machines > machines:
             run.rule_out(limit, _PATTERNS)
         else:
-            run.offer(_deal(run, cover, size_of - np.count_nonzero(~seen)))
+            run.offer(_deal(run, cover, size_of - np.count_nonzero(~seen)), "exact")
             ceiling = run.grain.below(min(limit / (1 + 10 * NOISE), run.upper))

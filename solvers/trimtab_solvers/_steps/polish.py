@@ -1,47 +1,43 @@
 """Among the assignments that cost no more, the one with the lowest makespan."""
 
+from functools import partial
+
 import numpy as np
 
-from .._bounds.eviction import residents
-from .._model.arrays import Array, Model, loads_of, total_price, with_jobs
+from .._model.arrays import Array, Model, total_price, with_jobs
+from .._model.choices import loads_of
 from .._model.numerics import FIT, TINY
+from .._run.progress import Plan, credit
+from .._run.run import Run
 from .._search import anneal
 from .._search.branch import Tree
-from .._search.eviction import evict_and_seat, send_home
-from .run import Run
+from .._search.eviction import send_home
+from .._search.walks import Walk
+from .greedy import blind_plan
 
-SMALL = 40
+# With no more jobs and machines than this, an exact search of so many nodes is worth making.
+SMALL, NODES = 40, 5000
+_SET_UP = 50
 
 
 def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -> Array:
     """Lower the makespan of `start`, spending at most `budget` at the model's prices."""
-    makespan = float(loads_of(model, start).max())
-    goal = run.limit_at(run.lower)
+    makespan, goal = float(loads_of(model, start).max()), run.limit_at(run.lower)
     if makespan <= goal:
         return start
-    found = anneal.shorten(
-        model,
-        run.rules,
-        run.guide,
-        start,
-        anneal.Cooling(0.01, 0.001, reach=0.3, work_energy=0.0 if run.all_plain else 0.3),
-        record=makespan,
-        step=run.step_below(makespan),
-        goal=goal,
-        steps=steps,
-        seed=0,
-        alarm=run.clock.alarm,
-        budget=budget * FIT,
-    )
+    context = run.context._replace(model=model)
+    walk = Walk(budget * FIT, makespan, goal, steps, 0)
+    step, work_energy = run.step_below(makespan), 0.0 if run.all_plain else 0.3
+    found = anneal.shorten(context, start, walk, anneal.Tuning(0.01, 0.001, 0.3, step, work_energy))
     best = start if found is None else found
     if max(len(start), len(model.machines)) <= SMALL:
-        tree, nodes = Tree(model, run.rules, run.guide), 5000
+        tree, nodes = Tree(context), NODES
         while nodes > 0:
             limit = run.grain.below(float(loads_of(model, best).max()))
-            outcome = tree.search(limit, nodes, run.clock.alarm, budget * FIT + TINY, np.inf)
+            outcome = tree.search(limit, nodes, budget * FIT + TINY, np.inf)
             if outcome.assignment is None:
                 break
-            best, nodes = outcome.assignment, nodes - outcome.nodes - 50
+            best, nodes = outcome.assignment, nodes - outcome.nodes - _SET_UP
     return best
 
 
@@ -57,35 +53,33 @@ def _with_free_moves_priced(run: Run) -> Model:
 def polish(run: Run, assignment: Array, limit: float) -> Array:
     """Drop the moves that `limit` does not need, then lower the makespan for no more cost."""
     model, home = _with_free_moves_priced(run), run.home
-
-    def spent(on: Array) -> float:
-        return total_price(model, on)
-
-    best = send_home(model, run.rules, assignment, limit)
+    context, spent = run.context._replace(model=model), partial(total_price, model)
+    best = send_home(context, assignment, limit)
     if (run.model.jobs["cost"][(home >= 0) & (best != home)] == 0).any():
-        greedy = evict_and_seat(model, residents(model), run.guide, limit, 0.0)
-        exact = (
-            Tree(model, run.rules, run.guide)
-            .search(limit, 5000, run.clock.alarm, spent(best))
-            .assignment
-        )
+        greedy = blind_plan(run, model, limit, 0.0)
+        exact = Tree(context).search(limit, NODES, spent(best)).assignment
         legal = [a for a in (greedy, exact) if a is not None and run.measure(a).makespan <= limit]
         best = min([best, *legal], key=spent)
-    free = int(np.count_nonzero(best != home))
-    if free:
+    if free := int(np.count_nonzero(best != home)):
         best = lower_for(run, model, best, spent(best), min(1000 * free, 20_000 + 5 * free))
     return best
 
 
-def settle(run: Run, assignment: Array, promise: float, maker: str) -> None:
+def offer_polished(run: Run, plan: Plan, limit: float) -> None:
+    polished = polish(run, plan.assignment, limit)
+    run.offer(polished, *credit(plan, polished, "polish"))
+
+
+def choose_with_fewer_moves(run: Run, plan: Plan, limit: float) -> None:
+    """Choose the plan, less the moves that `limit` does not call for."""
+    fewer = send_home(run.context, plan.assignment, limit)
+    run.choose(fewer, *credit(plan, fewer, "polish"))
+
+
+def settle(run: Run, plan: Plan, promise: float) -> None:
     """Choose it, less the moves that neither the cap, the promise nor its makespan calls for."""
-    plan, unmoved = run.measure(assignment), run.progress.plans[-1]
-    limit = max(plan.makespan * FIT, min(run.cap, promise))
+    unmoved, limit = run.progress.plans[-1], max(plan.makespan * FIT, min(run.cap, promise))
     if unmoved.makespan <= limit and unmoved.moves < plan.moves:
-        run.choose(unmoved.assignment, maker, "polish")
+        run.adopt(unmoved)
     else:
-        choose_polished(run, assignment, send_home(run.model, run.rules, assignment, limit), maker)
-
-
-def choose_polished(run: Run, rough: Array, polished: Array, maker: str) -> None:
-    run.choose(polished, maker, *([] if np.array_equal(rough, polished) else ["polish"]))
+        choose_with_fewer_moves(run, plan, limit)

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._bounds.apart import separate_pools
 from .._bounds.makespan import speed_weights, weighted_volume
-from .._model.arrays import Array, loads_of
-from .._model.pools import part_of, pool_of_each_machine
-from .._model.rules import for_pool
+from .._model.arrays import Array, usable_machines
+from .._model.choices import loads_of
+from .._model.pools import part_of
+from .._model.rules import binding, for_jobs, for_machines
 from .._model.shape import simplified
-from .progress import Plan, Progress
-from .run import Run
-from .tighten import bound_makespan
+from .._run.progress import Plan, Progress
+from .._run.run import Run
+from .first_bounds import bound_makespan
 
 Step = Callable[[Run], object]
 
@@ -29,14 +30,14 @@ class _Pool(NamedTuple):
 
 
 def _pool_of_each_machine(run: Run) -> Array | None:
-    if not run.rules.active:
-        return pool_of_each_machine(run.model)
-    first, housed = run.progress.first, run.home >= 0
-    if first is None or len(run.rules.spreads.credits):
+    """None if there is just one, or a rule that stays broken may tie them together."""
+    if len(run.rules.spreads.allowances):
         return None
+    first, housed = run.progress.first, run.home >= 0
     pool = separate_pools(run.model, run.rules, first)
-    stay = (pool[first[housed]] == pool[run.home[housed]]).all()
-    return pool if stay and len(np.unique(pool[first])) > 1 else None
+    if not pool.any() or len(np.unique(pool[usable_machines(run.model)])) < 2:
+        return None
+    return pool if (pool[first[housed]] == pool[run.home[housed]]).all() else None
 
 
 class Pools:
@@ -45,8 +46,7 @@ class Pools:
     def __init__(self, run: Run) -> None:
         self._run, self._of = run, _pool_of_each_machine(run)
         # Each job stays in the pool that this plan has it in.
-        first = run.progress.first
-        self._first = run.progress.shortest.assignment if first is None else first
+        self._first = run.progress.first
         self._started: dict[int, _Pool] = {}
 
     def _pool(self, number: int) -> _Pool:
@@ -57,22 +57,19 @@ class Pools:
             jobs = np.flatnonzero(np.isin(self._first, machines))
             model = simplified(part_of(whole.model, jobs, machines))
             options = replace(whole.options, migration_budget=None)
-            run = Run(
-                model,
-                options,
-                whole.clock,
-                Progress(speed_weights(model)),
-                for_pool(whole.rules, jobs, machines),
+            rules = binding(
+                for_machines(for_jobs(whole.rules, jobs), machines), usable_machines(model)
             )
+            run = Run(model, options, whole.clock, Progress(speed_weights(model)), rules)
             run.progress.first = np.searchsorted(machines, self._first[jobs]).astype(np.int32)
             run.grain, run.cost_step = whole.grain.on(machines), whole.cost_step
             bound_makespan(run)
             self._started[number] = _Pool(run, jobs, machines)
         run, jobs, machines = pool = self._started[number]
-        run.clock, run.floor, run.roof = whole.clock, whole.lower, 0.0
+        run.clock, run.lower_elsewhere, run.upper_elsewhere = whole.clock, whole.lower, 0.0
         for plan in whole.progress.plans:
             places = np.searchsorted(machines, self._in_pools(plan)[jobs])
-            run.offer(places.astype(np.int32))
+            run.offer(places.astype(np.int32), *plan.makers)
         return pool
 
     def _in_pools(self, plan: Plan) -> Array:
@@ -101,10 +98,12 @@ class Pools:
             whole.progress.note(step)
 
     def _offer(self, base: Plan, choose: Callable[[Progress], Plan]) -> None:
-        assignment = self._in_pools(base).copy()
+        assignment, makers = self._in_pools(base).copy(), list(base.makers)
         for run, jobs, machines in self._started.values():
-            assignment[jobs] = machines[choose(run.progress).assignment]
-        self._run.offer(assignment)
+            plan = choose(run.progress)
+            assignment[jobs] = machines[plan.assignment]
+            makers += plan.makers
+        self._run.offer(assignment, *dict.fromkeys(makers))
 
     def tighten(self, ratio: float, step: Step) -> None:
         """Run a step on each pool that has a load further than `ratio` above the bound."""
@@ -127,7 +126,7 @@ class Pools:
         unmoved, aim = whole.progress.plans[-1], whole.aim
         for number in self._above(unmoved, aim):
             if not whole.clock.expired:
-                (pool := self._pool(number)).run.roof = whole.upper
+                (pool := self._pool(number)).run.upper_elsewhere = whole.upper
                 step(pool.run)
                 self._learn(pool)
         self._offer(unmoved, lambda found: found.cheapest_within(aim) or found.shortest)

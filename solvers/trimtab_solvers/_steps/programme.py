@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.arrays import Array
 from .._programmes.objective import Formulation, LeastCost, LeastMakespan, Objective
-from .run import Run
+from .._run.run import Run
 
 _PROGRAMME = "an integer programme"
 
@@ -36,14 +36,19 @@ def _record(run: Run, objective: Objective, bound: float) -> None:
 
 def optimise(
     run: Run,
-    objective: Objective,
     formulation: Formulation,
     accept: Callable[[Array], object],
     enough: Callable[[], bool],
     nodes: int | None = None,
+    warm: bool = True,
 ) -> bool:
-    """Pass each better assignment to `accept` until `enough`. Returns whether it was solved."""
-    seen = [-np.inf]
+    """Pass each better assignment to `accept` until `enough`. Returns whether it was solved.
+
+    If `warm`, it starts from the best plan in hand.
+    """
+    objective, seen = formulation.objective, [-np.inf]
+    known = run.progress.cheapest_within(objective.longest) if warm else None
+    start = formulation.encode(known.assignment, known.makespan) if known else None
     accepted: list[Array] = []
 
     def on_solution(values: Array) -> None:
@@ -57,8 +62,6 @@ def optimise(
             _record(run, objective, bound)
         return bool(accepted) and enough()
 
-    known = run.progress.cheapest_within(objective.longest)
-    start = formulation.encode(known.assignment, known.makespan) if known else None
     result = formulation.programme.solve(
         run.clock, start=start, nodes=nodes, on_solution=on_solution, on_bound=on_bound
     )
@@ -66,3 +69,8 @@ def optimise(
         on_solution(result.values)
     _record(run, objective, result.bound)
     return result.optimal or result.bound == np.inf
+
+
+def optimise_makespan(run: Run, built: Formulation, ratio: float, nodes: int | None = None) -> None:
+    run.progress.note("programme")
+    optimise(run, built, lambda it: run.offer(it, "programme"), lambda: run.within(ratio), nodes)

@@ -1,20 +1,20 @@
 """Bringing the machines above the cap under it, for a full solve and for a delta alike."""
 
 from .._model.arrays import Array
-from . import effort
+from .._run import effort
+from .._run.run import Run
 from .cheapen import branch_on_cost, quick_walk
 from .greedy import greedy_plan
-from .run import Run
 
 _NEAR, _FINE = 1.1, 1000
 _SHARES_BELOW = (1e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3)
 
 
 def repair_greedily(run: Run, limit: float) -> Array:
-    """Evict and seat. The result may pass the limit, and is then a start for a walk."""
+    """The result may pass the limit, and is then a start for a walk."""
     run.bound_cost_by_eviction(limit)
     assignment = greedy_plan(run, limit)
-    run.offer(assignment)
+    run.offer(assignment, "repair")
     return assignment
 
 

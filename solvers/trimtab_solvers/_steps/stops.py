@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from .._model.arrays import Array
 from .._model.full_spreads import confined
 from .._model.numerics import FIT, TINY
+from .._run import effort
+from .._run.progress import Plan, Progress
+from .._run.run import Run
 from .._search.branch import Tree
-from . import effort
 from .cheapen import walk
 from .greedy import greedy_plan
 from .level import level
 from .mend import mend
-from .progress import Plan, Progress
-from .run import Run
 
 _WALKS = 3
 
@@ -22,19 +23,23 @@ def _kept_running(run: Run) -> Run:
     if run.whole:
         model, rules = confined(model, rules)
     twin = Run(model, run.options, run.clock, Progress(run.progress.weights), rules)
-    twin.floor, twin.whole, twin.grain = run.lower, run.whole, run.grain
-    first = run.progress.first
-    if first is None or not run.ordering.stops_none(first):
+    twin.lower_elsewhere, twin.whole, twin.grain = run.lower, run.whole, run.grain
+    first: Array | None = run.progress.first
+    if not run.ordering.stops_none(run.progress.first):
         work = effort.MENDING_WORK if run.whole else effort.BRIEF_MENDING
-        first = mend(model, rules, run.guide, run.lower, np.inf, run.clock, work).first
-    if first is not None and len(first) == len(run.home) and twin.offer(first).makespan < np.inf:
+        first = mend(twin.context, run.lower, np.inf, work).first
+    if (
+        first is not None
+        and len(first) == len(run.home)
+        and twin.offer(first, "mend").makespan < np.inf
+    ):
         twin.progress.first = first
     return twin
 
 
 def _search(twin: Run, limit: float, rival: Plan) -> Plan | None:
     """A plan within `limit` that costs no more than the rival."""
-    most, alarm = rival.cost * FIT + TINY, twin.clock.alarm
+    most = rival.cost * FIT + TINY
 
     def found() -> Plan | None:
         plan = twin.progress.cheapest_within(limit)
@@ -42,20 +47,17 @@ def _search(twin: Run, limit: float, rival: Plan) -> Plan | None:
 
     if any(region.least_makespan > limit for region in twin.regions):
         return None
-    if twin.progress.first is not None:
-        twin.offer(start := greedy_plan(twin, limit))
+    if twin.progress.plans:
+        twin.offer(start := greedy_plan(twin, limit), "repair")
         steps = effort.search_steps(rival.moves) if twin.whole else effort.repair_steps(rival.moves)
         for seed in range(_WALKS):
             if not found():
                 known = twin.progress.cheapest_within(limit)
                 walk(twin, limit, known.assignment if known else start, steps, seed, enough=most)
     if not found() and rival.moves < effort.FEW_MOVES:
-        tree, nodes = (
-            Tree(twin.model, twin.rules, twin.guide),
-            effort.LOOK if twin.whole else effort.GLANCE,
-        )
-        if (exact := tree.search(limit, nodes, alarm, most, most).assignment) is not None:
-            twin.offer(exact)
+        nodes = effort.LOOK if twin.whole else effort.GLANCE
+        if (exact := Tree(twin.context).search(limit, nodes, most, most).assignment) is not None:
+            twin.offer(exact, "exact")
     return found()
 
 
@@ -68,9 +70,11 @@ def avoid_stops(run: Run) -> None:
     if (plan := _search(twin, limit, rival)) is None:
         return
     if run.progress.level:
-        twin.choose(plan.assignment)
+        if not len(twin.progress.first):
+            twin.progress.first = plan.assignment
+        twin.adopt(plan)
         level(twin)
         plan = twin.answer
         if not twin.progress.level or plan.cost > rival.cost * FIT or plan.makespan > limit:
             return
-    run.choose(plan.assignment)
+    run.adopt(plan)

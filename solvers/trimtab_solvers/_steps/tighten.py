@@ -5,83 +5,38 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._bounds.counting import best_unit
-from .._bounds.makespan import job_floors, makespan_bounds, weighted_volume
-from .._bounds.regions import REGION_WORK
-from .._bounds.rules import (
-    RESOURCE_WORK,
-    SELECTED_WORK,
-    ZONE_WORK,
-    resource_volume,
-    selector_weights,
-    zone_volume,
-)
-from .._bounds.weights import ascend, reduced_costs, shortlist
-from .._model.arrays import (
-    NOWHERE,
-    Array,
-    Model,
-    Pairs,
-    list_pairs,
-    narrowed,
-    times_on,
-    usable_machines,
-)
-from .._model.numerics import FINEST_STEP, FIT, NOISE, PROGRESS
+from .._bounds.makespan import weighted_volume
+from .._bounds.weights import reduced_costs, shortlist
+from .._model.arrays import NOWHERE, Array, Model
+from .._model.choices import times_on
+from .._model.numerics import FINEST_STEP, FIT, NOISE
+from .._model.pairs import Pairs, list_pairs, narrowed
 from .._programmes.classes import Classes
 from .._programmes.pairwise import Pairwise
+from .._run import effort
+from .._run.effort import Round
+from .._run.parallel import side_by_side
+from .._run.run import Run
 from .._search import anneal
 from .._search.branch import Tree
-from .._search.knapsacks import Knapsacks
+from .._search.knapsacks import Bins, Knapsacks, Packing
 from .._search.place import place
 from .._search.resplit import resplit
-from . import effort
-from .effort import Round
+from .._search.walks import Walk
+from .first_bounds import weigh_machines
 from .flow import job_of_several_times, push_down
 from .greedy import fresh_plan, shifted
-from .lanes import side_by_side
 from .linear import least_makespan
 from .patterns import pack_sizes
-from .programme import for_makespan, optimise
-from .run import Run
+from .programme import for_makespan, optimise_makespan
 
 EXHAUSTIVE_SEARCH = "an exhaustive search"
 _PACKING = "the ways in which jobs fit together on a machine"
-_WEIGHTED_WORK = "the total work, with machines weighted by demand"
 
 # A search that halves a gap gives up on one this narrow, if it has already failed in it.
 _NARROW = 1.0025
 # The finest size classes that are worth a programme.
 _FINEST_CLASSES = 0.002
-
-
-def bound_makespan(run: Run) -> None:
-    for bound, reason in makespan_bounds(run.model, run.progress.weights, run.grain):
-        run.raise_lower(bound, reason)
-    if (weights := selector_weights(run.model)) is not None:
-        _try_weights(run, weights, SELECTED_WORK)
-    if run.rules.active and len(run.home):
-        run.raise_lower(resource_volume(run.model, run.rules), RESOURCE_WORK)
-    if run.rules.active and len(run.home) and not len(run.rules.spreads.credits):
-        run.progress.zones = zone_volume(run.model, run.rules)
-        run.raise_lower(run.progress.zones[0], ZONE_WORK)
-    for region in run.regions:
-        run.raise_lower(region.least_makespan, REGION_WORK)
-        if run.rules.keep_running:
-            run.progress.zones = max(run.progress.zones, (region.least_makespan, region.speed))
-
-
-def _try_weights(run: Run, weights: Array, reason: str) -> None:
-    bound = weighted_volume(run.model, weights)
-    if bound > weighted_volume(run.model, run.progress.weights) * (1 + PROGRESS):
-        run.progress.weights = weights
-        run.raise_lower(bound, reason)
-
-
-def learn_unit(run: Run) -> None:
-    """Find the unit in which to count jobs, for a live schedule to go on counting in."""
-    rising = np.sort(job_floors(run.model, run.progress.weights)[0])
-    run.progress.unit = best_unit(rising, int(usable_machines(run.model).sum()))[0]
 
 
 def _shift_down(run: Run, ratio: float) -> None:
@@ -90,19 +45,14 @@ def _shift_down(run: Run, ratio: float) -> None:
         goal = run.limit_at(ratio * run.lower)
         if run.upper > goal:
             start = run.progress.shortest.assignment
-            run.offer(shifted(run, start, goal + share * (run.upper - goal), priced=False))
+            run.offer(
+                shifted(run, start, goal + share * (run.upper - goal), priced=False), "tighten"
+            )
 
 
 def _from_scratch(run: Run) -> None:
     if (assignment := fresh_plan(run)) is not None:
-        run.offer(assignment)
-
-
-def weigh_machines(run: Run) -> None:
-    if run.pair_count > 5 * effort.LISTABLE_PAIRS:
-        return
-    weights = ascend(list_pairs(run.model, run.limit_at(run.upper)), run.guide, run.clock.alarm)
-    _try_weights(run, weights, _WEIGHTED_WORK)
+        run.offer(assignment, "tighten")
 
 
 def _candidates(run: Run, longest: float) -> tuple[Model, Array]:
@@ -117,9 +67,8 @@ def _candidates(run: Run, longest: float) -> tuple[Model, Array]:
     pairs = list_pairs(run.model, max(longest, run.lower * FIT))
     too_long = times_on(run.model, start) > max(longest, run.lower * FIT)
     if too_long.any():
-        start = place(
-            narrowed(run.model, pairs), run.guide, np.where(too_long, NOWHERE, start), np.inf
-        )
+        context = run.context._replace(model=narrowed(run.model, pairs))
+        start = place(context, np.where(too_long, NOWHERE, start), np.inf)
     each = 1.6 + 15 * len(run.model.machines) / len(run.home)
     return narrowed(run.model, shortlist(pairs, run.guide, each, start)), start
 
@@ -130,46 +79,35 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
         return
     if run.all_plain:
         hot = (0.01, 0.002, 0.03, 0.0005)[seed % 4]
-        cooling = anneal.Cooling(hot, hot / 30, reach=(1.0, 0.0, 0.3)[seed % 3])
-        if not run.rules.active:
+        tuning = anneal.Tuning(hot, hot / 30, reach=(1.0, 0.0, 0.3)[seed % 3])
+        if run.few_rules_bind:
             _even_out(run, goal, steps // 4, seed)
     else:
         hot = (0.3, 0.5, 0.05, 0.3, 0.15)[seed % 5]
-        cooling = anneal.Cooling(hot, hot / 50, reach=0.25, work_energy=8.0)
+        tuning = anneal.Tuning(hot, hot / 50, reach=0.25, work_energy=8.0)
     if run.upper <= goal:
         return
     halfway = (run.lower + run.upper) / 2
     model, start = _candidates(run, halfway if seed % 2 else run.grain.below(run.upper))
-    found = anneal.shorten(
-        model,
-        run.rules,
-        run.guide,
-        start,
-        cooling,
-        record=run.upper,
-        step=run.step_below(run.upper),
-        goal=goal,
-        steps=steps,
-        seed=seed,
-        alarm=run.clock.alarm,
-    )
-    if found is not None:
-        run.offer(found)
+    walk = Walk(np.inf, run.upper, goal, steps, seed)
+    tuning = tuning._replace(step=run.step_below(run.upper))
+    if (
+        found := anneal.shorten(run.context._replace(model=model), start, walk, tuning)
+    ) is not None:
+        run.offer(found, "tighten")
 
 
 def _even_out(run: Run, goal: float, steps: int, seed: int) -> None:
     aim = max(goal, run.grain.below(run.upper)) if seed % 2 else goal
-    run.offer(
-        resplit(run.model, run.progress.shortest.assignment, aim, steps, seed, run.clock.alarm)
-    )
+    run.offer(resplit(run.context, run.progress.shortest.assignment, aim, steps, seed), "tighten")
 
 
 def branch_on_makespan(run: Run, ratio: float, nodes: int) -> None:
     """Settle makespans by exhaustive search, until within `ratio` or out of nodes."""
     if run.pair_count > effort.SEARCHABLE_PAIRS:
         return
-    tree, ceiling, tries = Tree(run.model, run.rules, run.guide, from_scratch=True), np.inf, 0
-    while nodes > 0 and not within(run, ratio) and not run.clock.expired:
+    tree, ceiling, tries = Tree(run.context, from_scratch=True), np.inf, 0
+    while nodes > 0 and not run.within(ratio) and not run.clock.expired:
         # First just below the best in hand, which ends it all if that is optimal; then halve.
         top = min(run.grain.below(run.upper), ceiling)
         limit = run.grain.down((run.lower + top) / 2) if tries % 2 or ceiling < np.inf else top
@@ -177,10 +115,10 @@ def branch_on_makespan(run: Run, ratio: float, nodes: int) -> None:
             if ceiling < np.inf:
                 return
             limit = top
-        outcome = tree.search(limit, nodes // 2 + 1, run.clock.alarm)
+        outcome = tree.search(limit, nodes // 2 + 1)
         nodes, tries = nodes - outcome.nodes - 50, tries + 1
         if outcome.assignment is not None:
-            run.offer(outcome.assignment)
+            run.offer(outcome.assignment, "exact")
         elif outcome.complete:
             run.rule_out(limit, EXHAUSTIVE_SEARCH)
         else:
@@ -199,7 +137,7 @@ def pack_for_makespan(run: Run, ratio: float, work: int) -> None:
     if not few_to_a_machine(run):
         return
     ceiling, base, weights = np.inf, run.model.machines["base"], run.guide
-    while work > 0 and not within(run, ratio) and not run.clock.expired:
+    while work > 0 and not run.within(ratio) and not run.clock.expired:
         top = min(run.grain.below(run.upper), ceiling)
         if top < run.lower or (ceiling < np.inf and top < run.lower * _NARROW):
             return
@@ -214,25 +152,19 @@ def pack_for_makespan(run: Run, ratio: float, work: int) -> None:
         pairs = list_pairs(run.model, limit)
         # The weighted time is a cost that steers the search, and that the capacity bounds.
         costs, most = weights[pairs.machine] * pairs.time, float(weights @ (limit - base))
-        search = Knapsacks(len(run.home), pairs, costs, limit - base, run.grain.steps)
-        step = 0.01 * most
-        verdict = search.search(
-            most * (1 + NOISE), step, 0.0, np.inf, work * 2 // 3, run.clock.alarm
-        )
-        work -= verdict.work + 1_000_000
-        if verdict.assignment is not None:
-            if run.offer(verdict.assignment).makespan > limit * FIT:
+        search = Knapsacks(len(run.home), pairs, costs, Bins(limit - base, run.grain.steps))
+        packing = Packing(most * (1 + NOISE), 0.01 * most, 0.0, np.inf, work * 2 // 3)
+        packed = search.search(packing, run.clock.alarm)
+        work -= packed.work + 1_000_000
+        if packed.assignment is not None:
+            if run.offer(packed.assignment, "exact").makespan > limit * FIT:
                 return
-        elif verdict.complete:
+        elif packed.complete:
             run.rule_out(limit, _PACKING)
         else:
             ceiling = run.grain.below(limit)
             continue
         run.progress.note("exact")
-
-
-def within(run: Run, ratio: float) -> bool:
-    return run.upper <= run.limit_at(ratio * run.lower)
 
 
 def tighten_briefly(run: Run, ratio: float) -> None:
@@ -241,8 +173,8 @@ def tighten_briefly(run: Run, ratio: float) -> None:
     run.progress.note("tighten")
 
     def push() -> None:
-        if not run.rules.active and job_of_several_times(run.model) is None:
-            push_down(run, run.progress.shortest.assignment)
+        if run.few_rules_bind and job_of_several_times(run.model) is None:
+            push_down(run, run.progress.shortest.assignment, "a_res")
             run.progress.note("a_res")
 
     steps: list[Callable[[], object]] = [lambda: _from_scratch(run)]
@@ -258,7 +190,7 @@ def tighten_briefly(run: Run, ratio: float) -> None:
         lambda: pack_for_makespan(run, ratio, effort.BRIEF_PACKING),
     ]
     for step in steps:
-        if within(run, ratio) or run.clock.expired:
+        if run.within(ratio) or run.clock.expired:
             return
         step()
 
@@ -293,9 +225,7 @@ def _programme(run: Run, ratio: float, at: Round) -> bool:
         formulation = Pairwise(
             objective, (ratio - 1) / 4 * run.lower / (1 + at.number), pairs, run.rules
         )
-    run.progress.note("programme")
-    nodes = at.programme_nodes // 2
-    optimise(run, objective, formulation, run.offer, lambda: within(run, ratio), nodes)
+    optimise_makespan(run, formulation, ratio, at.programme_nodes // 2)
     return True
 
 
@@ -303,12 +233,12 @@ def _prove(run: Run, ratio: float, at: Round) -> None:
     n = len(run.model.jobs)
     relaxable = not run.all_plain and at.number == 0 and n <= effort.MOST_LP_JOBS
     if relaxable and (rounded := least_makespan(run)) is not None:
-        run.offer(rounded)
+        run.offer(rounded, "lp_rounding")
         run.progress.note("lp_rounding")
     if n <= effort.FEW_JOBS:
         branch_on_makespan(run, ratio, at.tree_nodes)
     pack_for_makespan(run, ratio, at.packing)
-    if within(run, ratio) or run.clock.expired or not at.programmes_makespan:
+    if run.within(ratio) or run.clock.expired or not at.programmes_makespan:
         return
     if not _programme(run, ratio, at):
         shorten(run, run.limit_at(ratio * run.lower), walk_length(run, at), 1001 + at.number)
@@ -317,15 +247,15 @@ def _prove(run: Run, ratio: float, at: Round) -> None:
 def tighten_round(run: Run, ratio: float, at: Round) -> None:
     seeds = itertools.count(100 * at.number + 2000)
 
-    def walk(lane: Run, seed: int) -> None:
-        shorten(lane, lane.limit_at(ratio * lane.lower), walk_length(run, at), seed)
+    def walk(own: Run, seed: int) -> None:
+        shorten(own, own.limit_at(ratio * own.lower), walk_length(run, at), seed)
 
     side_by_side(
         run,
-        lambda lane: walk(lane, at.number + 1),
-        lambda lane: _prove(lane, ratio, at),
-        lambda lane: walk(lane, next(seeds)),
-        lambda lane: within(lane, ratio),
+        lambda own: walk(own, at.number + 1),
+        lambda own: _prove(own, ratio, at),
+        lambda own: walk(own, next(seeds)),
+        lambda own: own.within(ratio),
     )
 
 
@@ -333,7 +263,7 @@ def tighten(run: Run, ratio: float) -> bool:
     """Work until the best makespan is within `ratio` of the bound. False if time ran out."""
     tighten_briefly(run, ratio)
     for number in itertools.count():
-        if within(run, ratio) or run.clock.expired:
+        if run.within(ratio) or run.clock.expired:
             break
         tighten_round(run, ratio, Round(number))
-    return within(run, ratio)
+    return run.within(ratio)

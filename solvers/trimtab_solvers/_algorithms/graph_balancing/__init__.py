@@ -11,14 +11,14 @@ Thesis section 3.3. It keeps one child row for each parent row, which is not exa
 
 import numpy as np
 
-from ..._model.arrays import Array, Pairs, list_pairs, pair_prices
+from ..._model.arrays import Array
 from ..._model.numerics import sum_by
+from ..._model.pairs import Pairs, list_pairs, pair_prices
 from ..._model.types import TooLarge
-from ..._search.eviction import send_home
-from ..._steps.effort import Round
-from ..._steps.polish import choose_polished
-from ..._steps.run import Run
-from ..._steps.tighten import shorten, tighten_briefly, walk_length, within
+from ..._run.effort import Round
+from ..._run.run import Run
+from ..._steps.polish import choose_with_fewer_moves
+from ..._steps.tighten import shorten, tighten_briefly, walk_length
 from .decomposition import MOST_WIDTH, decompose, neighbours
 from .tables import Scope, Table, join, read_back
 
@@ -87,7 +87,7 @@ def solve(run: Run) -> bool:
             return False
         raise TooLarge(f"no tree decomposition of width {MOST_WIDTH} or less was found")
     tries = 0
-    while not within(run, 1):
+    while not run.within(1):
         # By turns just below the best in hand, which may well be optimal, and halfway down.
         limit = run.grain.below(run.upper)
         if tries % 3 and (halfway := run.grain.down((run.lower + limit) / 2)) >= run.lower:
@@ -96,10 +96,11 @@ def solve(run: Run) -> bool:
         if (found := balance(run, decomposition.order, limit, priced=False)) is None:
             run.rule_out(limit, _PROGRAMME)
         else:
-            run.offer(found)
+            run.offer(found, "tables")
     limit = run.limit_at(run.upper)
     cheapest = balance(run, decomposition.order, limit, priced=True)
     assert cheapest is not None, "the best assignment in hand is within the limit"
-    run.raise_cost_bound(limit, run.measure(cheapest).cost)
-    choose_polished(run, cheapest, send_home(run.model, run.rules, cheapest, limit), "tables")
+    plan = run.measure(cheapest, "tables")
+    run.raise_cost_bound(limit, plan.cost)
+    choose_with_fewer_moves(run, plan, limit)
     return True

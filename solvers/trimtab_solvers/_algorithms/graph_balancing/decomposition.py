@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.arrays import Model, list_pairs
+from ..._model.arrays import Model
 from ..._model.clock import Clock
+from ..._model.pairs import list_pairs
 
 MOST_WIDTH = 12
 

@@ -1,6 +1,7 @@
 """The tables of the dynamic programme: undominated rows of loads and a cost."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,30 +33,35 @@ class Table:
     origins: Array | None = None
 
 
+class _Columns(NamedTuple):
+    """For each machine of a join: its column in each table or -1, and its least and most load."""
+
+    left: Array
+    right: Array
+    least: Array
+    room: Array
+
+
 @kernel
-def _combine(
-    left: Array,
-    right: Array,
-    left_column: Array,
-    right_column: Array,
-    floor: Array,
-    room: Array,
-    kept: int,
-) -> tuple[Array, Array, Array]:
-    """Sum each pair of rows that stays within `room`, and keep the first `kept` loads."""
+def _combine(left: Array, right: Array, columns: _Columns, kept: int) -> tuple[Array, Array, Array]:
+    """Add up the loads and costs of each pair of rows that overloads no machine.
+
+    Returns the sums for the first `kept` machines, the two rows behind each, and its total load.
+    """
+    left_column, right_column, least, room = columns
     rows = np.empty((len(left) * len(right), kept + 1))
     origins, totals = np.empty((len(rows), 2), np.int64), np.empty(len(rows))
     size = 0
     for a in range(len(left)):
         for b in range(len(right)):
             total = 0.0
-            for c in range(len(floor)):
+            for c in range(len(least)):
                 load = left[a, left_column[c]] if left_column[c] >= 0 else 0.0
                 load += right[b, right_column[c]] if right_column[c] >= 0 else 0.0
                 if load > room[c]:
                     break
                 if c < kept:
-                    rows[size, c] = max(load, floor[c])
+                    rows[size, c] = max(load, least[c])
                     total += rows[size, c]
             else:
                 rows[size, kept] = left[a, -1] + right[b, -1]
@@ -97,13 +103,12 @@ def join(left: Table, right: Table, whole: Scope, room: list[float], alarm: Arra
     scope = {v: inside for v, inside in both.items() if inside[0] < whole[v][0]}
     columns = [*scope, *(v for v in both if v not in scope)]
     # The margin keeps a rounding error in these sums from ruling out a load that fits.
-    floor = [min(room[v] - whole[v][1] * (1 + DRIFT), 0) + both[v][1] for v in columns]
+    least = [min(room[v] - whole[v][1] * (1 + DRIFT), 0) + both[v][1] for v in columns]
     places = ({v: c for c, v in enumerate(part.scope)} for part in (left, right))
     left_column, right_column = (np.array([at.get(v, -1) for v in columns], int) for at in places)
     rooms = np.array([room[v] for v in columns])
-    rows, origins, totals = _combine(
-        left.rows, right.rows, left_column, right_column, np.array(floor), rooms, len(scope)
-    )
+    limits = _Columns(left_column, right_column, np.array(least), rooms)
+    rows, origins, totals = _combine(left.rows, right.rows, limits, len(scope))
     order = np.lexsort((totals, rows[:, -1]))
     size = _undominated(rows, order, alarm)
     if size < 0:

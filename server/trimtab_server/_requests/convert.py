@@ -1,0 +1,92 @@
+"""Between the contract's messages and the solvers' values."""
+
+import functools
+
+from trimtab.v1 import model_pb2 as pb
+from trimtab_solvers import Algorithm, Certificate, InvalidProblem, Options, Rule, StopReason
+
+from .._errors import Invalid
+from .._settings import Settings
+from .indexed_instance import IndexedInstance
+
+ALGORITHM_NUMBERS = {
+    algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
+    for algorithm in Algorithm
+}
+_ALGORITHMS = {number: algorithm for algorithm, number in ALGORITHM_NUMBERS.items()}
+_STOP_REASONS = {reason: pb.StopReason.Value(f"STOP_REASON_{reason.name}") for reason in StopReason}
+_RULES = {rule: pb.Rule.Value(f"RULE_{rule.name}") for rule in Rule}
+
+DELTA_SECONDS, OTHER_SECONDS = 1.0, 10.0
+
+
+def options_of(
+    message: pb.Options, settings: Settings, seconds: float, epsilon: float = 0.05
+) -> Options:
+    """`seconds` and `epsilon` are the defaults."""
+    if message.algorithm not in _ALGORITHMS:
+        raise Invalid(f"options: there is no algorithm {message.algorithm}")
+    if message.HasField("time_limit"):
+        seconds = message.time_limit.seconds + message.time_limit.nanos / 1e9
+        settings.enforce("max_solve_seconds", seconds, "seconds of time_limit")
+    budgeted = message.HasField("migration_budget")
+    try:
+        return Options(
+            algorithm=_ALGORITHMS[message.algorithm],
+            epsilon=message.epsilon if message.HasField("epsilon") else epsilon,
+            time_limit=min(seconds, settings.max_solve_seconds),
+            migration_budget=message.migration_budget if budgeted else None,
+            level=message.level,
+            moves_per_machine=message.moves_per_machine,
+            keep_running=message.keep_running,
+        )
+    except InvalidProblem as error:
+        raise Invalid(f"options: {error}") from None
+
+
+def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
+    merged = pb.Options()
+    merged.CopyFrom(base)
+    if override.HasField("time_limit"):
+        # Merging would mix one duration's seconds with the other's nanoseconds.
+        merged.ClearField("time_limit")
+    merged.MergeFrom(override)
+    return merged
+
+
+@functools.lru_cache(1024)
+def _unmet_field(rule: Rule, job: str, machine: str, explanation: str) -> bytes:
+    """The same jobs may wait through weeks of deltas."""
+    unmet = pb.Unmet(rule=_RULES[rule], job_id=job, machine_id=machine, explanation=explanation)
+    return pb.Certificate(unmet=[unmet]).SerializeToString()
+
+
+def fill_certificate(
+    message: pb.Certificate, certificate: Certificate, indexed: IndexedInstance, seconds: float
+) -> None:
+    """The certificate names jobs and machines by their slots in `indexed`."""
+    if certificate.unmet or certificate.level:
+        message.broken_rules, message.level = certificate.broken_rules, certificate.level
+        jobs, machines = indexed.jobs.names, indexed.machines.names
+        message.MergeFromString(
+            b"".join(
+                _unmet_field(
+                    unmet.rule,
+                    "" if unmet.job is None else jobs[unmet.job],
+                    "" if unmet.machine is None else machines[unmet.machine],
+                    unmet.explanation,
+                )
+                for unmet in certificate.unmet
+            )
+        )
+    message.makespan = certificate.makespan
+    message.makespan_lower_bound = certificate.makespan_lower_bound
+    message.migration_cost = certificate.migration_cost
+    message.migration_cost_lower_bound = certificate.migration_cost_lower_bound
+    message.certified = certificate.certified
+    message.epsilon = certificate.epsilon
+    message.stop_reason = _STOP_REASONS[certificate.stop_reason]
+    message.steps.extend(certificate.steps)
+    message.explanation = certificate.explanation
+    duration = message.solve_time
+    duration.seconds, duration.nanos = divmod(int(seconds * 1e9), 10**9)

@@ -1,0 +1,224 @@
+"""An instance and its assignment in memory, by id: messages go in, and moves come out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
+
+from trimtab.v1 import model_pb2 as pb
+from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_solvers import Certificate, Options
+from trimtab_solvers._host import NOWHERE, Claim, Decision, LiveSchedule, Planner
+
+from .._errors import OverLimit, quoted
+from .._settings import Settings
+from .reader import Reader
+from .slots import Slots, order_of
+from .validate import check_pairs, check_selectors
+
+_MOST_WARNINGS = 20
+
+
+class Mark(NamedTuple):
+    schedule: Any
+    jobs: int
+    machines: int
+    has_rules: bool
+
+
+@dataclass(slots=True)
+class Change:
+    """What a delta did to the instance, before any plan."""
+
+    planner: Planner
+    # The machine that each job, by slot, was forced off.
+    displaced: dict[int, str]
+    warnings: list[str]
+
+
+def _claim(certificate: pb.Certificate, options: pb.Options) -> Claim:
+    aims = certificate.epsilon, certificate.level, options.keep_running
+    return Claim(certificate.makespan_lower_bound, certificate.certified, *aims)
+
+
+class IndexedInstance:
+    def __init__(self) -> None:
+        # A machine that a job names has a slot, even while it does not exist.
+        self.jobs, self.machines = jobs, machines = Slots(), Slots()
+        self.schedule = LiveSchedule(
+            lambda j: f"job {quoted(jobs.names[j])}",
+            lambda i: f"machine {quoted(machines.names[i])}",
+        )
+        # Whether any job or machine has had a field that rules use.
+        self.has_rules = False
+        self._names_when_tidy = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self.schedule.nbytes + self.jobs.nbytes + self.machines.nbytes + 10_000
+
+    def mark(self) -> Mark:
+        return Mark(self.schedule.mark(), self.jobs.mark(), self.machines.mark(), self.has_rules)
+
+    def undo(self, mark: Mark) -> None:
+        self.schedule.undo(mark.schedule)
+        self.jobs.undo(mark.jobs)
+        self.machines.undo(mark.machines)
+        self.has_rules = mark.has_rules
+
+    def commit(self) -> None:
+        """Forget how to undo, and now and then clear out what no job refers to any more."""
+        unused = self.schedule.commit(tidy=len(self.machines.of) > 2 * self._names_when_tidy + 64)
+        self.jobs.commit()
+        if unused is not None:
+            for slot in unused:
+                if name := self.machines.names[slot]:
+                    self.machines.release(name)
+            self._names_when_tidy = len(self.machines.of)
+        self.machines.commit()
+
+    def load(
+        self, instance: pb.Instance, assignment: Mapping[str, str], settings: Settings | None = None
+    ) -> Change:
+        """Fill an empty instance. The assignment may name jobs and machines that are gone."""
+        reader = Reader(self.schedule, self.jobs, self.machines, settings)
+        reader.machines(instance.machines, ())
+        reader.upsert_jobs(instance.jobs, assignment)
+        return self._finish(reader, settings)
+
+    def apply(self, delta: Delta, settings: Settings | None = None) -> Change:
+        """If this raises, undo to a mark taken before."""
+        reader = Reader(self.schedule, self.jobs, self.machines, settings)
+        if delta.upsert_machines or delta.remove_machines:
+            reader.machines(delta.upsert_machines, delta.remove_machines)
+        placements = delta.placements
+        if delta.upsert_jobs:
+            reader.upsert_jobs(delta.upsert_jobs, placements)
+        # After the upserts, so that no slot is freed and taken in one batch.
+        if delta.remove_jobs:
+            reader.remove_jobs(delta.remove_jobs)
+        if placements:
+            reader.place_jobs(delta)
+        return self._finish(reader, settings)
+
+    def _finish(self, reader: Reader, settings: Settings | None) -> Change:
+        planner = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
+        displaced = {slot: self.machines.names[home] for slot, home in planner.forced_off()}
+        if reader.has_rules:
+            self.has_rules = True
+            reader.warnings += reader.likely_typos()
+        if settings:
+            self._enforce(settings)
+        return Change(planner, displaced, reader.warnings)
+
+    def _enforce(self, settings: Settings) -> None:
+        schedule, machines = self.schedule, self.schedule.machine_count
+        settings.enforce("max_jobs", len(self.jobs.of), "jobs")
+        check_pairs(schedule.listed_pairs, settings)
+        if len(self.machines.of) > settings.max_machines:
+            settings.enforce("max_machines", machines, "machines")
+            if len(self.machines.of) > 10 * settings.max_machines + 1000:
+                raise OverLimit("jobs name over ten times --max-machines machines")
+        if not self.has_rules:
+            return
+        # Names that are no longer used linger for a while, and do not count.
+        resources, labels, selectors = schedule.names_known()
+        too_many = resources > settings.max_resources or labels > settings.max_labels
+        if too_many or selectors * machines > settings.max_pairs:
+            resources, labels, selectors = schedule.names_used()
+            settings.enforce("max_resources", resources, "resources")
+            settings.enforce("max_labels", labels, "labels of spreads")
+            check_selectors(selectors, machines, settings)
+
+    def assignment(self) -> Iterator[tuple[str, str]]:
+        """The id of each job that has a machine, and that machine's."""
+        machines, homes = self.machines.names, self.schedule.homes.tolist()
+        return (
+            (job, machines[i])
+            for job, i in zip(self.jobs.names, homes, strict=False)
+            if i != NOWHERE
+        )
+
+    def carry_out(
+        self,
+        change: Change,
+        decision: Decision,
+        options: Options,
+        moves: RepeatedCompositeFieldContainer[pb.Move] | None,
+    ) -> Certificate:
+        """Move the jobs, and list the moves by id. Returns the certificate with what is unmet."""
+        certificate, origins = self.schedule.carry_out(change.planner, decision, options)
+        if moves is not None and (len(origins) or change.displaced):
+            self._list_moves(change.displaced, decision, origins.tolist(), moves)
+        return certificate
+
+    def _list_moves(
+        self,
+        displaced: dict[int, str],
+        decision: Decision,
+        origins: list[int],
+        moves: RepeatedCompositeFieldContainer[pb.Move],
+    ) -> None:
+        slots, targets = decision.slots.tolist(), decision.targets.tolist()
+        waves = (
+            decision.waves.tolist() if decision.waves is not None and decision.waves.any() else []
+        )
+        stops = (
+            decision.stops.tolist() if decision.stops is not None and decision.stops_a_job else []
+        )
+        machine_names = self.machines.names
+        left_waiting = displaced.keys() & self.schedule.waiting.tolist() if displaced else set()
+        for slot in left_waiting:
+            slots.append(slot)
+            origins.append(NOWHERE)
+            targets.append(NOWHERE)
+        names = [self.jobs.names[slot] for slot in slots]
+        for k in order_of(names):
+            move = moves.add()
+            move.job_id = names[k]
+            if targets[k] >= 0:
+                move.to_machine = machine_names[targets[k]]
+            if origins[k] >= 0:
+                move.from_machine = machine_names[origins[k]]
+            elif slots[k] in displaced:
+                move.from_machine, move.forced = displaced[slots[k]], True
+            if k < len(waves):
+                move.wave = waves[k]
+            if k < len(stops) and stops[k] >= 0:
+                move.stop_in_wave = stops[k]
+
+    def follow(self, delta: Delta, update: Update, options: pb.Options) -> None:
+        """Take a revision that another replica planned, with these options."""
+        planner, moves = self.apply(delta).planner, [m for m in update.moves if m.to_machine]
+        slots = [self.jobs.of[move.job_id] for move in moves]
+        targets = [self.machines.of[move.to_machine] for move in moves]
+        self.schedule.follow(planner, slots, targets, _claim(update.certificate, options))
+        self.commit()
+
+    def resume(
+        self, change: Change, certificate: pb.Certificate, options: pb.Options, kept_running: bool
+    ) -> None:
+        """Go on from a stored plan, whose jobs were just loaded."""
+        self.schedule.resume(change.planner, _claim(certificate, options), kept_running)
+        self.commit()
+
+    def warnings(self, change: Change, jobs: Sequence[pb.Job]) -> list[str]:
+        """The change's warnings, and one for each missing machine that these jobs name."""
+        found = change.warnings
+        if jobs and len(self.machines.of) > self.schedule.machine_count:
+            missing: dict[str, tuple[str, str]] = {}
+            for job in jobs:
+                for field_name in ("eligible_machines", "times"):
+                    for name in getattr(job, field_name):
+                        if not self.schedule.has_machine(self.machines.of[name]):
+                            missing[name] = min(
+                                missing.get(name, (job.id, field_name)), (job.id, field_name)
+                            )
+            found = found + [
+                f"job {quoted(job_id)}: {field_name} names {quoted(name)}, which is no machine"
+                for name, (job_id, field_name) in sorted(missing.items())
+            ]
+        if len(found) > _MOST_WARNINGS:
+            found = [*found[:_MOST_WARNINGS], f"and {len(found) - _MOST_WARNINGS:,} more warnings"]
+        return found

@@ -1,0 +1,194 @@
+"""Reading a request's jobs and machines into a batch for the solvers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import Any
+
+from trimtab.v1.model_pb2 import Job, Machine, Spread
+from trimtab.v1.schedule_pb2 import Delta
+from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, LiveSchedule, MachineSpec
+
+from .._errors import Invalid, quoted
+from .._settings import Settings
+from .slots import Slots, order_of
+from .validate import check_demand, check_id, check_labels, check_selectors
+
+_FIELD = Job.DESCRIPTOR.fields_by_name
+_SIZE, _TIMES, _ELIGIBLE = _FIELD["size"], _FIELD["times"], _FIELD["eligible_machines"]
+_COST, _PINNED = _FIELD["migration_cost"], _FIELD["pinned"]
+_DEMAND, _SPREAD, _SELECTOR = _FIELD["demand"], _FIELD["spread"], _FIELD["selector"]
+_SPREAD_FIELDS = attrgetter("group", "label", "limit", "even")
+
+
+class Reader:
+    """Rules are checked as they are read, since a map takes long to go through twice.
+
+    With no `settings`, what is read was stored, and passes whatever the limits now are.
+    """
+
+    def __init__(
+        self, schedule: LiveSchedule, jobs: Slots, machines: Slots, settings: Settings | None
+    ) -> None:
+        self._schedule, self._settings = schedule, settings
+        self._jobs, self._machines = jobs, machines
+        self.batch, self.has_rules = schedule.batch(), False
+        self.warnings: list[str] = []
+        # The first job to use each resource, label of a spread, and selector.
+        self._resources: dict[str, str] = {}
+        self._labels: dict[str, str] = {}
+        self._selectors: dict[tuple[tuple[str, str], ...], str] = {}
+        # Many jobs name the same resources or spreads, which are checked and numbered once.
+        self._numbered: dict[tuple[str, ...], bytes] = {}
+        self._memberships: dict[tuple[Any, ...], bytes] = {}
+
+    def _machine_slot(self, name: str) -> int:
+        slot = self._machines.of.get(name)
+        return self._machines.take(name) if slot is None else slot
+
+    def _exists(self, name: str) -> bool:
+        slot = self._machines.of.get(name)
+        return slot is not None and self._schedule.has_machine(slot)
+
+    def machines(self, upserts: Sequence[Machine], removals: Sequence[str]) -> None:
+        specs = []
+        for k in order_of([machine.id for machine in upserts]):
+            machine, slot = upserts[k], self._machine_slot(upserts[k].id)
+            spec = MachineSpec(slot, True, machine.speed or 1, machine.cordoned, machine.draining)
+            if machine.labels or machine.capacity or machine.draining:
+                spec = spec._replace(labels=dict(machine.labels), capacity=dict(machine.capacity))
+                self.has_rules = True
+            specs.append(spec)
+        for name in sorted(removals):
+            if self._exists(name):
+                specs.append(MachineSpec(self._machines.of[name]))
+            else:
+                self.warnings.append(f"remove_machines: there is no machine {quoted(name)}")
+        self.batch.set_machines(specs, len(self._machines.names))
+
+    def upsert_jobs(self, jobs: Sequence[Job], places: Mapping[str, str]) -> None:
+        names, batch, slots = [job.id for job in jobs], self.batch, self._jobs
+        homes = self._schedule.homes
+        for k in order_of(names):
+            job, name = jobs[k], names[k]
+            if (slot := slots.of.get(name)) is None:
+                slot, home = slots.take(name), NOWHERE
+            else:
+                home = homes[slot]
+            if places and (place := places.get(name)) is not None:
+                home = self._machine_slot(place) if place else NOWHERE
+            # One call says which fields are set, in less time than asking for each would take.
+            fields = job.ListFields()
+            if len(fields) > 2 or fields[-1][0].number > Job.SIZE_FIELD_NUMBER:
+                batch.put(slot, job.size, home, self._details(name, dict(fields)))
+            else:
+                batch.put(slot, job.size, home)
+
+    def _details(self, name: str, fields: dict[Any, Any]) -> tuple[float, bool, bool]:
+        """The job's cost, whether it may use unlisted machines, and whether it is pinned."""
+        anywhere = _SIZE in fields
+        if _TIMES in fields or _ELIGIBLE in fields:
+            self._list_pairs(fields.get(_TIMES, {}), fields.get(_ELIGIBLE, [])[:], anywhere)
+            anywhere &= _ELIGIBLE not in fields
+        if _DEMAND in fields:
+            self._demands(name, fields[_DEMAND])
+        if _SPREAD in fields:
+            self._spreads(name, fields[_SPREAD])
+        if _SELECTOR in fields:
+            self._select(name, tuple(sorted(fields[_SELECTOR].items())))
+        return fields.get(_COST, 1.0), anywhere, _PINNED in fields
+
+    def _list_pairs(self, times: Mapping[str, float], eligible: list[str], sized: bool) -> None:
+        known = self._machines.of
+        named = {*times, *eligible} if times else set(eligible)
+        if not known.keys() >= named:
+            for name in sorted(name for name in named if name not in known):
+                self._machines.take(name)
+        if times and eligible:
+            named = {name for name in eligible if sized or name in times}
+        row, names = sorted(map(known.__getitem__, named)), self._machines.names
+        own = [times.get(names[slot], BY_SPEED) for slot in row] if times else None
+        self.batch.list_machines(row, own)
+
+    def _demands(self, job: str, demand: Mapping[str, float]) -> None:
+        self.has_rules, names = True, tuple(sorted(demand))
+        amounts = [demand[name] for name in names]
+        if not (min(amounts) > 0 and sum(amounts) <= LARGEST):
+            for name in names:
+                check_demand(job, name, demand[name])
+            names, amounts = tuple(filter(demand.get, names)), list(filter(None, amounts))
+        if (numbers := self._numbered.get(names)) is None:
+            for name in (name for name in names if name not in self._resources):
+                self._first_use(self._resources, name, job, "demand", "max_resources", "resources")
+            numbers = self._numbered[names] = self.batch.resource_numbers(names)
+        self.batch.demand(numbers, amounts)
+
+    def _spreads(self, job: str, spreads: Sequence[Spread]) -> None:
+        asked = tuple(map(_SPREAD_FIELDS, spreads[:]))
+        if (memberships := self._memberships.get(asked)) is None:
+            self._check_spreads(job, asked)
+            memberships = self._memberships[asked] = self.batch.memberships(asked)
+        self.batch.spread(memberships)
+
+    def _check_spreads(self, job: str, asked: Sequence[Any]) -> None:
+        self.has_rules, settings = True, self._settings
+        if settings and len(asked) > settings.max_spreads:
+            settings.enforce("max_spreads", len(asked), f"spreads of job {quoted(job)}")
+        for group, label, *_ in asked:
+            if settings and not 0 < len(group) * 4 <= settings.max_id_bytes:
+                check_id(group, f"job {quoted(job)}: the group of a spread", settings)
+            if label and label not in self._labels:
+                self._first_use(
+                    self._labels, label, job, "spread", "max_labels", "labels of spreads"
+                )
+
+    def _first_use(
+        self, seen: dict[str, str], name: str, job: str, field: str, limit: str, what: str
+    ) -> None:
+        seen[name] = job
+        if self._settings:
+            check_id(name, f"job {quoted(job)}: a name in {field}", self._settings)
+            self._settings.enforce(limit, len(seen), f"{what}, at job {quoted(job)},")
+
+    def _select(self, job: str, selector: tuple[tuple[str, str], ...]) -> None:
+        self.has_rules = True
+        if selector not in self._selectors:
+            self._selectors[selector] = job
+            if self._settings:
+                check_labels(dict(selector), f"job {quoted(job)}", "selector", self._settings)
+                check_selectors(len(self._selectors), len(self._machines.names), self._settings)
+        self.batch.select(selector)
+
+    def remove_jobs(self, names: Sequence[str]) -> None:
+        for k in order_of(names):
+            if names[k] in self._jobs.of:
+                self.batch.remove(self._jobs.release(names[k]))
+            else:
+                self.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
+
+    def place_jobs(self, delta: Delta) -> None:
+        done, joining = set(self.batch.slots), {machine.id for machine in delta.upsert_machines}
+        names = list(delta.placements)
+        for k in order_of(names):
+            name, machine = names[k], delta.placements[names[k]]
+            if (slot := self._jobs.of.get(name)) is None:
+                raise Invalid(f"placements: there is no job {quoted(name)}")
+            if machine and machine not in joining and not self._exists(machine):
+                raise Invalid(f"placements[{quoted(name)}]: there is no machine {quoted(machine)}")
+            if slot not in done:
+                self.batch.place(slot, self._machines.of[machine] if machine else NOWHERE)
+
+    def likely_typos(self) -> Iterator[str]:
+        """The resources and labels that these jobs use and no machine has. Ask after the change."""
+        for name, job in self._resources.items():
+            if not self._schedule.has_resource(name):
+                yield f"job {quoted(job)}: demand names {quoted(name)}, which no machine has"
+        for name, job in self._labels.items():
+            if not self._schedule.has_label(name):
+                yield f"job {quoted(job)}: spread names {quoted(name)}, which no machine has"
+        wanted = {
+            pair: job for selector, job in reversed(self._selectors.items()) for pair in selector
+        }
+        for (name, value), job in sorted(wanted.items()):
+            if not self._schedule.has_label(name, value):
+                label = f"{quoted(name)} = {quoted(value)}"
+                yield f"job {quoted(job)}: selector names {label}, which no machine has"

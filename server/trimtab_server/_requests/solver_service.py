@@ -1,0 +1,146 @@
+"""SolverService: validate, solve, translate."""
+
+import math
+import time
+from collections.abc import Mapping
+
+from trimtab.v1 import solver_pb2 as pb
+from trimtab.v1.model_pb2 import Instance
+from trimtab_solvers import Algorithm, Analysis, Options, StopReason
+
+from .._errors import Invalid
+from .._metrics import Metrics
+from .._settings import Settings
+from .._workers.solver import Solved, Solver, call_deadline, in_thread
+from .convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of
+from .handlers import Context, answering
+from .indexed_instance import Change, IndexedInstance
+from .validate import check_instance
+from .wire import assignment_field
+
+Response = pb.SolveResponse | pb.ReoptimizeResponse
+_FIXED_EFFORT = ("trimtab-effort", "fixed")
+
+
+class SolverService:
+    def __init__(self, solver: Solver, settings: Settings, metrics: Metrics) -> None:
+        self._solver, self._settings, self._metrics = solver, settings, metrics
+
+    async def Solve(self, request: pb.SolveRequest, context: Context) -> bytes:
+        async with answering(context, self._metrics, "Solve"):
+            epsilon = 0.05 if request.options.algorithm else 0.001
+            options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
+            return await self._solve(request, {}, options, context, pb.SolveResponse())
+
+    async def Reoptimize(
+        self, request: pb.ReoptimizeRequest, context: Context, assignment: Mapping[str, str]
+    ) -> bytes:
+        async with answering(context, self._metrics, "Reoptimize"):
+            options = options_of(request.options, self._settings, OTHER_SECONDS)
+            return await self._solve(request, assignment, options, context, pb.ReoptimizeResponse())
+
+    async def Analyze(
+        self, request: pb.AnalyzeRequest, context: Context, assignment: Mapping[str, str]
+    ) -> pb.AnalyzeResponse:
+        async with answering(context, self._metrics, "Analyze"):
+            options = options_of(request.options, self._settings, OTHER_SECONDS)
+            with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
+
+                def describe() -> pb.AnalyzeResponse:
+                    indexed, change = self._load(request.instance, assignment)
+                    found = indexed.schedule.analyze(change.planner, options, clock)
+                    response = _analysis_message(found, request.instance)
+                    response.warnings.extend(indexed.warnings(change, request.instance.jobs))
+                    return response
+
+                return await in_thread(describe)
+
+    def _load(
+        self, instance: Instance, assignment: Mapping[str, str]
+    ) -> tuple[IndexedInstance, Change]:
+        check_instance(instance, assignment, self._settings)
+        indexed = IndexedInstance()
+        change = indexed.load(instance, assignment, self._settings)
+        if len(change.planner.stranded):
+            raise indexed.schedule.refusal(change.planner.stranded)
+        return indexed, change
+
+    async def _solve(
+        self,
+        request: pb.SolveRequest | pb.ReoptimizeRequest,
+        assignment: Mapping[str, str],
+        options: Options,
+        context: Context,
+        response: Response,
+    ) -> bytes:
+        started, instance = time.monotonic(), request.instance
+        fixed = _has_fixed_effort(context, options, request.options.HasField("time_limit"))
+        end = math.inf if fixed else _end(options, context)
+        with self._solver.admission(), self._solver.clock(end) as clock:
+            indexed, change = await in_thread(self._load, instance, assignment)
+            # Writing the answer takes less time than reading the question did, and rules add none.
+            clock.deadline -= (time.monotonic() - started) / (6 if indexed.has_rules else 2)
+            solved = await self._solver.solve(
+                indexed, change, options, clock, once=True, fixed=fixed
+            )
+            data = await in_thread(_answer, response, instance, indexed, change, solved, started)
+        self._metrics.planned(response.certificate, len(solved.decision.slots))
+        return data
+
+
+def _has_fixed_effort(context: Context, options: Options, timed: bool) -> bool:
+    if _FIXED_EFFORT not in map(tuple, context.invocation_metadata() or ()):
+        return False
+    if timed or options.algorithm is not Algorithm.AUTOMATIC:
+        raise Invalid("a fixed effort goes with no time limit, and with no named algorithm")
+    return True
+
+
+def _end(options: Options, context: Context) -> float:
+    return min(time.monotonic() + options.time_limit, call_deadline(context.time_remaining()))
+
+
+def _answer(
+    response: Response,
+    instance: Instance,
+    indexed: IndexedInstance,
+    change: Change,
+    solved: Solved,
+    started: float,
+) -> bytes:
+    moves = response.moves if isinstance(response, pb.ReoptimizeResponse) else None
+    certificate = indexed.carry_out(change, solved.decision, solved.options, moves)
+    if len(indexed.schedule.waiting):
+        raise indexed.schedule.refusal(
+            indexed.schedule.waiting, certificate.stop_reason is StopReason.BUDGET
+        )
+    fill_certificate(response.certificate, certificate, indexed, time.monotonic() - started)
+    assignment = assignment_field(type(response), indexed.assignment())
+    for slot, load in solved.full_solve.loads():
+        response.loads[indexed.machines.names[slot]] = load
+    response.warnings.extend(indexed.warnings(change, instance.jobs))
+    return response.SerializeToString() + assignment
+
+
+def _analysis_message(analysis: Analysis, instance: Instance) -> pb.AnalyzeResponse:
+    return pb.AnalyzeResponse(
+        model=pb.MachineModel.Value(f"MACHINE_MODEL_{analysis.model.name}"),
+        jobs=len(instance.jobs),
+        machines=len(instance.machines),
+        makespan_lower_bound=analysis.makespan[0],
+        makespan_upper_bound=analysis.makespan[1],
+        phi_lower_bound=analysis.phi[0],
+        phi_upper_bound=analysis.phi[1],
+        long_pairs=analysis.long_pairs,
+        width=analysis.width,
+        degree=analysis.degree,
+        algorithms=[
+            pb.Applicability(
+                algorithm=number,
+                applies=algorithm in analysis.guarantees,
+                guarantee=analysis.guarantees.get(algorithm, ""),
+                reason=analysis.objections.get(algorithm, ""),
+            )
+            for algorithm, number in ALGORITHM_NUMBERS.items()
+        ],
+    )

@@ -1,0 +1,38 @@
+"""Running every kernel that the server process uses, so that no request waits for the compiler."""
+
+import math
+
+from trimtab.v1.model_pb2 import Instance, Job, Machine, Move, Spread
+from trimtab.v1.model_pb2 import Options as OptionsMessage
+from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_solvers import Options
+from trimtab_solvers._host import Clock, warm_kernels
+
+from .indexed_instance import IndexedInstance
+
+
+def _plan(indexed: IndexedInstance, delta: Delta) -> None:
+    change = indexed.apply(delta)
+    decision = change.planner.quickly(Options(), 10)
+    if decision is None:
+        solve = indexed.schedule.full_solve(change.planner, Options(), Clock(math.inf))
+        decision = solve.conclude()
+    indexed.carry_out(change, decision, Options(), Update().moves)
+
+
+def warm_up() -> None:
+    indexed = IndexedInstance()
+    job = Job(id="job", size=1, eligible_machines=["a", "b"])
+    indexed.load(Instance(machines=[Machine(id="a")], jobs=[job]), {"job": "a"})
+    indexed.apply(Delta(upsert_machines=[Machine(id="b")]))
+    indexed.follow(Delta(), Update(moves=[Move(job_id="job", to_machine="b")]), OptionsMessage())
+    _plan(indexed, Delta(upsert_jobs=[Job(id="more", size=1)], placements={"more": "b"}))
+    # Replicas, until one waits; then one that breaks their rule.
+    replicas = [Job(id=f"r{k}", size=1, spread=[Spread(group="r")]) for k in range(4)]
+    # In a schedule of this size one change is too little to search again, so room is looked for.
+    _plan(indexed, Delta(upsert_jobs=[Job(id=f"{k}", size=0) for k in range(500)]))
+    for replica in replicas[:3]:
+        _plan(indexed, Delta(upsert_jobs=[replica]))
+    _plan(indexed, Delta(remove_jobs=["more"]))
+    _plan(indexed, Delta(upsert_jobs=replicas[3:], placements={"r3": "a"}))
+    warm_kernels(for_worker=False)

@@ -1,0 +1,312 @@
+"""The one task that changes a schedule in this replica: it plans deltas and commits them."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_solvers._host import Clock
+
+from .._errors import AlreadyExists, Invalid, NotFound, OverLimit, Unavailable, quoted
+from .._metrics import Metrics
+from .._settings import Settings
+from .._status import REFUSALS
+from .._store.records import Entry, Page, Writes
+from .._store.store import Outcome, Store
+from .._workers.solver import Solved, Solver, in_thread
+from .edits import expand_edits, has_edits
+from .live import Checkpoint, Live
+
+T = TypeVar("T")
+
+# The event loop itself plans a delta of up to this many bytes that touches up to this many jobs.
+_LIGHT_BYTES, _LIGHT_JOBS = 16_384, 3000
+# A group of revisions shares one commit, within these limits.
+_GROUP_SIZE, _GROUP_SECONDS = 256, 0.02
+_LINGER = 0.001
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    """`reply` is called once, unless the request is withdrawn first."""
+
+    delta: Delta
+    size: int
+    deadline: float
+    reply: Callable[["Request", Update | Exception], None]
+    received: float
+    withdrawn: bool = False
+    # Whether it must be checked against the store before it is planned.
+    doubtful: bool = False
+    clock: Clock | None = None
+
+    def withdraw(self) -> None:
+        self.withdrawn = True
+        if self.clock:
+            self.clock.ring()
+
+
+class Planned(NamedTuple):
+    request: Request
+    update: Update
+    entry: Entry
+    # The request's, with its edits turned into upserts.
+    delta: Delta
+
+
+class Shared(NamedTuple):
+    """What all the writers of a replica use."""
+
+    store: Store
+    solver: Solver
+    settings: Settings
+    metrics: Metrics
+    on_commit: Callable[[str], None]
+    on_idle: Callable[["Writer"], None]
+
+
+async def _perhaps_in_thread(heavy: bool, work: Callable[..., T], *args: Any) -> T:
+    return await in_thread(work, *args) if heavy else work(*args)
+
+
+class Writer:
+    """Most deltas are planned on trust, since the commit checks the revision and the request id.
+
+    A reply that no commit vouches for (a rejection, a dry run), and a plan that is too dear to
+    waste, first bring the cache up to date. A request leaves the queue only with its reply.
+    """
+
+    def __init__(self, schedule_id: str, shared: Shared) -> None:
+        self.keys, self._shared = shared.store.keys(schedule_id), shared
+        self.live: Live | None = None
+        self.queue: deque[Request] = deque()
+        self.task: asyncio.Task[None] | None = None
+        self._losses = 0
+
+    def submit(self, request: Request) -> None:
+        self.queue.append(request)
+        if self.task is None:
+            self.task = asyncio.create_task(self._work())
+
+    async def _work(self) -> None:
+        try:
+            while self.queue:
+                waiting = len(self.queue)
+                try:
+                    await self._step()
+                except (NotFound, Unavailable) as error:
+                    # Every request that was waiting would meet the same.
+                    if isinstance(error, NotFound):
+                        self.live = None
+                    self._reject(error, waiting)
+                except Exception as error:
+                    if not isinstance(error, REFUSALS):
+                        self.live = None
+                    self._reject(error, 1)
+                if self._losses and (not self.queue or len(self.queue) < waiting):
+                    self._losses = 0
+                    await self._shared.store.give_up_turn(self.keys)
+        finally:
+            self.task = None
+            self._shared.on_idle(self)
+
+    def _reject(self, error: Exception, count: int) -> None:
+        for _ in range(min(count, len(self.queue))):
+            self._answer(error)
+
+    def _answer(self, result: Update | Exception) -> None:
+        request = self.queue.popleft()
+        if not request.withdrawn:
+            request.reply(request, result)
+
+    async def _step(self) -> None:
+        if self.queue[0].withdrawn:
+            self.queue.popleft()
+        elif (live := self.live) is None:
+            await self._reload()
+        else:
+            checkpoint = live.checkpoint()
+            if not (group := self._plan_group(live, checkpoint)):
+                await self._plan_alone()
+            elif await self._commit(live, checkpoint, group) and len(self.queue) > 1:
+                await self._linger()
+
+    async def _linger(self) -> None:
+        """While deltas are sent ahead, let a group gather: a commit costs more than a plan."""
+        seen = 0
+        for _ in range(10):
+            if not seen < len(self.queue) < _GROUP_SIZE // 2:
+                return
+            seen = len(self.queue)
+            await asyncio.sleep(_LINGER)
+
+    def _plan_group(self, live: Live, checkpoint: Checkpoint) -> list[Planned]:
+        """Plan the requests at the head of the queue, for as long as the quick steps suffice."""
+        group: list[Planned] = []
+        ids, until = set(), time.monotonic() + _GROUP_SECONDS
+        for request in self.queue:
+            delta = request.delta
+            if request.withdrawn or request.doubtful or delta.dry_run or _is_heavy(request, live):
+                break
+            if has_edits(delta) or (delta.request_id and delta.request_id in ids):
+                break
+            ids.add(delta.request_id)
+            if group:
+                checkpoint = live.checkpoint()
+            try:
+                draft = live.draft(delta, self._shared.settings)
+                decision = draft.plan_quickly(_LIGHT_JOBS)
+            except REFUSALS:
+                decision = None
+            if decision is None:
+                live.undo(checkpoint)
+                request.doubtful = True
+                break
+            group.append(Planned(request, *live.conclude(draft, decision, delta), delta))
+            if len(group) == _GROUP_SIZE or time.monotonic() > until:
+                break
+        return group
+
+    async def _plan_alone(self) -> None:
+        request = self.queue[0]
+        delta = request.delta
+        live, page = await self._refresh(delta.request_id)
+        if page.applied:
+            self._answer(_first_reply(delta, page))
+            return
+        checkpoint, heavy = live.checkpoint(), _is_heavy(request, live)
+        try:
+            planned, solved = await self._plan(live, request, heavy)
+        except REFUSALS:
+            await _perhaps_in_thread(heavy, live.undo, checkpoint)
+            raise
+        if delta.dry_run or request.withdrawn:
+            await _perhaps_in_thread(heavy or bool(solved), live.undo, checkpoint)
+            self._answer(planned.update)
+        elif await self._commit(live, checkpoint, [planned]) and solved:
+            large = len(live.indexed.jobs.of) > _LIGHT_JOBS
+            await _perhaps_in_thread(large, live.indexed.schedule.learn, solved.full_solve)
+
+    async def _plan(
+        self, live: Live, request: Request, heavy: bool
+    ) -> tuple[Planned, Solved | None]:
+        solver, solved, delta = self._shared.solver, None, request.delta
+        if has_edits(delta):
+            delta = await expand_edits(delta, self._shared.store, self.keys)
+        draft = await _perhaps_in_thread(heavy, live.draft, delta, self._shared.settings)
+        change, options = draft.change, draft.options
+        # With most of the jobs in play, a full solve is no slower.
+        most_jobs = max(len(live.indexed.jobs.of) // 2, _LIGHT_JOBS)
+        decision = await _perhaps_in_thread(most_jobs > _LIGHT_JOBS, draft.plan_quickly, most_jobs)
+        if decision is None:
+            with solver.clock(min(draft.started + options.time_limit, request.deadline)) as clock:
+                request.clock = clock
+                if request.withdrawn:
+                    clock.ring()
+                solved = await solver.solve(live.indexed, change, options, clock)
+            decision = solved.decision
+        heavy = heavy or len(decision.slots) > _LIGHT_JOBS
+        update, entry = await _perhaps_in_thread(
+            heavy, live.conclude, draft, decision, request.delta
+        )
+        return Planned(request, update, entry, delta), solved
+
+    async def _commit(self, live: Live, checkpoint: Checkpoint, group: list[Planned]) -> bool:
+        """Store the group and answer it. If that fails, its requests stay queued."""
+        shared, writes, outcome = self._shared, Writes(), None
+        heavy = len(group[0].entry.message) > 4 * _LIGHT_BYTES
+        try:
+            for planned in group:
+                await _perhaps_in_thread(heavy, writes.add, planned.delta, planned.update)
+            certificate = group[-1].update.certificate
+            # A writer that has lost before claims the next turn, for long enough to plan again.
+            claim = 1 + 2 * certificate.solve_time.ToNanoseconds() / 1e9 if self._losses else 0
+            options = None if live.options is checkpoint.options else live.options
+            entries = [planned.entry for planned in group]
+            while True:
+                outcome, repeats = await shared.store.commit(
+                    self.keys,
+                    checkpoint.head,
+                    entries,
+                    writes,
+                    certificate,
+                    options,
+                    claim,
+                    live.format_after(planned.delta for planned in group),
+                )
+                if outcome is not Outcome.YIELD:
+                    break
+                await asyncio.sleep(0.002)
+        except OverLimit:
+            # "Nothing was stored" must also be true of an earlier try, which may have been.
+            if group[0].request.doubtful or not group[0].delta.request_id:
+                raise
+            repeats = [0]
+        finally:
+            if outcome is not Outcome.STORED:
+                await _perhaps_in_thread(heavy, live.undo, checkpoint)
+        if outcome is Outcome.STORED:
+            self._losses = 0
+            for planned in group:
+                shared.metrics.planned(planned.update.certificate, len(planned.update.moves))
+                self._answer(planned.update)
+            # The replies go out before the tidying up.
+            await asyncio.sleep(0)
+            shared.on_commit(self.keys.schedule_id)
+            await _perhaps_in_thread(heavy, live.indexed.commit)
+            return True
+        for k in repeats:
+            group[k].request.doubtful = True
+        if outcome is Outcome.BEHIND:
+            self._losses += 1
+            shared.metrics.conflict()
+            await self._refresh()
+        return False
+
+    async def _reload(self) -> Live:
+        self.live = None
+        stored = await self._shared.store.load(self.keys)
+        self.live = await in_thread(Live.restore, stored)
+        return self.live
+
+    async def _refresh(self, request_id: str = "") -> tuple[Live, Page]:
+        """Catch up with the store, by its log if that leads on from here."""
+        live, goal = self.live or await self._reload(), None
+        while True:
+            head = live.head
+            page = await self._shared.store.read(self.keys, head.revision, head.stamp, request_id)
+            if page.entries is None:
+                return await self._reload(), page
+            if len(page.entries) > 16 or any(len(e.message) > _LIGHT_BYTES for e in page.entries):
+                await in_thread(_follow, live, page.entries)
+            else:
+                _follow(live, page.entries)
+            goal = min(goal or page.head.revision, page.head.revision)
+            if live.head.revision >= goal:
+                return live, page
+
+
+def _follow(live: Live, entries: list[Entry]) -> None:
+    for entry in entries:
+        live.follow(entry)
+
+
+def _is_heavy(request: Request, live: Live) -> bool:
+    """A change of machines may touch every job."""
+    delta = request.delta
+    return request.size > _LIGHT_BYTES or (
+        len(live.indexed.jobs.of) + live.indexed.schedule.listed_pairs > 10 * _LIGHT_JOBS
+        and bool(delta.upsert_machines or delta.remove_machines or delta.edit_machines)
+    )
+
+
+def _first_reply(delta: Delta, page: Page) -> Update | Exception:
+    used = f"request_id {quoted(delta.request_id)} made revision {page.applied}"
+    if page.reply is None:
+        return AlreadyExists(f"{used}, whose reply is no longer kept; nothing changed")
+    if delta != (page.reply.sent if page.reply.HasField("sent") else page.reply.delta):
+        return Invalid(f"{used}, with a different delta")
+    return page.reply.update

@@ -1,0 +1,34 @@
+"""A plan for a live schedule, by slots."""
+
+from typing import NamedTuple
+
+from .._model.arrays import Array
+from .._model.types import Certificate, Solution
+
+
+class Decision(NamedTuple):
+    """The slots of the jobs that get a machine or change it, and their new machines' slots."""
+
+    slots: Array
+    targets: Array
+    certificate: Certificate
+    # Each move's wave and the wave in which its job stops, or None if all are in the first.
+    waves: Array | None = None
+    stops: Array | None = None
+    # Whether a full solve made it.
+    searched: bool = False
+
+    @property
+    def stops_a_job(self) -> bool:
+        return self.stops is not None and bool((self.stops >= 0).any())
+
+
+def decision_of(
+    jobs: Array, machines: Array | None, home: Array, solution: Solution, searched: bool
+) -> Decision:
+    """`jobs` and `machines` are the slots of the solution's."""
+    changed = (solution.assignment != home) & (solution.assignment >= 0)
+    targets = solution.assignment[changed]
+    order = solution.waves[changed], solution.stops[changed]
+    targets = targets if machines is None else machines[targets]
+    return Decision(jobs[changed], targets, solution.certificate, *order, searched)

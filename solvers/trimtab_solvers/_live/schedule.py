@@ -1,0 +1,178 @@
+"""A live schedule: the one object through which the server changes, plans and reads one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algorithms.analysis import Analysis, analyze_question
+from .._model.arrays import Array
+from .._model.clock import Clock
+from .._model.names import Names
+from .._model.types import Certificate, NotApplicable, Options
+from .._run.unmet import Obstacles, refusal
+from .backlog import NONE, Aims, Backlog, after_plan, stall_of
+from .batch import Batch
+from .decision import Decision
+from .full_solve import FullSolve
+from .planner import Planner
+from .state import LiveState
+
+_NO_BACKLOG = Backlog(searched=0)
+
+Mark = tuple[int, Backlog]
+
+
+class Claim(NamedTuple):
+    """What a plan that was made elsewhere said of itself."""
+
+    lower_bound: float
+    certified: bool
+    epsilon: float
+    level: bool
+    keep_running: bool
+
+
+class LiveSchedule:
+    """Jobs and machines are known by their slots, and messages call them by these functions.
+
+    A delta goes through `batch` and `apply`, which gives a planner. That makes a decision, or a
+    `full_solve` does, and `carry_out` takes it. All of that can be undone until `commit`.
+    """
+
+    def __init__(self, job_name: Callable[[int], str], machine_name: Callable[[int], str]) -> None:
+        self._state = LiveState()
+        self._backlog = Backlog()
+        self._names = Names(job_name, machine_name)
+
+    @property
+    def homes(self) -> Array:
+        """Each job slot's machine, or NOWHERE."""
+        return self._state.homes
+
+    @property
+    def waiting(self) -> Array:
+        return self._backlog.waiting
+
+    @property
+    def broken_rules(self) -> int:
+        return self._state.rules.broken
+
+    @property
+    def nbytes(self) -> int:
+        return self._state.nbytes
+
+    @property
+    def machine_count(self) -> int:
+        return self._state.machine_count
+
+    @property
+    def listed_pairs(self) -> int:
+        return self._state.listed
+
+    def has_machine(self, slot: int) -> bool:
+        return slot < len(self._state.present) and bool(self._state.present[slot])
+
+    def has_resource(self, name: str) -> bool:
+        return any(name in own.capacity for own in self._state.rules.traits)
+
+    def has_label(self, name: str, value: str | None = None) -> bool:
+        """Whether some machine has this label, and this value of it if one is given."""
+        labels = (own.labels for own in self._state.rules.traits)
+        return any(name in own and value in (None, own[name]) for own in labels)
+
+    def names_known(self) -> tuple[int, int, int]:
+        """At least as many resources, labels of spreads and selectors as `names_used` counts."""
+        rules = self._state.rules
+        labels, selectors = len(rules.labels.numbers) - 1, len(rules.selectors.numbers) - 1
+        return len(rules.resources.numbers), labels, selectors
+
+    def names_used(self) -> tuple[int, int, int]:
+        """This looks at every job."""
+        rules, selectors = self._state.rules, np.unique(self._state.model.jobs["selector"])
+        labels = int(np.count_nonzero(rules.used_labels()))
+        return len(rules.used_resources()), labels, int(np.count_nonzero(selectors))
+
+    def mark(self) -> Mark:
+        return self._state.mark(), self._backlog
+
+    def undo(self, mark: Mark) -> None:
+        self._state.undo(mark[0])
+        self._backlog = mark[1]
+
+    def commit(self, tidy: bool) -> list[int] | None:
+        """Forget how to undo. If it tidies up, returns the machine slots that are unused."""
+        self._state.commit()
+        return self._state.compact().tolist() if tidy or self._state.untidy else None
+
+    def batch(self) -> Batch:
+        return Batch(self._state)
+
+    def apply(self, batch: Batch, job_slots: int, machine_slots: int) -> Planner:
+        self._state.reserve(job_slots, machine_slots)
+        return Planner(self._state, self._backlog, batch.machines, batch.jobs())
+
+    def full_solve(self, planner: Planner, options: Options, clock: Clock) -> FullSolve:
+        return FullSolve(planner, options, clock, self._state.rules.names(self._names))
+
+    def analyze(self, planner: Planner, options: Options, clock: Clock) -> Analysis:
+        snapshot, question, _ = planner.snapshot(options)
+        return analyze_question(
+            question, clock, snapshot.named(self._state.rules.names(self._names))
+        )
+
+    def refusal(self, waiting: Array, blocked: bool = False) -> NotApplicable:
+        """For a one-shot call, in which no job may wait."""
+        state, names = self._state, self._state.rules.names(self._names)
+        obstacles = Obstacles(state.model, state.rules.guard, state.homes, names, blocked)
+        return refusal(obstacles.waiting(int(waiting[0])), len(waiting))
+
+    def carry_out(
+        self, planner: Planner, decision: Decision, options: Options
+    ) -> tuple[Certificate, Array]:
+        """Move the jobs. Returns the certificate with what is unmet, and where they were."""
+        state, certificate = self._state, decision.certificate
+        origins = state.move(decision.slots, decision.targets)
+        state.remember(certificate.makespan_lower_bound, options.keep_running, origins)
+        waiting = planner.waiting_after()
+        if len(waiting) or state.rules.in_use or self._backlog.stall:
+            made = planner.made(decision, options)
+            self._backlog, certificate = after_plan(
+                state, planner.backlog, waiting, certificate, made, self._names
+            )
+        else:
+            self._backlog = _NO_BACKLOG
+        return certificate, origins
+
+    def learn(self, solve: FullSolve) -> None:
+        """Keep what a full solve found out, once its plan is stored."""
+        progress, state = solve.task.progress, self._state
+        state.reweigh(solve.snapshot.machine_slots, progress.weights, progress.unit)
+        zones, speed = progress.zones
+        state.proven = state.proven._replace(zones=zones, speed=speed)
+        stall = stall_of(state, solve.task.question.options, solve.solution.certificate)
+        self._backlog = self._backlog._replace(stall=stall)
+
+    def follow(self, planner: Planner, slots: list[int], targets: list[int], claim: Claim) -> None:
+        """Carry out a plan that another replica made."""
+        origins = self._state.move(np.array(slots, np.int64), np.array(targets, np.int64))
+        self._state.remember(self._trusted(claim), claim.keep_running, origins)
+        self._go_on(planner, claim)
+
+    def resume(self, planner: Planner, claim: Claim, kept_running: bool) -> None:
+        """Go on from where a stored plan left the jobs.
+
+        If any plan `kept_running`, the stored bound may hold only of where they were before it.
+        """
+        doubtful = kept_running and self._state.rules.guard.active
+        self._state.remember(0.0 if doubtful else self._trusted(claim), False, NONE)
+        self._go_on(planner, claim)
+
+    def _trusted(self, claim: Claim) -> float:
+        """An older server shared an even spread over domains that a selector rules out."""
+        doubtful = self._state.model.sets.size and self._state.rules.spreads.names
+        return 0.0 if doubtful else claim.lower_bound
+
+    def _go_on(self, planner: Planner, claim: Claim) -> None:
+        aims = Aims(claim.epsilon, claim.level, claim.keep_running) if claim.certified else None
+        self._backlog = Backlog(planner.left_without_a_machine(), at_rest=aims)

@@ -1,0 +1,61 @@
+"""An answer with no certificate is carried out all the same, so it must not be ruinous."""
+
+import numpy as np
+
+from .._model.numerics import FIT
+from .._run.progress import Plan, credit
+from .._run.run import Run
+from .._search.eviction import send_home
+from .._search.relabel import relabelled
+from .budget import spend_budget
+from .greedy import greedy_plan
+
+# No answer costs more than this many times what is proven to be needed, and a few moves more.
+_TIMES_NEEDED, _FEW_MOVES = 3, 10
+
+
+def allowance(run: Run) -> float:
+    """The most that a plan may cost, where the caller has set no budget."""
+    costs = run.model.jobs["cost"][run.movable]
+    few = _FEW_MOVES * float(np.median(costs[costs > 0])) if costs.any() else 0.0
+    most = _TIMES_NEEDED * (run.sunk + run.cost_lower) + few - run.sunk
+    # The cheapest plan in hand has only the moves that the rules called for.
+    return max(most, run.progress.plans[-1].cost)
+
+
+def is_ruinous(run: Run, plan: Plan) -> bool:
+    if run.budget < np.inf or plan.cost <= _TIMES_NEEDED * run.cost_lower:
+        return False
+    run.bound_cost_by_eviction(run.limit_at(run.upper))
+    return plan.cost > allowance(run) * FIT
+
+
+def take_back(run: Run, plan: Plan) -> None:
+    """A fresh start takes no notice of where jobs are. Offer it without its needless moves."""
+    matched = relabelled(run.model, run.rules, plan.assignment)
+    renamed = run.offer(matched, *credit(plan, matched, "polish"))
+    if renamed.makespan == np.inf or renamed.cost > plan.cost:
+        renamed = plan
+    fewer = send_home(run.context, renamed.assignment, max(run.aim, plan.makespan))
+    run.offer(fewer, *credit(renamed, fewer, "polish"))
+
+
+def avoid_ruin(run: Run) -> None:
+    """If the answer is ruinous, choose a cheap plan that is nearly as even, or else gets nearer."""
+    if not is_ruinous(run, run.answer):
+        return
+    take_back(run, run.answer)
+    if not is_ruinous(run, dear := run.answer):
+        return
+    near, most = run.limit_at((1 + run.options.epsilon) * run.upper), allowance(run)
+    run.budget = most
+    run.offer(greedy_plan(run, near), "repair")
+    plan = run.progress.shortest_for(most)
+    run.adopt(plan if plan.makespan <= near else spend_budget(run))
+    run.budget = np.inf
+    run.progress.finished = False
+    run.progress.trouble = (
+        f"a plan that reaches {dear.makespan:.6g} was set aside, since its cost of"
+        f" {run.sunk + dear.cost:.6g} is over {_TIMES_NEEDED} times what is known to be needed;"
+        " a migration budget would allow it"
+    )

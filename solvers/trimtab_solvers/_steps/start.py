@@ -1,0 +1,117 @@
+"""The two ends of a run: from a problem to its first plan, and from its last to a solution."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import NOWHERE, Array, Model, usable_machines
+from .._model.choices import loads_of
+from .._model.clock import Clock
+from .._model.rules import Rules, binding
+from .._model.types import Options, Solution, StopReason
+from .._run.certificate import Figures, certify
+from .._run.order import order, untangled
+from .._run.progress import Plan, Progress
+from .._run.run import Run
+from .._search.place import fill_empty_machines, place
+from .level import is_clearly_level
+from .mend import Mended
+
+_MENDING = "the migration budget ran out before every rule was mended"
+_LEVELLING = "no way to go on levelling was found within the migration budget"
+
+
+class Question(NamedTuple):
+    """A problem with its jobs at home. `forced` has the cost of each job that could not stay."""
+
+    model: Model
+    rules: Rules
+    forced: Array
+    # The machine that each of those jobs was on, if that is still there; else NOWHERE.
+    forced_off: Array
+    options: Options
+    # Set if nothing changed since a certified answer. Jobs then move only to place one that waits.
+    at_rest: bool = False
+
+    def simplified(self) -> "Question":
+        """Without the rules that cannot bind, so that they cost nothing."""
+        return self._replace(rules=binding(self.rules, usable_machines(self.model)))
+
+
+def _forced_cost(question: Question, mended: Mended) -> float:
+    forced = question.forced
+    return float((forced if mended.placed is None else forced[mended.placed]).sum())
+
+
+def run_on(question: Question, mended: Mended, clock: Clock, progress: Progress) -> Run:
+    options = question.options
+    if mended.paid and options.migration_budget is not None:
+        options = replace(
+            options, migration_budget=max(0.0, options.migration_budget - mended.paid)
+        )
+    run = Run(mended.model, options, clock, progress, rules=mended.rules)
+    run.sunk = mended.paid + _forced_cost(question, mended)
+    return run
+
+
+def place_all(run: Run, mended: Mended) -> None:
+    """Offer the first plan."""
+    first = place(run.context, run.home, run.lower) if mended.first is None else mended.first
+    has_moves = mended.moves or ((run.home >= 0) & (first != run.home)).any()
+    makers = ("place", "mend") if has_moves else ("place",)
+    run.progress.first = first
+    run.progress.steps += makers
+    plan = run.offer(first, *makers)
+    if mended.blocked:
+        # Nothing is balanced while a rule waits for the budget.
+        run.adopt(plan)
+
+
+def _with_no_empty_machine(run: Run, plan: Plan) -> Array:
+    if run.options.level:
+        return plan.assignment
+    filled = fill_empty_machines(run.context, plan.assignment, plan.makespan)
+    if (
+        filled is not plan.assignment
+        and run.rules.keep_running
+        and not run.ordering.stops_none(filled)
+    ):
+        return plan.assignment
+    return filled
+
+
+def solution_of(
+    question: Question, mended: Mended, run: Run, stop: StopReason, ending: str = ""
+) -> Solution:
+    """A job that waits is NOWHERE. The certificate does not yet list what is unmet."""
+    progress, plan, options = run.progress, run.answer, question.options
+    assignment = _with_no_empty_machine(run, plan)
+    loads = loads_of(run.model, assignment)
+    if mended.blocked:
+        stop, ending = StopReason.BUDGET, ending or _MENDING
+    elif stop is StopReason.BUDGET and plan.makespan <= run.cap:
+        ending = ending or _LEVELLING
+    level = progress.level and (mended.legal or is_clearly_level(run, assignment))
+    # These bounds hold only at a makespan that a legal assignment reaches.
+    cost_lower = max(run.cost_lower, progress.level_cost) if mended.legal else 0.0
+    figures = Figures(
+        makespan=float(loads.max(initial=0)),
+        lower=progress.lower,
+        reason=progress.reason,
+        forced_cost=_forced_cost(question, mended),
+        cost=mended.paid + plan.cost,
+        cost_lower=mended.paid + cost_lower,
+        moves=mended.moves + plan.moves,
+        level=level if options.level else None,
+    )
+    steps = [*(step for step in progress.steps if step not in plan.makers), *plan.makers]
+    certificate = certify(figures, options.epsilon, steps, stop, ending)
+    if mended.placed is not None:
+        assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
+        assignment[mended.placed] = own
+    model, rules = question.model, question.rules
+    if not options.keep_running:
+        assignment = untangled(model, rules, assignment)
+    waves = order(model, rules, assignment, question.forced_off, options.moves_per_machine)
+    return Solution(assignment, loads, certificate, *waves)
