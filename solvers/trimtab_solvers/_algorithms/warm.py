@@ -1,11 +1,13 @@
 """Compiling, or loading from Numba's cache, every kernel before a request needs it."""
 
+import contextlib
+
 import numpy as np
 
 from .._model.clock import Clock
 from .._model.problem import Problem
 from .._model.stated_rules import Spread
-from .._model.types import Algorithm, Options
+from .._model.types import Algorithm, NotApplicable, Options
 from .._programmes.patterns import cover_sizes
 from .._run.run import Run
 from .._search.branch import Tree
@@ -42,6 +44,12 @@ def _warm_rules() -> None:
         demands={"disk": [1] * 4}, capacities={"disk": [2, 2]}, spreads=[Spread(range(4))]
     )
     solve(crowded, [0, 0, 1, 1], Options(level=True, time_limit=_PATIENT))
+    # The new job fits on neither machine, whatever moves.
+    tight = Problem.identical([1] * 3, 2).with_rules(
+        demands={"disk": [2] * 3}, capacities={"disk": [3, 3]}
+    )
+    with contextlib.suppress(NotApplicable):
+        solve(tight, [0, 1, -1], Options(time_limit=_PATIENT))
     # Replicas of unlike sizes must trade zones.
     zones = Problem.identical([3, 1, 3, 1], 2).with_rules(
         labels={"zone": ["a", "b"]}, spreads=[Spread([0, 1], "zone"), Spread([2, 3], "zone")]

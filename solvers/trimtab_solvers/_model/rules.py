@@ -35,6 +35,8 @@ class Rules(NamedTuple):
     origin: Array = _NONE
     # Whether only those assignments count whose moves have an order that stops no job.
     keep_running: bool = False
+    # If a search has other `capacities` than the machines, theirs. Moves are ordered by those.
+    real: Capacities | None = None
 
     @property
     def active(self) -> bool:
@@ -189,6 +191,16 @@ def allowing(rules: Rules, assignment: Array) -> Rules:
         capacities=rules.capacities._replace(room=room),
         spreads=rules.spreads._replace(allowances=allowances),
     )
+
+
+def with_capacities(rules: Rules, capacities: Capacities) -> Rules:
+    """Rules for a search that keeps other capacities in the end than moves must on the way."""
+    return rules._replace(capacities=capacities, real=rules.real or rules.capacities)
+
+
+def on_the_way(rules: Rules, origin: Array) -> Rules:
+    """What must hold while jobs move from `origin`: no real rule gets worse than it was there."""
+    return allowing(rules._replace(capacities=rules.real or rules.capacities), origin)
 
 
 def starting_from(rules: Rules, origin: Array, keep_running: bool) -> Rules:

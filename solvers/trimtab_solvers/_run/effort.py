@@ -38,7 +38,7 @@ MENDING_ROUNDS, MENDING_FAILURES = 50, 3
 # Rounds of trades between domains, and swaps between machines, in one greedy plan.
 TRADING_ROUNDS = 4
 # Steps of annealing.
-SHORT_WALK, SECOND_WALK = 50_000, 150_000
+SHORT_WALK, SECOND_WALK, SQUEEZING_WALK = 50_000, 150_000, 400_000
 
 
 def first_steps(jobs: int) -> int:

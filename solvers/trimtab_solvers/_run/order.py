@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model.arrays import Array, Model, homes
 from .._model.lists import NO_LISTS, rows_by_key
-from .._model.rules import NO_RULES, Guard, Rules, allowing, guard_of
+from .._model.rules import NO_RULES, Guard, Rules, guard_of, on_the_way
 from .._model.spread import BY_MACHINE
 from .._search import waves
 from .._search.waves import Moves, Pace, ends_of, order_exactly, sort_into_waves
@@ -39,7 +39,7 @@ class Ordering:
     """Orders the moves from where the jobs run now to any assignment."""
 
     def __init__(self, model: Model, rules: Rules, origin: Array) -> None:
-        self._rules, self._origin = allowing(rules, origin), origin
+        self._rules, self._origin = on_the_way(rules, origin), origin
         self._cost, self._machines = np.array(model.jobs["cost"]), len(model.machines)
 
     def _moving(self, assignment: Array) -> Array:

@@ -14,7 +14,7 @@ from .._model.arrays import NOWHERE, Array
 from .._model.capacity import overdrawn
 from .._model.jit import helper, kernel, subroutine
 from .._model.lists import NO_LISTS, Lists, rows_by_key, span
-from .._model.rules import NO_RULES, Guard, Rules, allowing, breaches, guard_of, tell_copy
+from .._model.rules import NO_RULES, Guard, Rules, breaches, guard_of, on_the_way, tell_copy
 from .._model.spread import count_of, key_of
 
 # A move that waits for more others than this is taken to have no order.
@@ -64,7 +64,7 @@ def transit_of(rules: Rules, assignment: Array) -> Transit:
     if not rules.keep_running:
         return _ANY_ORDER
     origin, jobs = rules.origin, len(assignment)
-    guard = guard_of(allowing(rules, origin), origin, spare=jobs)
+    guard = guard_of(on_the_way(rules, origin), origin, spare=jobs)
     on_machine = rows_by_key(origin, len(rules.capacities.room))
     in_spread = rows_by_key(rules.spreads.member, len(rules.spreads.limit))
     target, awaited = np.full(jobs, NOWHERE, np.int32), np.empty(_MOST_AWAITED, np.int32)

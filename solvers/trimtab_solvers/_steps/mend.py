@@ -4,6 +4,7 @@ Finding any legal assignment is NP-hard, so answers are ranked: jobs placed, the
 What this step achieves becomes the rules for the later ones, which balance.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ from .._search.mend import Spending, empty_chain, in_need, move_by_chains, move_
 from .._search.place import bulk_of, place_most
 from .._search.placement import Placement, placement_of
 from .._search.random import seeded
+from .._search.walks import Walk
+from .squeeze_in import squeezed_in
 
 
 class Mended(NamedTuple):
@@ -115,6 +118,51 @@ class _Mending:
             if failures == effort.MENDING_FAILURES or not (len(offenders) or len(self._waiting())):
                 return
 
+    def _squeeze(self, jobs: Array, room: Array, seed: int) -> bool:
+        """Whether a walk found room for these jobs, within the budget and with an order."""
+        model, rules, where = self._model, self._rules, self.at.assignment
+        walk = Walk(np.inf, np.inf, 0.0, min(effort.SQUEEZING_WALK, 2000 * len(where)), seed)
+        found = squeezed_in(self._context, where, jobs, room, walk)
+        if found is None or not is_legal(allowing(rules, where), found):
+            return False
+        if rules.keep_running and not Ordering(model, rules, self._home).stops_none(found):
+            return False
+        if total_price(model, np.where(found < 0, self._home, found)) > self._budget * FIT:
+            self.spending.blocked[0] = True
+            return False
+        self._go_on_from(placement_of(self._context, found), int(self.spending.effort[0]))
+        return True
+
+    def squeeze_the_rest(self) -> None:
+        """The jobs that wait, then those that must leave, and then the overfilled machines.
+
+        Each kind is tried all at once, and failing that one by one, the smallest first.
+        """
+        demand, room = self._rules.capacities
+        where, seeds = self.at.assignment, itertools.count()
+        movable = self._runnable & ~stuck_jobs(self._model)
+        leaving = np.flatnonzero(_misplaced(self._model, where) & movable)
+        for jobs in (self._waiting(), leaving):
+            jobs, failures = jobs[np.argsort(self._bulk[jobs], kind="stable")], 0
+            batches = (
+                [jobs, *jobs[: effort.MENDING_ROUNDS, None]] if len(jobs) > 1 else jobs[:, None]
+            )
+            for batch in batches:
+                used = self.at.guard.used[SUM]
+                ceiling = np.maximum(room, used * FIT)
+                new = batch[self.at.machine_of[batch] == NOWHERE]
+                if (demand[new].sum(0) + used.sum(0) > ceiling.sum(0)).any():
+                    continue
+                if not self._squeeze(batch, ceiling, next(seeds)):
+                    failures += 1
+                elif len(batch) == len(jobs):
+                    break
+                if failures == effort.MENDING_FAILURES:
+                    break
+        used = self.at.guard.used[SUM]
+        if (used > room).any() and (used.sum(0) <= room.sum(0)).all():
+            self._squeeze(leaving[:0], room, next(seeds))
+
     def _exactly(
         self, jobs: Array, rules: Rules, leaving: Array, budget: float
     ) -> Placement | None:
@@ -173,6 +221,8 @@ def mend(context: Context, harmless: float, budget: float | None, work: int) -> 
         is_thorough = rules.active and work >= effort.MENDING_WORK
         if is_thorough and option_total(model) <= effort.SEARCHABLE_PAIRS:
             mending.finish_exactly()
+        if is_thorough and rules.capacities.demand.size:
+            mending.squeeze_the_rest()
         if rules.keep_running and not Ordering(model, rules, home).stops_none(
             mending.at.assignment
         ):
