@@ -46,3 +46,14 @@ def test_a_job_that_cannot_fit_keeps_no_other_waiting(client):
     update = schedule.add({"fits": jobs["a"], "huge": {"size": 1, "demand": {"disk": 6}}})
     assert [unmet.job_id for unmet in update.certificate.unmet] == ["huge"]
     schedule.delete()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_few_jobs_are_packed_into_two_resources_with_none_to_spare(seed):
+    rng = np.random.default_rng(seed)
+    cuts = np.sort(rng.integers(1, 100, (2, 4, 3)))
+    cpu, memory = np.diff(cuts, prepend=0, append=100).reshape(2, -1)
+    problem = Problem.identical(rng.integers(1, 50, 16), 4).with_rules(
+        demands={"cpu": cpu, "memory": memory}, capacities={"cpu": [100] * 4, "memory": [100] * 4}
+    )
+    assert not solve(problem, None, Options(epsilon=1)).certificate.broken_rules

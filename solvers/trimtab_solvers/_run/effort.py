@@ -38,7 +38,13 @@ MENDING_ROUNDS, MENDING_FAILURES = 50, 3
 # Rounds of trades between domains, and swaps between machines, in one greedy plan.
 TRADING_ROUNDS = 4
 # Steps of annealing.
-SHORT_WALK, SECOND_WALK, SQUEEZING_WALK = 50_000, 150_000, 400_000
+SHORT_WALK, SECOND_WALK = 50_000, 150_000
+
+
+def mending_efforts(jobs: int) -> list[tuple[int, int]]:
+    """Nodes and steps for each try at what chains left unmet. The fewer the jobs, the tighter."""
+    brief = LOOK, min(400_000, 2000 * jobs)
+    return [brief, (20 * LONG_LOOK, 1_000_000)] if jobs <= FEW_JOBS else [brief]
 
 
 def first_steps(jobs: int) -> int:

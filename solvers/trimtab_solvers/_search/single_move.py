@@ -49,10 +49,11 @@ def _roomiest(model: Model, load: Array, limit: float) -> int:
 
 @subroutine
 def best_move(model: Model, guard: Guard, loads: Loads, jobs: Array, relief: Relief) -> Move:
-    """Of these jobs of the giver, the move that brings most relief for its cost.
+    """Of these jobs of the giver, the move that gains most for its cost.
 
-    Relief is how far the busier of the two machines falls towards the limit. Ties go to the greater
-    relief, the lower makespan, the less wasted time, the more even pair, and the first job.
+    The gain is how far the busier of the two machines falls towards the limit. Ties go to the
+    greater gain, the lower makespan, the machine on which the job's weighted time is least, the
+    more even pair, and the first job.
     """
     a, load, weights = relief.giver, loads.load, loads.weights
     # With no rule in the way, a plain job fits on the roomiest machine if it fits on any.

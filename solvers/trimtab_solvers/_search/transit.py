@@ -118,7 +118,10 @@ def _count_at_origin(transit: Transit, j: int, sign: int) -> None:
 
 @subroutine
 def gets_clear(transit: Transit, j: int) -> bool:
-    """Whether job j has room where it ends, once the moves that it waits for have been made."""
+    """Whether job j has room where it ends, once the moves that it waits for have been made.
+
+    It follows only so many of those, so false may also mean that it gave up.
+    """
     if transit.origin[j] < 0 or _is_clear(transit, j):
         return True
     transit.awaited[0], transit.stage[j] = j, _AWAITED

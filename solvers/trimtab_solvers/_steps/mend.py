@@ -68,7 +68,9 @@ class _Mending:
         self._model, self._rules = model, rules = context.model, context.rules
         self._home, self._bulk = homes(model), bulk_of(rules, len(model.jobs))
         self._least = least_times(model, context.weights)[0]
-        self._runnable = np.isfinite(self._least)
+        self._runnable, self._seeds = np.isfinite(self._least), itertools.count()
+        # Whether the last exact search ran to its end, so that more effort would be in vain.
+        self.is_settled = False
 
     def _go_on_from(self, at: Placement, work: int) -> None:
         spent = total_price(self._model, np.where(at.machine_of < 0, self._home, at.machine_of))
@@ -118,10 +120,10 @@ class _Mending:
             if failures == effort.MENDING_FAILURES or not (len(offenders) or len(self._waiting())):
                 return
 
-    def _squeeze(self, jobs: Array, room: Array, seed: int) -> bool:
+    def _squeeze(self, jobs: Array, room: Array, steps: int) -> bool:
         """Whether a walk found room for these jobs, within the budget and with an order."""
         model, rules, where = self._model, self._rules, self.at.assignment
-        walk = Walk(np.inf, np.inf, 0.0, min(effort.SQUEEZING_WALK, 2000 * len(where)), seed)
+        walk = Walk(np.inf, np.inf, 0.0, steps, next(self._seeds))
         found = squeezed_in(self._context, where, jobs, room, walk)
         if found is None or not is_legal(allowing(rules, where), found):
             return False
@@ -133,13 +135,13 @@ class _Mending:
         self._go_on_from(placement_of(self._context, found), int(self.spending.effort[0]))
         return True
 
-    def squeeze_the_rest(self) -> None:
+    def squeeze_the_rest(self, steps: int) -> None:
         """The jobs that wait, then those that must leave, and then the overfilled machines.
 
         Each kind is tried all at once, and failing that one by one, the smallest first.
         """
         demand, room = self._rules.capacities
-        where, seeds = self.at.assignment, itertools.count()
+        where = self.at.assignment
         movable = self._runnable & ~stuck_jobs(self._model)
         leaving = np.flatnonzero(_misplaced(self._model, where) & movable)
         for jobs in (self._waiting(), leaving):
@@ -153,7 +155,7 @@ class _Mending:
                 new = batch[self.at.machine_of[batch] == NOWHERE]
                 if (demand[new].sum(0) + used.sum(0) > ceiling.sum(0)).any():
                     continue
-                if not self._squeeze(batch, ceiling, next(seeds)):
+                if not self._squeeze(batch, ceiling, steps):
                     failures += 1
                 elif len(batch) == len(jobs):
                     break
@@ -161,25 +163,26 @@ class _Mending:
                     break
         used = self.at.guard.used[SUM]
         if (used > room).any() and (used.sum(0) <= room.sum(0)).all():
-            self._squeeze(leaving[:0], room, next(seeds))
+            self._squeeze(leaving[:0], room, steps)
 
     def _exactly(
-        self, jobs: Array, rules: Rules, leaving: Array, budget: float
+        self, jobs: Array, rules: Rules, leaving: Array, budget: float, nodes: int
     ) -> Placement | None:
         """Any assignment of these jobs within the rules, in which the `leaving` ones leave home."""
         model = with_jobs(self._model, home=np.where(leaving, NOWHERE, self._home))
         model = model._replace(jobs=model.jobs.take(jobs))
         least, most, _ = time_ranges(model)
         if np.isinf(least).any() or (leaving & stuck_jobs(self._model)).any():
+            self.is_settled = True
             return None
         any_load = 2 * float(most.sum() + model.machines["base"].max()) + 1
         tree = Tree(
             Context(model, for_jobs(rules, jobs), speed_weights(model), self._context.alarm)
         )
         left = budget * FIT + TINY - self._model.jobs["cost"][leaving].sum()
-        found = tree.search(any_load, nodes_for(model, effort.LOOK), left, np.inf).assignment
+        found, self.is_settled, *_ = tree.search(any_load, nodes_for(model, nodes), left, np.inf)
         if found is None:
-            if budget < np.inf and self._exactly(jobs, rules, leaving, np.inf):
+            if budget < np.inf and self._exactly(jobs, rules, leaving, np.inf, nodes):
                 self.spending.blocked[0] = True
             return None
         assignment = np.full(len(self._home), NOWHERE, np.int32)
@@ -190,21 +193,32 @@ class _Mending:
         where = self.at.assignment
         return misplaced_count(self._model, where) > 0 or not is_legal(self._rules, where)
 
-    def finish_exactly(self) -> None:
+    def try_harder(self) -> None:
+        """Exact searches and walks that overfill, first briefly and then at length."""
+        jobs, is_small = len(self._home), option_total(self._model) <= effort.SEARCHABLE_PAIRS
+        for nodes, steps in effort.mending_efforts(jobs):
+            if is_small:
+                self.finish_exactly(nodes)
+            if self._rules.capacities.demand.size:
+                self.squeeze_the_rest(steps)
+            if self.is_settled or not (len(self._waiting()) or self.is_broken()):
+                return
+
+    def finish_exactly(self, nodes: int) -> None:
         """Look for a way to place every job and mend every rule; else for the first alone."""
         every, leaving = np.flatnonzero(self._runnable), _misplaced(self._model, self._home)
         rules, found = self._rules, None
         if len(self._waiting()):
-            found = self._exactly(every, rules, leaving, self._budget)
+            found = self._exactly(every, rules, leaving, self._budget, nodes)
             if not found and (leaving.any() or not is_legal(rules, self._home)):
                 eased, none = allowing(rules, self._home), np.zeros_like(leaving)
-                if found := self._exactly(every, eased, none, self._budget):
+                if found := self._exactly(every, eased, none, self._budget, nodes):
                     self._go_on_from(found, effort.MENDING_WORK)
                     self.search()
                     return
         if not found and self.is_broken():
             placed = np.flatnonzero(self.at.machine_of >= 0)
-            found = self._exactly(placed, rules, leaving, self._budget)
+            found = self._exactly(placed, rules, leaving, self._budget, nodes)
         if found:
             self._go_on_from(found, 0)
 
@@ -218,11 +232,8 @@ def mend(context: Context, harmless: float, budget: float | None, work: int) -> 
     mending.place_the_new(work)
     if budget is not None:
         mending.search()
-        is_thorough = rules.active and work >= effort.MENDING_WORK
-        if is_thorough and option_total(model) <= effort.SEARCHABLE_PAIRS:
-            mending.finish_exactly()
-        if is_thorough and rules.capacities.demand.size:
-            mending.squeeze_the_rest()
+        if rules.active and work >= effort.MENDING_WORK:
+            mending.try_harder()
         if rules.keep_running and not Ordering(model, rules, home).stops_none(
             mending.at.assignment
         ):
