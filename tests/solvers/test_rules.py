@@ -268,3 +268,11 @@ def test_a_stopped_job_counts_among_the_moves_out_of_its_machine():
     solution = solve(full, [0] * 4 + [1, 2, 3, 4], Options(moves_per_machine=1))
     leaving = solution.waves[:4][solution.assignment[:4] != 0]
     assert (solution.stops >= 0).any() and len(set(leaving)) == len(leaving) == 4
+
+
+def test_a_move_that_makes_room_is_proven_needed_in_a_pool_that_is_under_the_cap():
+    problem = Problem.restricted([1, 1, 1, 9], [[0, 1]] * 3 + [[2]], 3).with_rules(
+        demands={"disk": [1, 1, 2, 0]}, capacities={"disk": [2, 2, 0]}
+    )
+    proof = solve(problem, [0, 1, -1, 2]).certificate
+    assert proof.certified and proof.migration_cost == 1

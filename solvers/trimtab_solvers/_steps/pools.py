@@ -124,7 +124,10 @@ class Pools:
             step(whole)
             return
         unmoved, aim = whole.progress.plans[-1], whole.aim
-        for number in self._above(unmoved, aim):
+        # The cheapest plan has moves too, where a rule or a new job called for them.
+        moved = (whole.home >= 0) & (unmoved.assignment != whole.home)
+        with_moves = self._of[whole.home[moved]].tolist()
+        for number in dict.fromkeys([*self._above(unmoved, aim), *with_moves]):
             if not whole.clock.expired:
                 (pool := self._pool(number)).run.upper_elsewhere = whole.upper
                 step(pool.run)

@@ -9,7 +9,7 @@ from .._model.arrays import NOWHERE, Array, Model, usable_machines
 from .._model.choices import loads_of
 from .._model.clock import Clock
 from .._model.rules import Rules, binding
-from .._model.types import Options, Solution, StopReason
+from .._model.types import Algorithm, Options, Solution, StopReason
 from .._run.certificate import Figures, certify
 from .._run.order import order, untangled
 from .._run.progress import Plan, Progress
@@ -81,6 +81,14 @@ def _with_no_empty_machine(run: Run, plan: Plan) -> Array:
     return filled
 
 
+def _steps(run: Run) -> list[str]:
+    """Those that ran. For a named algorithm, the ones that made the answer come last."""
+    ran, makers = run.progress.steps, run.answer.makers
+    if run.options.algorithm is Algorithm.AUTOMATIC:
+        return list(dict.fromkeys([*ran, *makers]))
+    return [*(step for step in ran if step not in makers), *makers]
+
+
 def solution_of(
     question: Question, mended: Mended, run: Run, stop: StopReason, ending: str = ""
 ) -> Solution:
@@ -105,8 +113,7 @@ def solution_of(
         moves=mended.moves + plan.moves,
         level=level if options.level else None,
     )
-    steps = [*(step for step in progress.steps if step not in plan.makers), *plan.makers]
-    certificate = certify(figures, options.epsilon, steps, stop, ending)
+    certificate = certify(figures, options.epsilon, _steps(run), stop, ending)
     if mended.placed is not None:
         assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
         assignment[mended.placed] = own
