@@ -6,6 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 from trimtab.v1.model_pb2 import Certificate, Move
@@ -36,6 +37,18 @@ class Cluster:
         for job, machine in where.items():
             times[machine].append(self.time(job, machine))
         return {machine: math.fsum(own) for machine, own in times.items()}
+
+    def uses(self, where: Places, resource: str) -> dict[str, float]:
+        """In exact arithmetic, rounded once."""
+        has = {
+            m: fields.get("capacity", {}).get(resource, 0) for m, fields in self.machines.items()
+        }
+        used = dict.fromkeys(has, Fraction(0))
+        for job, machine in where.items():
+            used[machine] += Fraction(self.jobs[job].get("demand", {}).get(resource, 0))
+        if not any(0 < amount < math.inf for amount in has.values()):
+            return {machine: float(own) for machine, own in used.items()}
+        return {m: float(used[m] / Fraction(has[m])) if 0 < has[m] < math.inf else 0.0 for m in has}
 
     def cost(self, where: Places) -> float:
         moved = (job for job, machine in where.items() if self.before.get(job, machine) != machine)

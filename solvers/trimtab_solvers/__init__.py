@@ -13,10 +13,12 @@ from ._model.shape import MachineModel
 from ._model.stated_rules import Spread
 from ._model.types import (
     Algorithm,
+    Balance,
     Certificate,
     InvalidProblem,
     NotApplicable,
     Options,
+    Peak,
     Rule,
     Solution,
     StopReason,
@@ -26,11 +28,13 @@ from ._model.types import (
 __all__ = [
     "Algorithm",
     "Analysis",
+    "Balance",
     "Certificate",
     "InvalidProblem",
     "MachineModel",
     "NotApplicable",
     "Options",
+    "Peak",
     "Problem",
     "Rule",
     "Solution",

@@ -425,6 +425,47 @@ class Instance(_message.Message):
 Global___Instance: _TypeAlias = Instance  # noqa: Y015
 
 @_typing.final
+class Balance(_message.Message):
+    """A resource to keep even, beside the load.
+
+    A machine's *use* of it is what its jobs demand over its capacity: 0 if that
+    is 0 or infinite, but the plain demand if no machine's is finite and positive.
+    The *peak* is the highest use. Its *cap* is (1 + epsilon) times the peak's
+    lower bound, or `ignore_below` if that is more. The makespan's cap is as ever.
+
+    An answer is within all the caps at the least cost. If no assignment is, it
+    makes the worst ratio of a peak or the makespan to its cap least, to within
+    Options.epsilon. Caps are aims and not rules: a wave may pass them.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_FIELD_NUMBER: _builtins.int
+    EPSILON_FIELD_NUMBER: _builtins.int
+    IGNORE_BELOW_FIELD_NUMBER: _builtins.int
+    resource: _builtins.str
+    epsilon: _builtins.float
+    """In [0, 1]. Options.epsilon if unset."""
+    ignore_below: _builtins.float
+    """A use that is low enough: nothing moves to get below it. Not negative."""
+    def __init__(
+        self,
+        *,
+        resource: _builtins.str = ...,
+        epsilon: _builtins.float | None = ...,
+        ignore_below: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "epsilon", b"epsilon"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "epsilon", b"epsilon", "ignore_below", b"ignore_below", "resource", b"resource"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
+    _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
+
+Global___Balance: _TypeAlias = Balance  # noqa: Y015
+
+@_typing.final
 class Options(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -434,11 +475,13 @@ class Options(_message.Message):
     MIGRATION_BUDGET_FIELD_NUMBER: _builtins.int
     LEVEL_FIELD_NUMBER: _builtins.int
     MOVES_PER_MACHINE_FIELD_NUMBER: _builtins.int
+    BALANCE_FIELD_NUMBER: _builtins.int
     KEEP_RUNNING_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     epsilon: _builtins.float
     """The makespan to accept: (1 + epsilon) * OPT. In [0, 1]; FPT, A_ID and A_UN
-    need more than 0. If unset 0.05, but 0.001 for a Solve with no algorithm.
+    need more than 0. If unset 0.05, but 0.001 for a Solve with no algorithm
+    and nothing else to balance.
     """
     migration_budget: _builtins.float
     """The most to spend on moves that are not forced. Unlimited if unset. Only
@@ -459,6 +502,12 @@ class Options(_message.Message):
     def time_limit(self) -> _duration_pb2.Duration:
         """If unset, 1 s for a delta and 10 s for anything else."""
 
+    @_builtins.property
+    def balance(self) -> _containers.RepeatedCompositeFieldContainer[Global___Balance]:
+        """Each resource at most once. Only with no algorithm named. In
+        Delta.override_options, a list that is not empty replaces the schedule's.
+        """
+
     def __init__(
         self,
         *,
@@ -468,11 +517,12 @@ class Options(_message.Message):
         migration_budget: _builtins.float | None = ...,
         level: _builtins.bool | None = ...,
         moves_per_machine: _builtins.int | None = ...,
+        balance: _abc.Iterable[Global___Balance] | None = ...,
         keep_running: _builtins.bool | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "balance", b"balance", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
@@ -578,6 +628,41 @@ class Unmet(_message.Message):
 Global___Unmet: _TypeAlias = Unmet  # noqa: Y015
 
 @_typing.final
+class Peak(_message.Message):
+    """What is proven about a balanced resource."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_FIELD_NUMBER: _builtins.int
+    USE_FIELD_NUMBER: _builtins.int
+    MACHINE_ID_FIELD_NUMBER: _builtins.int
+    LOWER_BOUND_FIELD_NUMBER: _builtins.int
+    CAP_FIELD_NUMBER: _builtins.int
+    resource: _builtins.str
+    use: _builtins.float
+    """The highest use, and a machine that has it."""
+    machine_id: _builtins.str
+    lower_bound: _builtins.float
+    """No assignment that keeps the rules has a lower peak, whatever else it gives up."""
+    cap: _builtins.float
+    def __init__(
+        self,
+        *,
+        resource: _builtins.str = ...,
+        use: _builtins.float = ...,
+        machine_id: _builtins.str = ...,
+        lower_bound: _builtins.float = ...,
+        cap: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cap", b"cap", "lower_bound", b"lower_bound", "machine_id", b"machine_id", "resource", b"resource", "use", b"use"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Peak: _TypeAlias = Peak  # noqa: Y015
+
+@_typing.final
 class Certificate(_message.Message):
     """What is proven about an assignment. Both lower bounds always hold, whatever
     the algorithm and however it stopped. Comparisons allow a relative 1e-9.
@@ -599,6 +684,7 @@ class Certificate(_message.Message):
     BROKEN_RULES_FIELD_NUMBER: _builtins.int
     UNMET_FIELD_NUMBER: _builtins.int
     LEVEL_FIELD_NUMBER: _builtins.int
+    PEAKS_FIELD_NUMBER: _builtins.int
     makespan: _builtins.float
     makespan_lower_bound: _builtins.float
     """At most OPT."""
@@ -607,11 +693,15 @@ class Certificate(_message.Message):
     migration_cost_lower_bound: _builtins.float
     """No assignment of makespan OPT can be reached for less. With Options.level:
     none of those whose loads, sorted from the highest, are lexicographically least.
+    With Options.balance there can be several optima: assignments that no other
+    matches in that and in every peak, and beats in one. (A peak under
+    `ignore_below` counts as that.) One of those that are within each cap, or this
+    answer's own figure where that is higher, cannot be matched for less.
     """
     certified: _builtins.bool
     """makespan <= (1 + epsilon) * makespan_lower_bound,
-    migration_cost <= migration_cost_lower_bound, no rule is broken, and the
-    assignment is level if that was asked for.
+    migration_cost <= migration_cost_lower_bound, no rule is broken, each peak is
+    within its cap, and the assignment is level if that was asked for.
     """
     epsilon: _builtins.float
     stop_reason: Global___StopReason.ValueType
@@ -623,7 +713,8 @@ class Certificate(_message.Message):
     """
     level: _builtins.bool
     """No machine can hand some of its jobs to one other, within the rules, so that
-    both loads end below its own over (1 + epsilon). Only with Options.level.
+    both loads end below its own over (1 + epsilon). Only with Options.level. The
+    other machine may not be taken above both a balanced resource's cap and its peak.
     """
     @_builtins.property
     def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -636,6 +727,10 @@ class Certificate(_message.Message):
     @_builtins.property
     def unmet(self) -> _containers.RepeatedCompositeFieldContainer[Global___Unmet]:
         """The first 20 broken rules and waiting jobs."""
+
+    @_builtins.property
+    def peaks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Peak]:
+        """One for each of Options.balance, in that order."""
 
     def __init__(
         self,
@@ -653,10 +748,11 @@ class Certificate(_message.Message):
         broken_rules: _builtins.int = ...,
         unmet: _abc.Iterable[Global___Unmet] | None = ...,
         level: _builtins.bool = ...,
+        peaks: _abc.Iterable[Global___Peak] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["solve_time", b"solve_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken_rules", b"broken_rules", "certified", b"certified", "epsilon", b"epsilon", "explanation", b"explanation", "level", b"level", "makespan", b"makespan", "makespan_lower_bound", b"makespan_lower_bound", "migration_cost", b"migration_cost", "migration_cost_lower_bound", b"migration_cost_lower_bound", "solve_time", b"solve_time", "steps", b"steps", "stop_reason", b"stop_reason", "unmet", b"unmet"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken_rules", b"broken_rules", "certified", b"certified", "epsilon", b"epsilon", "explanation", b"explanation", "level", b"level", "makespan", b"makespan", "makespan_lower_bound", b"makespan_lower_bound", "migration_cost", b"migration_cost", "migration_cost_lower_bound", b"migration_cost_lower_bound", "peaks", b"peaks", "solve_time", b"solve_time", "steps", b"steps", "stop_reason", b"stop_reason", "unmet", b"unmet"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,7 +7,8 @@ from trimtab_solvers import Algorithm, Certificate, InvalidProblem, Options, Rul
 
 from .._errors import Invalid
 from .._settings import Settings
-from .indexed_instance import IndexedInstance
+from .indexed_instance import IndexedInstance, balances_in
+from .validate import check_id
 
 ALGORITHM_NUMBERS = {
     algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
@@ -29,6 +30,9 @@ def options_of(
     if message.HasField("time_limit"):
         seconds = message.time_limit.seconds + message.time_limit.nanos / 1e9
         settings.enforce("max_solve_seconds", seconds, "seconds of time_limit")
+    settings.enforce("max_resources", len(message.balance), "resources in balance")
+    for each in message.balance:
+        check_id(each.resource, "options: a resource in balance", settings)
     budgeted = message.HasField("migration_budget")
     try:
         return Options(
@@ -39,6 +43,7 @@ def options_of(
             level=message.level,
             moves_per_machine=message.moves_per_machine,
             keep_running=message.keep_running,
+            balance=balances_in(message),
         )
     except InvalidProblem as error:
         raise Invalid(f"options: {error}") from None
@@ -50,6 +55,8 @@ def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
     if override.HasField("time_limit"):
         # Merging would mix one duration's seconds with the other's nanoseconds.
         merged.ClearField("time_limit")
+    if override.balance:
+        merged.ClearField("balance")
     merged.MergeFrom(override)
     return merged
 
@@ -78,6 +85,15 @@ def fill_certificate(
                 )
                 for unmet in certificate.unmet
             )
+        )
+    for peak in certificate.peaks:
+        machine = "" if peak.machine is None else indexed.machines.names[peak.machine]
+        message.peaks.add(
+            resource=peak.resource,
+            use=peak.use,
+            machine_id=machine,
+            lower_bound=peak.lower_bound,
+            cap=peak.cap,
         )
     message.makespan = certificate.makespan
     message.makespan_lower_bound = certificate.makespan_lower_bound

@@ -8,7 +8,7 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
-from trimtab_solvers import Certificate, Options
+from trimtab_solvers import Balance, Certificate, Options
 from trimtab_solvers._host import NOWHERE, Claim, Decision, LiveSchedule, Planner
 
 from .._errors import OverLimit, quoted
@@ -37,8 +37,17 @@ class Change:
     warnings: list[str]
 
 
+def balances_in(options: pb.Options) -> tuple[Balance, ...]:
+    return tuple(
+        Balance(
+            each.resource, each.epsilon if each.HasField("epsilon") else None, each.ignore_below
+        )
+        for each in options.balance
+    )
+
+
 def _claim(certificate: pb.Certificate, options: pb.Options) -> Claim:
-    aims = certificate.epsilon, certificate.level, options.keep_running
+    aims = certificate.epsilon, certificate.level, options.keep_running, balances_in(options)
     return Claim(certificate.makespan_lower_bound, certificate.certified, *aims)
 
 
@@ -202,6 +211,12 @@ class IndexedInstance:
         """Go on from a stored plan, whose jobs were just loaded."""
         self.schedule.resume(change.planner, _claim(certificate, options), kept_running)
         self.commit()
+
+    def warn_of_unknown(self, change: Change, options: pb.Options) -> None:
+        """Of each resource to balance that no job demands and no machine has."""
+        for name in (each.resource for each in options.balance):
+            if not (self.schedule.is_demanded(name) or self.schedule.has_resource(name)):
+                change.warnings.append(f"balance names {quoted(name)}, which no job or machine has")
 
     def warnings(self, change: Change, jobs: Sequence[pb.Job]) -> list[str]:
         """The change's warnings, and one for each missing machine that these jobs name."""

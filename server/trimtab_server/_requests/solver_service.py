@@ -28,7 +28,7 @@ class SolverService:
 
     async def Solve(self, request: pb.SolveRequest, context: Context) -> bytes:
         async with answering(context, self._metrics, "Solve"):
-            epsilon = 0.05 if request.options.algorithm else 0.001
+            epsilon = 0.05 if request.options.algorithm or request.options.balance else 0.001
             options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
             return await self._solve(request, {}, options, context, pb.SolveResponse())
 
@@ -78,6 +78,7 @@ class SolverService:
         end = math.inf if fixed else _end(options, context)
         with self._solver.admission(), self._solver.clock(end) as clock:
             indexed, change = await in_thread(self._load, instance, assignment)
+            indexed.warn_of_unknown(change, request.options)
             # Writing the answer takes less time than reading the question did, and rules add none.
             clock.deadline -= (time.monotonic() - started) / (6 if indexed.has_rules else 2)
             solved = await self._solver.solve(

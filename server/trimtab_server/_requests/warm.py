@@ -11,13 +11,13 @@ from trimtab_solvers._host import Clock, warm_kernels
 from .indexed_instance import IndexedInstance
 
 
-def _plan(indexed: IndexedInstance, delta: Delta) -> None:
-    change = indexed.apply(delta)
-    decision = change.planner.quickly(Options(), 10)
+def _plan(indexed: IndexedInstance, delta: Delta, *balance: str) -> None:
+    change, options = indexed.apply(delta), Options(balance=balance)
+    decision = change.planner.quickly(options, 10)
     if decision is None:
-        solve = indexed.schedule.full_solve(change.planner, Options(), Clock(math.inf))
+        solve = indexed.schedule.full_solve(change.planner, options, Clock(math.inf))
         decision = solve.conclude()
-    indexed.carry_out(change, decision, Options(), Update().moves)
+    indexed.carry_out(change, decision, options, Update().moves)
 
 
 def warm_up() -> None:
@@ -35,4 +35,7 @@ def warm_up() -> None:
         _plan(indexed, Delta(upsert_jobs=[replica]))
     _plan(indexed, Delta(remove_jobs=["more"]))
     _plan(indexed, Delta(upsert_jobs=replicas[3:], placements={"r3": "a"}))
+    indexed, job = IndexedInstance(), Job(id="job", size=0, demand={"cpu": 1})
+    _plan(indexed, Delta(upsert_machines=[Machine(id="a", capacity={"cpu": 2})]))
+    _plan(indexed, Delta(upsert_jobs=[job]), "cpu")
     warm_kernels(for_worker=False)

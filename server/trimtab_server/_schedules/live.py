@@ -101,6 +101,11 @@ class Live:
                 f" but the schedule is at revision {self.head.revision}"
             )
         change = self.indexed.apply(delta, settings)
+        if options.balance:
+            is_overridden = len(delta.override_options.balance) > 0
+            self.indexed.warn_of_unknown(
+                change, delta.override_options if is_overridden else delta.set_options
+            )
         return Draft(delta, change, options, started)
 
     def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:
@@ -138,7 +143,7 @@ def describe(
 
 def format_for(indexed: IndexedInstance, options: model_pb2.Options) -> bytes:
     """The oldest format whose servers would honour all of a schedule."""
-    if options.keep_running:
+    if options.keep_running or options.balance:
         return KEPT_RUNNING
     return WITH_RULES if indexed.has_rules or options.level or options.moves_per_machine else PLAIN
 

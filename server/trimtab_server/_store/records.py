@@ -11,7 +11,7 @@ from trimtab.v1.schedule_pb2 import Delta, Revision, Update
 from .._errors import UnknownFormat, quoted
 
 # The formats are laid out alike. A later number keeps out the servers that would ignore a part of
-# the schedule: in format 2 its rules, and in format 3 `keep_running`.
+# the schedule: in format 2 its rules, and in format 3 `keep_running` and `balance`.
 PLAIN, WITH_RULES, KEPT_RUNNING = FORMATS = b"1", b"2", b"3"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()

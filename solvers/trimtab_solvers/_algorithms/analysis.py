@@ -65,7 +65,7 @@ def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis
     model, rules, options = question.model, question.rules, question.options
     plain = Options(epsilon=options.epsilon, time_limit=options.time_limit)
     with clock.ticking():
-        mended, run = start_run(question._replace(options=plain).simplified(), clock)
+        mended, run = start_run(question._replace(options=plain, balanced=None).simplified(), clock)
         tighten_briefly(run, 1)
     reached = mended.legal and len(run.home) == len(model.jobs)
     m = len(model.machines)
@@ -74,6 +74,9 @@ def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis
         for limit in (run.lower, run.upper, options.epsilon * run.lower)
     )
     objections = {a: reason for a in TABLE if (reason := objection(a, run.model, rules, names))}
+    for algorithm in TABLE:
+        if options.balance and algorithm is not Algorithm.AUTOMATIC:
+            objections.setdefault(algorithm, f"{algorithm.name} cannot honour balance")
     if options.epsilon == 0:
         for algorithm in (Algorithm.FPT, Algorithm.A_ID, Algorithm.A_UN):
             objections.setdefault(algorithm, f"{algorithm.name} needs an epsilon above 0")

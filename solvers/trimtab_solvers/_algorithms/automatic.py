@@ -174,6 +174,7 @@ def finish(run: Run) -> bool:
 
 def conclude(run: Run) -> None:
     """Settle on the fewest moves, and among those the lowest makespan."""
+    run.progress.concluded = True
     avoid_ruin(run)
     plan = run.answer
     if plan.makespan > run.aim and run.options.migration_budget is not None:

@@ -1,6 +1,7 @@
 """The door into the solvers, for a caller in the same process."""
 
 import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,10 @@ from numpy.typing import ArrayLike
 from .._bounds.makespan import least_times, speed_weights
 from .._model.arrays import Array, homes
 from .._model.clock import Clock
-from .._model.names import Names
+from .._model.names import Names, quoted
 from .._model.problem import Problem
 from .._model.rules import guard_of
-from .._model.types import Options, Solution
+from .._model.types import Options, Solution, balances_of
 from .._run.certificate import with_unmet
 from .._run.unmet import Obstacles, refusal
 from .._steps.start import Question
@@ -22,8 +23,12 @@ from .task import Task
 
 def ask(problem: Problem, previous: ArrayLike | None, options: Options) -> tuple[Question, Names]:
     model, forced, forced_off = problem._at(previous)
-    model, rules, names = problem._rules.apply(model)
-    question = Question(model, rules, forced, forced_off, options)
+    resources = [balance.resource for balance in balances_of(options)]
+    for resource in resources:
+        if resource not in problem._rules.demands:
+            warnings.warn(f"balance names {quoted(resource)}, which no job demands", stacklevel=3)
+    model, rules, balanced, names = problem._rules.apply(model, resources)
+    question = Question(model, rules, forced, forced_off, options, balanced=balanced)
     stranded = np.flatnonzero(np.isinf(least_times(model, speed_weights(model))[0]))
     if len(stranded):
         raise refusal(

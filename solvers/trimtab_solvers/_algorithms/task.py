@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import ModuleType
 
 from .._bounds.makespan import speed_weights, weighted_volume
 from .._bounds.weights import softened
@@ -11,8 +12,9 @@ from .._model.full_spreads import confined
 from .._model.names import Names
 from .._model.rules import starting_from
 from .._model.shape import simplified
-from .._model.types import Algorithm, Solution, StopReason, TooLarge
+from .._model.types import Algorithm, Options, Solution, StopReason, TooLarge
 from .._run import effort
+from .._run.balancing import Balancing
 from .._run.progress import Progress
 from .._run.run import Run
 from .._search.context import Context
@@ -20,12 +22,18 @@ from .._steps.cost_limit import is_ruinous
 from .._steps.first_bounds import bound_makespan
 from .._steps.level import is_level
 from .._steps.mend import Mended, mend
+from .._steps.peak_bounds import bound_peaks
 from .._steps.start import Question, place_all, run_on, solution_of
-from . import automatic
+from . import automatic, balanced
 from .table import TABLE, require_fit
 
 _NEVER = float("inf")
 _AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
+
+
+def _course(options: Options) -> ModuleType:
+    """The automatic solver's `begin` and `conclude`."""
+    return balanced if options.balance else automatic
 
 
 def start_run(
@@ -50,12 +58,14 @@ def start_run(
     )
     mended = mended._replace(model=simplified(mended.model))
     if mended.placed is not None and len(mended.placed) < len(model.jobs):
-        progress.lower = 0.0  # It may have counted a job that now waits.
+        progress.lower, progress.peaks = 0.0, None  # They may have counted a job that now waits.
     run = run_on(question, mended, clock, progress)
     if mended.first is not None:
         progress.first = mended.first
     bound_makespan(run)
     place_all(run, mended)
+    if run.balanced is not None:
+        bound_peaks(Balancing(run))
     return mended, run
 
 
@@ -85,9 +95,9 @@ class Task:
                     not len(run.home)
                     or is_level(run.context, run.answer.assignment, options.epsilon)
                 )
-            elif automatic.begin(run):
+            elif _course(options).begin(run):
                 run.progress.finished = True
-                automatic.conclude(run)
+                _course(options).conclude(run)
         return cls(question, mended, run.progress)
 
     def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> Progress:
@@ -96,26 +106,27 @@ class Task:
         run.report = report
         with clock.ticking():
             try:
-                self.progress.finished = TABLE[algorithm].solve(run)
+                solve = balanced.finish if run.options.balance else TABLE[algorithm].solve
+                self.progress.finished = solve(run)
             except TooLarge as error:
                 self.progress.trouble = "" if clock.expired else str(error)
             except MemoryError:
                 self.progress.trouble = "memory ran out"
         if algorithm is Algorithm.AUTOMATIC:
             # A small fixed effort, worth making even when time is up.
-            automatic.conclude(self._run())
+            _course(run.options).conclude(self._run())
         return self.progress
 
     def stop_early(self, clock: Clock) -> None:
         """In place of `finish`, so that the answer does not depend on the time."""
-        automatic.conclude(self._run(clock))
+        _course(self.question.options).conclude(self._run(clock))
         self.break_off("its fixed effort was spent")
 
     def absorb(self, found: Progress) -> None:
         """Take in what `finish` reported from another process."""
         self._run().absorb(found)
         if found.chosen:
-            self.progress.chosen = found.chosen
+            self.progress.chosen, self.progress.peaks = found.chosen, found.peaks
 
     def end_with(self, progress: Progress) -> None:
         """Take what `finish` returned in another process."""
@@ -143,16 +154,16 @@ class Task:
 
     def solution(self) -> Solution:
         run, progress, options = self._run(), self.progress, self.question.options
-        unconcluded = not (progress.finished or progress.chosen)
-        needs_concluding = options.migration_budget is not None or options.level
+        unconcluded = not (progress.concluded or progress.finished)
+        needs_concluding = options.migration_budget is not None or options.level or options.balance
         is_automatic = options.algorithm is Algorithm.AUTOMATIC
         if unconcluded and is_automatic and (needs_concluding or is_ruinous(run, run.answer)):
-            automatic.conclude(run)
+            _course(options).conclude(run)
         if self._must_rest(run):
             run.choose(run.home, "place")
             progress.level = options.level and is_level(run.context, run.home, options.epsilon)
             progress.finished, progress.out_of_budget, progress.trouble = False, False, _AT_REST
-        if run.answer.cost > run.cost_lower:
+        if run.answer.cost > run.cost_lower and not options.balance:
             run.bound_cost_by_eviction(run.limit_at(run.upper))
         if progress.out_of_budget:
             return solution_of(self.question, self.mended, run, StopReason.BUDGET)

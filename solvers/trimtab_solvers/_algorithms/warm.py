@@ -57,6 +57,13 @@ def _warm_rules() -> None:
     solve(zones, [0, 1, 0, 1], Options(time_limit=_PATIENT))
 
 
+def _warm_balance() -> None:
+    problem = Problem.identical([0] * 5, 2).with_rules(
+        demands={"a": [3, 2, 2, 1, 1], "b": [1, 2, 2, 3, 1]}
+    )
+    solve(problem, _HOMES, Options(balance=["a", "b"], time_limit=_PATIENT))
+
+
 def _warm_quick_steps() -> None:
     """The kernels that `Task.begin` and `analyze` may call."""
     run = _run()
@@ -72,6 +79,7 @@ def _warm_quick_steps() -> None:
     solve(Problem.identical([1, 1], 3), None, Options(time_limit=_PATIENT))
     solve(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=_PATIENT))
     _warm_rules()
+    _warm_balance()
 
 
 def _warm_slow_steps() -> None:

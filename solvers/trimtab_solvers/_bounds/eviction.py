@@ -55,7 +55,7 @@ class Items(NamedTuple):
 
 
 @helper
-def _fractional(items: Items, start: int, need: float) -> float:
+def fractional_cover(items: Items, start: int, need: float) -> float:
     """A lower bound on covering `need` with the items from `start` on: the last goes in part."""
     time, cost, total, total_error, need_error = items.time, items.cost, 0.0, 0.0, 0.0
     for k in range(start, len(time)):
@@ -73,7 +73,12 @@ def cover(items: Items, need: float, path: Array, best: Array) -> tuple[float, i
     Returns a lower bound on their cost, exact unless the search was cut short, and how many
     of them stand in `best`.
     """
-    time, cost, end, root = items.time, items.cost, len(items.time), _fractional(items, 0, need)
+    time, cost, end, root = (
+        items.time,
+        items.cost,
+        len(items.time),
+        fractional_cover(items, 0, need),
+    )
     least, size, depth, k = np.inf, 0, 0, 0
     left, left_error, spent, spent_error = need, 0.0, 0.0, 0.0
     for _ in range(_NODES + end):
@@ -86,7 +91,7 @@ def cover(items: Items, need: float, path: Array, best: Array) -> tuple[float, i
                 return least, size
         elif k < end and (
             (size == 0 and root < np.inf)
-            or spent + _fractional(items, k, left) < least * (1 - DRIFT)
+            or spent + fractional_cover(items, k, left) < least * (1 - DRIFT)
         ):
             path[depth] = k
             left, left_error = add_exactly(left, left_error, -time[k])

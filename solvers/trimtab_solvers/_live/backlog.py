@@ -8,9 +8,10 @@ import numpy as np
 
 from .._model.arrays import Array, homes
 from .._model.names import Names
-from .._model.numerics import cap_of
+from .._model.numerics import FIT
 from .._model.rule_counts import EASED, WORSE
-from .._model.types import Certificate, Options, StopReason, Unmet
+from .._model.types import Balance, Certificate, Options, StopReason, Unmet, balances_of
+from .._run.balancing import worst_ratio
 from .._run.certificate import with_unmet
 from .._run.unmet import MOST_LISTED, Obstacles
 from .._search.mend import in_need
@@ -25,12 +26,14 @@ _MOST_WATCHED = 256
 
 
 class Stall(NamedTuple):
-    """A full solve that used all its time, and still left the makespan above the cap."""
+    """A full solve that used all its time, and still left something above its cap."""
 
     makespan: float
     lower: float
     options: Options
     churn: int
+    # Where resources are balanced, the worst ratio to a cap that is now put up with.
+    ratio: float = 1.0
 
     def holds(self, state: LiveState, lower: float, options: Options) -> bool:
         few = state.churn - self.churn <= max(_FEW_CHANGES, _DRIFTED * len(state.homes))
@@ -43,10 +46,11 @@ class Aims(NamedTuple):
     epsilon: float
     level: bool
     keep_running: bool
+    balance: tuple[Balance, ...]
 
     @classmethod
     def of(cls, options: Options) -> "Aims":
-        return cls(options.epsilon, options.level, options.keep_running)
+        return cls(options.epsilon, options.level, options.keep_running, balances_of(options))
 
 
 class Backlog(NamedTuple):
@@ -133,7 +137,11 @@ def after_plan(
 
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
-    above = found.makespan > cap_of(found.makespan_lower_bound, options.epsilon)
-    if not above or found.stop_reason is not StopReason.TIME_LIMIT:
+    lower = found.makespan_lower_bound
+    heights = np.array([*(peak.use for peak in found.peaks), found.makespan])
+    caps = np.array([*(peak.cap for peak in found.peaks), (1 + options.epsilon) * lower])
+    if (
+        ratio := worst_ratio(heights, caps)
+    ) <= FIT or found.stop_reason is not StopReason.TIME_LIMIT:
         return None
-    return Stall(found.makespan, found.makespan_lower_bound, options, state.churn)
+    return Stall(found.makespan, lower, options, state.churn, ratio * (1 + options.epsilon / 2))

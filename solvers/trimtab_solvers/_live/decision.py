@@ -1,5 +1,6 @@
 """A plan for a live schedule, by slots."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._model.arrays import Array
@@ -31,4 +32,8 @@ def decision_of(
     targets = solution.assignment[changed]
     order = solution.waves[changed], solution.stops[changed]
     targets = targets if machines is None else machines[targets]
-    return Decision(jobs[changed], targets, solution.certificate, *order, searched)
+    proof = solution.certificate
+    if proof.peaks and machines is not None and len(machines):
+        peaks = (replace(peak, machine=int(machines[peak.machine])) for peak in proof.peaks)
+        proof = replace(proof, peaks=tuple(peaks))
+    return Decision(jobs[changed], targets, proof, *order, searched)

@@ -9,7 +9,7 @@ from .._model.arrays import NOWHERE, Array, Model, homes, misplaced_count
 from .._model.clock import Clock
 from .._model.grain import Grain
 from .._model.rules import broken_in, guard_of, starting_from
-from .._model.types import Options, Solution, StopReason
+from .._model.types import Options, Solution, StopReason, balances_of
 from .._run import effort
 from .._run.progress import Progress
 from .._search.context import Context
@@ -52,6 +52,10 @@ class Local:
         rules = starting_from(rules, self.home, options.keep_running)
         no_cost, nowhere = np.zeros(len(slots)), np.full(len(slots), NOWHERE)
         self._question = Question(model, rules, no_cost, nowhere, options)
+        if options.balance:
+            balanced = state.balanced([each.resource for each in balances_of(options)], slots)
+            balanced.base[machines] = 0
+            self._question = self._question._replace(balanced=balanced)
         self._known, self._broken_before = known, state.rules.broken
 
     def mend(self, hold: bool) -> None:

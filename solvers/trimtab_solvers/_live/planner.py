@@ -5,21 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._algorithms import balanced
 from .._model.arrays import NOWHERE, Array
-from .._model.numerics import FIT, cap_of
-from .._model.types import Algorithm, Certificate, Options, StopReason
+from .._model.numerics import FIT, LARGEST, cap_of
+from .._model.types import Algorithm, Certificate, Options, StopReason, balances_of
+from .._run.balancing import Balancing, is_within_caps
 from .._run.certificate import Figures, certify
 from .._run.progress import Progress
+from .._steps.balance_last import is_level_within_caps
 from .._steps.budget import spend_budget
 from .._steps.cheapen import branch_on_cost
-from .._steps.level import is_clearly_level
 from .._steps.polish import offer_polished
 from .._steps.repair import limit_that_certifies, repair, repair_greedily
 from .._steps.start import Question
 from .._steps.stops import avoid_stops
-from .backlog import NONE, Aims, Backlog, Made
+from .backlog import NONE, Aims, Backlog, Made, Stall
 from .decision import Decision, decision_of
 from .local import Forced, Local
+from .peaks import LivePeaks
 from .room import fits_in_all, nearest_to_room, with_new_room
 from .small_moves import relieve
 from .state import Jobs, LiveState, Machines, Snapshot
@@ -147,7 +150,9 @@ class Planner:
         ):
             return None
         self._heed(options)
-        decision = self._under_the_cap(options, most_jobs)
+        self._set_aside_a_hopeless_job()
+        plan = self._within_caps if options.balance else self._under_the_cap
+        decision = plan(options, most_jobs)
         if decision and len(decision.slots) and self._is_at_rest(options):
             return None
         if decision is None or not options.level:
@@ -160,30 +165,70 @@ class Planner:
         self._heed(options)
         self._held = True
         local = self._around(NONE, options, hold=True)
-        balanced = local.run.upper <= cap_of(self._lower, options.epsilon)
-        decision = self._decide(
-            local, StopReason.FINISHED if balanced else StopReason.BUDGET, _HELD
-        )
+        if options.balance:
+            balanced.repair(Balancing(local.run))
+        stop = StopReason.FINISHED if is_within_caps(local.run) else StopReason.BUDGET
+        decision = self._decide(local, stop, _HELD)
         if options.level:
             return self._with_level(decision, options, len(self._state.homes))
         return decision
 
-    def _stalled_at(self, options: Options) -> float:
-        """The makespan that a search just failed to get below, if nothing much has changed."""
+    def _stall_for(self, options: Options) -> Stall | None:
+        """The search that has just failed, if nothing much has changed since."""
         stall = self._stall
-        return stall.makespan if stall and stall.holds(self._state, self._lower, options) else 0.0
+        return stall if stall and stall.holds(self._state, self._lower, options) else None
+
+    def _set_aside_a_hopeless_job(self) -> None:
+        """One new job that needs more than is free in all waits, and no search is made."""
+        homeless, guard = self._homeless, self._state.rules.guard
+        has_no_room = len(homeless) == 1 and self._target == NOWHERE
+        if has_no_room and not (len(self._forced.slots) or fits_in_all(guard, homeless[0])):
+            self._waiting = np.insert(self._waiting, self._waiting.searchsorted(homeless), homeless)
+            self._survey(NONE)
+
+    def _peaks(self, options: Options) -> LivePeaks:
+        proven = self._state.proven
+        holds = self._keep_running or not proven.kept_running
+        return LivePeaks(self._state, options, self._homeless, proven.peaks if holds else {})
+
+    def _within_caps(self, options: Options, most_jobs: int) -> Decision | None:
+        """As `_under_the_cap`, where resources are balanced too."""
+        state, homeless, peaks = self._state, self._homeless, self._peaks(options)
+        stall, worse = self._stall_for(options), self._backlog.got_worse(state)
+        caps = np.append(peaks.caps, (1 + options.epsilon) * self._lower)
+        limits = caps * (min(stall.ratio, LARGEST) if stall else 1.0) * FIT
+        overloaded = np.flatnonzero((peaks.uses > limits[:-1]).any(1) | (state.loads > limits[-1]))
+        target, load = (
+            peaks.machine_for(homeless[0], limits) if len(homeless) == 1 else (NOWHERE, 0.0)
+        )
+        if len(homeless) < 2 and load <= limits[-1] and not (len(overloaded) or worse):
+            figures = self._figures(max(self._makespan, load))._replace(peaks=peaks.figures(target))
+            return Decision(
+                homeless, np.full(len(homeless), target), self._certify(options, figures)
+            )
+        machines = self._machines_in_play(overloaded, worse, load > limits[-1])
+        if state.held[machines].sum() + len(homeless) > most_jobs:
+            return None
+        if (local := self._mended(machines, options)) is None:
+            return None
+        balanced.repair(balancing := Balancing(local.run))
+        # With a rule broken or the caps at odds, nothing is certified, so a plan is all there is.
+        is_enough = (local.broken or stall) and balancing.ratio(
+            balancing.best
+        ) <= balancing.found.tolerated * FIT
+        if not (balancing.certified or is_enough):
+            return None
+        decision = self._decide(local, StopReason.FINISHED)
+        return None if decision.stops_a_job else decision
 
     def _under_the_cap(self, options: Options, most_jobs: int) -> Decision | None:
         state, homeless, rules = self._state, self._homeless, self._state.rules
-        has_no_room = len(homeless) == 1 and self._target == NOWHERE
-        if has_no_room and not (len(self._forced.slots) or fits_in_all(rules.guard, homeless[0])):
-            self._waiting = np.insert(self._waiting, self._waiting.searchsorted(homeless), homeless)
-            self._survey(homeless := NONE)
-        cap = max(cap_of(self._lower, options.epsilon), self._stalled_at(options) * FIT)
+        stall = self._stall_for(options)
+        cap = max(cap_of(self._lower, options.epsilon), stall.makespan * FIT if stall else 0.0)
         makespan, worse = max(self._makespan, self._target_load), self._backlog.got_worse(state)
         if len(homeless) < 2 and makespan <= cap and not worse:
             targets = np.array([self._target]) if len(homeless) else NONE
-            return Decision(homeless, targets, self._certify(options, makespan, 0.0, 0))
+            return Decision(homeless, targets, self._certify(options, self._figures(makespan)))
         overloaded = np.flatnonzero(state.loads > cap)
         if state.held[overloaded].sum() + len(homeless) > most_jobs:
             return None
@@ -194,7 +239,8 @@ class Planner:
             if cost < np.inf and (
                 options.migration_budget is None or cost <= options.migration_budget
             ):
-                return Decision(slots, targets, self._certify(options, makespan, cost, len(slots)))
+                figures = self._figures(makespan, cost, len(slots))
+                return Decision(slots, targets, self._certify(options, figures))
         machines = self._machines_in_play(overloaded, worse, self._target_load > cap)
         if state.held[machines].sum() > most_jobs:
             return None
@@ -216,16 +262,21 @@ class Planner:
             )
         return np.unique(np.concatenate(machines)).astype(np.int64)
 
-    def _certify(self, options: Options, makespan: float, cost: float, moves: int) -> Certificate:
+    def _figures(self, makespan: float, cost: float = 0.0, moves: int = 0) -> Figures:
         """Each machine that was above the cap lost its cheapest job, if any moved."""
-        stalled = makespan > cap_of(self._lower, options.epsilon)
         forced = 0.0
         if len(self._forced.slots):
             forced = self._state.cost_of(np.intersect1d(self._forced.slots, self._homeless))
         cost_lower = 0.0 if moves and self._state.rules.broken else cost
-        figures = Figures(makespan, self._lower, self._reason, forced, cost, cost_lower, moves)
-        steps = ("place", "repair") if moves else ("place",)
-        stop = StopReason.TIME_LIMIT if stalled else StopReason.FINISHED
+        return Figures(makespan, self._lower, self._reason, forced, cost, cost_lower, moves)
+
+    def _certify(self, options: Options, figures: Figures) -> Certificate:
+        stop = (
+            StopReason.FINISHED
+            if all(figures.within_caps(options.epsilon))
+            else StopReason.TIME_LIMIT
+        )
+        steps = ("place", "repair") if figures.moves else ("place",)
         return certify(figures, options.epsilon, steps, stop, _STALLED)
 
     def _around(self, machines: Array, options: Options, hold: bool = False) -> Local:
@@ -236,26 +287,32 @@ class Planner:
         whole = self._homeless, self._waiting, self._lower, self._reason
         if len(local.waiting):
             self._survey(np.setdiff1d(self._homeless, local.waiting))
-        local.run.lower_elsewhere = self._stalled_at(options) / (1 + options.epsilon)
+        stall, peaks = self._stall_for(options), local.run.progress.peaks
+        if peaks:
+            peaks.lower, peaks.tolerated = self._peaks(options).lower, stall.ratio if stall else 1.0
+        elif stall:
+            local.run.lower_elsewhere = stall.makespan / (1 + options.epsilon)
         local.place(self._lower, self._reason)
         self._homeless, self._waiting, self._lower, self._reason = whole
         return local
 
     def _decide(self, local: Local, stop: StopReason, ending: str = "") -> Decision:
-        run = local.run
-        balanced = run.answer.makespan <= cap_of(run.progress.lower, run.options.epsilon)
-        if stop is StopReason.FINISHED and not balanced:
+        if stop is StopReason.FINISHED and not is_within_caps(local.run):
             stop, ending = StopReason.TIME_LIMIT, _STALLED
         solution = local.solution(self._forced, stop, ending)
         return decision_of(local.slots, None, local.home, solution, False)
 
-    def _repair(self, machines: Array, options: Options, most_jobs: int) -> Decision | None:
+    def _mended(self, machines: Array, options: Options) -> Local | None:
+        """These machines' jobs, unless what is unmet among them calls for a full search."""
         local = self._around(machines, options)
-        run = local.run
         needs_search = self._search_is_due or len(local.waiting) > _FEW or len(self._forced.slots)
         is_unmended = local.broken > self._backlog.broken or local.mended.blocked
-        if is_unmended or (len(local.waiting) and needs_search):
+        return None if is_unmended or (len(local.waiting) and needs_search) else local
+
+    def _repair(self, machines: Array, options: Options, most_jobs: int) -> Decision | None:
+        if (local := self._mended(machines, options)) is None:
             return None
+        run = local.run
         if (run.model.machines["base"] > run.cap).any():
             # Jobs that turned out to wait have lowered the cap, below a machine that is held still.
             return None
@@ -316,7 +373,9 @@ class Planner:
         if len(givers) and state.held[givers].sum() <= most_jobs:
             local = Local(state, givers, NONE, Progress(state.totals.weights), options)
             local.mend(hold=True)
-            level = is_clearly_level(local.run, local.run.home)
+            if peaks := local.run.progress.peaks:
+                peaks.lower = np.array([peak.lower_bound for peak in decision.certificate.peaks])
+            level = is_level_within_caps(local.run, local.run.home)
         state.undo(mark)
         proof = decision.certificate
         return decision._replace(
@@ -331,5 +390,11 @@ class Planner:
         machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
         at_rest = self._is_at_rest(options)
         question = Question(snapshot.model, snapshot.rules, costs, machines, options, at_rest)
+        if options.balance:
+            names = [each.resource for each in balances_of(options)]
+            resources = self._state.rules.balanced(
+                names, snapshot.job_slots, snapshot.machine_slots
+            )
+            question = question._replace(balanced=resources)
         weights = self._state.totals.weights[snapshot.machine_slots]
         return snapshot, question, Progress(weights, self._lower, self._reason)

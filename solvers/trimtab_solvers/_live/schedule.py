@@ -9,7 +9,7 @@ from .._algorithms.analysis import Analysis, analyze_question
 from .._model.arrays import Array
 from .._model.clock import Clock
 from .._model.names import Names
-from .._model.types import Certificate, NotApplicable, Options
+from .._model.types import Balance, Certificate, NotApplicable, Options, balances_of
 from .._run.unmet import Obstacles, refusal
 from .backlog import NONE, Aims, Backlog, after_plan, stall_of
 from .batch import Batch
@@ -31,6 +31,7 @@ class Claim(NamedTuple):
     epsilon: float
     level: bool
     keep_running: bool
+    balance: tuple[Balance, ...]
 
 
 class LiveSchedule:
@@ -75,6 +76,10 @@ class LiveSchedule:
 
     def has_resource(self, name: str) -> bool:
         return any(name in own.capacity for own in self._state.rules.traits)
+
+    def is_demanded(self, name: str) -> bool:
+        """Whether some job demands this resource, or did a short while ago."""
+        return name in self._state.rules.resources.numbers
 
     def has_label(self, name: str, value: str | None = None) -> bool:
         """Whether some machine has this label, and this value of it if one is given."""
@@ -149,8 +154,12 @@ class LiveSchedule:
         progress, state = solve.task.progress, self._state
         state.reweigh(solve.snapshot.machine_slots, progress.weights, progress.unit)
         zones, speed = progress.zones
-        state.proven = state.proven._replace(zones=zones, speed=speed)
-        stall = stall_of(state, solve.task.question.options, solve.solution.certificate)
+        options, peaks = solve.task.question.options, {}
+        if progress.peaks:
+            found = zip(balances_of(options), progress.peaks.zones.tolist(), strict=True)
+            peaks = {each.resource: (bound, size) for each, (bound, size) in found if bound}
+        state.proven = state.proven._replace(zones=zones, speed=speed, peaks=peaks)
+        stall = stall_of(state, options, solve.solution.certificate)
         self._backlog = self._backlog._replace(stall=stall)
 
     def follow(self, planner: Planner, slots: list[int], targets: list[int], claim: Claim) -> None:
@@ -174,5 +183,9 @@ class LiveSchedule:
         return 0.0 if doubtful else claim.lower_bound
 
     def _go_on(self, planner: Planner, claim: Claim) -> None:
-        aims = Aims(claim.epsilon, claim.level, claim.keep_running) if claim.certified else None
+        aims = (
+            Aims(claim.epsilon, claim.level, claim.keep_running, claim.balance)
+            if claim.certified
+            else None
+        )
         self._backlog = Backlog(planner.left_without_a_machine(), at_rest=aims)

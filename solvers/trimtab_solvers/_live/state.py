@@ -7,6 +7,8 @@ import numpy as np
 
 from .._bounds.makespan import best_rates
 from .._model.arrays import JOB, MACHINE, NO_JOB, PAIR, Array, Model, joined, padded
+from .._model.balanced import Balanced
+from .._model.capacity import SUM
 from .._model.job_lists import enlarged, job_lists
 from .._model.names import Names
 from .._model.numerics import NOISE
@@ -77,6 +79,8 @@ class Proven(NamedTuple):
     speed: float = 1.0
     # Whether they hold only where no job may stop. They then depend on where the jobs are.
     kept_running: bool = False
+    # As `zones` and `speed`, for each resource that was balanced.
+    peaks: Mapping[str, tuple[float, float]] = {}
 
 
 class _Step(NamedTuple):
@@ -207,12 +211,22 @@ class LiveState:
             # A job that leaves may free room for others, and lower OPT by more than its own time.
             zones = proven.zones * (1 - NOISE) - work / proven.speed
             self.proven = proven._replace(makespan=0.0, zones=max(0.0, zones))
+            if proven.peaks and rows:
+                self.proven = self.proven._replace(peaks=self._peaks_without(rows))
         elif relief:
             # Less a margin, as the difference of two large numbers may be all rounding error.
             self.proven = Proven(max(0.0, proven.makespan * (1 - NOISE) - relief))
         self.churn += len(slots) if machines is None else len(self.model.jobs)
         self._journal.append(_Step(old_machines, slots, old, rows, pair_count, proven))
         return lost, old
+
+    def _peaks_without(self, gone: Rows) -> dict[str, tuple[float, float]]:
+        """The bounds on the peaks, less all that these jobs could have added to them."""
+        names, found = list(self.proven.peaks), {}
+        for k, r in self.rules.columns(names):
+            bound, size = self.proven.peaks[names[k]]
+            found[names[k]] = max(0.0, bound * (1 - NOISE) - gone.demand[:, r].sum() / size), size
+        return found
 
     def _is_resizing(self, slots: Array, old: Array, old_rows: Rows | None) -> bool:
         """Whether the running jobs that changed kept their machines, choices and spreads."""
@@ -244,11 +258,11 @@ class LiveState:
         if keep_running and self.rules.guard.active:
             # Jobs that have moved may now move again, which the bound did not count on.
             lower_bound = 0.0 if (origins >= 0).any() else lower_bound
-            self.proven = Proven(lower_bound, proven.zones, proven.speed, True)
+            self.proven = proven._replace(makespan=lower_bound, kept_running=True)
         elif proven.kept_running:
             self.proven = Proven(lower_bound)
         else:
-            self.proven = Proven(lower_bound, proven.zones, proven.speed)
+            self.proven = proven._replace(makespan=lower_bound)
 
     def _swap_places(self, slots: Array, places: Array) -> None:
         rules = self.rules
@@ -312,6 +326,13 @@ class LiveState:
         model = part_of(self.model, job_slots, machine_slots)
         rules = self.rules.snapshot(job_slots, machine_slots)
         return Snapshot(model, rules, job_slots, machine_slots)
+
+    def balanced(self, names: Sequence[str], jobs: Array) -> Balanced:
+        """For these jobs on every machine slot. All that is placed counts as its `base`."""
+        balanced = self.rules.balanced(names, jobs, np.arange(len(self.present)))
+        for k, r in self.rules.columns(names):
+            balanced.base[:, k] = np.maximum(self.rules.guard.used[SUM, :, r], 0) * (self.held > 0)
+        return balanced
 
     def cost_of(self, slots: Sequence[int] | Array) -> float:
         return float(self.model.jobs["cost"][slots].sum())

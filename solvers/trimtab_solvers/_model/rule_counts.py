@@ -52,6 +52,8 @@ class Limits(NamedTuple):
     # For each selector and label, how many of its domains count towards an even spread.
     domains: Array
     events: Array
+    # For each resource, whether any job has ever demanded other than a whole number of it.
+    fractional: Array
 
 
 @helper
@@ -181,6 +183,7 @@ def swap_rows(guard: Guard, limits: Limits, slots: Array, rows: Rows) -> None:
     for n, j in enumerate(slots):
         for r in range(demand.shape[1]):
             demand[j, r], rows.demand[n, r] = rows.demand[n, r], demand[j, r]
+            limits.fractional[r] |= demand[j, r] != np.floor(demand[j, r])
         for k in range(member.shape[1]):
             member[j, k], rows.member[n, k] = rows.member[n, k], member[j, k]
             kept, given = limits.asked[j, k], rows.asked[n, k]

@@ -3,13 +3,14 @@
 A change of jobs updates it in place. A change of machines counts everything afresh.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, Model, homes, misplaced_count, padded
+from .balanced import Balanced, sizes_of
 from .capacity import SUM, Capacities
 from .labels import Labels, Selector, domain_counts, domain_words, domains, selected, selector_words
 from .names import Names, quoted
@@ -50,7 +51,9 @@ class RuleTable:
         self.guard = guard_of(NO_RULES, np.zeros(0, np.int32))
         self.events = np.zeros(4, np.int64)
         asked, groups = Rows.empty(0).asked, np.zeros(0, GROUP)
-        self.limits = Limits(asked, groups, np.ones((1, 1), np.int64), self.events)
+        self.limits = Limits(
+            asked, groups, np.ones((1, 1), np.int64), self.events, np.zeros(0, bool)
+        )
         # At least as many as there are keys in the guard's table.
         self._memberships = 0
 
@@ -95,7 +98,9 @@ class RuleTable:
         active = Rules(capacities, spreads).active
         self.guard = Guard(active, capacities, spreads, padded(used, (2, m, columns)), table)
         self.limits = self.limits._replace(
-            asked=padded(self.limits.asked, (n, width)), groups=padded(self.limits.groups, (count,))
+            asked=padded(self.limits.asked, (n, width)),
+            groups=padded(self.limits.groups, (count,)),
+            fractional=padded(self.limits.fractional, (columns,)),
         )
         if len(self.selectors.names) > 1:
             model = model._replace(sets=padded(model.sets, (len(self.selectors.names), m)))
@@ -142,6 +147,7 @@ class RuleTable:
     def set_rows(self, slots: Array, rows: Rows) -> Rows:
         """Returns the old rows. `recount` must follow."""
         old = self.rows_of(slots)
+        self.limits.fractional[:] |= (rows.demand % 1 != 0).any(0)
         for array, new in zip(self._rows, rows, strict=True):
             array[slots] = new
         return old
@@ -208,6 +214,24 @@ class RuleTable:
             limit=rules.spreads.limit.copy(), label=rules.spreads.label.copy()
         )
         return for_machines(rules._replace(spreads=spreads), machines)
+
+    def balanced(self, names: Sequence[str], jobs: Array, machines: Array) -> Balanced:
+        """For these slots alone. A resource that no job demands has a use of 0 everywhere."""
+        demand, room = np.zeros((len(jobs), len(names))), np.zeros((len(machines), len(names)))
+        for k, r in self.columns(names):
+            demand[:, k] = self.guard.capacities.demand[jobs, r]
+            room[:, k] = self.guard.capacities.room[machines, r] / FIT
+        size, is_share = sizes_of(room)
+        return Balanced(demand, size, np.zeros(size.shape), is_share, room == 0)
+
+    def columns(self, names: Sequence[str]) -> list[tuple[int, int]]:
+        """The position of each of these resources that is in the arrays, and its column there."""
+        numbers, fresh = self.resources.numbers, self.resources.fresh
+        return [
+            (k, numbers[name])
+            for k, name in enumerate(names)
+            if name in numbers and numbers[name] not in fresh
+        ]
 
     def around(self, jobs: Array, home: Array, machines: Array) -> Rules:
         """The rules for these jobs, which are all that these machines hold, the rest held still."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array, Model, with_jobs
+from .balanced import Balanced
 from .labels import Selector
 from .names import Names
 from .rule_counts import EVEN, NO_LIMIT, PLAIN, SELECTOR, set_all_limits
@@ -38,19 +39,23 @@ class StatedRules:
     selectors: Mapping[int, Selector] = field(default_factory=dict)
     spreads: Sequence[Spread] = ()
 
-    def _traits(self, i: int) -> Traits:
+    def _traits(self, i: int, balance: Sequence[str]) -> Traits:
+        """A balanced resource with no capacities is unlimited."""
         labels = {
             key: value for key, values in self.labels.items() if (value := values[i]) is not None
         }
-        return Traits(labels, {name: amounts[i] for name, amounts in self.capacities.items()})
+        capacity = {name: amounts[i] for name, amounts in self.capacities.items()}
+        return Traits(labels, dict.fromkeys(balance, np.inf) | capacity)
 
-    def apply(self, model: Model) -> tuple[Model, Rules, Names]:
+    def apply(
+        self, model: Model, balance: Sequence[str]
+    ) -> tuple[Model, Rules, Balanced | None, Names]:
         """The arrays of these rules, and the model with its selectors."""
-        if not (self.demands or self.selectors or self.spreads):
-            return model, NO_RULES, Names()
+        if not (self.demands or self.selectors or self.spreads or balance):
+            return model, NO_RULES, None, Names()
         jobs, machines = np.arange(len(model.jobs)), np.arange(len(model.machines))
         table, model, memberships = RuleTable(), with_jobs(model), np.zeros(len(jobs), int)
-        table.traits = [self._traits(i) for i in machines.tolist()]
+        table.traits = [self._traits(i, balance) for i in machines.tolist()]
         for j, selector in sorted(self.selectors.items()):
             model.jobs["selector"][j] = table.selectors.number(selector)
         for name in sorted(self.demands):
@@ -73,4 +78,5 @@ class StatedRules:
         table.set_rows(jobs, rows)
         set_all_limits(table.guard, table.limits)
         names = table.names(Names())._replace(group=Names().group)
-        return model, table.snapshot(jobs, machines), names
+        balanced = table.balanced(balance, jobs, machines) if balance else None
+        return model, table.snapshot(jobs, machines), balanced, names

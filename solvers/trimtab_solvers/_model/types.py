@@ -1,11 +1,14 @@
 """What callers pass to a solve, and what they get back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import cast
 
 import numpy as np
 
 from .arrays import Array
+from .names import quoted
 
 
 class InvalidProblem(ValueError):
@@ -39,13 +42,51 @@ class StopReason(Enum):
     BUDGET = "budget"
 
 
+@dataclass(frozen=True)
+class Balance:
+    """A resource to keep even, beside the load.
+
+    `epsilon` is that of the options unless it is given. Nothing moves to get a machine's use below
+    `ignore_below`, which is a share of its capacity.
+    """
+
+    resource: str
+    epsilon: float | None = None
+    ignore_below: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.resource, str) and self.resource):
+            raise InvalidProblem(f"balance must name each resource, not give {self.resource!r}")
+        field = f"balance of {quoted(self.resource)}"
+        if self.epsilon is not None and not 0 <= self.epsilon <= 1:
+            raise InvalidProblem(f"{field}: epsilon must be in [0, 1], not {self.epsilon}")
+        if not 0 <= self.ignore_below < float("inf"):
+            rule = "must be finite and not negative"
+            raise InvalidProblem(f"{field}: ignore_below {rule}, not {self.ignore_below}")
+
+
+def _balances(given: Sequence[Balance | str] | str) -> tuple[Balance, ...]:
+    found: dict[str, Balance] = {}
+    for each in [given] if isinstance(given, str | Balance) else given:
+        balance = each if isinstance(each, Balance) else Balance(each)
+        if balance.resource in found:
+            raise InvalidProblem(f"balance names {quoted(balance.resource)} more than once")
+        found[balance.resource] = balance
+    return tuple(found.values())
+
+
+def balances_of(options: "Options") -> tuple[Balance, ...]:
+    return cast(tuple[Balance, ...], options.balance)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """`time_limit` is in seconds. `migration_budget` caps the cost of unforced moves.
 
     `level` also evens out the machines below the busiest. `moves_per_machine` is the most moves
     into one machine in a wave, and the most out of it; 0 is no limit. With `keep_running` no
-    job is ever stopped, and the bounds speak of the assignments that can be reached so.
+    job is ever stopped, and the bounds speak of the assignments that can be reached so. `balance`
+    lists resources to keep even as well, each by its name or as a `Balance`.
     """
 
     algorithm: Algorithm = Algorithm.AUTOMATIC
@@ -55,6 +96,7 @@ class Options:
     level: bool = False
     moves_per_machine: int = 0
     keep_running: bool = False
+    balance: Sequence[Balance | str] = ()
 
     def __post_init__(self) -> None:
         name = self.algorithm.name
@@ -67,12 +109,11 @@ class Options:
         budget = self.migration_budget
         if budget is not None and not 0 <= budget < float("inf"):
             raise InvalidProblem(f"migration_budget must be finite and not negative, not {budget}")
-        if budget is not None and self.algorithm is not Algorithm.AUTOMATIC:
-            raise InvalidProblem(f"migration_budget needs the automatic solver, not {name}")
-        if self.level and self.algorithm is not Algorithm.AUTOMATIC:
-            raise InvalidProblem(f"level needs the automatic solver, not {name}")
-        if self.keep_running and self.algorithm is not Algorithm.AUTOMATIC:
-            raise InvalidProblem(f"keep_running needs the automatic solver, not {name}")
+        object.__setattr__(self, "balance", _balances(self.balance))
+        for option in ("migration_budget", "level", "keep_running", "balance"):
+            is_set = budget is not None if option == "migration_budget" else getattr(self, option)
+            if is_set and self.algorithm is not Algorithm.AUTOMATIC:
+                raise InvalidProblem(f"{option} needs the automatic solver, not {name}")
         if not (self.moves_per_machine >= 0 and self.moves_per_machine % 1 == 0):
             raise InvalidProblem(
                 f"moves_per_machine must be a whole number from 0, not {self.moves_per_machine}"
@@ -98,6 +139,17 @@ class Unmet:
 
 
 @dataclass(frozen=True, slots=True)
+class Peak:
+    """The highest use of a balanced resource, a machine that has it, and what is proven of it."""
+
+    resource: str
+    use: float
+    machine: int | None
+    lower_bound: float
+    cap: float
+
+
+@dataclass(frozen=True, slots=True)
 class Certificate:
     """What is proven about an assignment. Both lower bounds hold however the solve stopped."""
 
@@ -113,6 +165,7 @@ class Certificate:
     broken_rules: int = 0
     unmet: tuple[Unmet, ...] = ()
     level: bool = False
+    peaks: tuple[Peak, ...] = ()
 
 
 def _none() -> Array:

@@ -4,13 +4,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._model.numerics import TOLERANCE, refuted
-from .._model.types import Certificate, StopReason, Unmet
+import numpy as np
+
+from .._model.names import amount, bound_figure, figure, quoted
+from .._model.numerics import FIT, TOLERANCE, refuted
+from .._model.types import Certificate, Peak, StopReason, Unmet
 
 _ENDINGS = {
     StopReason.BUDGET: "no plan for the cap was found within the migration budget",
     StopReason.TIME_LIMIT: "then time ran out",
 }
+
+
+class Peaks(NamedTuple):
+    """What is known of the balanced resources, in the order in which they were asked for."""
+
+    each: tuple[Peak, ...]
+    # Whether a use is a share of a capacity, and not a plain amount.
+    is_share: Sequence[bool]
+    # Those whose caps no assignment meets together, if that is proven. The makespan comes last.
+    at_odds: tuple[int, ...] = ()
 
 
 class Figures(NamedTuple):
@@ -27,14 +40,53 @@ class Figures(NamedTuple):
     moves: int = 0
     # None unless that was asked for.
     level: bool | None = None
+    peaks: Peaks | None = None
+
+    def within_caps(self, epsilon: float) -> list[bool]:
+        """For each balanced resource, and then for the makespan."""
+        heights = [(peak.use, peak.cap) for peak in self.peaks.each] if self.peaks else []
+        heights.append((self.makespan, (1 + epsilon) * self.lower))
+        return [height <= cap * (1 + TOLERANCE) for height, cap in heights]
+
+
+def _listed(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _of_peaks(peaks: Peaks) -> str:
+    parts = []
+    for peak, is_share in zip(peaks.each, peaks.is_share, strict=True):
+        name = quoted(peak.resource)
+        use, least = amount(peak.use), f"{bound_figure(peak.lower_bound)} of {name}"
+        if is_share:
+            use, least = (
+                f"{100 * peak.use:.1f}%",
+                f"{np.floor(1000 * peak.lower_bound * FIT) / 10:.1f}%",
+            )
+        parts.append(f"{use} of {name} (no plan is below {least})")
+    return _listed(parts)
+
+
+def _at_odds(peaks: Peaks, above: list[int], stop: StopReason) -> str:
+    """A sentence on the caps that are passed, if it is not just the budget that is in the way."""
+    names = [*(quoted(peak.resource) for peak in peaks.each), "the makespan"]
+    if len(peaks.at_odds) > 1:
+        caps = _listed([names[r] for r in peaks.at_odds])
+        return f" The caps on {caps} are at odds: no assignment meets them all."
+    if not above or stop is StopReason.BUDGET:
+        return ""
+    caps = _listed([names[r] for r in above])
+    if len(above) > 1:
+        return f" The caps on {caps} may be at odds: no plan was found that meets every cap."
+    return f" No plan was found that meets the cap on {caps} and every other."
 
 
 def _what_was_done(figures: Figures, frugal: bool) -> str:
-    makespan, moves = figures.makespan, figures.moves
+    reached, moves = "this" if figures.peaks else figure(figures.makespan), figures.moves
     if not moves:
         unforced = "unforced " if figures.forced_cost else ""
-        return f"reaching {makespan:.6g} needed no {unforced}migration"
-    done = f"{moves} {'job' if moves == 1 else 'jobs'} moved to reach {makespan:.6g}"
+        return f"reaching {reached} needed no {unforced}migration"
+    done = f"{moves} {'job' if moves == 1 else 'jobs'} moved to reach {reached}"
     if figures.level:
         done += " and be level"
     if frugal:
@@ -56,16 +108,30 @@ def certify(
         lower = 0.0 if refuted(lower, makespan, f"the bound from {reason}") else makespan
     cost = float(figures.forced_cost + figures.cost)
     cost_lower = float(figures.forced_cost + figures.cost_lower)
-    balanced = makespan <= (1 + epsilon) * lower * (1 + TOLERANCE)
+    within = figures._replace(lower=lower).within_caps(epsilon)
     frugal = cost <= cost_lower * (1 + TOLERANCE)
     done = _what_was_done(figures, frugal)
     if stop is not StopReason.FINISHED:
         done += f", and {ending or _ENDINGS[stop]}"
-    certified = balanced and frugal and figures.level is not False
-    explanation = f"No makespan is below {lower:.6g}, going by {reason}; {done}."
-    numbers = makespan, lower, cost, cost_lower
+    known, odds, peaks = (
+        f"No makespan is below {bound_figure(lower)}, going by {reason}",
+        "",
+        figures.peaks,
+    )
+    if peaks:
+        odds = _at_odds(peaks, [r for r, is_within in enumerate(within) if not is_within], stop)
+        known = f"{known}. " * (makespan > 0) + f"The fullest machines are at {_of_peaks(peaks)}"
+    certified = all(within) and frugal and figures.level is not False
+    numbers, explanation = (makespan, lower, cost, cost_lower), f"{known}; {done}.{odds}"
     return Certificate(
-        *numbers, certified, epsilon, stop, tuple(steps), explanation, level=bool(figures.level)
+        *numbers,
+        certified,
+        epsilon,
+        stop,
+        tuple(steps),
+        explanation,
+        level=bool(figures.level),
+        peaks=peaks.each if peaks else (),
     )
 
 

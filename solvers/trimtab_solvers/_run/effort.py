@@ -39,6 +39,7 @@ MENDING_ROUNDS, MENDING_FAILURES = 50, 3
 TRADING_ROUNDS = 4
 # Steps of annealing.
 SHORT_WALK, SECOND_WALK = 50_000, 150_000
+STEPS_A_MOVE = 10_000
 
 
 def mending_efforts(jobs: int) -> list[tuple[int, int]]:
@@ -62,6 +63,10 @@ def repair_steps(moves: int) -> int:
 
 def search_steps(moves: int) -> int:
     return min(50_000 + 2000 * moves, 150_000 + 100 * moves)
+
+
+def balancing_steps(moves: int) -> int:
+    return min(50_000 + STEPS_A_MOVE * moves, 600_000 + 100 * moves)
 
 
 class Round(NamedTuple):
@@ -88,6 +93,11 @@ class Round(NamedTuple):
         """Up to about a quarter of the time limit."""
         longest = max(1_000_000, int(min(time_limit, 60) * 5_000_000))
         return min(self._grown(300_000 + 100 * jobs), longest, 40_000 * jobs)
+
+    def balancing_steps(self, moves: int, resources: int, time_limit: float) -> int:
+        """Up to about half of the time limit. One long walk does better than several short ones."""
+        longest = max(1_000_000, int(min(time_limit, 20) * 8_000_000 / (1 + resources / 6)))
+        return min(self._grown(min(200_000 + 3 * STEPS_A_MOVE * moves, 8_000_000)), longest)
 
     @property
     def packs(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,32 @@ def credit(plan: Plan, changed: Array, step: str) -> tuple[str, ...]:
     return (*(maker for maker in plan.makers if maker != step), step)
 
 
+class Rated(NamedTuple):
+    """A plan, with the peak of each balanced resource and then its makespan."""
+
+    plan: Plan
+    heights: Array
+
+
+@dataclass
+class PeakProgress:
+    """What is found and proven where resources are balanced. Each change makes new lists."""
+
+    lower: Array
+    # For each resource, as `Progress.zones`.
+    zones: Array
+    # The undominated plans, by their rising worst ratio to the caps and so by falling expense.
+    plans: tuple[Rated, ...] = ()
+    # Heights that some legal plan reaches, each with a bound on the cost of matching them.
+    cost_bounds: tuple[tuple[Array, float], ...] = ()
+    # Columns whose caps no assignment meets together, if that is proven.
+    at_odds: tuple[int, ...] = ()
+    # A worst ratio that is put up with, since a search has just failed to get below it.
+    tolerated: float = 1.0
+    # Heights to aim for in place of the caps of 0, once those are found to be out of reach.
+    instead: Array | float = 0.0
+
+
 @dataclass
 class Progress:
     """Small and picklable, so that a solve can go on in another process."""
@@ -51,6 +78,8 @@ class Progress:
     chosen: Plan | None = None
     steps: list[str] = field(default_factory=list)
     finished: bool = False
+    # Whether the last steps have settled on the answer.
+    concluded: bool = False
     out_of_budget: bool = False
     # Why the solve ended early, if not for want of time. It completes "and then".
     trouble: str = ""
@@ -63,15 +92,15 @@ class Progress:
     # Whether the answer is proven level, and a bound on the cost of the least loads.
     level: bool = False
     level_cost: float = 0.0
+    peaks: PeakProgress | None = None
 
     @property
     def shortest(self) -> Plan:
         return self.plans[0]
 
     def copy(self) -> "Progress":
-        return replace(
-            self, plans=[*self.plans], cost_bounds={**self.cost_bounds}, steps=[*self.steps]
-        )
+        twin = replace(self, plans=[*self.plans], cost_bounds={**self.cost_bounds})
+        return replace(twin, steps=[*self.steps], peaks=self.peaks and replace(self.peaks))
 
     def note(self, step: str) -> None:
         if step not in self.steps:

@@ -13,6 +13,7 @@ from .._bounds.rules import RuleCosts, machine_costs, rule_costs_of
 from .._bounds.weights import softened
 from .._bounds.zones import Zones, all_zones, with_zones
 from .._model.arrays import NOWHERE, Array, Model, homes, plain_jobs, stuck_jobs, with_jobs
+from .._model.balanced import Balanced
 from .._model.choices import loads_of
 from .._model.clock import Clock
 from .._model.grain import Grain, common_step
@@ -47,6 +48,7 @@ class Run:
         self.whole = True
         # The cost of the moves that every plan has, which the plans' own costs leave out.
         self.sunk = 0.0
+        self.balanced: Balanced | None = None
 
     @cached_property
     def grain(self) -> Grain:

@@ -10,8 +10,8 @@ from .._model.arrays import NOWHERE, Array, Model, misplaced_jobs, stuck_jobs
 from .._model.capacity import SUM
 from .._model.choices import option, option_count
 from .._model.jit import kernel
-from .._model.names import Names
-from .._model.numerics import FIT
+from .._model.names import Names, amount
+from .._model.numerics import FIT, TOLERANCE
 from .._model.rules import Guard, broken_in, keys_of
 from .._model.spread import BY_MACHINE, DOMAINS, count_of, key_of
 from .._model.types import NotApplicable, Rule, Unmet
@@ -78,7 +78,7 @@ class Obstacles:
         (demand, room), used = self._guard.capacities, self._guard.used[SUM]
         for r in np.flatnonzero(demand[j]).tolist():
             need, free = demand[j, r], np.maximum(room[:, r] - used[:, r], 0)
-            needs = f"{need:g} of {self._names.resource(r)}"
+            needs = f"{amount(need)} of {self._names.resource(r)}"
             # No move adds to what is free in all. But a running job can trade its own room.
             final = self._where[j] < 0 and free.sum() < need
             yield _Obstacle(usable & (free < need), f"with less than {needs} free", bool(final))
@@ -99,8 +99,9 @@ class Obstacles:
         (demand, room), used = self._guard.capacities, self._guard.used[SUM]
         # An overfilled machine may stay so, with other jobs on it.
         for r in np.flatnonzero(demand[j] > np.maximum(room, used)[usable].max(0))[:1].tolist():
-            lack = f"no {other}machine that it may use has over {room[usable, r].max() / FIT:g}"
-            return f"it needs {demand[j, r]:g} of {self._names.resource(r)}, and {lack}"
+            name, most = self._names.resource(r), amount(room[usable, r].max() / FIT)
+            lack = f"no {other}machine that it may use has over {most} of {name}"
+            return f"it needs {amount(demand[j, r])} of {name}, and {lack}"
         return None
 
     def why_not(self, j: int, crowded: int = -1) -> str:
@@ -156,7 +157,8 @@ class Obstacles:
         demand, room = self._guard.capacities
         jobs, names = np.flatnonzero((self._where == i) & (demand[:, r] > 0)), self._names
         used, has = self._guard.used[SUM, i, r], room[i, r] / FIT
-        amounts = f"{used:g} of {names.resource(r)}, and it has {has:g}"
+        name = names.resource(r)
+        amounts = f"{amount(used)} of {name}, and it has {amount(has)} of {name}"
         said = f"The jobs on {names.machine(i)} demand {amounts}. {self._sample(jobs)}"
         return Unmet(Rule.CAPACITY, None, i, said)
 
@@ -169,6 +171,23 @@ class Obstacles:
         crowd = f"{len(jobs)} jobs of {names.group(spread)} are on {names.domain(spread, i)}"
         said = f"{crowd}, and the limit is {rule.limit[spread]}. {self._sample(jobs, spread)}"
         return Unmet(Rule.SPREAD, int(jobs[0]), i, said)
+
+    def _lacking(self) -> str:
+        """A sentence on what the drained jobs demand beyond all that is free elsewhere, if
+        anything.
+        """
+        if not self._guard.active:
+            return ""
+        machines, room, used = (
+            self._model.machines,
+            self._guard.capacities.room,
+            self._guard.used[SUM],
+        )
+        free = np.maximum(room / FIT - used, 0)[~machines["draining"]].sum(0)
+        lack = used[machines["draining"]].sum(0) - free
+        short = np.flatnonzero(lack > (free + used.sum(0)) * TOLERANCE).tolist()
+        amounts = " and ".join(f"{amount(lack[r])} of {self._names.resource(r)}" for r in short)
+        return amounts and f"The drain cannot finish: the other machines lack {amounts}."
 
     def _misplaced(self, rule: Rule, j: int) -> Unmet:
         i, names = int(self._where[j]), self._names
@@ -189,7 +208,13 @@ class Obstacles:
             yield from (self._capacity(i, r) for i, r in broken.capacities[:MOST_LISTED].tolist())
             yield from (self._spread(key) for key in broken.spreads[:MOST_LISTED, 0].tolist())
             yield from (self._misplaced(Rule.SELECTOR, j) for j in against[:MOST_LISTED].tolist())
-            yield from (self._misplaced(Rule.DRAIN, j) for j in drained[:MOST_LISTED].tolist())
+            for k, j in enumerate(drained[:MOST_LISTED].tolist()):
+                lacking = self._lacking() if k == 0 else ""
+                yield (
+                    Unmet(Rule.DRAIN, j, int(self._where[j]), lacking)
+                    if lacking
+                    else self._misplaced(Rule.DRAIN, j)
+                )
 
         return broken.total + len(against) + len(drained), list(islice(each(), MOST_LISTED))
 

@@ -19,11 +19,12 @@ from .context import Context
 from .index_set import IndexSet, empty_set, mark, size_of
 from .placement import Placement, placement_of, record_move
 from .proposals import Proposer, propose, proposer_of
-from .walks import Best, Walk, accepted, save, swing, typical, typical_cost
+from .walks import Best, Walk, accepted, save, typical, typical_cost
 
 # The clock, the heat and the prices are looked at once in this many steps.
 _BEAT = 64
 _STIFFEST = 1e4
+_LEAST_PRESSURE, _MOST_PRESSURE = 0.01, 1000.0
 _ANY_LOAD = np.zeros(0)
 
 
@@ -101,6 +102,15 @@ def _stiffen(at: Placement, targets: _Targets, share: float, penalty: Array) -> 
         strained = _is_outside(at.load, targets.least, targets.most, i)
         factor = 1 + share if strained else 1 / (1 + share / 2)
         penalty[i] = min(max(penalty[i] * factor, weight), _STIFFEST * weight)
+
+
+@helper
+def _swing(pressure: float, moved: int, fits: bool, cheaper: bool) -> float:
+    """Swing between plans that fit and cheap ones: squeeze until one fits, then let go."""
+    factor = 1 + 0.5 / (8 + moved)
+    if cheaper and not fits:
+        return min(pressure * factor, _MOST_PRESSURE)
+    return pressure / factor if fits else max(pressure / factor, _LEAST_PRESSURE)
 
 
 @helper
@@ -183,7 +193,7 @@ def _walk(
             if done % period == 0:
                 _stiffen(at, targets, tuning.stiffen, penalty)
             if cheapening:
-                pressure = swing(pressure, size_of(proposer.away), in_the_way == 0, cheaper)
+                pressure = _swing(pressure, size_of(proposer.away), in_the_way == 0, cheaper)
 
         change = propose(at, proposer, longest)
         if change.j == NO_JOB:

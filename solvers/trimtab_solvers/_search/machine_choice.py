@@ -28,7 +28,8 @@ class Wish(NamedTuple):
 
     # A load that does no harm, such as the makespan that there is already.
     harmless: float
-    # Go by the resources that would be left, and not by load.
+    # Go by the fullest resource. The load counts as one, with `harmless` for its capacity, unless
+    # that is 0.
     by_room: bool = False
     # The job must end against no selector and no drain, and out of a rule that it breaks.
     mending: bool = False
@@ -46,7 +47,8 @@ def _fullest_share(guard: Guard, j: int, i: int) -> float:
     share = 0.0
     for r in range(demand.shape[1]):
         if demand[j, r] > 0:
-            share = max(share, (guard.used[SUM, i, r] + demand[j, r]) / room[i, r])
+            used = guard.used[SUM, i, r] + demand[j, r]
+            share = max(share, used / room[i, r] if room[i, r] > 0 else np.inf)
     return share
 
 
@@ -78,7 +80,8 @@ def choose_machine(
             continue
         finish, held = loads.load[i] + time, jobs_held(model, loads, i)
         if wish.by_room:
-            waste, ties = np.inf, (_fullest_share(guard, j, i), finish)
+            load_share = finish / wish.harmless if wish.harmless > 0 and time > 0 else 0.0
+            waste, ties = np.inf, (max(_fullest_share(guard, j, i), load_share), finish)
         elif time == 0:
             waste, ties = _NO_TIME, (held, finish)
         elif finish > wish.harmless:

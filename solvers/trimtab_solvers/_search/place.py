@@ -34,7 +34,9 @@ def _place_waiting(at: Placement, harmless: float, bulk: Array | None = None) ->
     # A job with one machine goes before those that have a choice.
     has_one = ~jobs["anywhere"] & (jobs["listed"] == 1)
     order = np.argsort(np.where(has_one, -np.inf, -size), kind="stable")
-    wish = Wish(max(float(harmless), float(at.load.max(initial=0))), bulk is not None)
+    wish = Wish(max(float(harmless), float(at.load.max(initial=0))))
+    if bulk is not None:
+        wish = Wish(float(harmless), by_room=True)
     # Jobs that take no time come last, and are shared out by count.
     for takes_no_time in (False, True):
         batch = waiting[order[(least[order] == 0) == takes_no_time]]
@@ -68,8 +70,15 @@ def place_most(context: Context, partial: Array, harmless: float) -> Placement:
     if not left_out or np.count_nonzero(partial == NOWHERE) < 2:
         return by_load
     by_room = placement_of(context, partial)
-    _place_waiting(by_room, harmless, bulk_of(context.rules, len(partial)))
+    _place_waiting(by_room, 0.0, bulk_of(context.rules, len(partial)))
     return by_room if np.count_nonzero(by_room.machine_of == NOWHERE) < left_out else by_load
+
+
+def place_by_room(context: Context, partial: Array, limit: float) -> Array:
+    """Put each job where its fullest resource, or its load beside `limit`, ends lowest."""
+    at = placement_of(context, partial)
+    _place_waiting(at, limit, bulk_of(context.rules, len(partial)))
+    return at.assignment
 
 
 @kernel

@@ -1,7 +1,8 @@
 """A walk that brings every machine within limits on several resources, for as little as it can.
 
 A machine may pass a limit on the way, which gets jobs into places that no chain of legal moves
-would. A limit that stays passed grows dearer, until something else gives way.
+would. All excess grows dearer as the walk goes on, and a limit that stays passed the more so, until
+something else gives way.
 """
 
 from typing import NamedTuple
@@ -16,13 +17,17 @@ from .index_set import empty_set, mark, size_of
 from .placement import Placement, placement_of
 from .proposals import Proposer, propose, proposer_of
 from .usage import Usage, is_over, record_use, strain_of_change, usage_of
-from .walks import Best, Walk, accepted, save, swing, typical_cost
+from .walks import Best, Walk, accepted, save, typical_cost
 
 _BEAT = 64
 _ANY_TIME = 1e300
-_HOT, _COLD, _COST_ENERGY = 0.07, 0.02, 0.25
+_HOT, _COLD, _COST_ENERGY = 0.04, 0.025, 0.25
 # The share by which a price rises while its limit is passed, and how far in all.
-_STIFFEN, _STIFFEST = 0.05, 1e4
+_STIFFEN, _STIFFEST = 0.03, 1e4
+# What a typical job's worth of excess weighs at the start and at the end of a walk. Ending high
+# meets the tightest limits.
+Pressure = tuple[float, float]
+HARD = 0.5, 200.0
 
 
 @helper
@@ -53,6 +58,7 @@ class _Course(NamedTuple):
     walk: Walk
     # The energy of a unit of migration cost.
     cost_energy: float
+    pressure: Pressure
     alarm: Array
 
 
@@ -68,13 +74,13 @@ def _walk(at: Placement, usage: Usage, proposer: Proposer, course: _Course, best
         mark(proposer.away, j, i != at.model.jobs[j].home)
     for i in range(len(at.load)):
         mark(proposer.off_target, i, is_over(usage, i))
-    record, improved, pressure = walk.record, False, 1.0
+    record, improved, (pressure, last_pressure) = walk.record, False, course.pressure
+    rise = (last_pressure / pressure) ** (_BEAT / walk.steps)
     heat, cooling = _HOT, (_COLD / _HOT) ** (_BEAT / walk.steps)
-    period = _BEAT * (1 + max(usage.price.size, len(at.time)) // _BEAT)
+    period = _BEAT * (1 + 4 * max(usage.price.size, len(at.time)) // _BEAT)
 
     for done in range(walk.steps):
-        fits, cheaper = size_of(proposer.off_target) == 0, cost < record * (1 - NOISE)
-        if fits and cheaper:
+        if size_of(proposer.off_target) == 0 and cost < record * (1 - NOISE):
             save(at.machine_of, best)
             improved, record = True, cost
             if record <= walk.goal:
@@ -82,8 +88,7 @@ def _walk(at: Placement, usage: Usage, proposer: Proposer, course: _Course, best
         if done % _BEAT == 0:
             if course.alarm[0]:
                 break
-            heat *= cooling
-            pressure = swing(pressure, size_of(proposer.away), fits, cheaper)
+            heat, pressure = heat * cooling, pressure * rise
             if done % period == 0:
                 _stiffen(usage, least_price)
         change = propose(at, proposer, _ANY_TIME)
@@ -99,14 +104,23 @@ def _walk(at: Placement, usage: Usage, proposer: Proposer, course: _Course, best
     return improved
 
 
-def squeeze(
-    context: Context, start: Array, demand: Array, limit: Array, walk: Walk
-) -> Array | None:
-    """An assignment within these limits that costs less than the record, if the walk meets one.
+def gentle(steps: int, moves: int) -> Pressure:
+    """Starting low forgets the plan in hand and finds a cheaper one, given the steps for that."""
+    return min(max(1000 * moves / steps, 0.1), 5.0), 20.0
 
-    See `Usage` for the arrays. The walk's own limit is on the cost.
+
+def squeeze(
+    context: Context, start: Array, demand: Array, limit: Array, walk: Walk, pressure: Pressure
+) -> tuple[Array, bool]:
+    """The cheapest assignment met within these limits and below the record; else where it ended.
+
+    Also says which of the two it is. See `Usage` for the arrays. The walk's own limit is on the
+    cost.
     """
     at, best = placement_of(context, start), Best(start.copy(), empty_set(len(start)))
-    course = _Course(walk, _COST_ENERGY / typical_cost(context.model, walk.record), context.alarm)
+    course = _Course(
+        walk, _COST_ENERGY / typical_cost(context.model, walk.record), pressure, context.alarm
+    )
     usage, proposer = usage_of(at, demand, limit), proposer_of(context, True, walk.seed)
-    return best.assignment if _walk(at, usage, proposer, course, best) else None
+    found = _walk(at, usage, proposer, course, best)
+    return best.assignment if found else at.assignment, found

@@ -12,7 +12,6 @@ from .random import draw
 # No change that takes this many times the heat is ever made.
 _HOPELESS = 16
 _FAR_DEARER = 1e4
-_LEAST_PRESSURE, _MOST_PRESSURE = 0.01, 1000.0
 
 
 class Walk(NamedTuple):
@@ -48,15 +47,6 @@ def accepted(energy: float, heat: float, rng: Array) -> bool:
     if energy <= 0:
         return True
     return energy <= _HOPELESS * heat and draw(rng, 1 << 30) <= np.exp(-energy / heat) * (1 << 30)
-
-
-@helper
-def swing(pressure: float, moved: int, fits: bool, cheaper: bool) -> float:
-    """Swing between plans that fit and cheap ones: squeeze until one fits, then let go."""
-    factor = 1 + 0.5 / (8 + moved)
-    if cheaper and not fits:
-        return min(pressure * factor, _MOST_PRESSURE)
-    return pressure / factor if fits else max(pressure / factor, _LEAST_PRESSURE)
 
 
 def typical_cost(model: Model, most: float) -> float:

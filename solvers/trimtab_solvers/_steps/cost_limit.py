@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._model.names import figure
 from .._model.numerics import FIT
 from .._run.progress import Plan, credit
 from .._run.run import Run
@@ -55,7 +56,7 @@ def avoid_ruin(run: Run) -> None:
     run.budget = np.inf
     run.progress.finished = False
     run.progress.trouble = (
-        f"a plan that reaches {dear.makespan:.6g} was set aside, since its cost of"
-        f" {run.sunk + dear.cost:.6g} is over {_TIMES_NEEDED} times what is known to be needed;"
+        f"a plan that reaches {figure(dear.makespan)} was set aside, since its cost of"
+        f" {figure(run.sunk + dear.cost)} is over {_TIMES_NEEDED} times what is known to be needed;"
         " a migration budget would allow it"
     )

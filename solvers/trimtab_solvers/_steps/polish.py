@@ -41,7 +41,7 @@ def lower_for(run: Run, model: Model, start: Array, budget: float, steps: int) -
     return best
 
 
-def _with_free_moves_priced(run: Run) -> Model:
+def with_free_moves_priced(run: Run) -> Model:
     """A move that costs nothing is still a move: give it a price that only breaks ties."""
     cost = run.model.jobs["cost"]
     if cost.all():
@@ -52,7 +52,7 @@ def _with_free_moves_priced(run: Run) -> Model:
 
 def polish(run: Run, assignment: Array, limit: float) -> Array:
     """Drop the moves that `limit` does not need, then lower the makespan for no more cost."""
-    model, home = _with_free_moves_priced(run), run.home
+    model, home = with_free_moves_priced(run), run.home
     context, spent = run.context._replace(model=model), partial(total_price, model)
     best = send_home(context, assignment, limit)
     if (run.model.jobs["cost"][(home >= 0) & (best != home)] == 0).any():

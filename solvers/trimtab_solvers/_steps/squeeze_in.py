@@ -8,7 +8,7 @@ from .._model.numerics import NOISE
 from .._model.rules import allowing, for_jobs, with_capacities
 from .._search.context import Context
 from .._search.place import place
-from .._search.squeeze import squeeze
+from .._search.squeeze import HARD, squeeze
 from .._search.walks import Walk
 
 
@@ -33,7 +33,5 @@ def squeezed_in(
     if (start == NOWHERE).any():
         return None
     limit = np.column_stack((room * (1 - NOISE), np.full(len(room), np.inf)))
-    if (found := squeeze(context, start, demand, limit, walk)) is None:
-        return None
-    partial[own] = found
-    return partial
+    partial[own], fits = squeeze(context, start, demand, limit, walk, HARD)
+    return partial if fits else None

@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import NOWHERE, Array, Model, usable_machines
+from .._model.balanced import Balanced, capped
 from .._model.choices import loads_of
 from .._model.clock import Clock
 from .._model.rules import Rules, binding
 from .._model.types import Algorithm, Options, Solution, StopReason
-from .._run.certificate import Figures, certify
+from .._run.balancing import Balancing, is_within_caps, peaks_of
+from .._run.certificate import Figures, Peaks, certify
 from .._run.order import order, untangled
-from .._run.progress import Plan, Progress
+from .._run.progress import PeakProgress, Plan, Progress
 from .._run.run import Run
 from .._search.place import fill_empty_machines, place
-from .level import is_clearly_level
+from .balance_last import is_level_within_caps
 from .mend import Mended
 
 _MENDING = "the migration budget ran out before every rule was mended"
@@ -33,6 +35,7 @@ class Question(NamedTuple):
     options: Options
     # Set if nothing changed since a certified answer. Jobs then move only to place one that waits.
     at_rest: bool = False
+    balanced: Balanced | None = None
 
     def simplified(self) -> "Question":
         """Without the rules that cannot bind, so that they cost nothing."""
@@ -52,6 +55,14 @@ def run_on(question: Question, mended: Mended, clock: Clock, progress: Progress)
         )
     run = Run(mended.model, options, clock, progress, rules=mended.rules)
     run.sunk = mended.paid + _forced_cost(question, mended)
+    if (balanced := question.balanced) is not None:
+        if mended.placed is not None:
+            balanced = balanced._replace(demand=balanced.demand[mended.placed])
+        count = balanced.demand.shape[1]
+        progress.peaks = progress.peaks or PeakProgress(
+            np.zeros(count), np.tile([0.0, 1.0], (count, 1))
+        )
+        run.balanced = balanced
     return run
 
 
@@ -69,7 +80,7 @@ def place_all(run: Run, mended: Mended) -> None:
 
 
 def _with_no_empty_machine(run: Run, plan: Plan) -> Array:
-    if run.options.level:
+    if run.options.level or run.balanced is not None:
         return plan.assignment
     filled = fill_empty_machines(run.context, plan.assignment, plan.makespan)
     if (
@@ -89,20 +100,35 @@ def _steps(run: Run) -> list[str]:
     return [*(step for step in ran if step not in makers), *makers]
 
 
+def _with_all_demands(question: Question) -> Rules:
+    """Jobs that differ in a balanced resource are not alike, even if its capacity cannot bind."""
+    if (balanced := question.balanced) is None:
+        return question.rules
+    return capped(question.rules, balanced.demand, np.full(balanced.size.shape, np.inf))
+
+
 def solution_of(
     question: Question, mended: Mended, run: Run, stop: StopReason, ending: str = ""
 ) -> Solution:
     """A job that waits is NOWHERE. The certificate does not yet list what is unmet."""
     progress, plan, options = run.progress, run.answer, question.options
     assignment = _with_no_empty_machine(run, plan)
-    loads = loads_of(run.model, assignment)
+    loads, peaks = loads_of(run.model, assignment), None
+    cost_lower = run.cost_lower
+    if run.balanced is not None:
+        balancing = Balancing(run)
+        cost_lower, found = balancing.cost_lower(balancing.heights(plan)), balancing.found
+        each = peaks_of(
+            options, run.balanced.uses(assignment), found.lower, run.model.machines["present"]
+        )
+        peaks = Peaks(each, run.balanced.is_share.tolist(), found.at_odds)
     if mended.blocked:
         stop, ending = StopReason.BUDGET, ending or _MENDING
-    elif stop is StopReason.BUDGET and plan.makespan <= run.cap:
+    elif stop is StopReason.BUDGET and is_within_caps(run):
         ending = ending or _LEVELLING
-    level = progress.level and (mended.legal or is_clearly_level(run, assignment))
+    level = progress.level and (mended.legal or is_level_within_caps(run, assignment))
     # These bounds hold only at a makespan that a legal assignment reaches.
-    cost_lower = max(run.cost_lower, progress.level_cost) if mended.legal else 0.0
+    cost_lower = max(cost_lower, progress.level_cost) if mended.legal else 0.0
     figures = Figures(
         makespan=float(loads.max(initial=0)),
         lower=progress.lower,
@@ -112,6 +138,7 @@ def solution_of(
         cost_lower=mended.paid + cost_lower,
         moves=mended.moves + plan.moves,
         level=level if options.level else None,
+        peaks=peaks,
     )
     certificate = certify(figures, options.epsilon, _steps(run), stop, ending)
     if mended.placed is not None:
@@ -119,6 +146,6 @@ def solution_of(
         assignment[mended.placed] = own
     model, rules = question.model, question.rules
     if not options.keep_running:
-        assignment = untangled(model, rules, assignment)
+        assignment = untangled(model, _with_all_demands(question), assignment)
     waves = order(model, rules, assignment, question.forced_off, options.moves_per_machine)
     return Solution(assignment, loads, certificate, *waves)

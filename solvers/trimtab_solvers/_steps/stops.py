@@ -17,7 +17,7 @@ from .mend import mend
 _WALKS = 3
 
 
-def _kept_running(run: Run) -> Run:
+def kept_running(run: Run) -> Run:
     """The same problem with no job stopped. It has a first plan, if one is found."""
     model, rules = run.model, run.rules._replace(keep_running=True)
     if run.whole:
@@ -61,12 +61,17 @@ def _search(twin: Run, limit: float, rival: Plan) -> Plan | None:
     return found()
 
 
+def needs_stops(run: Run, plan: Plan) -> bool:
+    may_stop = run.rules.active and not run.rules.keep_running
+    return may_stop and not run.ordering.stops_none(plan.assignment)
+
+
 def avoid_stops(run: Run) -> None:
     """If the answer stops a job, look briefly for one that is as good and stops none."""
     rival = run.answer
-    if not run.rules.active or run.rules.keep_running or run.ordering.stops_none(rival.assignment):
+    if not needs_stops(run, rival):
         return
-    twin, limit = _kept_running(run), max(rival.makespan * FIT, run.cap)
+    twin, limit = kept_running(run), max(rival.makespan * FIT, run.cap)
     if (plan := _search(twin, limit, rival)) is None:
         return
     if run.progress.level:
