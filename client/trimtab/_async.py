@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, Self, Unpack
 
+from ._balance import complete, give_sizes, lift_limits, unlimited_in
 from ._batch import Change, Changes, Preview, copy_of, delta_of
 from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Retry, Tls
 from ._errors import AlreadyExists, NotFound
@@ -101,6 +102,7 @@ class AsyncClient:
         """With `exist_ok`, a schedule that has this id is returned as it stands."""
         request = _request(pb.CreateScheduleRequest, jobs, machines, options, fields, assignment)
         request.schedule_id, schedule = schedule_id, self.schedule(schedule_id)
+        schedule._learn(request.instance, request.options)
         try:
             reply = await self._connection.call(ScheduleServiceStub, "CreateSchedule", request)
             schedule.created = reply.update
@@ -139,9 +141,11 @@ def _request(
     assignment: Mapping[str, str] | None = None,
 ) -> Any:
     placed = {"assignment": assignment} if assignment else {}
-    return build(
+    request = build(
         kind, instance=instance_of(jobs, machines), options=options_of(options, fields), **placed
     )
+    complete(request.instance, request.options)
+    return request
 
 
 class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
@@ -151,6 +155,22 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         self.id, self._connection, self._stream = schedule_id, client._connection, client._stream
         # The first update, if this handle made the schedule.
         self.created: pb.Update | None = None
+        # The balanced resources that have no limit; None unless it is known to balance any.
+        self._unlimited: set[str] | None = None
+
+    def _learn(self, instance: Instance, options: Options) -> None:
+        self._unlimited = unlimited_in(instance, options) if options.balance else None
+
+    def _prepared(self, change: Change, override: OptionFields) -> pb.Delta:
+        delta = delta_of(change)
+        if any(value is not None for value in override.values()):
+            delta.override_options.CopyFrom(options_of(delta.override_options, override))
+        if delta.set_options.balance and self._unlimited is None:
+            self._unlimited = set()
+        if self._unlimited is not None or delta.override_options.balance:
+            give_sizes(delta.upsert_jobs)
+            lift_limits(delta.upsert_machines, self._unlimited or ())
+        return delta
 
     def _change(self, delta: pb.Delta) -> Coroutine[Any, Any, pb.Update]:
         return self.apply(delta)
@@ -168,7 +188,7 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         Option fields hold for this delta only. Give a `request_id` to repeat the call safely
         after Unavailable, or after this process restarts.
         """
-        delta = _prepared(change, override)
+        delta = self._prepared(change, override)
         delta.schedule_id = self.id
         delta.request_id = request_id or delta.request_id or uuid.uuid4().hex
         if expected_revision is not None:
@@ -177,7 +197,7 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
 
     async def preview(self, change: Change = None, **override: Unpack[OptionFields]) -> Preview:
         """Plan a change, and store nothing."""
-        delta = _prepared(change, override)
+        delta = self._prepared(change, override)
         trial = copy_of(delta)
         trial.dry_run, trial.request_id = True, ""
         update = await self.apply(trial)
@@ -214,7 +234,9 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
 
     async def get(self) -> pb.Schedule:
         request = pb.GetScheduleRequest(schedule_id=self.id)
-        return (await self._connection.call(ScheduleServiceStub, "GetSchedule", request)).schedule
+        found = (await self._connection.call(ScheduleServiceStub, "GetSchedule", request)).schedule
+        self._learn(found.instance, found.options)
+        return found
 
     async def delete(self) -> None:
         request, retry = pb.DeleteScheduleRequest(schedule_id=self.id), Retry(self._connection)
@@ -226,10 +248,3 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
 
     def watch(self) -> AsyncWatch:
         return AsyncWatch(self._connection, self.id)
-
-
-def _prepared(change: Change, override: OptionFields) -> pb.Delta:
-    delta = delta_of(change)
-    if any(value is not None for value in override.values()):
-        delta.override_options.CopyFrom(options_of(delta.override_options, override))
-    return delta

@@ -15,7 +15,12 @@ FIXED_EFFORT = ("trimtab-effort", "fixed")
 
 # This feature came with the fixed effort, and stands for that too.
 RULES = "rules"
-_FEATURE_OF_OPTION = {"level": RULES, "moves_per_machine": RULES, "keep_running": "keep_running"}
+_FEATURE_OF_OPTION = {
+    "level": RULES,
+    "moves_per_machine": RULES,
+    "keep_running": "keep_running",
+    "balance": "balance",
+}
 _RULE_FIELDS = {
     "jobs": ("demand", "selector", "spread"),
     "machines": ("labels", "capacity", "draining"),

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import Any, TypedDict, TypeVar
 
+from ._balance import Balances, balance_fields
 from ._errors import InvalidArgument
 from .v1.model_pb2 import Algorithm, Instance, Job, Machine, Options, Spread
 
@@ -34,6 +35,7 @@ class OptionFields(TypedDict, total=False):
     level: bool | None
     moves_per_machine: int | None
     keep_running: bool | None
+    balance: Balances | None
 
 
 def spreads_of(group: str, labels: Iterable[str]) -> list[Spread]:
@@ -123,5 +125,12 @@ def options_of(base: Options | None, fields: OptionFields) -> Options:
         if not 0 <= seconds < 1e11:
             raise InvalidArgument(f"time_limit must be finite and not negative, not {seconds}")
         given["time_limit"] = timedelta(seconds=seconds)
+    if "balance" in given:
+        try:
+            given["balance"] = balance_fields(given["balance"])
+        except TypeError:
+            raise InvalidArgument(
+                f"balance must list resources, not be {given['balance']!r}"
+            ) from None
     kept = {field.name: value for field, value in base.ListFields()} if base else {}
     return build(Options, **(kept | given))

@@ -170,7 +170,7 @@ def test_rules_waves_and_what_is_unmet_are_in_the_summary_and_the_report(trimtab
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "Read r.csv: ids from 'id'" in said and "in 3 waves (1, 1, 1)" in said
     assert "fullest: C, 100%" in said and "1 rule still broken" in said
-    assert all("needs 11 of" in text for text in (said, page)) and "<dt>Waves</dt><dd>3" in page
+    assert all("lack 4 of" in text for text in (said, page)) and "<dt>Waves</dt><dd>3" in page
     assert "no machine 'Z'" in trimtab("reoptimize r.csv -m h.csv --drain Z", 2)
 
 

@@ -134,6 +134,7 @@ def test_a_dead_address_is_passed_over_and_all_dead_is_unavailable(server):
         client.schedule("any").apply()
 
 
+@pytest.mark.slow
 def test_the_caller_sees_each_update_once_while_the_server_is_killed_and_restarted(tmp_path):
     with (
         Server(tmp_path) as server,

@@ -15,6 +15,7 @@ from trimtab.v1 import schedule_pb2
 
 
 @pytest.mark.skipif(not NGINX, reason="nginx is not installed")
+@pytest.mark.slow
 def test_a_watch_behind_nginx_outlasts_an_idle_timeout_and_a_replica(tmp_path, redis):
     with (
         Server(tmp_path / "a", "--redis-url", redis.url) as one,

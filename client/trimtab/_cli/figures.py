@@ -1,9 +1,8 @@
 """What the summary and the report work out from an instance and an assignment."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from ..v1.model_pb2 import Instance, Job, Machine, Move
 
@@ -26,37 +25,6 @@ def loads_under(instance: Instance, assignment: Mapping[str, str]) -> dict[str, 
             time = time_on(job, machines[home])
             loads[home] += time if time < math.inf else 0
     return loads
-
-
-class Use(NamedTuple):
-    """Of one resource: the share used in all, and on each machine."""
-
-    overall: float
-    shares: dict[str, float]
-
-    @property
-    def fullest(self) -> str:
-        return max(self.shares, key=self.shares.__getitem__)
-
-
-def _share(used: float, room: float) -> float:
-    return used / room if room else math.inf if used else 0.0
-
-
-def resource_use(instance: Instance, assignment: Mapping[str, str]) -> dict[str, Use]:
-    if not any(machine.capacity for machine in instance.machines):
-        return {}
-    used: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for job in instance.jobs:
-        for resource, amount in job.demand.items():
-            used[resource][assignment.get(job.id, "")] += amount
-    found = {}
-    for resource in sorted(used):
-        rooms = {machine.id: machine.capacity.get(resource, 0) for machine in instance.machines}
-        shares = {name: _share(used[resource][name], room) for name, room in rooms.items()}
-        total = sum(used[resource][name] for name in rooms)
-        found[resource] = Use(_share(total, sum(rooms.values())), shares)
-    return found
 
 
 def wave_sizes(moves: Sequence[Move]) -> list[int]:

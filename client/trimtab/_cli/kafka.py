@@ -9,6 +9,8 @@ from typing import Any
 import click
 
 from .._errors import InvalidArgument
+from .._files.content import Content
+from .._files.units import BYTES
 from .._kafka.cluster import RACK, Cluster, Layout, read_cluster
 from .._kafka.plan import DEFAULT_EPSILON, Plan, make_plan, places, replica_id
 from .._kafka.waves import as_json, steps
@@ -148,15 +150,11 @@ def plan(out: Path, **flags: Any) -> None:
     if flags["html"]:
         before = places(cluster, cluster.layout)
         after = before | {move.job_id: move.to_machine for move, _, _ in moves}
-        write_report(
-            flags["html"],
-            "Kafka",
-            made.instance,
-            before,
-            after,
+        content, listed = (
+            Content(made.instance, before, units={"disk": BYTES}),
             [m for m, _, _ in moves],
-            made.certificate,
         )
+        write_report(flags["html"], "Kafka", content, after, listed, made.certificate)
     _present(out, cluster, made, moves)
     if flags["require_certified"] and not made.certificate.certified:
         sys.exit(NOT_CERTIFIED)

@@ -20,7 +20,7 @@ from .._connection import Connection
 from .._messages import machines_of, spreads_of
 from .._watch import Mirror
 from ..v1 import schedule_pb2 as pb
-from ..v1.model_pb2 import Instance, Job, Machine
+from ..v1.model_pb2 import Balance, Instance, Job, Machine
 from ..v1.schedule_pb2_grpc import ScheduleServiceStub
 from . import options
 from .options import Flags
@@ -31,10 +31,16 @@ _PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
 _DRAIN_SECONDS = 60
 # With rules, the zones, and the memory for each job, whose mean size is half the largest.
 _ZONES, _LARGEST, _ROOM = 3, 100, 65
+# With balance, jobs have no size, and demand these.
+_RESOURCES = ("cpu", "memory", "io")
 
 
 def _job(workload: str, name: str, place: int, size: int) -> Job:
     """With rules, each three places among a stream's jobs hold one group's replicas."""
+    if workload == "balance":
+        draw = random.Random(f"{name} {size}")
+        demand = {resource: draw.randint(1, _LARGEST) for resource in _RESOURCES}
+        return Job(id=name, size=0, demand=demand)
     if workload != "rules":
         return Job(id=name, size=size)
     group = f"{name.partition('-')[0]}-g{place // _ZONES}"
@@ -43,9 +49,12 @@ def _job(workload: str, name: str, place: int, size: int) -> Job:
 
 def _machines(workload: str, count: int, jobs: int) -> list[Machine]:
     machines = machines_of(count)
-    for k, machine in enumerate(machines if workload == "rules" else ()):
-        machine.labels["zone"] = f"z{k % _ZONES}"
-        machine.capacity["memory"] = _LARGEST + _ROOM * jobs / count
+    for k, machine in enumerate(machines):
+        room = _LARGEST + _ROOM * jobs / count
+        if workload == "rules":
+            machine.labels["zone"], machine.capacity["memory"] = f"z{k % _ZONES}", room
+        elif workload == "balance":
+            machine.capacity.update(dict.fromkeys(_RESOURCES, room))
     return machines
 
 
@@ -171,10 +180,10 @@ class _Load:
                 instance = Instance(
                     jobs=jobs, machines=_machines(flags["workload"], flags["machines"], len(jobs))
                 )
-                await call(
-                    "CreateSchedule",
-                    pb.CreateScheduleRequest(schedule_id=target.name, instance=instance),
-                )
+                request = pb.CreateScheduleRequest(schedule_id=target.name, instance=instance)
+                if flags["workload"] == "balance":
+                    request.options.balance.extend(Balance(resource=name) for name in _RESOURCES)
+                await call("CreateSchedule", request)
                 cleanup.push_async_callback(
                     call, "DeleteSchedule", pb.DeleteScheduleRequest(schedule_id=target.name)
                 )
@@ -227,7 +236,7 @@ def _count(name: str, default: int | None, help: str) -> options.Decorator:
 )
 @click.option(
     "--workload",
-    type=click.Choice(["churn", "resize", "machines", "rules"]),
+    type=click.Choice(["churn", "resize", "machines", "rules", "balance"]),
     default="churn",
     show_default=True,
 )

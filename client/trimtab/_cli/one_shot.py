@@ -1,13 +1,14 @@
 """`solve`, `reoptimize` and `analyze`."""
 
+import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .._errors import InvalidArgument
+from .._errors import FailedPrecondition, InvalidArgument
 from .._files.content import Content
 from .._messages import ALGORITHMS
 from ..v1.model_pb2 import STOP_REASON_TIME_LIMIT
@@ -19,9 +20,8 @@ from .summary import (
     in_waves,
     migrations,
     print_certificate,
-    print_loads,
+    print_machines,
     print_moves,
-    print_resources,
     size_of,
     warn_if_far_from_level,
     warn_of_stops,
@@ -37,6 +37,7 @@ from .terminal import (
     shown,
     warn,
 )
+from .uses import in_units
 
 NOT_CERTIFIED = 3
 
@@ -80,6 +81,15 @@ def _doing(content: Content) -> str:
     return f"Solving {counted(len(content.instance.jobs), 'job')}, for up to {seconds:g} s"
 
 
+@contextlib.contextmanager
+def _solving(content: Content) -> Iterator[None]:
+    try:
+        with progress(_doing(content)):
+            yield
+    except FailedPrecondition as error:
+        raise FailedPrecondition(in_units(str(error), content.units)) from None
+
+
 def _present(
     files: Sequence[str],
     content: Content,
@@ -93,17 +103,21 @@ def _present(
     if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not flags["fixed_effort"]:
         warn("the time limit cut this answer short, so another run may differ; see --fixed-effort")
     if certificate.broken_rules and (flags["as_json"] or flags["as_csv"]):
-        first = certificate.unmet[0].explanation
+        first = in_units(certificate.unmet[0].explanation, content.units)
         warn(f"{counted(certificate.broken_rules, 'rule')} still broken: {first}")
     if moves and (flags["as_json"] or flags["as_csv"]):
         warn_of_stops(moves)
-    if not content.options.level:
+    if not (content.options.level or content.options.balance):
         warn_if_far_from_level(instance, response.assignment, response.loads)
     # First, since a reader of the output may leave early and so end the program.
     if flags["html"]:
-        places = content.assignment, response.assignment
         write_report(
-            flags["html"], Path(files[0]).name, instance, *places, moves or (), certificate
+            flags["html"],
+            Path(files[0]).name,
+            content,
+            response.assignment,
+            moves or (),
+            certificate,
         )
     if flags["as_json"]:
         click.echo(json_of(response))
@@ -113,13 +127,14 @@ def _present(
         print_csv(response.assignment, None if moves is None else content.assignment)
     else:
         click.echo(f"{size_of(instance)}\nRead {shown(content.how)}\n")
-        print_loads(response.loads, response.assignment)
-        print_resources(instance, response.assignment)
+        print_machines(
+            instance, response.loads, response.assignment, content.assignment, content.units
+        )
         if moves is not None:
             click.echo(f"\n{counted(len(migrations(moves)), 'job')} moved{in_waves(moves)}")
             print_moves(moves)
         click.echo()
-        print_certificate(certificate)
+        print_certificate(certificate, content.units)
         if moves is None:
             click.secho("Add --csv or --json for each job's machine.", dim=True)
     if flags["require_certified"] and not certificate.certified:
@@ -140,10 +155,10 @@ def solve(files: tuple[str, ...], **flags: Any) -> None:
     instance, chosen = content.instance, content.options
     pinned = {job.id for job in instance.jobs if job.pinned}
     kept = {job: machine for job, machine in content.assignment.items() if job in pinned}
-    with any_client(flags) as client, progress(_doing(content)):
+    with any_client(flags) as client, _solving(content):
         if kept:
             # Solve has no assignment, and so no pins.
-            if not (chosen.HasField("epsilon") or chosen.algorithm):
+            if not (chosen.HasField("epsilon") or chosen.algorithm or chosen.balance):
                 chosen.epsilon = 0.001
             reply = client.reoptimize(instance, assignment=kept, options=chosen, fixed_effort=fixed)
             fields = {field.name: value for field, value in reply.ListFields()}
@@ -166,7 +181,7 @@ def reoptimize(files: tuple[str, ...], **flags: Any) -> None:
         raise InvalidArgument(
             f"{files[0]} does not say where jobs are: add a machine column, or give --assignment"
         )
-    with any_client(flags) as client, progress(_doing(content)):
+    with any_client(flags) as client, _solving(content):
         response = client.reoptimize(
             content.instance,
             (),

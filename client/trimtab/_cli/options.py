@@ -1,12 +1,13 @@
 """The flags that commands share, and what they turn into."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import click
 
 from .. import _files
+from .._balance import complete
 from .._connection import DEFAULT_ADDRESS, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
@@ -14,7 +15,8 @@ from .._files.source import Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
 from .._sync import Client
-from ..v1.model_pb2 import Machine
+from ..v1.model_pb2 import Balance, Machine
+from .balance_flags import balances_in, resources_in
 from .terminal import progress, warn
 
 Flags = dict[str, Any]
@@ -62,6 +64,18 @@ solver_flags = group(
         default=None,
         help="Never stop a job to make room for another.",
     ),
+    click.option(
+        "--balance",
+        multiple=True,
+        metavar="NAME,...",
+        help="Resources to keep even as well. Jobs then need no size.",
+    ),
+    click.option(
+        "--ignore-below",
+        multiple=True,
+        metavar="[NAME=]USE",
+        help="A use of those that is low enough, such as 40%. May repeat.",
+    ),
 )
 encoding_flags = group(
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not UTF-8."),
@@ -71,6 +85,12 @@ reading_flags = group(
     encoding_flags,
     click.option("--id-column", metavar="TITLE", help="The column of job ids."),
     click.option("--size-column", metavar="TITLE", help="The column of job sizes."),
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="NAME=TITLE",
+        help="Read this column as that name, as in cpu=vCPU. May repeat.",
+    ),
     click.option("--matrix", is_flag=True, help="The columns are machines, whatever their titles."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if not the first."),
     click.option(
@@ -80,7 +100,14 @@ reading_flags = group(
     ),
 )
 drain_flag = click.option("--drain", multiple=True, metavar="MACHINE", help="Empty it. May repeat.")
-machines_flag = click.option("--machines", "-m", metavar="COUNT|FILE", help="The machines to use.")
+machines_flag = group(
+    click.option("--machines", "-m", metavar="COUNT|FILE", help="The machines to use."),
+    click.option(
+        "--machines-sheet",
+        metavar="NAME",
+        help="Their sheet, in that file or in the jobs' workbook.",
+    ),
+)
 instance_flags = group(
     machines_flag,
     drain_flag,
@@ -104,13 +131,36 @@ def check_output_flags(flags: Flags) -> None:
         raise click.UsageError("--moves goes with --csv")
 
 
+def _columns(pairs: Sequence[str]) -> dict[str, str]:
+    found = {}
+    for pair in pairs:
+        name, _, title = (part.strip() for part in pair.partition("="))
+        if not (name and title):
+            raise InvalidArgument(f"--column takes NAME=TITLE, as in cpu=vCPU, not {pair!r}")
+        found[title] = name
+    return found
+
+
 def hints_of(flags: Flags) -> Hints:
     mark = {"point": ".", "comma": ",", None: None}[flags["decimal"]]
-    names = ("encoding", "id_column", "size_column", "group_by", "sheet", "matrix")
-    return Hints(decimal=mark, warn=warn, **{name: flags[name] for name in names if name in flags})
+    names = (
+        "encoding",
+        "id_column",
+        "size_column",
+        "group_by",
+        "sheet",
+        "machines_sheet",
+        "matrix",
+    )
+    given = {name: flags[name] for name in names if name in flags}
+    columns, balance = _columns(flags.get("column", ())), resources_in(flags)
+    return Hints(decimal=mark, warn=warn, balance=balance, columns=columns, **given)
 
 
-def option_fields(flags: Flags) -> OptionFields:
+def option_fields(
+    flags: Flags, known: Sequence[Balance] = (), demanded: Collection[str] = ()
+) -> OptionFields:
+    """`known` is what a file says to balance, and `demanded` the resources that its jobs name."""
     return {
         "algorithm": flags["algorithm"],
         "epsilon": flags["epsilon"],
@@ -119,6 +169,7 @@ def option_fields(flags: Flags) -> OptionFields:
         "level": flags["level"],
         "moves_per_machine": flags["moves_per_machine"],
         "keep_running": flags["keep_running"],
+        "balance": balances_in(flags, known, demanded),
     }
 
 
@@ -136,7 +187,8 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
     content = _files.read_jobs(paths, hints) if paths else Content()
     if flags.get("assignment"):
         content.assignment = _files.read_assignment(flags["assignment"], hints)
-    machines = _files.choose_machines(content, flags["machines"], hints)
+    same_workbook = paths[0] if paths and flags.get("machines_sheet") else None
+    machines = _files.choose_machines(content, flags["machines"] or same_workbook, hints)
     if need_machines and not machines:
         raise InvalidArgument("no machines are named: give --machines a count or a file")
     hints.check_all_applied(", ".join(paths[:3]) or "a schedule with no file")
@@ -144,7 +196,17 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
     _files.demand_sizes(content.instance.jobs, machines)
     del content.instance.machines[:]
     content.instance.machines.extend(machines)
-    content.options = options_of(content.options, option_fields(flags))
+    demanded = (
+        {name for job in content.instance.jobs for name in job.demand} if hints.balance else ()
+    )
+    content.options = options_of(
+        content.options, option_fields(flags, content.options.balance, demanded)
+    )
+    if paths and hints.balance:
+        for name in (each.resource for each in content.options.balance):
+            if name not in demanded:
+                warn(f"no job demands {name!r}; --column {name}=TITLE says which column holds it")
+    complete(content.instance, content.options)
     return content
 
 

@@ -2,11 +2,13 @@
 
 import math
 import sys
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from .. import _files
+from .._balance import give_sizes
 from .._batch import Batch, delta_of
 from .._errors import InvalidArgument
 from ..v1.schedule_pb2 import ListSchedulesResponse, Update
@@ -17,8 +19,7 @@ from .options import Flags, client_of
 from .replay import difference
 from .summary import (
     print_certificate,
-    print_loads,
-    print_resources,
+    print_machines,
     print_update,
     size_of,
     warn_if_far_from_level,
@@ -67,7 +68,7 @@ def create(schedule_id: str, file: str, **flags: Any) -> None:
     assert made.created is not None
     if file and not flags["as_json"]:
         click.echo(f"Read {shown(content.how)}")
-    if not content.options.level:
+    if not (content.options.level or content.options.balance):
         places = content.assignment | {move.job_id: move.to_machine for move in made.created.moves}
         warn_if_far_from_level(content.instance, places, loads_under(content.instance, places))
     _present(made.created, flags)
@@ -84,11 +85,10 @@ def get(schedule_id: str, **flags: Any) -> None:
     waiting = len(found.instance.jobs) - len(found.assignment)
     size = size_of(found.instance) + (f", {waiting:,} waiting" if waiting else "")
     click.echo(f"{shown(found.id)}, revision {found.revision}: {size}\n")
-    print_loads(found.loads, found.assignment)
-    print_resources(found.instance, found.assignment)
+    print_machines(found.instance, found.loads, found.assignment, {}, {})
     click.echo()
     print_certificate(found.certificate)
-    if not found.options.level:
+    if not (found.options.level or found.options.balance):
         warn_if_far_from_level(found.instance, found.assignment, found.loads)
 
 
@@ -174,15 +174,20 @@ def apply(schedule_id: str, file: str, **flags: Any) -> None:
     if delta.schedule_id not in ("", schedule_id):
         raise InvalidArgument(f"{file} is a delta for {delta.schedule_id!r}, not {schedule_id!r}")
     delta.dry_run |= flags["dry_run"]
-    wanted = _files.read_jobs(flags["jobs"], hints).instance.jobs if flags["jobs"] else None
-    hints.check_all_applied(flags["jobs"] or file or "a delta with no file")
     with client_of(flags) as client, progress("Applying"):
         handle, expected = client.schedule(schedule_id), flags["expect"]
-        if wanted is not None:
-            current = handle.get()
+        # This also tells the handle which resources are balanced, and which have no limit.
+        current = handle.get() if flags["jobs"] or delta.upsert_machines else None
+        if current and flags["jobs"]:
+            stored = tuple(each.resource for each in current.options.balance)
+            hints = replace(hints, balance=hints.balance + stored)
+            wanted = _files.read_jobs(flags["jobs"], hints).instance.jobs
             _files.demand_sizes(wanted, current.instance.machines)
+            if hints.balance:
+                give_sizes(wanted)
             delta.MergeFrom(difference(current.instance.jobs, wanted))
             expected = current.revision if expected is None else expected
+        hints.check_all_applied(flags["jobs"] or file or "a delta with no file")
         update = handle.apply(
             delta,
             request_id=flags["request_id"],

@@ -1,18 +1,27 @@
 """Answers in plain words, with bars for the loads."""
 
-import math
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import click
 
-from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate, Instance, Move
+from ..v1.model_pb2 import (
+    RULE_DRAIN,
+    STOP_REASON_BUDGET,
+    STOP_REASON_TIME_LIMIT,
+    Certificate,
+    Instance,
+    Move,
+    Unmet,
+)
 from ..v1.schedule_pb2 import Update
-from .figures import far_from_level, resource_use, wave_sizes
+from .figures import far_from_level, wave_sizes
 from .terminal import counted, natural, number, print_table, shown, warn
+from .uses import Units, Use, change_on, in_units, resource_use
 
 _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
+_MOST_DRAINED = 3
 
 
 def size_of(instance: Instance) -> str:
@@ -25,25 +34,54 @@ def gap(certificate: Certificate) -> str:
     return f"{100 * over:.3g}%" if over > 1e-9 else ""
 
 
-def verdict(certificate: Certificate) -> list[str]:
+def _of_peaks(certificate: Certificate) -> str:
+    cap = (1 + certificate.epsilon) * certificate.makespan_lower_bound
+    heights = [(peak.resource, peak.use, peak.cap) for peak in certificate.peaks]
+    if certificate.makespan:
+        heights.append(("the load", certificate.makespan, cap))
+    above = [
+        f"{name} is {f'{use / cap - 1:.1%} ' if cap else ''}above its cap"
+        for name, use, cap in heights
+        if use > cap * (1 + 1e-9)
+    ]
+    return (
+        ", ".join(above)
+        or f"every machine is within the caps on {', '.join(name for name, *_ in heights)}"
+    )
+
+
+def unmet_lines(unmet: Sequence[Unmet], units: Units) -> list[str]:
+    """Of many jobs that a drain leaves behind, the first stands for all."""
+    drained = [each for each in unmet if each.rule == RULE_DRAIN]
+    hidden = drained[1:] if len(drained) > _MOST_DRAINED else []
+    lines = [in_units(each.explanation, units) for each in unmet if each not in hidden]
+    return lines + ["More jobs stay on draining machines; --json lists the first 20."] * bool(
+        hidden
+    )
+
+
+def verdict(certificate: Certificate, units: Units) -> list[str]:
     """The certificate as sentences; the first starts with whether it is certified."""
     makespan, cost = number(certificate.makespan), certificate.migration_cost
     close = f"at most {gap(certificate)} above the best possible" if gap(certificate) else "optimal"
     state = "Certified" if certificate.certified else "Not certified"
     said = [f"{state}: makespan {makespan} is {close}."]
-    floor = certificate.migration_cost_lower_bound
-    if cost > floor * (1 + 1e-9):
+    if certificate.peaks:
+        said = [f"{state}: {_of_peaks(certificate)}."]
+    least = certificate.migration_cost_lower_bound
+    if cost > least * (1 + 1e-9):
         said.append(
-            f"The moves cost {number(cost)}; reaching the optimum costs at least {number(floor)}."
+            f"The moves cost {number(cost)}; reaching the optimum costs at least {number(least)}."
         )
     elif cost and not certificate.broken_rules:
         said.append(f"The moves cost {number(cost)}, and the optimum cannot be reached for less.")
     if certificate.broken_rules:
         broken = counted(certificate.broken_rules, "rule")
-        said[0] = f"{state}: {broken} still broken, at makespan {makespan}."
+        where = f", at makespan {makespan}" if certificate.makespan else ""
+        said[0] = f"{state}: {broken} still broken{where}."
     elif certificate.level:
         said.append("It is level: no machine can gain by handing jobs to another.")
-    said.append(certificate.explanation)
+    said.append(in_units(certificate.explanation, units))
     if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not (
         certificate.certified or certificate.broken_rules
     ):
@@ -53,33 +91,15 @@ def verdict(certificate: Certificate) -> list[str]:
     return said
 
 
-def print_certificate(certificate: Certificate) -> None:
-    first, *rest = verdict(certificate)
-    click.secho(first, fg="green" if certificate.certified else "yellow", bold=True)
+def print_certificate(certificate: Certificate, units: Units | None = None) -> None:
+    first, *rest = verdict(certificate, units or {})
+    click.secho(shown(first), fg="green" if certificate.certified else "yellow", bold=True)
     for sentence in rest:
         click.echo(shown(sentence))
     if certificate.unmet:
         click.secho("Unmet:", fg="yellow", bold=True)
-    for unmet in certificate.unmet:
-        click.echo(f"  {shown(unmet.explanation)}")
-
-
-def percent(share: float) -> str:
-    return "no room" if share == math.inf else f"{share:.0%}"
-
-
-def print_resources(instance: Instance, assignment: Mapping[str, str]) -> None:
-    rows = [
-        [
-            shown(name),
-            f"{percent(use.overall)} used",
-            f"fullest: {shown(use.fullest)}, {percent(use.shares[use.fullest])}",
-        ]
-        for name, use in resource_use(instance, assignment).items()
-    ]
-    if rows:
-        click.echo()
-        print_table(rows, "<><")
+    for line in unmet_lines(certificate.unmet, units or {}):
+        click.echo(f"  {shown(line)}")
 
 
 def warn_if_far_from_level(
@@ -120,25 +140,56 @@ def remark_on(move: Move) -> str:
     return "forced" if move.forced else ""
 
 
-def print_loads(loads: Mapping[str, float], assignment: Mapping[str, str]) -> None:
-    held, top = Counter(assignment.values()), max(loads.values(), default=0) or 1
-    block = "█" if "utf" in (sys.stdout.encoding or "").lower() else "#"
-    names = sorted(loads, key=natural)
-    if (hidden := len(names) - _MOST_MACHINES) > 0:
-        names.sort(key=lambda name: -loads[name])
-        del names[_MOST_MACHINES // 2 : -_MOST_MACHINES // 2]
+def _print_totals(uses: Mapping[str, Use]) -> None:
     rows = [
         [
             shown(name),
-            click.style(block * round(_BAR * loads[name] / top), fg="cyan"),
-            number(loads[name]),
-            counted(held[name], "job"),
+            f"{use.said(use.overall)} used",
+            f"fullest: {shown(use.fullest)}, {use.on(use.fullest)}",
         ]
-        for name in names
+        for name, use in uses.items()
     ]
+    if rows:
+        click.echo()
+        print_table(rows, "<><")
+
+
+def print_machines(
+    instance: Instance,
+    loads: Mapping[str, float],
+    assignment: Mapping[str, str],
+    previous: Mapping[str, str],
+    units: Units,
+) -> None:
+    """Each machine's load, and its use of each resource before and after."""
+    uses = resource_use(instance, assignment, units)
+    before = resource_use(instance, previous, units) if previous else {}
+    held, top = Counter(assignment.values()), max(loads.values(), default=0)
+    has_loads = bool(top or not uses)
+    block = "█" if "utf" in (sys.stdout.encoding or "").lower() else "#"
+    width, names = _BAR // (3 if uses else 1), sorted(loads, key=natural)
+    if (hidden := len(names) - _MOST_MACHINES) > 0:
+        names.sort(
+            key=lambda name: (
+                -loads[name] if has_loads else -max(use.machines[name] for use in uses.values())
+            )
+        )
+        del names[_MOST_MACHINES // 2 : -_MOST_MACHINES // 2]
+    rows = []
+    for name in names:
+        bar = click.style(block * round(width * loads[name] / (top or 1)), fg="cyan")
+        load = [bar, number(loads[name])] if has_loads else []
+        changes = (change_on(name, before.get(key), use, "->") for key, use in uses.items())
+        rows.append([shown(name), *load, counted(held[name], "job"), *changes])
+    align = "<" + "<>" * has_loads + ">" * (1 + len(uses))
     if hidden > 0:
-        rows.insert(_MOST_MACHINES // 2, ["...", f"{hidden:,} more in between", "", ""])
-    print_table(rows, "<<>>")
+        rows.insert(
+            _MOST_MACHINES // 2, ["...", f"{hidden:,} more in between", *[""] * (len(align) - 2)]
+        )
+    if uses:
+        rows.insert(0, ["", *["", "load"] * has_loads, "", *map(shown, uses)])
+    print_table(rows, align)
+    _print_totals(uses)
 
 
 def migrations(moves: Sequence[Move]) -> list[Move]:

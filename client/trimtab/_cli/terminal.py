@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import math
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,6 +14,8 @@ from google.protobuf.message import Message
 
 from .._files.values import guarded
 from ..v1.model_pb2 import Move
+
+_BYTE_UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 
 
 def shown(text: str) -> str:
@@ -29,7 +32,15 @@ def natural(name: str) -> list[tuple[int, int, str]]:
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+    """To four figures, or as a whole number."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e21 else f"{value:.4g}"
+
+
+def in_bytes(value: float) -> str:
+    power = (
+        min(int(math.log(value, 1024) + 1e-9), len(_BYTE_UNITS) - 1) if 1 <= value < math.inf else 0
+    )
+    return f"{number(value / 1024**power)} {_BYTE_UNITS[power]}"
 
 
 def counted(count: int, noun: str) -> str:

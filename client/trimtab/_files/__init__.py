@@ -114,7 +114,10 @@ def _wanted_by(jobs: Sequence[Job]) -> Wanted:
 def choose_machines(content: Content, given: str | None, hints: Hints) -> list[Machine]:
     """The machines for a file's jobs, by `--machines`: a count, a file, or nothing."""
     if given is not None and not re.fullmatch(r"[+-]?\d{1,12}", given):
-        return machines_in(Source(given, hints), _wanted_by(content.instance.jobs))
+        return machines_in(
+            Source(given, hints, "machines_sheet" if hints.machines_sheet else "sheet"),
+            _wanted_by(content.instance.jobs),
+        )
     listed = list(content.instance.machines)
     named = set(content.assignment.values())
     for job in content.instance.jobs:

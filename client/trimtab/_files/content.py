@@ -12,3 +12,5 @@ class Content:
     options: Options = field(default_factory=Options)
     # How the file was read, in words.
     how: str = ""
+    # The resources that were given with units, and whether each is in bytes or in seconds.
+    units: dict[str, str] = field(default_factory=dict)

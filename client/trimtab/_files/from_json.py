@@ -30,7 +30,8 @@ def _is_a_table(value: Any, source: Source) -> bool:
         return isinstance(value, dict) and any(
             _has_units(v) for v in value.values() if isinstance(v, str)
         )
-    if source.hints.size_column or source.hints.id_column:
+    hints = source.hints
+    if hints.size_column or hints.id_column or hints.columns or hints.names_a_resource(names):
         return True
     items = list(value.values()) if isinstance(value, dict) else value
     if _CONTRACT.issuperset(map(plain, names)):
@@ -97,7 +98,9 @@ def machines_from_json(source: Source, wanted: Wanted) -> list[Machine]:
     sections = document.sections("machines")
     value = sections["machines"][1] if sections else document.root
     others = set(map(titles.key_of, records.field_names(value) or ())) - _MACHINE_FIELDS
-    if others & {*titles.PLACES, *wanted.labels, *wanted.resources}:
+    if others & {*titles.PLACES, *wanted.labels, *wanted.resources} or (
+        others and source.hints.columns
+    ):
         return machines_of_table(records.table_of(source, value), wanted)
     return document.machines(value)
 

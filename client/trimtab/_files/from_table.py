@@ -7,10 +7,10 @@ from ..v1.model_pb2 import Job, Machine
 from . import titles, untitled
 from .amounts import Amounts
 from .content import Content
-from .rule_columns import MapColumns, plain_name
+from .rule_columns import MapColumns
 from .source import Source
 from .table import Row, Table, read_table
-from .titles import key_of
+from .titles import key_of, plain_name
 from .totals import drop_folders, drop_total
 from .units import BYTES, quantity
 from .values import Numbers, flag, is_amount, marks_of, unguarded
@@ -39,7 +39,7 @@ def jobs_from_text(source: Source) -> Content:
         top, below = rows[0], rows[1].cells if len(rows) > 1 else []
         if {hints.size_column, hints.id_column} & {*untitled.NUMBERED} and untitled.titles_for(top):
             return 0
-        if top.has(ids) and top.has(sizes):
+        if (top.has(ids) and top.has(sizes)) or hints.names_a_resource(top.cells):
             return 4
         if len(top.cells) < 2:
             return 0
@@ -77,13 +77,25 @@ def _jobs_without_header(table: Table) -> Content:
     return content
 
 
+def _demands(table: Table) -> MapColumns:
+    demand = MapColumns(table, "demand")
+    demand.claim(table.source.hints.balance)
+    return demand
+
+
+def _is_matrix(table: Table, columns: Columns) -> bool:
+    """Jobs need no size where resources are balanced. Else their other columns are machines."""
+    hints = table.source.hints
+    return columns["size"] is None and (hints.matrix or not hints.balance)
+
+
 def _size_column(table: Table) -> int | None:
     if given := table.source.hints.take("size_column"):
         return table.named(given, "size", "--size-column")
     # A weight beside a time was worked out from it.
     timed = table.header.has(titles.TIMES)
     names = tuple(name for name in titles.SIZE if not (timed and name == "weight"))
-    return table.column("size", names, "--size-column")
+    return table.column("size", names, "--size-column", skip=_demands(table).keys)
 
 
 def jobs_from_table(table: Table) -> Content:
@@ -95,22 +107,24 @@ def jobs_from_table(table: Table) -> Content:
     elif (ids := table.column("job's id", titles.JOB, "--id-column")) is None:  # type: ignore[assignment]
         others = [k for k, title in enumerate(header.cells) if key_of(title) in titles.OTHER_JOB]
         named = others and all(is_amount(row.cells[0]) for row in table.rows)
-        ids = others[0] if named and 0 in columns.values() else table.first_column(columns.values())
+        taken = [*columns.values(), *_demands(table).keys]
+        ids = others[0] if named and 0 in taken else table.first_column(taken)
     for what in ("group", "spread"):
         # These may also be the ids, or the name of a machine in a matrix.
         if (k := columns[what]) is not None and (
-            k == ids or (columns["size"] is None and any(marks_of(r.cells[k]) for r in table.rows))
+            k == ids
+            or (_is_matrix(table, columns) and any(marks_of(r.cells[k]) for r in table.rows))
         ):
             columns[what] = None
     if not table.rows:
         raise source.error(header.line, "there is no job below the header")
     content, unit = _jobs(table, columns | {"id": ids})
-    if columns["size"] is None:
+    if _is_matrix(table, columns):
         content.how = matrix_words([machine.id for machine in content.instance.machines])
     else:
-        content.how = (
-            f"ids from {header.cells[ids]!r}, sizes{unit} from {header.cells[columns['size']]!r}"
-        )
+        content.how = f"ids from {header.cells[ids]!r}"
+        if (size := columns["size"]) is not None:
+            content.how += f", sizes{unit} from {header.cells[size]!r}"
         used = (
             f"{what} from {header.cells[k]!r}"
             for what in _OPTIONAL
@@ -134,20 +148,21 @@ def _listed(cell: str) -> list[str]:
 def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
     """Also returns the unit of the sizes, as words."""
     source, content = table.source, Content()
-    demand, selector = MapColumns(table, "demand"), MapColumns(table, "selector")
+    demand, selector = _demands(table), MapColumns(table, "selector")
     taken = [*columns.values(), *demand.keys, *selector.keys]
-    machines = {} if columns["size"] is not None else _machine_columns(table, taken)
+    machines = _machine_columns(table, taken) if _is_matrix(table, columns) else {}
     table.warn_of_unused(*taken, *machines)
     timed = list(machines) if columns["size"] is None else [columns["size"]]
     times = [(row.line, row.cells[k]) for row in table.rows for k in timed]
     cost_title, costs = table.title_and_cells(columns["migration cost"])
     numbers = Numbers(source, [*times, *costs, *demand.numerals()], table.delimiter)
-    sizes = Amounts(numbers, "time" if machines else table.header.cells[timed[0]], times)
+    sizes = Amounts(numbers, table.title_and_cells(columns["size"])[0] or "time", times)
     prices = Amounts(numbers, cost_title, costs)
     content.instance.machines.extend(Machine(id=name) for name in machines.values())
     assert columns["id"] is not None
-    drop_total(table, columns["id"], timed[0], numbers)
+    drop_total(table, columns["id"], next(iter([*timed, *demand.keys]), None), numbers)
     demands, selectors = demand.amounts(numbers), selector.texts()
+    content.units = demand.units
     for name, (line, row) in table.by_id(columns["id"], "job"):
         cell = {what: "" if k is None else row[k] for what, k in columns.items()}
         job = content.instance.jobs.add(
@@ -158,8 +173,10 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
                 job.times[machine] = sizes.read(
                     line, f"the time of {name!r} on {machine!r}", row[k]
                 )
-        if not machines:
+        if columns["size"] is not None:
             job.size = sizes.read(line, f"the size of {name!r}", cell["size"])
+        elif not machines:
+            job.size = 0
         elif not job.times:
             raise source.error(line, f"job {name!r} has no time on any machine")
         if cell["migration cost"]:

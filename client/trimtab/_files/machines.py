@@ -7,10 +7,10 @@ from typing import NamedTuple
 from ..v1.model_pb2 import Machine
 from . import titles
 from .amounts import Amounts
-from .rule_columns import MapColumns, plain_name
+from .rule_columns import MapColumns
 from .source import Source
 from .table import Row, Table, read_table
-from .titles import key_of
+from .titles import key_of, plain_name
 from .totals import drop_total
 from .values import Numbers, flag, marks_of
 
@@ -56,7 +56,10 @@ def _maps(table: Table, wanted: Wanted) -> tuple[MapColumns, MapColumns]:
 
 
 def machines_from_table(source: Source, wanted: Wanted) -> list[Machine]:
-    if (table := read_table(source, _judge, _untitled)) is None:
+    def judge(rows: list[Row]) -> int:
+        return _judge(rows) + 2 * source.hints.names_a_resource(rows[0].cells)
+
+    if (table := read_table(source, judge, _untitled)) is None:
         expected = "id,rack" if wanted.brokers else "id,speed"
         raise source.error(1, f"expected a machine on each line, or columns such as {expected}")
     return machines_of_table(table, wanted)

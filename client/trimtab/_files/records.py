@@ -61,4 +61,4 @@ def table_of(source: Source, value: Any) -> Table:
         records = [dict(_cells(record)) for record in value]
     names = list(dict.fromkeys(name for record in records for name in record))
     rows = [Row(k, [own.get(name, "") for name in names]) for k, own in enumerate(records, 1)]
-    return Table(source, "", Row(1, names), rows)
+    return Table(source, "", Row(1, [source.hints.title_for(name) for name in names]), rows)

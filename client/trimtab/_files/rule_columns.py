@@ -6,20 +6,14 @@ A map has a column for each key, as in `demand:cpu`, or one column of cells such
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from .amounts import Amounts
 from .table import Table
-from .titles import key_of
+from .titles import key_of, plain_name
 from .values import Numbers, marks_of, unguarded
 
 _NO_LIMIT = {"inf", "infinity", "∞", "unlimited"}
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _-][kmgt]i?b$", re.IGNORECASE)
-
-
-def plain_name(title: str) -> str:
-    """Without its unit. A title in capitals must meet the same in another file's small letters."""
-    return _UNIT.sub("", title).strip().lower()
 
 
 class MapColumns:
@@ -27,6 +21,8 @@ class MapColumns:
         self._table, self._word = table, word
         # The key that each column holds; None for one of pairs.
         self.keys: dict[int, str | None] = {}
+        # Whether each key is in bytes or in seconds, if it had a unit, once `amounts` has read it.
+        self.units: dict[str, str] = {}
         for k, title in enumerate(table.header.cells):
             if found := re.fullmatch(rf"{word}s?\s*[:._ ]\s*([^(\[\s].*)", title, re.IGNORECASE):
                 self.keys[k] = found[1]
@@ -34,6 +30,13 @@ class MapColumns:
                 self.keys[k] = found[1] + (found[2] or "")
             elif key_of(title) in (word, f"{word}s") and any("=" in r.cells[k] for r in table.rows):
                 self.keys[k] = None
+
+    def claim(self, names: Collection[str]) -> None:
+        """Also take each column that has just one of these names."""
+        wanted = set(map(plain_name, names))
+        for k, title in enumerate(self._table.header.cells):
+            if plain_name(title) in wanted:
+                self.keys.setdefault(k, title)
 
     def _cells(self) -> Iterator[tuple[int, str, str]]:
         """Each row's line, with each key and its value."""
@@ -82,6 +85,7 @@ class MapColumns:
         for line, title, cell in self._cells():
             columns.setdefault(title, []).append((line, cell))
         readers = {title: Amounts(numbers, title, own, True) for title, own in columns.items()}
+        self.units = {plain_name(title): each.kind for title, each in readers.items() if each.kind}
 
         def read(line: int, name: str, title: str, cell: str) -> float:
             if self._word == "capacity" and not marks_of(cell) and cell.lower() in _NO_LIMIT:

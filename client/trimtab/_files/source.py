@@ -3,12 +3,13 @@
 import codecs
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .._errors import InvalidArgument
+from .titles import UNIT_IN_TITLE, plain_name
 from .workbook import NotAWorkbook, sheets_of
 
 _MARKS = (
@@ -36,6 +37,18 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", re.IG
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|\w[¡-¬®-±³¶¸¹¼-¿×÷†‡ˆ‰‹›˜‚„ƒ¥]\w|[\x80-\x9f\ufffd]")
 
 
+_MUST_APPLY = (
+    "encoding",
+    "decimal",
+    "id_column",
+    "size_column",
+    "group_by",
+    "sheet",
+    "machines_sheet",
+    "matrix",
+)
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the user has said about files that could be read in more than one way."""
@@ -48,6 +61,10 @@ class Hints:
     group_by: str | None = None
     sheet: str | None = None
     matrix: bool = False
+    # The resources to balance; and for some titles, the ones that they are to be read as.
+    balance: tuple[str, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    machines_sheet: str | None = None
     _taken: set[str] = field(default_factory=set)
 
     def take(self, name: str) -> Any:
@@ -55,22 +72,31 @@ class Hints:
         self._taken.add(name)
         return getattr(self, name)
 
+    def names_a_resource(self, titles: Iterable[str]) -> bool:
+        """Whether one of these titles is that of a resource to balance."""
+        return not set(map(plain_name, self.balance)).isdisjoint(map(plain_name, titles))
+
+    def title_for(self, title: str) -> str:
+        """As `--column` would have it. A unit in the title is kept."""
+        for given, name in self.columns.items():
+            if plain_name(given) == plain_name(title):
+                self._taken.add(f"column {given}")
+                unit = title[len(UNIT_IN_TITLE.sub("", title)) :]
+                return name if UNIT_IN_TITLE.search(name) else name + unit
+        return title
+
     def check_all_applied(self, files: str) -> None:
-        for name in (
-            "encoding",
-            "decimal",
-            "id_column",
-            "size_column",
-            "group_by",
-            "sheet",
-            "matrix",
-        ):
+        for title, name in self.columns.items():
+            if f"column {title}" not in self._taken:
+                raise InvalidArgument(f"--column {name}={title}: no table has a column {title!r}")
+        for name in _MUST_APPLY:
             if getattr(self, name) and name not in self._taken:
                 raise InvalidArgument(f"--{name.replace('_', '-')} cannot apply to {files}")
 
 
 class Source:
-    def __init__(self, path: str, hints: Hints) -> None:
+    def __init__(self, path: str, hints: Hints, sheet_hint: str = "sheet") -> None:
+        self._sheet_hint = sheet_hint
         self.name, self.hints = "standard input" if path == "-" else path, hints
         # A workbook has cells and no text.
         self.cells: list[list[str]] | None = None
@@ -116,14 +142,16 @@ class Source:
             raise self.error(None, f"this file is {error}") from None
         if not sheets:
             raise self.error(None, "the workbook is empty")
-        name, names = self.hints.sheet, ", ".join(map(repr, sheets))
+        name, names = getattr(self.hints, self._sheet_hint), ", ".join(map(repr, sheets))
         if name in sheets:
-            self.hints.take("sheet")
-        elif name and len(sheets) > 1:
+            self.hints.take(self._sheet_hint)
+        elif name and (len(sheets) > 1 or self._sheet_hint != "sheet"):
             raise self.error(None, f"there is no sheet {name!r} among {names}")
         else:
-            name = next(iter(sheets))
-            if len(sheets) > 1:
+            # With the machines on one sheet of two, the jobs are on the other.
+            others = [each for each in sheets if each != self.hints.machines_sheet] or [*sheets]
+            name = others[0]
+            if len(others) > 1:
                 self.warn(None, f"of the sheets {names} the first is read; --sheet names another")
         self.name += f", sheet {name!r}"
         return sheets[name]

@@ -123,6 +123,10 @@ def _rows(source: Source, delimiter: str, strict: bool) -> Iterator[Row]:
             raise source.error(line, f"a quote is not closed, or is misplaced ({error})") from None
 
 
+def _retitled(source: Source, header: Row) -> Row:
+    return Row(header.line, [source.hints.title_for(title) for title in header.cells])
+
+
 def read_table(
     source: Source, judge: Callable[[list[Row]], int], untitled: Callable[[Row], list[str] | None]
 ) -> Table | None:
@@ -138,7 +142,7 @@ def read_table(
         (sureness, -top[k].line, len(top[k].cells), -order, delimiter)
         for order, (delimiter, top) in enumerate(tops.items())
         for k in range(min(len(top), _MOST_TITLE_ROWS))
-        if (sureness := judge(top[k:]))
+        if (sureness := judge([_retitled(source, top[k]), *top[k + 1 :]]))
     ]
     if candidates:
         _, line, _, _, delimiter = max(candidates)
@@ -147,7 +151,7 @@ def read_table(
         for row in rows[:at]:
             if len(row.cells) > 1:
                 source.warn(row.line, "skipped, as it stands above the header")
-        return _squared(source, delimiter, rows[at], rows[at + 1 :])
+        return _squared(source, delimiter, _retitled(source, rows[at]), rows[at + 1 :])
     # The rarer delimiters first, since a comma may be a decimal mark.
     for delimiter in reversed(tops):
         if tops[delimiter] and (titles := untitled(tops[delimiter][0])):

@@ -51,6 +51,14 @@ _MEASURES = frozenset(
 )
 
 
+UNIT_IN_TITLE = re.compile(r"\s*[(\[].*[)\]]$|[ _-][kmgt]i?b$", re.IGNORECASE)
+
+
+def plain_name(title: str) -> str:
+    """Without its unit. A title in capitals must meet the same in another file's small letters."""
+    return UNIT_IN_TITLE.sub("", title).strip().lower()
+
+
 def key_of(title: str) -> str:
     """A column's title without its case, spacing, or a unit such as "(s)" or "_ms"."""
     title = re.sub(r"[(\[].*[)\]]", "", unicodedata.normalize("NFKC", title).lower())

@@ -1,0 +1,54 @@
+"""What asking for balance lets a caller leave out: jobs' sizes, and capacities."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from .v1.model_pb2 import Balance, Instance, Job, Machine, Options
+
+# A name or a `Balance`; a list of those, or of dicts of their fields; or names to their fields.
+Balances = (
+    str | Balance | Mapping[str, Mapping[str, Any]] | Iterable[str | Balance | Mapping[str, Any]]
+)
+
+
+def balance_fields(given: Balances) -> list[Any]:
+    if isinstance(given, Mapping) and "resource" not in given:
+        return [{"resource": name, **fields} for name, fields in given.items()]
+    items = [given] if isinstance(given, str | Balance | Mapping) else given
+    return [{"resource": item} if isinstance(item, str) else item for item in items]
+
+
+def give_sizes(jobs: Iterable[Job]) -> None:
+    for job in jobs:
+        if not (job.HasField("size") or job.times):
+            job.size = 0
+
+
+def unlimited_in(instance: Instance, options: Options) -> set[str]:
+    """The balanced resources that no machine lists, or that all have without limit.
+
+    If there are jobs and none demands it, it is left out, so that the server warns of it.
+    """
+    found = set()
+    for name in (each.resource for each in options.balance):
+        amounts = {machine.capacity.get(name) for machine in instance.machines}
+        is_unlisted = amounts <= {None} and (
+            not instance.jobs or any(name in job.demand for job in instance.jobs)
+        )
+        if is_unlisted or amounts == {math.inf}:
+            found.add(name)
+    return found
+
+
+def lift_limits(machines: Iterable[Machine], resources: Collection[str]) -> None:
+    for machine in machines:
+        for name in resources:
+            if name not in machine.capacity:
+                machine.capacity[name] = math.inf
+
+
+def complete(instance: Instance, options: Options) -> None:
+    if options.balance:
+        give_sizes(instance.jobs)
+        lift_limits(instance.machines, unlimited_in(instance, options))

@@ -1,0 +1,87 @@
+"""How much of each resource the machines use, as an operator would say it."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from .._files.units import BYTES
+from ..v1.model_pb2 import Instance
+from .terminal import in_bytes, number
+
+# For the resources that a file gave with units, whether each is in bytes or in seconds.
+Units = Mapping[str, str]
+# How the server states an amount of a resource.
+_AMOUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?)(?: ([KMGTP])i)? of '([^']+)'")
+
+
+def percent(share: float) -> str:
+    return "no room" if share == math.inf else f"{share:.0%}"
+
+
+def in_units(text: str, units: Units) -> str:
+    """A sentence of the server's, with its amounts in the file's units."""
+
+    def restated(found: re.Match[str]) -> str:
+        if units.get(found[3]) != BYTES:
+            return found[0]
+        value = float(found[1].replace(",", "")) * 1024 ** " KMGTP".index(found[2] or " ")
+        return f"{in_bytes(value)} of {found[3]!r}"
+
+    return _AMOUNT.sub(restated, text)
+
+
+class Use(NamedTuple):
+    """Of one resource: each machine's use, and that of them all.
+
+    A use is a share of the capacity, or the plain demand if no machine has a limit.
+    """
+
+    machines: dict[str, float]
+    overall: float
+    is_share: bool
+    unit: str
+
+    @property
+    def fullest(self) -> str:
+        return max(self.machines, key=self.machines.__getitem__)
+
+    def said(self, use: float) -> str:
+        if self.is_share:
+            return percent(use)
+        return in_bytes(use) if self.unit == BYTES else number(use)
+
+    def on(self, machine: str) -> str:
+        return self.said(self.machines[machine])
+
+
+def _share(used: float, room: float) -> float:
+    if not room:
+        return math.inf if used else 0.0
+    return used / room
+
+
+def resource_use(instance: Instance, assignment: Mapping[str, str], units: Units) -> dict[str, Use]:
+    if not any(machine.capacity for machine in instance.machines):
+        return {}
+    used: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for job in instance.jobs:
+        for resource, amount in job.demand.items():
+            used[resource][assignment.get(job.id, "")] += amount
+    found = {}
+    for resource in sorted(used):
+        rooms = {machine.id: machine.capacity.get(resource, 0) for machine in instance.machines}
+        own, unit = {name: used[resource][name] for name in rooms}, units.get(resource, "")
+        if math.inf in rooms.values() and set(rooms.values()) <= {0, math.inf}:
+            found[resource] = Use(own, sum(own.values()), False, unit)
+        else:
+            shares = {name: _share(own[name], room) for name, room in rooms.items()}
+            found[resource] = Use(
+                shares, _share(sum(own.values()), sum(rooms.values())), True, unit
+            )
+    return found
+
+
+def change_on(machine: str, before: Use | None, after: Use, arrow: str) -> str:
+    return f"{before.on(machine)} {arrow} {after.on(machine)}" if before else after.on(machine)
