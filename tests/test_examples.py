@@ -47,6 +47,7 @@ def test_splitting_tests_keeps_them_on_their_runners(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("npm"), reason="npm is not installed")
+@pytest.mark.slow
 def test_the_node_client_needs_only_the_protos(server, tmp_path):
     shutil.copytree(ROOT / "protos", tmp_path / "protos")
     folder = shutil.copytree(ROOT / "examples/node", tmp_path / "examples/node")

@@ -11,7 +11,7 @@ from tests.legality import Cluster
 from tests.processes import wait_until
 from tests.wire import Wire, succeeds
 
-SCHEDULES = _, WITH_RULES = "plain", "ruled"
+SCHEDULES = _, WITH_RULES, BALANCED = "plain", "ruled", "balanced"
 HOSTS = {f"m{k}": {"labels": {"zone": f"z{k % 3}"}, "capacity": {"disk": 800}} for k in range(6)}
 
 
@@ -29,7 +29,9 @@ class Writer(threading.Thread):
     def _send(self, k, rng):
         request_id, size = f"{self.name}-{k}", rng.randint(1, 100)
         rules = {"demand": {"disk": size}, "group": f"{self.name}-{k // 3}", "spread_by": "zone"}
-        ruled = self.schedule.id == WITH_RULES
+        ruled = self.schedule.id in (WITH_RULES, BALANCED)
+        if self.schedule.id == BALANCED:
+            rules = {"demand": {"disk": rng.randint(1, 100)}}
         batch = trimtab.Batch().add({request_id: {"size": size} | (rules if ruled else {})})
         batch.remove(f"{self.name}-{k - 30}")
         # Now and then through a worker, so that killing one matters.

@@ -14,10 +14,12 @@ import psutil
 import pytest
 
 import trimtab
-from tests.faults.history import HOSTS, SCHEDULES, WITH_RULES, Watcher, Writer, violations
+from tests.faults.history import BALANCED, HOSTS, SCHEDULES, WITH_RULES, Watcher, Writer, violations
 from tests.groups import Cluster, Sentinels, Together
 from tests.processes import Server, wait_until
 from tests.proxies import NGINX, Nginx, Relay
+
+pytestmark = pytest.mark.slow
 
 FAULTS = int(os.environ.get("TRIMTAB_TEST_FAULTS", 0))
 
@@ -42,9 +44,9 @@ class Trial(Together):
         )
         with trimtab.Client(addresses) as client:
             for name in SCHEDULES:
-                client.create_schedule(
-                    name, (), HOSTS if name == WITH_RULES else 5, exist_ok=True, epsilon=0.2
-                )
+                hosts = HOSTS if name in (WITH_RULES, BALANCED) else 5
+                options = {"epsilon": 0.2, "balance": ["disk"] * (name == BALANCED)}
+                client.create_schedule(name, (), hosts, exist_ok=True, **options)
         # Each schedule has a writer and a watcher behind the proxy, and one of each that is not.
         routes = ([self.proxy.address], addresses[::-1])
         seats = [(route, name) for route in routes for name in SCHEDULES]
@@ -154,7 +156,7 @@ PLANS = {
 }
 
 
-@pytest.mark.parametrize("kind", [Sentinels, pytest.param(Cluster, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", [Sentinels, Cluster])
 def test_every_reply_is_true_to_the_stored_history(tmp_path, kind):
     every, few = PLANS[kind]
     faults = [every[k % len(every)] for k in range(FAULTS // len(PLANS))] or list(few)

@@ -14,6 +14,8 @@ from tests.proxies import Relay
 from tests.wire import Wire, job, refused, succeeds
 from trimtab.v1.schedule_pb2 import ListSchedulesRequest
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.contextmanager
 def serving(folder, url, *flags):
@@ -148,7 +150,6 @@ def test_behind_one_address_a_resend_is_true_and_a_new_primary_is_found(tmp_path
             wait_until(lambda: not wire.serving(), 10)
 
 
-@pytest.mark.slow
 def test_a_hung_shard_holds_up_no_other(tmp_path):
     with (
         Cluster(tmp_path, "cluster-node-timeout 60000", shards=6) as group,

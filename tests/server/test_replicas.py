@@ -109,6 +109,7 @@ def test_while_redis_is_away_or_full_nothing_is_acknowledged(tmp_path, binary):
         assert set(wire.get("s").assignment) == {"x", "y"}
 
 
+@pytest.mark.slow
 def test_a_store_that_went_back_is_noticed_though_the_revisions_coincide(tmp_path, redis):
     with replicas(tmp_path, redis.url, 2) as (stale, other):
 
@@ -135,6 +136,7 @@ def test_a_store_that_went_back_is_noticed_though_the_revisions_coincide(tmp_pat
         assert stale.apply("s").certificate.makespan == 7
 
 
+@pytest.mark.slow
 def test_a_cluster_spreads_schedules_over_its_nodes(tmp_path, binary):
     with Cluster(tmp_path, binary=binary) as group, replicas(tmp_path, group.url, 1) as (wire,):
         names = sorted(f"{{same}}{k}" for k in range(12))
@@ -163,6 +165,7 @@ def test_a_cluster_spreads_schedules_over_its_nodes(tmp_path, binary):
             strict.apply(names[0])
 
 
+@pytest.mark.slow
 def test_sentinel_fails_over_and_no_reply_outruns_the_replica(tmp_path, binary):
     flags = ("--wait-replicas", 1, "--redis-timeout", 1)
     with Sentinels(tmp_path, binary) as group, replicas(tmp_path, group.url, 1, *flags) as (wire,):
@@ -179,6 +182,7 @@ def test_sentinel_fails_over_and_no_reply_outruns_the_replica(tmp_path, binary):
 
 
 @pytest.mark.parametrize("kind", ["single", "cluster", "sentinel"])
+@pytest.mark.slow
 def test_passwords_and_tls(tmp_path, kind):
     if not (binary := redis_binaries().get("redis")):
         pytest.skip("the bundled Valkey has no TLS, and redis-server is not installed")

@@ -12,6 +12,8 @@ from tests.processes import Redis, Server, wait_until
 from tests.server.test_redis_trouble import named_on, pair, serving
 from tests.wire import Wire, job, refused, succeeds
 
+pytestmark = pytest.mark.slow
+
 
 class Scripted(socketserver.ThreadingTCPServer):
     """Answers the commands that start with a key of `replies`, and all others with OK."""

@@ -14,6 +14,7 @@ from tests.wire import Wire, job, machines, refused, succeeds
 from trimtab.v1.schedule_pb2 import Delta, Schedule
 
 
+@pytest.mark.slow
 def test_a_restarted_server_carries_on_even_after_a_kill(tmp_path):
     # The path is too long for a Unix socket, too.
     with Server(tmp_path, "--data-dir", tmp_path / ("deep " * 25)) as server:
@@ -38,6 +39,7 @@ def test_a_restarted_server_carries_on_even_after_a_kill(tmp_path):
                 )
 
 
+@pytest.mark.slow
 def test_the_bundled_valkey_is_started_again_and_its_directory_and_port_are_not_shared(tmp_path):
     with Server(tmp_path) as server, Wire(server.address) as wire:
         wire.create("s", [job("x")])

@@ -141,6 +141,7 @@ def test_an_unknown_option_of_the_url_is_named(query, words):
         Address(f"redis://:secret@127.0.0.1?{query}")
 
 
+@pytest.mark.slow
 def test_a_live_socket_is_not_taken_over_and_a_health_watch_ends_at_the_stop(tmp_path_factory):
     folder = tmp_path_factory.mktemp("s")
     flags = ("--no-store", "--listen", address := f"unix:{folder}/sock")

@@ -50,9 +50,8 @@ def check(cluster, update, keep_running, exactly):
     return where
 
 
-@pytest.mark.parametrize(
-    ("job_count", "steps"), [(4, 300), (14, 300), pytest.param(14, 3000, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("job_count", "steps"), [(4, 300), (14, 3000)])
+@pytest.mark.slow
 def test_a_long_stream_leaves_on_each_replica_what_a_rebuild_finds(
     replicas, name, job_count, steps
 ):

@@ -56,6 +56,25 @@ def test_the_release_of_format_2_never_drops_keep_running(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_release_of_format_2_never_drops_balance(tmp_path):
+    with (
+        Redis(tmp_path / "redis") as redis,
+        Server(tmp_path / "old", "--redis-url", redis.url, env=_code_of("cc9a255")) as old_server,
+        Server(tmp_path / "new", "--redis-url", redis.url) as new_server,
+        trimtab.Client(old_server.address) as old,
+        trimtab.Client(new_server.address) as new,
+    ):
+        with pytest.raises(trimtab.FailedPrecondition, match="too old to honour 'balance'"):
+            old.solve(REPLICAS, HOSTS, balance=["cpu"])
+        new.create_schedule("from the start", REPLICAS, HOSTS, balance=["cpu"])
+        old.create_schedule("later", REPLICAS, HOSTS)
+        new.schedule("later").set_options(balance=["cpu"])
+        for name in ("from the start", "later"):
+            with pytest.raises(trimtab.FailedPrecondition, match="format 3"):
+                old.schedule(name).apply()
+
+
+@pytest.mark.slow
 def test_the_release_of_format_1_and_today_share_a_redis_safely(tmp_path):
     old_code = _code_of("a7945b8")
     with (

@@ -58,6 +58,7 @@ def test_a_crash_costs_only_that_solve(lone):
     check_a_worker_is_free(lone[1])
 
 
+@pytest.mark.slow
 def test_a_worker_that_ignores_the_time_limit_is_killed(lone):
     call = solving(*lone, FOREVER | {"time_limit": {"seconds": 3}})
     (worker,) = lone[0].workers()
@@ -77,6 +78,7 @@ def test_a_worker_past_its_memory_cap_is_killed(tmp_path):
         assert "--worker-memory" in reply.warnings[0]
 
 
+@pytest.mark.slow
 def test_sigterm_answers_what_is_in_hand_and_leaves_no_process(tmp_path):
     with Server(tmp_path, "--metrics-listen", "127.0.0.1:0") as server:
         with Wire(server.address) as wire:
@@ -103,6 +105,7 @@ def test_sigterm_answers_what_is_in_hand_and_leaves_no_process(tmp_path):
             assert "queued" in wire.get("s").assignment
 
 
+@pytest.mark.slow
 def test_after_sigkill_no_busy_worker_lingers(tmp_path):
     with (
         Server(tmp_path, "--metrics-listen", "127.0.0.1:0") as server,
@@ -114,6 +117,7 @@ def test_after_sigkill_no_busy_worker_lingers(tmp_path):
         assert call.exception().code().name == "UNAVAILABLE"
 
 
+@pytest.mark.slow
 def test_a_thread_that_never_returns_does_not_hold_up_the_exit(tmp_path):
     program = (str(Path(__file__).with_name("stuck_server.py")),)
     with Server(tmp_path, program=program) as server, Wire(server.address) as wire:

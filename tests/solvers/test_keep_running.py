@@ -45,6 +45,7 @@ def test_one_shot_answers_hold_against_brute_force(client, draw, level):
 
 
 @pytest.mark.parametrize("level", [False, True])
+@pytest.mark.slow
 def test_unlike_replicas_in_zones_hold_against_brute_force(client, level):
     for seed in range(ROUNDS // 3):
         rng, cluster = random.Random(seed), Cluster({}, {})
