@@ -10,6 +10,7 @@ import click
 from . import (
     ageing,
     algorithms,
+    balance,
     kafka,
     latency,
     makespans,
@@ -33,6 +34,7 @@ ROWS = {
         shapes,
         rules,
         ageing,
+        balance,
         kafka,
         release,
     )

@@ -21,10 +21,10 @@ PEERS = {
     "CP-SAT": ("cp_sat_rules 2", "cp_sat_rules 8"),
 }
 # CP-SAT cannot load more (job, machine) pairs than this within its time.
-_MOST_PAIRS = 600_000
+MOST_PAIRS = 600_000
 
 
-def _question(cluster: Cluster, cap: float) -> RuledQuestion:
+def question_of(cluster: Cluster, cap: float) -> RuledQuestion:
     hosts, jobs = list(cluster.machines), {name: j for j, name in enumerate(cluster.jobs)}
     fields, index = list(cluster.jobs.values()), {name: i for i, name in enumerate(hosts)}
     spreads: dict[str, tuple[list[str], list[tuple[int, list[int]]]]] = {}
@@ -53,9 +53,9 @@ def _question(cluster: Cluster, cap: float) -> RuledQuestion:
 
 def peer_cost(rig: Rig, name: str, cluster: Cluster, cap: float) -> float | str:
     """At its best setting, of the answers that keep the rules and the cap."""
-    if name == "CP-SAT" and len(cluster.jobs) * len(cluster.machines) > _MOST_PAIRS:
+    if name == "CP-SAT" and len(cluster.jobs) * len(cluster.machines) > MOST_PAIRS:
         return "not run"
-    hosts, question, costs = list(cluster.machines), _question(cluster, cap), []
+    hosts, question, costs = list(cluster.machines), question_of(cluster, cap), []
     for peer in PEERS[name]:
         answer = rig.consult(peer, question, PEER_SECONDS)
         if answer and answer.assignment is not None:
