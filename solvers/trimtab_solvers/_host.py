@@ -14,6 +14,7 @@ from ._live.state import MachineSpec
 from ._model.arrays import NOWHERE
 from ._model.clock import Clock
 from ._model.numerics import FASTEST, LARGEST, SLOWEST
+from ._model.types import balances_of
 
 __all__ = [
     "BY_SPEED",
@@ -29,5 +30,6 @@ __all__ = [
     "MachineSpec",
     "Planner",
     "Task",
+    "balances_of",
     "warm_kernels",
 ]

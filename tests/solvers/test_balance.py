@@ -234,3 +234,23 @@ def test_the_client_needs_no_sizes_and_no_capacities(client):
         peak.resource for peak in schedule.add({"k": {"demand": {"qps": 1}}}).certificate.peaks
     ] == ["qps"]
     schedule.delete()
+
+
+def test_a_budget_relieves_the_fullest_machine_though_no_move_fits_under_the_caps(client):
+    rooms = {"a": (32, 24, 32), "b": (16, 32, 32), "c": (24, 16, 16)}
+    needs = [(2, 1, 7), (4, 0, 2), (8, 5, 7), (9, 7, 0), (1, 7, 4), (5, 2, 9), (9, 0, 9)]
+    hosts = {h: {"capacity": dict(zip("xyz", room, strict=True))} for h, room in rooms.items()}
+    jobs = {f"j{k}": {"demand": dict(zip("xyz", own, strict=True))} for k, own in enumerate(needs)}
+    jobs["j0"]["migration_cost"] = jobs["j5"]["migration_cost"] = 3
+    before = dict(zip(jobs, "babaabc", strict=True))
+    reply = client.reoptimize(jobs, hosts, before, balance=list("xyz"), migration_budget=2)
+    # At the start y is at 58%, the furthest above its cap. No two moves get it below a half.
+    assert reply.certificate.peaks[1].use == 0.5
+
+
+def test_a_machine_that_lists_no_capacity_gets_a_warning(client, name):
+    hosts, jobs = {"a": {"capacity": {"cpu": 8}}}, {"j": {"demand": {"cpu": 1}}}
+    schedule = client.create_schedule(name, jobs, hosts, balance=["cpu"])
+    assert not schedule.created.warnings
+    (warning,) = schedule.add_machines(["b"]).warnings
+    assert "machine 'b' has no capacity for 'cpu'" in warning

@@ -9,7 +9,7 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers import Balance, Certificate, Options
-from trimtab_solvers._host import NOWHERE, Claim, Decision, LiveSchedule, Planner
+from trimtab_solvers._host import NOWHERE, Claim, Decision, LiveSchedule, Planner, balances_of
 
 from .._errors import OverLimit, quoted
 from .._settings import Settings
@@ -217,6 +217,21 @@ class IndexedInstance:
         for name in (each.resource for each in options.balance):
             if not (self.schedule.is_demanded(name) or self.schedule.has_resource(name)):
                 change.warnings.append(f"balance names {quoted(name)}, which no job or machine has")
+
+    def warn_of_lacking(
+        self, change: Change, machines: Sequence[pb.Machine], options: Options
+    ) -> None:
+        """Of each of these machines that does not list a resource which is balanced."""
+        names = [each.resource for each in balances_of(options)] if machines else []
+        names = [n for n in names if self.schedule.is_demanded(n) and self.schedule.has_resource(n)]
+        for machine in sorted(machines if names else (), key=lambda machine: machine.id):
+            if lacking := " or ".join(
+                quoted(name) for name in names if name not in machine.capacity
+            ):
+                change.warnings.append(
+                    f"machine {quoted(machine.id)} has no capacity for {lacking},"
+                    " and so takes no job that demands any"
+                )
 
     def warnings(self, change: Change, jobs: Sequence[pb.Job]) -> list[str]:
         """The change's warnings, and one for each missing machine that these jobs name."""

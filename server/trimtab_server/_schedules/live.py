@@ -106,6 +106,7 @@ class Live:
             self.indexed.warn_of_unknown(
                 change, delta.override_options if is_overridden else delta.set_options
             )
+            self.indexed.warn_of_lacking(change, delta.upsert_machines, options)
         return Draft(delta, change, options, started)
 
     def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:

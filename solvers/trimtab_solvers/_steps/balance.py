@@ -5,7 +5,7 @@ import numpy as np
 from .._model.arrays import NOWHERE, Array, total_price
 from .._model.choices import loads_of
 from .._model.clock import Clock
-from .._model.numerics import FIT, NOISE, TINY
+from .._model.numerics import FIT, LARGEST, NOISE, TINY
 from .._run import effort
 from .._run.balancing import Balancing, worst_ratio
 from .._run.progress import Rated, credit
@@ -15,12 +15,15 @@ from .._search.placement import placement_of
 from .._search.shed import Shedding, shed
 from .._search.squeeze import HARD, Pressure, gentle, squeeze
 from .._search.walks import Walk, typical, typical_cost
+from .balance_exactly import buy_exactly
 from .polish import with_free_moves_priced
 
 # A move is charged these shares of a typical cost for each typical job's worth of room it takes.
 _TOLLS = (0.1, 0.5)
 # Each witness is looked for this share of the way from the last one to the lower bounds.
 _STRIDE = 0.4
+# How often the worst ratio that a budget buys is bisected, and how often even once time is up.
+_HALVINGS, _SURE_HALVINGS = 8, 2
 
 
 def _tolls(balancing: Balancing) -> Array:
@@ -134,17 +137,39 @@ def lower_peaks(balancing: Balancing, steps: int, seed: int) -> None:
             balancing.bound_cost_at(last)
 
 
-def spend_on_peaks(balancing: Balancing, start: Array) -> None:
-    """With a budget that does not reach the aim, shed as much of the excess over it as can be.
+def _bought(balancing: Balancing, start: Array, limits: Array) -> Array:
+    """A greedy pass within the budget. It is brief, so it is made even once time is up."""
+    run = balancing.run
+    left = run.budget * FIT - total_price(run.model, start)
+    clock, run.clock = run.clock, Clock(np.inf)
+    found = greedily(balancing, start, limits, _TOLLS[0], left)
+    run.clock = clock
+    return found
 
-    Many machines may be tied at the top, so the worst ratio need only not rise.
+
+def _lower_worst_ratio(balancing: Balancing, start: Array) -> None:
+    """A job may fit nowhere under the aim, and yet relieve the fullest machine."""
+    low, high = balancing.aimed_ratio, min(balancing.ratio(balancing.best), LARGEST)
+    for turn in range(_HALVINGS):
+        if turn > _SURE_HALVINGS and balancing.run.clock.expired:
+            return
+        limits = balancing.limits_at(middle := (low + high) / 2)
+        balancing.offer(_bought(balancing, start, limits), "repair")
+        if balancing.ratio(balancing.best) > middle * FIT:
+            buy_exactly(balancing, limits)
+        reached = balancing.ratio(balancing.best)
+        low, high = (low, reached) if reached <= middle * FIT else (middle, min(high, reached))
+
+
+def spend_on_peaks(balancing: Balancing, start: Array) -> None:
+    """With a budget that does not reach the aim: the lowest worst ratio, then the least excess.
+
+    Many machines may be tied at the top, so what is left is spent if it takes no peak higher.
     """
     run, aim, balanced = balancing.run, balancing.aim, balancing.balanced
+    _lower_worst_ratio(balancing, start)
     most, known = run.budget * FIT, balancing.best
-    # The greedy pass is brief, and without it a short time limit would never buy a move.
-    clock, run.clock = run.clock, Clock(np.inf)
-    greedy = greedily(balancing, start, aim, _TOLLS[0], most - total_price(run.model, start))
-    run.clock = clock
+    greedy = _bought(balancing, known.plan.assignment if known.plan.moves else start, aim)
     steps = effort.balancing_steps(int((greedy != run.home).sum()) + 1)
     further = walked(balancing, greedy, aim, Walk(most, np.inf, 0.0, steps, 0), HARD)
 
@@ -157,6 +182,6 @@ def spend_on_peaks(balancing: Balancing, start: Array) -> None:
         )
 
     tries = filter(None, (balancing.offer(each, "repair") for each in (greedy, further)))
-    highest = balancing.ratio(known) * FIT
-    paid = [each for each in tries if each.plan.cost <= most and balancing.ratio(each) <= highest]
+    highest = np.maximum(known.heights * FIT, aim)
+    paid = [each for each in tries if each.plan.cost <= most and (each.heights <= highest).all()]
     run.adopt(min([known, *paid], key=excess).plan)

@@ -5,7 +5,7 @@ import numpy as np
 from .._model.arrays import Array
 from .._model.balanced import as_load
 from .._model.grain import Grain
-from .._model.numerics import LARGEST, NOISE
+from .._model.numerics import FIT, LARGEST, NOISE, TINY
 from .._model.shape import time_ranges
 from .._run import effort
 from .._run.balancing import Balancing
@@ -106,3 +106,9 @@ def balance_exactly(balancing: Balancing, nodes: int) -> bool:
     balancing.offer(balancing.run.progress.first, "place")
     has_ratio = _Exactly(balancing, nodes).find_least_ratio()
     return _Exactly(balancing, nodes).find_least_cost() and has_ratio
+
+
+def buy_exactly(balancing: Balancing, limits: Array) -> None:
+    """Offer a plan within these limits and the budget, if a brief search finds one."""
+    if len(balancing.run.home) <= effort.FEW_JOBS:
+        _Exactly(balancing, effort.LOOK).search(limits, balancing.run.budget * FIT + TINY)
