@@ -72,8 +72,8 @@ def uncorrelated(jobs: int, machines: int, resources: int, full: float, aged: bo
             used[homes[j]] += own
         drift = rng.lognormal(-0.03, 0.15, demand.shape) * rng.lognormal(0, 0.05, room.shape)[homes]
         demand = np.ceil(demand * drift)
-    used = np.array([np.bincount(homes, column, machines) for column in demand.T]).T
-    return _cluster(tuple(f"r{r}" for r in range(resources)), demand, np.maximum(room, used), homes)
+    held = np.array([np.bincount(homes, column, machines) for column in demand.T]).T
+    return _cluster(tuple(f"r{r}" for r in range(resources)), demand, np.maximum(room, held), homes)
 
 
 def busy_brokers(partitions: int, old: int, new: int, seed: int = 0) -> Cluster:

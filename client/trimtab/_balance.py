@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from ._errors import InvalidArgument
 from .v1.model_pb2 import Balance, Instance, Job, Machine, Options
 
 # A name or a `Balance`; a list of those, or of dicts of their fields; or names to their fields.
@@ -12,11 +13,25 @@ Balances = (
 )
 
 
-def balance_fields(given: Balances) -> list[Any]:
+def _balance(given: Any, **more: Any) -> Balance:
+    if isinstance(given, Balance):
+        return given
+    fields = {"resource": given} if isinstance(given, str) else given
+    try:
+        return Balance(**fields, **more)
+    except (TypeError, ValueError):
+        subject = f"balance[{more['resource']!r}]" if more else "each of balance"
+        raise InvalidArgument(
+            f"{subject} must be a resource, with numbers for any epsilon or ignore_below,"
+            f" as in {{'cpu': {{'ignore_below': 0.4}}}}; not {given!r}"
+        ) from None
+
+
+def balance_fields(given: Balances) -> list[Balance]:
     if isinstance(given, Mapping) and "resource" not in given:
-        return [{"resource": name, **fields} for name, fields in given.items()]
-    items = [given] if isinstance(given, str | Balance | Mapping) else given
-    return [{"resource": item} if isinstance(item, str) else item for item in items]
+        return [_balance(fields, resource=name) for name, fields in given.items()]
+    is_one = isinstance(given, str | Balance | Mapping) or not isinstance(given, Iterable)
+    return list(map(_balance, [given] if is_one else given))  # type: ignore[arg-type]
 
 
 def give_sizes(jobs: Iterable[Job]) -> None:

@@ -126,11 +126,6 @@ def options_of(base: Options | None, fields: OptionFields) -> Options:
             raise InvalidArgument(f"time_limit must be finite and not negative, not {seconds}")
         given["time_limit"] = timedelta(seconds=seconds)
     if "balance" in given:
-        try:
-            given["balance"] = balance_fields(given["balance"])
-        except TypeError:
-            raise InvalidArgument(
-                f"balance must list resources, not be {given['balance']!r}"
-            ) from None
+        given["balance"] = balance_fields(given["balance"])
     kept = {field.name: value for field, value in base.ListFields()} if base else {}
     return build(Options, **(kept | given))

@@ -4,9 +4,13 @@ import json
 import re
 import subprocess
 import sys
+from collections import defaultdict
 
 import openpyxl
 import pytest
+
+from trimtab import InvalidArgument
+from trimtab._cli.options import read_instance
 
 VMS = [["VM", "Host", "vCPU", "Memory (GB)", "Anti-affinity"]]
 VMS += [[f"vm{k}", f"esx{k // 4}", 7 if k < 4 else 1, 8, "db" * (k in (0, 4))] for k in range(8)]
@@ -86,3 +90,41 @@ def test_jobs_in_json_need_no_size(reoptimize, tmp_path):
 )
 def test_a_mistake_is_named(reoptimize, flags, words):
     assert words in reoptimize("VMs.csv", *flags)
+
+
+TWO_VMS = "vm,host,cpu,{}\nv1,a,1,{n}\nv2,b,1,{n}\n"
+TWO_HOSTS = "host,cpu,{}\na,16,{n}\nb,16,{n}\n"
+
+
+def read(tmp_path, jobs, machines, **more):
+    (tmp_path / "v.csv").write_text(jobs), (tmp_path / "h.csv").write_text(machines)
+    flags = defaultdict(type(None), machines=str(tmp_path / "h.csv"), balance=["cpu,memory"])
+    flags |= {"drain": (), "ignore_below": (), "column": ()} | more
+    return read_instance([str(tmp_path / "v.csv")], flags)
+
+
+@pytest.mark.parametrize(
+    ("demand", "capacity"), [("Memory", "Memory (GiB)"), ("Memory (MiB)", "Memory")]
+)
+def test_a_unit_on_one_side_only_is_refused_with_both_titles(tmp_path, demand, capacity):
+    with pytest.raises(InvalidArgument) as refusal:
+        read(tmp_path, TWO_VMS.format(demand, n=40), TWO_HOSTS.format(capacity, n=64))
+    assert repr(demand) in str(refusal.value) and repr(capacity) in str(refusal.value)
+
+
+def test_plain_bytes_meet_a_capacity_with_a_unit(tmp_path):
+    content = read(
+        tmp_path, TWO_VMS.format("memory", n=2**35), TWO_HOSTS.format("memory (GiB)", n=64)
+    )
+    assert content.instance.machines[0].capacity["memory"] == 2**36
+
+
+@pytest.mark.parametrize("use", ["40", "140%", "memory=50GiB"])
+def test_a_use_above_the_whole_capacity_is_refused(tmp_path, use):
+    with pytest.raises(InvalidArgument, match="40%"):
+        read(
+            tmp_path,
+            TWO_VMS.format("memory", n=4),
+            TWO_HOSTS.format("memory", n=8),
+            ignore_below=[use],
+        )

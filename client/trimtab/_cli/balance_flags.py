@@ -6,7 +6,8 @@ from typing import Any
 
 from .._errors import InvalidArgument
 from .._files.titles import plain_name
-from ..v1.model_pb2 import Balance
+from .._files.units import LONE_M, quantity
+from ..v1.model_pb2 import Balance, Machine
 
 
 def resources_in(flags: Mapping[str, Any]) -> tuple[str, ...]:
@@ -17,13 +18,29 @@ def resources_in(flags: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _use(given: str, text: str) -> float:
+    """A share; or for a resource with no limit, an amount."""
+    most, found = 1 if text.endswith("%") else math.inf, quantity(text)
     try:
-        use = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        if found and found.kind != LONE_M:
+            use = sum(float(numeral) * worth for numeral, worth in found.parts)
+        else:
+            use = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
         use = math.nan
-    if not 0 <= use < math.inf:
+    if not 0 <= use <= most or use == math.inf:
         raise InvalidArgument(f"--ignore-below takes a use such as 40% or cpu=0.4, not {given!r}")
     return use
+
+
+def check_ignored(balances: Sequence[Balance], machines: Sequence[Machine]) -> None:
+    """No use of a resource that machines limit is above 1, so more would switch balance off."""
+    for each in balances:
+        limits = (machine.capacity.get(each.resource, 0) for machine in machines)
+        if each.ignore_below > 1 and any(0 < limit < math.inf for limit in limits):
+            raise InvalidArgument(
+                f"--ignore-below: the use of {each.resource!r} is a share of a capacity,"
+                f" and {each.ignore_below:g} is above all of it: write it as in 40%"
+            )
 
 
 def balances_in(

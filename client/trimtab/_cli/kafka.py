@@ -10,7 +10,7 @@ import click
 
 from .._errors import InvalidArgument
 from .._files.content import Content
-from .._files.units import BYTES
+from .._files.units import BYTES, Titled
 from .._kafka.cluster import RACK, Cluster, Layout, read_cluster
 from .._kafka.plan import DEFAULT_EPSILON, Plan, make_plan, places, replica_id
 from .._kafka.waves import as_json, steps
@@ -151,7 +151,7 @@ def plan(out: Path, **flags: Any) -> None:
         before = places(cluster, cluster.layout)
         after = before | {move.job_id: move.to_machine for move, _, _ in moves}
         content, listed = (
-            Content(made.instance, before, units={"disk": BYTES}),
+            Content(made.instance, before, resources={"disk": Titled("disk", BYTES)}),
             [m for m, _, _ in moves],
         )
         write_report(flags["html"], "Kafka", content, after, listed, made.certificate)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .. import _files
-from .._balance import complete
+from .._balance import complete, unlimited_in
 from .._connection import DEFAULT_ADDRESS, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
@@ -16,7 +16,7 @@ from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
 from .._sync import Client
 from ..v1.model_pb2 import Balance, Machine
-from .balance_flags import balances_in, resources_in
+from .balance_flags import balances_in, check_ignored, resources_in
 from .terminal import progress, warn
 
 Flags = dict[str, Any]
@@ -206,6 +206,10 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
         for name in (each.resource for each in content.options.balance):
             if name not in demanded:
                 warn(f"no job demands {name!r}; --column {name}=TITLE says which column holds it")
+    if flags.get("ignore_below"):
+        check_ignored(content.options.balance, machines)
+    if paths and (unlimited := unlimited_in(content.instance, content.options)):
+        content.how += f"; no machine limits {', '.join(map(repr, sorted(unlimited)))}"
     complete(content.instance, content.options)
     return content
 

@@ -36,7 +36,7 @@ def gap(certificate: Certificate) -> str:
 
 def _of_peaks(certificate: Certificate) -> str:
     cap = (1 + certificate.epsilon) * certificate.makespan_lower_bound
-    heights = [(peak.resource, peak.use, peak.cap) for peak in certificate.peaks]
+    heights = [(peak.resource, peak.use, peak.cap) for peak in certificate.peaks if peak.use]
     if certificate.makespan:
         heights.append(("the load", certificate.makespan, cap))
     above = [
@@ -44,17 +44,19 @@ def _of_peaks(certificate: Certificate) -> str:
         for name, use, cap in heights
         if use > cap * (1 + 1e-9)
     ]
-    return (
-        ", ".join(above)
-        or f"every machine is within the caps on {', '.join(name for name, *_ in heights)}"
-    )
+    if above or not heights:
+        return ", ".join(above) or "no job demands any of what is to be balanced"
+    within = f"every machine is within the caps on {', '.join(name for name, *_ in heights)}"
+    is_dear = certificate.migration_cost > certificate.migration_cost_lower_bound * (1 + 1e-9)
+    return f"the cost is not proven the least, though {within}" if is_dear else within
 
 
 def unmet_lines(unmet: Sequence[Unmet], units: Units) -> list[str]:
-    """Of many jobs that a drain leaves behind, the first stands for all."""
+    """Drains come first. Of many jobs that one leaves behind, the first stands for all."""
     drained = [each for each in unmet if each.rule == RULE_DRAIN]
     hidden = drained[1:] if len(drained) > _MOST_DRAINED else []
-    lines = [in_units(each.explanation, units) for each in unmet if each not in hidden]
+    listed = sorted(unmet, key=lambda each: each.rule != RULE_DRAIN)
+    lines = [in_units(each.explanation, units) for each in listed if each not in hidden]
     return lines + ["More jobs stay on draining machines; --json lists the first 20."] * bool(
         hidden
     )
@@ -73,7 +75,7 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
         said.append(
             f"The moves cost {number(cost)}; reaching the optimum costs at least {number(least)}."
         )
-    elif cost and not certificate.broken_rules:
+    elif cost and not certificate.broken_rules and certificate.stop_reason != STOP_REASON_BUDGET:
         said.append(f"The moves cost {number(cost)}, and the optimum cannot be reached for less.")
     if certificate.broken_rules:
         broken = counted(certificate.broken_rules, "rule")
@@ -81,7 +83,9 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
         said[0] = f"{state}: {broken} still broken{where}."
     elif certificate.level:
         said.append("It is level: no machine can gain by handing jobs to another.")
-    said.append(in_units(certificate.explanation, units))
+    # Beside a broken rule, talk of caps would hide the cause.
+    if not (certificate.broken_rules and certificate.peaks):
+        said.append(in_units(certificate.explanation, units))
     if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not (
         certificate.certified or certificate.broken_rules
     ):

@@ -13,6 +13,7 @@ from ..v1.schedule_pb2 import Delta
 from . import from_json, from_table
 from .content import Content
 from .from_junit import jobs_from_junit
+from .limits import check_limits
 from .machines import SIZE, Wanted, machines_from_table
 from .source import Hints, Source
 
@@ -114,10 +115,10 @@ def _wanted_by(jobs: Sequence[Job]) -> Wanted:
 def choose_machines(content: Content, given: str | None, hints: Hints) -> list[Machine]:
     """The machines for a file's jobs, by `--machines`: a count, a file, or nothing."""
     if given is not None and not re.fullmatch(r"[+-]?\d{1,12}", given):
-        return machines_in(
-            Source(given, hints, "machines_sheet" if hints.machines_sheet else "sheet"),
-            _wanted_by(content.instance.jobs),
-        )
+        source = Source(given, hints, "machines_sheet" if hints.machines_sheet else "sheet")
+        found = machines_in(source, _wanted_by(content.instance.jobs))
+        check_limits(content, found, source)
+        return found
     listed = list(content.instance.machines)
     named = set(content.assignment.values())
     for job in content.instance.jobs:

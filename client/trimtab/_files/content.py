@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..v1.model_pb2 import Instance, Options
+from .units import Titled
 
 
 @dataclass
@@ -12,5 +13,9 @@ class Content:
     options: Options = field(default_factory=Options)
     # How the file was read, in words.
     how: str = ""
-    # The resources that were given with units, and whether each is in bytes or in seconds.
-    units: dict[str, str] = field(default_factory=dict)
+    resources: dict[str, Titled] = field(default_factory=dict)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The resources that were given with units, and whether each is in bytes or in seconds."""
+        return {name: each.kind for name, each in self.resources.items() if each.kind}

@@ -162,7 +162,7 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
     assert columns["id"] is not None
     drop_total(table, columns["id"], next(iter([*timed, *demand.keys]), None), numbers)
     demands, selectors = demand.amounts(numbers), selector.texts()
-    content.units = demand.units
+    content.resources = dict(source.resources)
     for name, (line, row) in table.by_id(columns["id"], "job"):
         cell = {what: "" if k is None else row[k] for what, k in columns.items()}
         job = content.instance.jobs.add(

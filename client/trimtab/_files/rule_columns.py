@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator
 from .amounts import Amounts
 from .table import Table
 from .titles import key_of, plain_name
+from .units import Titled
 from .values import Numbers, marks_of, unguarded
 
 _NO_LIMIT = {"inf", "infinity", "∞", "unlimited"}
@@ -21,8 +22,6 @@ class MapColumns:
         self._table, self._word = table, word
         # The key that each column holds; None for one of pairs.
         self.keys: dict[int, str | None] = {}
-        # Whether each key is in bytes or in seconds, if it had a unit, once `amounts` has read it.
-        self.units: dict[str, str] = {}
         for k, title in enumerate(table.header.cells):
             if found := re.fullmatch(rf"{word}s?\s*[:._ ]\s*([^(\[\s].*)", title, re.IGNORECASE):
                 self.keys[k] = found[1]
@@ -85,7 +84,8 @@ class MapColumns:
         for line, title, cell in self._cells():
             columns.setdefault(title, []).append((line, cell))
         readers = {title: Amounts(numbers, title, own, True) for title, own in columns.items()}
-        self.units = {plain_name(title): each.kind for title, each in readers.items() if each.kind}
+        for title, each in readers.items():
+            self._table.source.resources[plain_name(title)] = Titled(title, each.kind)
 
         def read(line: int, name: str, title: str, cell: str) -> float:
             if self._word == "capacity" and not marks_of(cell) and cell.lower() in _NO_LIMIT:

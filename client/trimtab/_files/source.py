@@ -10,6 +10,7 @@ from typing import Any
 
 from .._errors import InvalidArgument
 from .titles import UNIT_IN_TITLE, plain_name
+from .units import Titled
 from .workbook import NotAWorkbook, sheets_of
 
 _MARKS = (
@@ -101,6 +102,8 @@ class Source:
         # A workbook has cells and no text.
         self.cells: list[list[str]] | None = None
         self.text, self.row_word = "", "line"
+        # The columns of demands or of capacities that were read from it.
+        self.resources: dict[str, Titled] = {}
         try:
             raw = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
         except OSError as error:

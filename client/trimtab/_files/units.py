@@ -39,6 +39,13 @@ class Quantity(NamedTuple):
     parts: list[tuple[str, float]]
 
 
+class Titled(NamedTuple):
+    """A resource's column: its title, and whether it is in bytes, in seconds or in no unit."""
+
+    title: str
+    kind: str
+
+
 def quantity(cell: str) -> Quantity | None:
     """None unless the cell has a unit, or is a time such as 1:30:00."""
     if not cell or (cell[-1].isdigit() and ":" not in cell):
