@@ -1,18 +1,20 @@
 """What the server takes from the solvers, beside their public names.
 
-Jobs and machines cross this line as slots, names and plain numbers, never as records.
+Jobs and machines cross this line as slots, names and plain numbers, never as records. The server
+has kernels of its own for reading large requests, and compiles them as the solvers do.
 """
 
 from ._algorithms.task import Task
 from ._algorithms.warm import warm_kernels
+from ._live.applied import Applied
 from ._live.batch import BY_SPEED
 from ._live.decision import Decision
 from ._live.full_solve import FullSolve
-from ._live.planner import Planner
 from ._live.schedule import Claim, LiveSchedule
 from ._live.state import MachineSpec
-from ._model.arrays import NOWHERE
+from ._model.arrays import NOWHERE, Array
 from ._model.clock import Clock
+from ._model.jit import helper, kernel, wide
 from ._model.numerics import FASTEST, LARGEST, SLOWEST
 from ._model.types import balances_of
 
@@ -22,14 +24,18 @@ __all__ = [
     "LARGEST",
     "NOWHERE",
     "SLOWEST",
+    "Applied",
+    "Array",
     "Claim",
     "Clock",
     "Decision",
     "FullSolve",
     "LiveSchedule",
     "MachineSpec",
-    "Planner",
     "Task",
     "balances_of",
+    "helper",
+    "kernel",
     "warm_kernels",
+    "wide",
 ]

@@ -14,6 +14,7 @@ from .._errors import Invalid, OverLimit
 from .._metrics import Metrics
 from .._settings import Settings
 from .._status import status_of
+from .bulk import Bulk
 from .memory import Budget, current_lease
 from .wire import parse, serialized
 
@@ -35,7 +36,7 @@ def register(
 ) -> None:
     """As the generated code would, but a delta stream gets bytes, and any reply may be bytes.
 
-    A request's assignment is taken out of it, and passed after the context.
+    A request that has an instance has its `Bulk` taken out, and passed after the context.
     """
     handlers: dict[str, grpc.RpcMethodHandler] = {}
     handler: grpc.RpcMethodHandler[Any, Any]
@@ -65,16 +66,16 @@ def _parsing(
     async def respond(data: bytes, context: Context) -> Any:
         context.set_trailing_metadata(FEATURES)
         request, started = kind(), time.monotonic()
-        assignment: list[dict[str, str]] = [{}] if hasattr(request, "assignment") else []
+        bulk = [Bulk()] if hasattr(request, "instance") else []
         try:
-            lease = await parse(request, data, intake.settings, intake.budget, *assignment)
+            lease = await parse(request, data, intake.settings, intake.budget, *bulk)
         except (Invalid, OverLimit) as error:
             code, details = status_of(error)
             intake.metrics.answered(method.name, code.name, started)
             await context.abort(code, details)
         current_lease.set(lease)
         try:
-            return await answer(request, context, *assignment)
+            return await answer(request, context, *bulk)
         finally:
             if lease:
                 lease.release()

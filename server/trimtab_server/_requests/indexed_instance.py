@@ -9,10 +9,11 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers import Balance, Certificate, Options
-from trimtab_solvers._host import NOWHERE, Claim, Decision, LiveSchedule, Planner, balances_of
+from trimtab_solvers._host import NOWHERE, Applied, Claim, Decision, LiveSchedule, balances_of
 
 from .._errors import OverLimit, quoted
 from .._settings import Settings
+from .job_list import JobList
 from .reader import Reader
 from .slots import Slots, order_of
 from .validate import check_pairs, check_selectors
@@ -31,7 +32,7 @@ class Mark(NamedTuple):
 class Change:
     """What a delta did to the instance, before any plan."""
 
-    planner: Planner
+    applied: Applied
     # The machine that each job, by slot, was forced off.
     displaced: dict[int, str]
     warnings: list[str]
@@ -88,22 +89,31 @@ class IndexedInstance:
         self.machines.commit()
 
     def load(
-        self, instance: pb.Instance, assignment: Mapping[str, str], settings: Settings | None = None
+        self,
+        instance: pb.Instance,
+        assignment: Mapping[str, str],
+        settings: Settings | None = None,
+        jobs: JobList | None = None,
     ) -> Change:
-        """Fill an empty instance. The assignment may name jobs and machines that are gone."""
+        """Fill an empty instance. The assignment may name jobs and machines that are gone.
+
+        If `jobs` are given, they stand for those of the instance.
+        """
         reader = Reader(self.schedule, self.jobs, self.machines, settings)
         reader.machines(instance.machines, ())
-        reader.upsert_jobs(instance.jobs, assignment)
+        reader.upsert_jobs(jobs or JobList(instance.jobs), assignment)
         return self._finish(reader, settings)
 
-    def apply(self, delta: Delta, settings: Settings | None = None) -> Change:
-        """If this raises, undo to a mark taken before."""
+    def apply(
+        self, delta: Delta, settings: Settings | None = None, jobs: JobList | None = None
+    ) -> Change:
+        """`jobs` stand for the delta's upserts. If this raises, undo to a mark taken before."""
         reader = Reader(self.schedule, self.jobs, self.machines, settings)
         if delta.upsert_machines or delta.remove_machines:
             reader.machines(delta.upsert_machines, delta.remove_machines)
         placements = delta.placements
         if delta.upsert_jobs:
-            reader.upsert_jobs(delta.upsert_jobs, placements)
+            reader.upsert_jobs(jobs or JobList(delta.upsert_jobs), placements)
         # After the upserts, so that no slot is freed and taken in one batch.
         if delta.remove_jobs:
             reader.remove_jobs(delta.remove_jobs)
@@ -112,14 +122,14 @@ class IndexedInstance:
         return self._finish(reader, settings)
 
     def _finish(self, reader: Reader, settings: Settings | None) -> Change:
-        planner = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
-        displaced = {slot: self.machines.names[home] for slot, home in planner.forced_off()}
+        applied = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
+        displaced = {slot: self.machines.names[home] for slot, home in applied.forced_off()}
         if reader.has_rules:
             self.has_rules = True
             reader.warnings += reader.likely_typos()
         if settings:
             self._enforce(settings)
-        return Change(planner, displaced, reader.warnings)
+        return Change(applied, displaced, reader.warnings)
 
     def _enforce(self, settings: Settings) -> None:
         schedule, machines = self.schedule, self.schedule.machine_count
@@ -157,7 +167,7 @@ class IndexedInstance:
         moves: RepeatedCompositeFieldContainer[pb.Move] | None,
     ) -> Certificate:
         """Move the jobs, and list the moves by id. Returns the certificate with what is unmet."""
-        certificate, origins = self.schedule.carry_out(change.planner, decision, options)
+        certificate, origins = self.schedule.carry_out(change.applied, decision, options)
         if moves is not None and (len(origins) or change.displaced):
             self._list_moves(change.displaced, decision, origins.tolist(), moves)
         return certificate
@@ -197,19 +207,22 @@ class IndexedInstance:
             if k < len(stops) and stops[k] >= 0:
                 move.stop_in_wave = stops[k]
 
-    def follow(self, delta: Delta, update: Update, options: pb.Options) -> None:
+    def follow(
+        self, delta: Delta, update: Update, options: pb.Options, jobs: JobList | None = None
+    ) -> None:
         """Take a revision that another replica planned, with these options."""
-        planner, moves = self.apply(delta).planner, [m for m in update.moves if m.to_machine]
+        applied = self.apply(delta, None, jobs).applied
+        moves = [move for move in update.moves if move.to_machine]
         slots = [self.jobs.of[move.job_id] for move in moves]
         targets = [self.machines.of[move.to_machine] for move in moves]
-        self.schedule.follow(planner, slots, targets, _claim(update.certificate, options))
+        self.schedule.follow(applied, slots, targets, _claim(update.certificate, options))
         self.commit()
 
     def resume(
         self, change: Change, certificate: pb.Certificate, options: pb.Options, kept_running: bool
     ) -> None:
         """Go on from a stored plan, whose jobs were just loaded."""
-        self.schedule.resume(change.planner, _claim(certificate, options), kept_running)
+        self.schedule.resume(change.applied, _claim(certificate, options), kept_running)
         self.commit()
 
     def warn_of_unknown(self, change: Change, options: pb.Options) -> None:

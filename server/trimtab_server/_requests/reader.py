@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from trimtab.v1.model_pb2 import Job, Machine, Spread
 from trimtab.v1.schedule_pb2 import Delta
-from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, LiveSchedule, MachineSpec
+from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, Array, LiveSchedule, MachineSpec
 
 from .._errors import Invalid, quoted
 from .._settings import Settings
+from .job_list import JobList, JobTable, Selector
 from .slots import Slots, order_of
 from .validate import check_demand, check_id, check_labels, check_selectors
 
@@ -17,6 +20,8 @@ _FIELD = Job.DESCRIPTOR.fields_by_name
 _SIZE, _TIMES, _ELIGIBLE = _FIELD["size"], _FIELD["times"], _FIELD["eligible_machines"]
 _COST, _PINNED = _FIELD["migration_cost"], _FIELD["pinned"]
 _DEMAND, _SPREAD, _SELECTOR = _FIELD["demand"], _FIELD["spread"], _FIELD["selector"]
+# In place of a machine, for a job that a request does not place.
+_UNPLACED = -2
 _SPREAD_FIELDS = attrgetter("group", "label", "limit", "even")
 
 
@@ -36,7 +41,7 @@ class Reader:
         # The first job to use each resource, label of a spread, and selector.
         self._resources: dict[str, str] = {}
         self._labels: dict[str, str] = {}
-        self._selectors: dict[tuple[tuple[str, str], ...], str] = {}
+        self._selectors: dict[Selector, str] = {}
         # Many jobs name the same resources or spreads, which are checked and numbered once.
         self._numbered: dict[tuple[str, ...], bytes] = {}
         self._memberships: dict[tuple[Any, ...], bytes] = {}
@@ -65,7 +70,72 @@ class Reader:
                 self.warnings.append(f"remove_machines: there is no machine {quoted(name)}")
         self.batch.set_machines(specs, len(self._machines.names))
 
-    def upsert_jobs(self, jobs: Sequence[Job], places: Mapping[str, str]) -> None:
+    def upsert_jobs(self, jobs: JobList, places: Mapping[str, str]) -> None:
+        if jobs.table and jobs.table.ids:
+            self._upsert_table(jobs.table, places)
+        self._upsert_messages(jobs.messages, places)
+
+    def _homes(self, ids: list[str], slots: Array, places: Mapping[str, str]) -> Array:
+        known, homes = self._schedule.homes, np.full(len(ids), NOWHERE, np.int32)
+        homes[slots < len(known)] = known[slots[slots < len(known)]]
+        if places:
+            wanted = list(map(places.get, ids))
+            numbers: dict[str | None, int] = {None: _UNPLACED, "": NOWHERE}
+            for name in sorted(filter(None, set(wanted))):
+                numbers[name] = self._machine_slot(name)
+            placed = np.fromiter(map(numbers.__getitem__, wanted), np.int32, len(ids))
+            homes = np.where(placed == _UNPLACED, homes, placed)
+        return homes
+
+    def _upsert_table(self, table: JobTable, places: Mapping[str, str]) -> None:
+        jobs, slots = table.rows.jobs, np.array(self._jobs.slots_for(table.ids), np.int64)
+        if len(table.rows.demands):
+            self._demand_table(table)
+        if len(table.rows.spreads):
+            self._spread_table(table)
+        firsts = np.unique(table.selector_of, return_index=True)[1].tolist()
+        selectors = [
+            self._selector_number(table.ids[j], selector) if selector else 0
+            for j, selector in zip(firsts, table.selectors, strict=True)
+        ]
+        self.batch.put_all(
+            slots,
+            work=jobs["size"].view(np.float64),
+            cost=jobs["cost"].view(np.float64),
+            pinned=jobs["pinned"],
+            home=self._homes(table.ids, slots, places),
+            selector=np.array(selectors)[table.selector_of],
+        )
+
+    def _demand_table(self, table: JobTable) -> None:
+        self.has_rules, rows, names = True, table.rows.demands, table.resources.names
+        some = rows["amount"] > 0
+        jobs, which = rows["job"][some], table.resources.numbers[some]
+        first_jobs = np.full(len(names), len(table.ids))
+        np.minimum.at(first_jobs, which, jobs)
+        numbers = np.zeros(len(names), np.int32)
+        for j, name, k in sorted(zip(first_jobs.tolist(), names, range(len(names)), strict=True)):
+            if j < len(table.ids):
+                numbers[k] = np.frombuffer(self._resource_numbers(table.ids[j], (name,)), np.int32)[
+                    0
+                ]
+        self.batch.demand_all(jobs, numbers[which], rows["amount"][some].view(np.float64))
+
+    def _spread_table(self, table: JobTable) -> None:
+        self.has_rules, rows, groups, labels = True, table.rows.spreads, table.groups, table.labels
+        for label, j in zip(labels.names, rows["job"][labels.firsts].tolist(), strict=True):
+            self._use_label(table.ids[j], label)
+        count = len(labels.names)
+        pairs, which = np.unique(groups.numbers * count + labels.numbers, return_inverse=True)
+        numbers = self.batch.spread_numbers(
+            map(groups.names.__getitem__, (pairs // count).tolist()),
+            [labels.names[k] for k in (pairs % count).tolist()],
+        )
+        self.batch.spread_all(
+            rows["job"], rows["place"], numbers[which], rows["even"], rows["limit"]
+        )
+
+    def _upsert_messages(self, jobs: Sequence[Job], places: Mapping[str, str]) -> None:
         names, batch, slots = [job.id for job in jobs], self.batch, self._jobs
         homes = self._schedule.homes
         for k in order_of(names):
@@ -94,7 +164,7 @@ class Reader:
         if _SPREAD in fields:
             self._spreads(name, fields[_SPREAD])
         if _SELECTOR in fields:
-            self._select(name, tuple(sorted(fields[_SELECTOR].items())))
+            self.batch.select(self._selector_number(name, tuple(sorted(fields[_SELECTOR].items()))))
         return fields.get(_COST, 1.0), anywhere, _PINNED in fields
 
     def _list_pairs(self, times: Mapping[str, float], eligible: list[str], sized: bool) -> None:
@@ -116,11 +186,14 @@ class Reader:
             for name in names:
                 check_demand(job, name, demand[name])
             names, amounts = tuple(filter(demand.get, names)), list(filter(None, amounts))
+        self.batch.demand(self._resource_numbers(job, names), amounts)
+
+    def _resource_numbers(self, job: str, names: tuple[str, ...]) -> bytes:
         if (numbers := self._numbered.get(names)) is None:
             for name in (name for name in names if name not in self._resources):
                 self._first_use(self._resources, name, job, "demand", "max_resources", "resources")
             numbers = self._numbered[names] = self.batch.resource_numbers(names)
-        self.batch.demand(numbers, amounts)
+        return numbers
 
     def _spreads(self, job: str, spreads: Sequence[Spread]) -> None:
         asked = tuple(map(_SPREAD_FIELDS, spreads[:]))
@@ -136,10 +209,11 @@ class Reader:
         for group, label, *_ in asked:
             if settings and not 0 < len(group) * 4 <= settings.max_id_bytes:
                 check_id(group, f"job {quoted(job)}: the group of a spread", settings)
-            if label and label not in self._labels:
-                self._first_use(
-                    self._labels, label, job, "spread", "max_labels", "labels of spreads"
-                )
+            self._use_label(job, label)
+
+    def _use_label(self, job: str, label: str) -> None:
+        if label and label not in self._labels:
+            self._first_use(self._labels, label, job, "spread", "max_labels", "labels of spreads")
 
     def _first_use(
         self, seen: dict[str, str], name: str, job: str, field: str, limit: str, what: str
@@ -149,14 +223,14 @@ class Reader:
             check_id(name, f"job {quoted(job)}: a name in {field}", self._settings)
             self._settings.enforce(limit, len(seen), f"{what}, at job {quoted(job)},")
 
-    def _select(self, job: str, selector: tuple[tuple[str, str], ...]) -> None:
+    def _selector_number(self, job: str, selector: Selector) -> int:
         self.has_rules = True
         if selector not in self._selectors:
             self._selectors[selector] = job
             if self._settings:
                 check_labels(dict(selector), f"job {quoted(job)}", "selector", self._settings)
                 check_selectors(len(self._selectors), len(self._machines.names), self._settings)
-        self.batch.select(selector)
+        return self.batch.selector_number(selector)
 
     def remove_jobs(self, names: Sequence[str]) -> None:
         for k in order_of(names):

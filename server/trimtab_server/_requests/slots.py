@@ -49,6 +49,23 @@ class Slots:
         self._journal.append(slot)
         return slot
 
+    def _take_all(self, names: Sequence[str]) -> range:
+        """Slots past all that there are, for names that have none."""
+        slots = range(len(self.names), len(self.names) + len(names))
+        for k in range(0, len(names), CHUNK):
+            self.of.update(zip(names[k : k + CHUNK], slots[k : k + CHUNK], strict=True))
+        self.names += names
+        self._text_bytes += sum(map(len, names))
+        self._journal += slots
+        return slots
+
+    def slots_for(self, names: Sequence[str]) -> list[int]:
+        """Each name's slot, which is taken if it has none. No name may come twice."""
+        if not (self.of or self._free):
+            return list(self._take_all(names))
+        known = self.of
+        return [known[name] if name in known else self.take(name) for name in names]
+
     def release(self, name: str) -> int:
         self._journal.append(name)
         return self._vacate(name)

@@ -2,19 +2,21 @@
 
 import math
 import time
-from collections.abc import Mapping
 
 from trimtab.v1 import solver_pb2 as pb
 from trimtab.v1.model_pb2 import Instance
 from trimtab_solvers import Algorithm, Analysis, Options, StopReason
+from trimtab_solvers._host import Decision
 
 from .._errors import Invalid
 from .._metrics import Metrics
 from .._settings import Settings
-from .._workers.solver import Solved, Solver, call_deadline, in_thread
+from .._workers.solver import Solver, call_deadline, in_thread
+from .bulk import Bulk
 from .convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of
 from .handlers import Context, answering
 from .indexed_instance import Change, IndexedInstance
+from .job_list import JobList
 from .validate import check_instance
 from .wire import assignment_field
 
@@ -26,49 +28,47 @@ class SolverService:
     def __init__(self, solver: Solver, settings: Settings, metrics: Metrics) -> None:
         self._solver, self._settings, self._metrics = solver, settings, metrics
 
-    async def Solve(self, request: pb.SolveRequest, context: Context) -> bytes:
+    async def Solve(self, request: pb.SolveRequest, context: Context, bulk: Bulk) -> bytes:
         async with answering(context, self._metrics, "Solve"):
             epsilon = 0.05 if request.options.algorithm or request.options.balance else 0.001
             options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
-            return await self._solve(request, {}, options, context, pb.SolveResponse())
+            return await self._solve(request, bulk, options, context, pb.SolveResponse())
 
     async def Reoptimize(
-        self, request: pb.ReoptimizeRequest, context: Context, assignment: Mapping[str, str]
+        self, request: pb.ReoptimizeRequest, context: Context, bulk: Bulk
     ) -> bytes:
         async with answering(context, self._metrics, "Reoptimize"):
             options = options_of(request.options, self._settings, OTHER_SECONDS)
-            return await self._solve(request, assignment, options, context, pb.ReoptimizeResponse())
+            return await self._solve(request, bulk, options, context, pb.ReoptimizeResponse())
 
     async def Analyze(
-        self, request: pb.AnalyzeRequest, context: Context, assignment: Mapping[str, str]
+        self, request: pb.AnalyzeRequest, context: Context, bulk: Bulk
     ) -> pb.AnalyzeResponse:
         async with answering(context, self._metrics, "Analyze"):
             options = options_of(request.options, self._settings, OTHER_SECONDS)
             with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
 
                 def describe() -> pb.AnalyzeResponse:
-                    indexed, change = self._load(request.instance, assignment)
-                    found = indexed.schedule.analyze(change.planner, options, clock)
-                    response = _analysis_message(found, request.instance)
+                    indexed, change = self._load(request.instance, bulk)
+                    found = indexed.schedule.analyze(change.applied, options, clock)
+                    response = _analysis_message(found, indexed)
                     response.warnings.extend(indexed.warnings(change, request.instance.jobs))
                     return response
 
                 return await in_thread(describe)
 
-    def _load(
-        self, instance: Instance, assignment: Mapping[str, str]
-    ) -> tuple[IndexedInstance, Change]:
-        check_instance(instance, assignment, self._settings)
-        indexed = IndexedInstance()
-        change = indexed.load(instance, assignment, self._settings)
-        if len(change.planner.stranded):
-            raise indexed.schedule.refusal(change.planner.stranded)
+    def _load(self, instance: Instance, bulk: Bulk) -> tuple[IndexedInstance, Change]:
+        indexed, jobs = IndexedInstance(), JobList(instance.jobs, bulk.table)
+        check_instance(instance, jobs, bulk.assignment, self._settings)
+        change = indexed.load(instance, bulk.assignment, self._settings, jobs)
+        if len(change.applied.waiting):
+            raise indexed.schedule.refusal(change.applied.waiting)
         return indexed, change
 
     async def _solve(
         self,
         request: pb.SolveRequest | pb.ReoptimizeRequest,
-        assignment: Mapping[str, str],
+        bulk: Bulk,
         options: Options,
         context: Context,
         response: Response,
@@ -77,16 +77,20 @@ class SolverService:
         fixed = _has_fixed_effort(context, options, request.options.HasField("time_limit"))
         end = math.inf if fixed else _end(options, context)
         with self._solver.admission(), self._solver.clock(end) as clock:
-            indexed, change = await in_thread(self._load, instance, assignment)
+            indexed, change = await in_thread(self._load, instance, bulk)
             indexed.warn_of_unknown(change, request.options)
             indexed.warn_of_lacking(change, instance.machines, options)
             # Writing the answer takes less time than reading the question did, and rules add none.
             clock.deadline -= (time.monotonic() - started) / (6 if indexed.has_rules else 2)
-            solved = await self._solver.solve(
-                indexed, change, options, clock, once=True, fixed=fixed
-            )
-            data = await in_thread(_answer, response, instance, indexed, change, solved, started)
-        self._metrics.planned(response.certificate, len(solved.decision.slots))
+            decision = await in_thread(indexed.schedule.plan_once_quickly, change.applied, options)
+            if decision is None:
+                solving = self._solver.solve(
+                    indexed, change, options, clock, once=True, fixed=fixed
+                )
+                decision = (await solving).decision
+            plan = decision, options
+            data = await in_thread(_answer, response, instance, indexed, change, plan, started)
+        self._metrics.planned(response.certificate, len(decision.slots))
         return data
 
 
@@ -107,28 +111,28 @@ def _answer(
     instance: Instance,
     indexed: IndexedInstance,
     change: Change,
-    solved: Solved,
+    plan: tuple[Decision, Options],
     started: float,
 ) -> bytes:
     moves = response.moves if isinstance(response, pb.ReoptimizeResponse) else None
-    certificate = indexed.carry_out(change, solved.decision, solved.options, moves)
+    certificate = indexed.carry_out(change, *plan, moves)
     if len(indexed.schedule.waiting):
         raise indexed.schedule.refusal(
             indexed.schedule.waiting, certificate.stop_reason is StopReason.BUDGET
         )
     fill_certificate(response.certificate, certificate, indexed, time.monotonic() - started)
     assignment = assignment_field(type(response), indexed.assignment())
-    for slot, load in solved.full_solve.loads():
+    for slot, load in indexed.schedule.loads():
         response.loads[indexed.machines.names[slot]] = load
     response.warnings.extend(indexed.warnings(change, instance.jobs))
     return response.SerializeToString() + assignment
 
 
-def _analysis_message(analysis: Analysis, instance: Instance) -> pb.AnalyzeResponse:
+def _analysis_message(analysis: Analysis, indexed: IndexedInstance) -> pb.AnalyzeResponse:
     return pb.AnalyzeResponse(
         model=pb.MachineModel.Value(f"MACHINE_MODEL_{analysis.model.name}"),
-        jobs=len(instance.jobs),
-        machines=len(instance.machines),
+        jobs=len(indexed.jobs.of),
+        machines=indexed.schedule.machine_count,
         makespan_lower_bound=analysis.makespan[0],
         makespan_upper_bound=analysis.makespan[1],
         phi_lower_bound=analysis.phi[0],

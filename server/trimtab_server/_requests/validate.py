@@ -1,6 +1,6 @@
 """The checks on a request that need no knowledge of a schedule."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from google.protobuf.message import Message
 
@@ -10,6 +10,7 @@ from trimtab_solvers._host import FASTEST, LARGEST, SLOWEST
 
 from .._errors import Invalid, quoted
 from .._settings import Settings
+from .job_list import JobList
 
 _JOBS, _MACHINES = ("max_jobs", "jobs"), ("max_machines", "machines")
 _PAIRS = ("max_pairs", "listed (job, machine) pairs")
@@ -48,8 +49,17 @@ def check_id(name: str, field: str, settings: Settings) -> None:
         settings.enforce("max_id_bytes", len(name.encode()), f"bytes in {field} {quoted(name)}")
 
 
-def _check_ids(names: Iterable[str], field: str, seen: set[str], settings: Settings) -> None:
-    short = settings.max_id_bytes // 4
+def _are_short(names: Collection[str], settings: Settings) -> bool:
+    """If so, each is within the limit on an id, whatever its characters."""
+    return 4 * max(map(len, names), default=0) <= settings.max_id_bytes
+
+
+def _check_ids(names: Sequence[str], field: str, seen: set[str], settings: Settings) -> None:
+    short, distinct = settings.max_id_bytes // 4, set(names)
+    are_new = len(distinct) == len(names) and seen.isdisjoint(distinct)
+    if are_new and "" not in distinct and _are_short(names, settings):
+        seen |= distinct
+        return
     for k, name in enumerate(names):
         if not 0 < len(name) <= short:
             check_id(name, f"the id of {field}[{k}]", settings)
@@ -132,37 +142,40 @@ def _check_machines(machines: Sequence[Machine], settings: Settings) -> None:
 
 
 def _check_places(places: Mapping[str, str], field: str, settings: Settings) -> None:
-    short = settings.max_id_bytes // 4
-    for job in places:
-        if not 0 < len(job) <= short:
-            check_id(job, f"a job id in {field}", settings)
-        if len(places[job]) > short:
-            check_id(places[job], f"a machine id in {field}", settings)
+    if "" not in places and _are_short(places, settings) and _are_short(places.values(), settings):
+        return
+    for job, machine in places.items():
+        check_id(job, f"a job id in {field}", settings)
+        if machine:
+            check_id(machine, f"a machine id in {field}", settings)
 
 
-def check_instance(instance: Instance, assignment: Mapping[str, str], settings: Settings) -> None:
+def check_instance(
+    instance: Instance, jobs: JobList, assignment: Mapping[str, str], settings: Settings
+) -> None:
     check_lengths(instance, settings)
     check_length("assignment", len(assignment), settings)
-    _check_ids((machine.id for machine in instance.machines), "machines", set(), settings)
+    _check_ids([machine.id for machine in instance.machines], "machines", set(), settings)
     _check_machines(instance.machines, settings)
-    _check_ids((job.id for job in instance.jobs), "jobs", set(), settings)
-    _check_jobs(instance.jobs, settings)
+    _check_ids(jobs.ids(), "jobs", set(), settings)
+    _check_jobs(jobs.messages, settings)
     _check_places(assignment, "assignment", settings)
 
 
-def check_delta(delta: Delta, settings: Settings) -> None:
+def check_delta(delta: Delta, jobs: JobList, settings: Settings) -> None:
+    """`jobs` are its upserts."""
     if delta.request_id:
         check_id(delta.request_id, "request_id", settings)
     check_lengths(delta, settings)
     seen: set[str] = set()
-    if jobs := delta.upsert_jobs:
-        _check_ids((job.id for job in jobs), "upsert_jobs", seen, settings)
-        _check_jobs(jobs, settings)
+    if ids := jobs.ids():
+        _check_ids(ids, "upsert_jobs", seen, settings)
+        _check_jobs(jobs.messages, settings)
     if delta.remove_jobs:
         _check_ids(delta.remove_jobs, "remove_jobs", seen, settings)
     if (machines := delta.upsert_machines) or delta.remove_machines:
         seen = set()
-        _check_ids((machine.id for machine in machines), "upsert_machines", seen, settings)
+        _check_ids([machine.id for machine in machines], "upsert_machines", seen, settings)
         _check_ids(delta.remove_machines, "remove_machines", seen, settings)
         _check_machines(machines, settings)
     if delta.placements:

@@ -5,19 +5,42 @@ import math
 from trimtab.v1.model_pb2 import Instance, Job, Machine, Move, Spread
 from trimtab.v1.model_pb2 import Options as OptionsMessage
 from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab.v1.solver_pb2 import ReoptimizeRequest
 from trimtab_solvers import Options
 from trimtab_solvers._host import Clock, warm_kernels
 
+from .._settings import Settings
+from .bulk import Bulk, take_bulk
 from .indexed_instance import IndexedInstance
 
 
-def _plan(indexed: IndexedInstance, delta: Delta, *balance: str) -> None:
-    change, options = indexed.apply(delta), Options(balance=balance)
-    decision = change.planner.quickly(options, 10)
+def _plan(indexed: IndexedInstance, delta: Delta, *balance: str, level: bool = False) -> None:
+    change, options = indexed.apply(delta), Options(balance=balance, level=level)
+    decision = indexed.schedule.plan_quickly(change.applied, options, 3000)
     if decision is None:
-        solve = indexed.schedule.full_solve(change.planner, options, Clock(math.inf))
+        solve = indexed.schedule.full_solve(change.applied, options, Clock(math.inf))
         decision = solve.conclude()
     indexed.carry_out(change, decision, options, Update().moves)
+
+
+def _warm_quick_plans() -> None:
+    """A large schedule is levelled, a machine sheds jobs, and a new job has room on none."""
+    indexed, zones = IndexedInstance(), {"a": "x", "b": "x", "c": "y"}
+    machines = [Machine(id=m, labels={"zone": z}, capacity={"cpu": 1000}) for m, z in zones.items()]
+    jobs = [Job(id=f"{k}", size=1, demand={"cpu": 1}) for k in range(2400)]
+    jobs[0].spread.add(group="g", label="zone")
+    places = {job.id: "abc"[k % 3] for k, job in enumerate(jobs)}
+    _plan(indexed, Delta(upsert_machines=machines, upsert_jobs=jobs, placements=places), level=True)
+    _plan(indexed, Delta(remove_jobs=[job.id for job in jobs[:300:3]]), level=True)
+    _plan(indexed, Delta(upsert_jobs=[Job(id="1", size=200, demand={"cpu": 1})]))
+    _plan(indexed, Delta(upsert_jobs=[Job(id="wide", size=0, demand={"cpu": 500})]))
+
+
+def _warm_scanning() -> None:
+    request = ReoptimizeRequest(
+        instance=Instance(jobs=[Job(id="j", size=1)]), assignment={"j": "a"}
+    )
+    take_bulk(request.DESCRIPTOR, request.SerializeToString(), Settings(), Bulk())
 
 
 def warm_up() -> None:
@@ -38,4 +61,6 @@ def warm_up() -> None:
     indexed, job = IndexedInstance(), Job(id="job", size=0, demand={"cpu": 1})
     _plan(indexed, Delta(upsert_machines=[Machine(id="a", capacity={"cpu": 2})]))
     _plan(indexed, Delta(upsert_jobs=[job]), "cpu")
+    _warm_quick_plans()
+    _warm_scanning()
     warm_kernels(for_worker=False)

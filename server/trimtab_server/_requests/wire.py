@@ -13,11 +13,12 @@ from trimtab.v1.schedule_pb2 import Delta
 from .._errors import Invalid
 from .._settings import Settings
 from .._workers.solver import in_thread
+from .bulk import Bulk, take_bulk
 from .memory import Budget, Lease
 from .slots import CHUNK
 from .validate import check_length, check_lengths, check_pairs
 
-_SLICE, _LARGE = 1 << 17, 1 << 20
+_WORTH_SCANNING, _SLICE, _LARGE = 1 << 14, 1 << 17, 1 << 20
 # Handling a request takes about this many times its bytes.
 _SWELLING = 25
 # Wire types.
@@ -56,24 +57,26 @@ async def parse(
     data: bytes,
     settings: Settings,
     budget: Budget,
-    assignment: dict[str, str] | None = None,
+    bulk: Bulk | None = None,
 ) -> Lease | None:
     """Fill `message`. A large one is refused, partly read, as soon as a list passes its limit.
 
     It may first wait for memory, and the caller must release the lease that it gets.
 
-    Given `assignment`, the message's field of that name goes there instead: a protobuf map holds
-    the lock for twice as long as a dict does, each time that it grows.
+    `bulk` is for a request that has an instance. It gets the assignment, since a protobuf map holds
+    the lock for twice as long as a dict does each time that it grows, and any table of jobs.
     """
     if len(data) > settings.max_message_bytes:
         settings.enforce("max_message_bytes", len(data), "bytes in a message")
     lease = await budget.lease(_SWELLING * len(data), len(data)) if len(data) > _SLICE else None
     try:
-        if len(data) < _LARGE:
+        if bulk and len(data) > _WORTH_SCANNING:
+            await in_thread(merge_but_for_bulk, message, data, settings, bulk)
+        elif len(data) < _LARGE:
             message.MergeFromString(data)
-            _take_assignment(message, assignment)
+            _take_assignment(message, bulk.assignment if bulk else None)
         else:
-            await in_thread(merge_in_slices, message, data, 0, len(data), settings, assignment)
+            await in_thread(merge_in_slices, message, data, 0, len(data), settings)
     except BaseException as error:
         if lease:
             lease.release()
@@ -84,8 +87,15 @@ async def parse(
     return lease
 
 
+def merge_but_for_bulk(message: Any, data: bytes, settings: Settings, bulk: Bulk) -> None:
+    if left := take_bulk(message.DESCRIPTOR, data, settings, bulk):
+        data, instance = left
+        merge_in_slices(message.instance, instance, 0, len(instance), settings)
+    merge_in_slices(message, data, 0, len(data), settings, bulk.assignment)
+
+
 def _take_assignment(message: Any, assignment: dict[str, str] | None) -> None:
-    if assignment is not None:
+    if assignment is not None and hasattr(message, "assignment"):
         assignment.update(message.assignment)
         message.assignment.clear()
 

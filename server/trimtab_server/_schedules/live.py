@@ -1,8 +1,9 @@
 """One schedule in memory, at some stored revision, and how it plans the next."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from trimtab.v1 import model_pb2
 from trimtab.v1.schedule_pb2 import Delta, Revision, Update
@@ -12,53 +13,86 @@ from trimtab_solvers._host import Decision
 from .._errors import Stale
 from .._requests.convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._requests.indexed_instance import Change, IndexedInstance, Mark
+from .._requests.job_list import MANY, JobList, jobs_from
 from .._requests.validate import check_delta
 from .._settings import Settings
-from .._store.records import KEPT_RUNNING, PLAIN, WITH_RULES, Entry, Head, Stored, new_stamp
-from .snapshot import fill_instance
+from .._store.records import (
+    KEPT_RUNNING,
+    PLAIN,
+    WITH_RULES,
+    Entry,
+    Fields,
+    Head,
+    Stored,
+    Writes,
+    new_stamp,
+)
+from .specs import Specs
 
 
 @dataclass(slots=True)
 class Draft:
     """A delta that is applied to the instance, and not yet planned."""
 
+    # As it was sent, and with its edits turned into upserts.
+    sent: Delta
     delta: Delta
+    jobs: JobList
+    # Each job that it upserts, serialized.
+    specs: Fields
     change: Change
     options: Options
     started: float
 
-    def plan_quickly(self, most_jobs: int) -> Decision | None:
-        planner = self.change.planner
-        return (
-            planner.holding(self.options)
-            if self.delta.hold
-            else planner.quickly(self.options, most_jobs)
-        )
+
+class Concluded(NamedTuple):
+    """A revision that is made in memory, and what storing it takes."""
+
+    update: Update
+    entry: Entry
+    writes: Writes
 
 
 @dataclass(slots=True)
 class Checkpoint:
     indexed: Mark
+    specs: int
     head: Head
     options: model_pb2.Options
+
+
+def _upserts(delta: Delta, settings: Settings | None) -> tuple[JobList, Fields]:
+    messages = delta.upsert_jobs
+    if len(messages) < MANY:
+        return JobList(messages), {job.id: job.SerializeToString() for job in messages}
+    specs = [job.SerializeToString() for job in messages]
+    jobs = jobs_from(specs, settings, messages)
+    return jobs, dict(zip(jobs.ids(), specs, strict=True))
 
 
 class Live:
     """`head` runs ahead of the store between planning a revision and committing or undoing it."""
 
-    def __init__(self, indexed: IndexedInstance, head: Head, options: model_pb2.Options) -> None:
-        self.indexed, self.head, self.options = indexed, head, options
+    def __init__(
+        self, indexed: IndexedInstance, specs: Specs, head: Head, options: model_pb2.Options
+    ) -> None:
+        self.indexed, self.specs, self.head, self.options = indexed, specs, head, options
         self._parsed: tuple[model_pb2.Options, Options] | None = None
 
     @classmethod
     def restore(cls, stored: Stored) -> "Live":
-        instance, indexed = model_pb2.Instance(), IndexedInstance()
-        fill_instance(instance, stored.content)
+        indexed, specs = IndexedInstance(), Specs(stored.content)
+        machines = map(model_pb2.Machine.FromString, specs.machines.values())
         assignment = stored.content.assignment
         places = {job: machine.decode() for job, machine in assignment.items() if machine}
-        change, kept_running = indexed.load(instance, places), stored.format == KEPT_RUNNING
-        indexed.resume(change, stored.certificate, stored.options, kept_running)
-        return cls(indexed, stored.head, copy_of(stored.options))
+        jobs = jobs_from(list(specs.jobs.values()), None)
+        change = indexed.load(model_pb2.Instance(machines=machines), places, None, jobs)
+        indexed.resume(change, stored.certificate, stored.options, stored.format == KEPT_RUNNING)
+        return cls(indexed, specs, stored.head, copy_of(stored.options))
+
+    @property
+    def nbytes(self) -> int:
+        return self.indexed.nbytes + self.specs.nbytes
 
     def format_after(self, deltas: Iterable[Delta]) -> bytes:
         """An older server would trust the bound of a plan that had `keep_running`, if only once."""
@@ -68,25 +102,34 @@ class Live:
         return format_for(self.indexed, self.options)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.indexed.mark(), self.head, self.options)
+        return Checkpoint(self.indexed.mark(), self.specs.mark(), self.head, self.options)
 
     def undo(self, checkpoint: Checkpoint) -> None:
         self.indexed.undo(checkpoint.indexed)
+        self.specs.undo(checkpoint.specs)
         self.head, self.options = checkpoint.head, checkpoint.options
+
+    def commit(self) -> None:
+        self.indexed.commit()
+        self.specs.commit()
 
     def follow(self, entry: Entry) -> None:
         revision = Revision.FromString(entry.message)
-        delta, options = revision.delta, self.options
+        delta, update, options = revision.delta, revision.update, self.options
         if delta.HasField("set_options"):
             options = copy_of(delta.set_options)
-        self.indexed.follow(delta, revision.update, overridden(options, delta.override_options))
-        self.head = Head(self.head.uid, revision.update.revision, entry.stamp)
-        self.options = options
+        (jobs, specs), writes = _upserts(delta, None), Writes()
+        self.indexed.follow(delta, update, overridden(options, delta.override_options), jobs)
+        writes.add(delta, update, specs)
+        self.specs.write(writes)
+        self.specs.commit()
+        self.head, self.options = Head(self.head.uid, update.revision, entry.stamp), options
 
-    def draft(self, delta: Delta, settings: Settings) -> Draft:
+    def draft(self, sent: Delta, settings: Settings) -> Draft:
         """If this raises, undo to a checkpoint taken before."""
-        started = time.monotonic()
-        check_delta(delta, settings)
+        started, delta = time.monotonic(), self.specs.without_edits(sent)
+        jobs, specs = _upserts(delta, settings)
+        check_delta(delta, jobs, settings)
         if delta.HasField("set_options"):
             self.options = copy_of(delta.set_options)
         if self._parsed is None or self._parsed[0] is not self.options:
@@ -100,44 +143,47 @@ class Live:
                 f"expected_revision is {delta.expected_revision},"
                 f" but the schedule is at revision {self.head.revision}"
             )
-        change = self.indexed.apply(delta, settings)
+        change = self.indexed.apply(delta, settings, jobs)
         if options.balance:
             is_overridden = len(delta.override_options.balance) > 0
             self.indexed.warn_of_unknown(
                 change, delta.override_options if is_overridden else delta.set_options
             )
             self.indexed.warn_of_lacking(change, delta.upsert_machines, options)
-        return Draft(delta, change, options, started)
+        return Draft(sent, delta, jobs, specs, change, options, started)
 
-    def conclude(self, draft: Draft, decision: Decision, sent: Delta) -> tuple[Update, Entry]:
+    def plan_quickly(self, draft: Draft, most_jobs: int) -> Decision | None:
+        schedule, applied = self.indexed.schedule, draft.change.applied
+        if draft.delta.hold:
+            return schedule.plan_holding(applied, draft.options)
+        return schedule.plan_quickly(applied, draft.options, most_jobs)
+
+    def conclude(self, draft: Draft, decision: Decision) -> Concluded:
         """Carry out the plan, and make it the next revision."""
-        delta, revision = draft.delta, Revision()
+        delta, revision, writes = draft.delta, Revision(), Writes()
         update, (uid, number, _) = revision.update, self.head
-        describe(update, self.indexed, draft, decision, delta.upsert_jobs)
+        describe(update, self.indexed, draft, decision)
         update.schedule_id = delta.schedule_id
         if delta.dry_run:
             update.revision = number
-            return update, Entry("", "", b"")
+            return Concluded(update, Entry("", "", b""), writes)
         update.revision, stamp = number + 1, new_stamp()
         self.head = Head(uid, number + 1, stamp)
+        writes.add(delta, update, draft.specs)
+        self.specs.write(writes)
         revision.delta.CopyFrom(delta)
-        if sent is not delta:
-            revision.sent.CopyFrom(sent)
-        return update, Entry(delta.request_id, stamp, revision.SerializeToString())
+        if draft.sent is not delta:
+            revision.sent.CopyFrom(draft.sent)
+        entry = Entry(delta.request_id, stamp, revision.SerializeToString())
+        return Concluded(update, entry, writes)
 
 
-def describe(
-    update: Update,
-    indexed: IndexedInstance,
-    draft: Draft,
-    decision: Decision,
-    jobs: Sequence[model_pb2.Job],
-) -> None:
-    """Carry out a plan, and fill in `update`. `jobs` are those that the request sent."""
+def describe(update: Update, indexed: IndexedInstance, draft: Draft, decision: Decision) -> None:
+    """Carry out a plan, and fill in `update`."""
     certificate = indexed.carry_out(draft.change, decision, draft.options, update.moves)
     if waiting := len(indexed.schedule.waiting):
         update.waiting_jobs = waiting
-    if warnings := indexed.warnings(draft.change, jobs):
+    if warnings := indexed.warnings(draft.change, draft.jobs.messages):
         update.warnings.extend(warnings)
     fill_certificate(update.certificate, certificate, indexed, time.monotonic() - draft.started)
 

@@ -3,14 +3,15 @@
 import time
 import uuid
 from collections import OrderedDict
-from collections.abc import Mapping
 
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Delta, Update
 
 from .._errors import quoted
 from .._metrics import Metrics
+from .._requests.bulk import Bulk
 from .._requests.convert import OTHER_SECONDS, options_of
 from .._requests.indexed_instance import Change, IndexedInstance
+from .._requests.job_list import JobList
 from .._requests.memory import Budget
 from .._requests.validate import check_id, check_instance
 from .._settings import Settings
@@ -18,8 +19,12 @@ from .._store.records import Head, Stored, Writes, new_stamp
 from .._store.store import Store, taken
 from .._workers.solver import Solved, Solver, in_thread
 from .live import Draft, Live, copy_of, describe, format_for
+from .specs import Specs
 from .watch import Watches
 from .writer import Request, Shared, Writer
+
+# Storing a schedule takes about this many times as long as loading it did.
+_STORING = 4
 
 
 class Registry:
@@ -60,7 +65,7 @@ class Registry:
         if writer.live is None:
             del self._writers[name]
             return
-        self._idle[name] = writer.live.indexed.nbytes
+        self._idle[name] = writer.live.nbytes
         self.idle_bytes += self._idle[name]
         # The last one used stays even if it alone passes the cap, or each delta would reload it.
         while self.idle_bytes > self._shared.settings.cache_bytes and len(self._idle) > 1:
@@ -77,16 +82,17 @@ class Registry:
         self.watches.wake(name)
 
     async def create(
-        self, request: CreateScheduleRequest, assignment: Mapping[str, str], deadline: float
+        self, request: CreateScheduleRequest, bulk: Bulk, deadline: float
     ) -> CreateScheduleResponse:
         store, solver, settings, metrics = self._shared[:4]
         name, instance, started = request.schedule_id, request.instance, time.monotonic()
         options = options_of(request.options, settings, OTHER_SECONDS)
         keys, indexed = store.keys(name), IndexedInstance()
+        jobs, assignment = JobList(instance.jobs, bulk.table), bulk.assignment
 
         def load() -> Change:
-            check_instance(instance, assignment, settings)
-            change = indexed.load(instance, assignment, settings)
+            check_instance(instance, jobs, assignment, settings)
+            change = indexed.load(instance, assignment, settings, jobs)
             indexed.warn_of_unknown(change, request.options)
             indexed.warn_of_lacking(change, instance.machines, options)
             strays = sorted(job for job in assignment if job not in indexed.jobs.of)
@@ -97,17 +103,13 @@ class Registry:
             response = CreateScheduleResponse(
                 uid=uuid.uuid4().hex, update=Update(schedule_id=name, revision=1)
             )
-            draft = Draft(Delta(), change, options, started)
-            describe(response.update, indexed, draft, solved.decision, instance.jobs)
+            draft = Draft(Delta(), Delta(), jobs, {}, change, options, started)
+            describe(response.update, indexed, draft, solved.decision)
             indexed.schedule.learn(solved.full_solve)
             indexed.commit()
-            content = Writes()
-            for fields, items in (
-                (content.jobs, instance.jobs),
-                (content.machines, instance.machines),
-            ):
-                for item in items:
-                    fields[item.id] = item.SerializeToString()
+            content = Writes(jobs=dict(jobs.specs()))
+            for each in instance.machines:
+                content.machines[each.id] = each.SerializeToString()
             encoded = {machine: machine.encode() for machine in indexed.machines.of}
             for job, machine in indexed.assignment():
                 content.assignment[job] = encoded[machine]
@@ -117,11 +119,11 @@ class Registry:
             if await store.exists(keys):
                 raise taken(name)
             change = await in_thread(load)
-            # Storing takes about twice as long as reading did.
-            deadline -= 2 * (time.monotonic() - started)
+            deadline -= _STORING * (time.monotonic() - started)
             with solver.clock(min(time.monotonic() + options.time_limit, deadline)) as clock:
                 solved = await solver.solve(indexed, change, options, clock)
             response, content = await in_thread(conclude, change, solved)
+            specs = await in_thread(Specs, content)
             head, certificate = Head(response.uid, 1, new_stamp()), response.update.certificate
             form = format_for(indexed, request.options)
             await store.create(keys, Stored(head, request.options, certificate, content, form))
@@ -129,6 +131,6 @@ class Registry:
         self._evict(name)
         if name not in self._writers:
             writer = self._writers[name] = Writer(name, self._shared)
-            writer.live = Live(indexed, head, copy_of(request.options))
+            writer.live = Live(indexed, specs, head, copy_of(request.options))
             self._on_idle(writer)
         return response

@@ -5,12 +5,13 @@ import base64
 import binascii
 import contextlib
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 
 from trimtab.v1 import schedule_pb2 as pb
 
 from .._errors import Invalid, Unavailable
 from .._metrics import Metrics
+from .._requests.bulk import Bulk
 from .._requests.handlers import FEATURES, Context, answering
 from .._requests.memory import Budget
 from .._requests.validate import check_id
@@ -52,12 +53,12 @@ class ScheduleService:
         return schedule_id
 
     async def CreateSchedule(
-        self, request: pb.CreateScheduleRequest, context: Context, assignment: Mapping[str, str]
+        self, request: pb.CreateScheduleRequest, context: Context, bulk: Bulk
     ) -> pb.CreateScheduleResponse:
         async with answering(context, self._metrics, "CreateSchedule"):
             self._name(request.schedule_id)
             deadline = call_deadline(context.time_remaining())
-            return await self.registry.create(request, assignment, deadline)
+            return await self.registry.create(request, bulk, deadline)
 
     async def GetSchedule(self, request: pb.GetScheduleRequest, context: Context) -> bytes:
         async with answering(context, self._metrics, "GetSchedule"):

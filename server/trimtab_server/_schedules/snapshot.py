@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from trimtab.v1.model_pb2 import Instance, Job
+from trimtab.v1.model_pb2 import Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Schedule
 
 from .._requests.memory import Budget, Lease
 from .._requests.slots import order_of
 from .._requests.wire import as_field, assignment_field
-from .._store.records import Fields, Head, Keys, Stored, Writes
+from .._store.records import Fields, Head, Keys, Stored
 from .._store.store import Store
 from .._workers.solver import in_thread
 
@@ -17,12 +17,6 @@ from .._workers.solver import in_thread
 def _by_id(fields: Fields) -> Iterator[bytes]:
     names = list(fields)
     return (spec for k in order_of(names) if (spec := fields[names[k]]) is not None)
-
-
-def fill_instance(instance: Instance, content: Writes) -> None:
-    for items, fields in ((instance.machines, content.machines), (instance.jobs, content.jobs)):
-        for spec in _by_id(fields):
-            items.add().MergeFromString(spec)
 
 
 def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
@@ -34,7 +28,7 @@ def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
     rest = Schedule(id=schedule_id, uid=uid, revision=revision)
     rest.options.CopyFrom(stored.options)
     rest.certificate.CopyFrom(stored.certificate)
-    fill_instance(bare := Instance(), Writes(machines=content.machines))
+    bare = Instance(machines=map(Machine.FromString, _by_id(content.machines)))
     speeds = {machine.id: machine.speed or 1.0 for machine in bare.machines}
     times: dict[str, list[float]] = {name: [] for name in speeds}
     instance = bytearray(bare.SerializeToString())

@@ -17,7 +17,6 @@ from .._status import REFUSALS
 from .._store.records import Entry, Page, Writes
 from .._store.store import Outcome, Store
 from .._workers.solver import Solved, Solver, in_thread
-from .edits import expand_edits, has_edits
 from .live import Checkpoint, Live
 
 T = TypeVar("T")
@@ -53,8 +52,7 @@ class Planned(NamedTuple):
     request: Request
     update: Update
     entry: Entry
-    # The request's, with its edits turned into upserts.
-    delta: Delta
+    writes: Writes
 
 
 class Shared(NamedTuple):
@@ -151,21 +149,21 @@ class Writer:
             delta = request.delta
             if request.withdrawn or request.doubtful or delta.dry_run or _is_heavy(request, live):
                 break
-            if has_edits(delta) or (delta.request_id and delta.request_id in ids):
+            if delta.request_id and delta.request_id in ids:
                 break
             ids.add(delta.request_id)
             if group:
                 checkpoint = live.checkpoint()
             try:
                 draft = live.draft(delta, self._shared.settings)
-                decision = draft.plan_quickly(_LIGHT_JOBS)
+                decision = live.plan_quickly(draft, _LIGHT_JOBS)
             except REFUSALS:
                 decision = None
             if decision is None:
                 live.undo(checkpoint)
                 request.doubtful = True
                 break
-            group.append(Planned(request, *live.conclude(draft, decision, delta), delta))
+            group.append(Planned(request, *live.conclude(draft, decision)))
             if len(group) == _GROUP_SIZE or time.monotonic() > until:
                 break
         return group
@@ -194,13 +192,13 @@ class Writer:
         self, live: Live, request: Request, heavy: bool
     ) -> tuple[Planned, Solved | None]:
         solver, solved, delta = self._shared.solver, None, request.delta
-        if has_edits(delta):
-            delta = await expand_edits(delta, self._shared.store, self.keys)
         draft = await _perhaps_in_thread(heavy, live.draft, delta, self._shared.settings)
         change, options = draft.change, draft.options
         # With most of the jobs in play, a full solve is no slower.
         most_jobs = max(len(live.indexed.jobs.of) // 2, _LIGHT_JOBS)
-        decision = await _perhaps_in_thread(most_jobs > _LIGHT_JOBS, draft.plan_quickly, most_jobs)
+        decision = await _perhaps_in_thread(
+            most_jobs > _LIGHT_JOBS, live.plan_quickly, draft, most_jobs
+        )
         if decision is None:
             with solver.clock(min(draft.started + options.time_limit, request.deadline)) as clock:
                 request.clock = clock
@@ -209,18 +207,17 @@ class Writer:
                 solved = await solver.solve(live.indexed, change, options, clock)
             decision = solved.decision
         heavy = heavy or len(decision.slots) > _LIGHT_JOBS
-        update, entry = await _perhaps_in_thread(
-            heavy, live.conclude, draft, decision, request.delta
-        )
-        return Planned(request, update, entry, delta), solved
+        concluded = await _perhaps_in_thread(heavy, live.conclude, draft, decision)
+        return Planned(request, *concluded), solved
 
     async def _commit(self, live: Live, checkpoint: Checkpoint, group: list[Planned]) -> bool:
         """Store the group and answer it. If that fails, its requests stay queued."""
-        shared, writes, outcome = self._shared, Writes(), None
+        shared, writes, outcome = self._shared, group[0].writes, None
         heavy = len(group[0].entry.message) > 4 * _LIGHT_BYTES
         try:
-            for planned in group:
-                await _perhaps_in_thread(heavy, writes.add, planned.delta, planned.update)
+            for planned in group[1:]:
+                writes.merge(planned.writes)
+            writes.every_job = live.specs.jobs
             certificate = group[-1].update.certificate
             # A writer that has lost before claims the next turn, for long enough to plan again.
             claim = 1 + 2 * certificate.solve_time.ToNanoseconds() / 1e9 if self._losses else 0
@@ -235,14 +232,14 @@ class Writer:
                     certificate,
                     options,
                     claim,
-                    live.format_after(planned.delta for planned in group),
+                    live.format_after(planned.request.delta for planned in group),
                 )
                 if outcome is not Outcome.YIELD:
                     break
                 await asyncio.sleep(0.002)
         except OverLimit:
             # "Nothing was stored" must also be true of an earlier try, which may have been.
-            if group[0].request.doubtful or not group[0].delta.request_id:
+            if group[0].request.doubtful or not group[0].request.delta.request_id:
                 raise
             repeats = [0]
         finally:
@@ -256,7 +253,7 @@ class Writer:
             # The replies go out before the tidying up.
             await asyncio.sleep(0)
             shared.on_commit(self.keys.schedule_id)
-            await _perhaps_in_thread(heavy, live.indexed.commit)
+            await _perhaps_in_thread(heavy, live.commit)
             return True
         for k in repeats:
             group[k].request.doubtful = True

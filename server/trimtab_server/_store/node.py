@@ -28,9 +28,39 @@ class Node:
         self._idle: list[AbstractConnection] = []
         self._busy: set[AbstractConnection] = set()
         self._gate = asyncio.Semaphore(_CONNECTIONS)
+        # Scripts that wait to be sent together, and the task that sends them.
+        self._queued: list[tuple[Command, asyncio.Future[Any]]] = []
+        self._sender: asyncio.Task[None] | None = None
 
     async def exchange(self, commands: Sequence[Command]) -> list[Any]:
-        """The replies, all from one connection. An error that Redis replies is among them."""
+        """The replies, all from one connection. An error that Redis replies is among them.
+
+        While the node is busy, lone scripts share a write, and so one of its syncs to disk.
+        """
+        if not (self._busy and len(commands) == 1 and commands[0][0] == "EVALSHA"):
+            return await self._exchange_alone(commands)
+        self._queued.append((commands[0], reply := asyncio.get_running_loop().create_future()))
+        self._sender = self._sender or asyncio.create_task(self._send_queued())
+        return [await reply]
+
+    async def _send_queued(self) -> None:
+        sent: list[tuple[Command, asyncio.Future[Any]]] = []
+        try:
+            while sent := [each for each in self._queued if not each[1].done()]:
+                self._queued = []
+                replies = await self._exchange_alone([command for command, _ in sent])
+                for (_, future), reply in zip(sent, replies, strict=True):
+                    if not future.done():
+                        future.set_result(reply)
+        except Exception as error:
+            # Those that are still queued would wait as long again, and meet the same.
+            for _, future in (*sent, *self._queued):
+                if not future.done():
+                    future.set_exception(error)
+        finally:
+            self._queued, self._sender = [], None
+
+    async def _exchange_alone(self, commands: Sequence[Command]) -> list[Any]:
         async with asyncio.timeout(self._timeout):
             await self._gate.acquire()
             connection = self._take()

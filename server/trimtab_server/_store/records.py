@@ -1,6 +1,7 @@
 """The storage formats: a schedule's keys, and what a revision writes to them."""
 
 import random
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import quote
@@ -79,14 +80,23 @@ class Writes:
     jobs: Fields = field(default_factory=dict)
     machines: Fields = field(default_factory=dict)
     assignment: Fields = field(default_factory=dict)
+    # The whole hash of jobs after these changes, if it is at hand. A large write then reads none.
+    every_job: Mapping[str, bytes] | None = None
 
     @property
     def hashes(self) -> tuple[Fields, Fields, Fields]:
         return self.jobs, self.machines, self.assignment
 
-    def add(self, delta: Delta, update: Update) -> None:
-        for job in delta.upsert_jobs:
-            self.jobs[job.id] = job.SerializeToString()
+    def merge(self, later: "Writes") -> None:
+        self.jobs |= later.jobs
+        self.machines |= later.machines
+        self.assignment |= later.assignment
+
+    def add(self, delta: Delta, update: Update, jobs: Fields | None = None) -> None:
+        """`jobs` are the delta's upserts, if they are serialized already."""
+        if jobs is None:
+            jobs = {job.id: job.SerializeToString() for job in delta.upsert_jobs}
+        self.jobs |= jobs
         for name in delta.remove_jobs:
             self.jobs[name] = self.assignment[name] = None
         for machine in delta.upsert_machines:

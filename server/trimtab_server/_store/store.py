@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import math
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from enum import Enum
 from typing import Any
@@ -145,7 +146,11 @@ class Store:
             for h, fields in enumerate(writes.hashes):
                 if len(fields) > _MOST_INLINE:
                     staging = staging or keys.staging()
-                    args += (await self._restage(keys.hashes[h], staging[h], fields), 0, 0)
+                    if fields is writes.jobs and writes.every_job is not None:
+                        size = await self._stage(staging[h], writes.every_job.items())
+                    else:
+                        size = await self._restage(keys.hashes[h], staging[h], fields)
+                    args += (size, 0, 0)
                     continue
                 sets = [part for pair in fields.items() if pair[1] is not None for part in pair]
                 gone = [name for name, value in fields.items() if value is None]
@@ -232,12 +237,6 @@ class Store:
                     stored.advance(entry)
         return True
 
-    async def fields(self, key: bytes, names: Sequence[str]) -> list[bytes | None]:
-        found: list[bytes | None] = []
-        for k in range(0, len(names), _SLICE):
-            found += await self.link.send("HMGET", key, *names[k : k + _SLICE])
-        return found
-
     async def stamps(self, keys: Sequence[Keys]) -> list[str]:
         found = await self.link.send_each([("HGET", each.meta, "stamp") for each in keys])
         return [(stamp or b"").decode() for stamp in found]
@@ -265,18 +264,15 @@ class Store:
 
     async def _stage(self, key: bytes, fields: Iterable[tuple[str, bytes | None]]) -> int:
         """Write fields to a hash that expires unless it is switched in. Returns how many."""
-        pending, count = ((name, value) for name, value in fields if value is not None), 0
-        while True:
-            flat: list[str | bytes] = []
-            size = 0
-            for name, value in pending:
-                flat += (name, value)
-                if (size := size + len(name) + len(value)) > MIB or len(flat) == 2 * _SLICE:
-                    break
-            if not flat:
-                return count
-            await self.link.exchange(key, [("HSET", key, *flat), ("EXPIRE", key, _STAGING_SECONDS)])
+        pending, count = (pair for pair in fields if pair[1] is not None), 0
+        while flat := list(itertools.chain.from_iterable(itertools.islice(pending, _SLICE))):
+            parts = 1 + sum(map(len, flat)) // MIB  # type: ignore[arg-type]
+            each = 2 * math.ceil(len(flat) / 2 / parts)
+            for k in range(0, len(flat), each):
+                commands = [("HSET", key, *flat[k : k + each]), ("EXPIRE", key, _STAGING_SECONDS)]
+                await self.link.exchange(key, commands)
             count += len(flat) // 2
+        return count
 
     async def _restage(self, source: bytes, key: bytes, changes: Fields) -> int:
         """Stage a changed copy of a hash. If it changes meanwhile, the commit fails anyway."""

@@ -34,7 +34,6 @@ async def in_thread(work: Callable[..., T], *args: Any) -> T:
 class Solved(NamedTuple):
     full_solve: FullSolve
     decision: Decision
-    options: Options
 
 
 def call_deadline(remaining: float | None) -> float:
@@ -87,7 +86,7 @@ class Solver:
         """With `fixed`, only the quick steps run, since their effort does not depend on time."""
 
         def begin() -> tuple[FullSolve, Decision | None]:
-            solve = indexed.schedule.full_solve(change.planner, options, clock)
+            solve = indexed.schedule.full_solve(change.applied, options, clock)
             if once:  # There that is an error, so no more time goes on it.
                 solve.give_up_if_jobs_wait()
             if fixed:
@@ -103,4 +102,4 @@ class Solver:
             if warning := await self.pool.finish(solve.task, clock):
                 change.warnings.insert(0, warning)
             decision = await in_thread(solve.conclude)
-        return Solved(solve, decision, options)
+        return Solved(solve, decision)

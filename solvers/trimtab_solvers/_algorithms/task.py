@@ -1,6 +1,8 @@
 """A solve in stages, for a caller that runs them in different processes."""
 
+import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -28,6 +30,8 @@ from . import automatic, balanced
 from .table import TABLE, require_fit
 
 _NEVER = float("inf")
+# The share of the time that the search leaves for levelling, and the seconds that it has anyway.
+_FOR_LEVELLING, _GRACE = 0.25, 0.15
 _AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
 
 
@@ -102,20 +106,29 @@ class Task:
 
     def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> Progress:
         """The slow steps. HiGHS may overrun the clock, so `report` sees each finding at once."""
-        run, algorithm = self._run(clock), self.question.options.algorithm
+        options, search = self.question.options, clock
+        if options.level:
+            search = Clock(clock.deadline - _FOR_LEVELLING * min(clock.remaining, 10**9))
+        run, algorithm = self._run(search), options.algorithm
         run.report = report
-        with clock.ticking():
+        with search.ticking(), clock.passed_to(search) if options.level else nullcontext():
             try:
                 solve = balanced.finish if run.options.balance else TABLE[algorithm].solve
                 self.progress.finished = solve(run)
             except TooLarge as error:
-                self.progress.trouble = "" if clock.expired else str(error)
+                self.progress.trouble = "" if search.expired else str(error)
             except MemoryError:
                 self.progress.trouble = "memory ran out"
         if algorithm is Algorithm.AUTOMATIC:
-            # A small fixed effort, worth making even when time is up.
-            _course(run.options).conclude(self._run())
+            self._conclude(clock.remaining)
         return self.progress
+
+    def _conclude(self, seconds: float) -> None:
+        """The last steps are worth taking even when time is up. Only levelling can be long."""
+        options = self.question.options
+        clock = Clock(time.monotonic() + max(seconds, _GRACE) if options.level else _NEVER)
+        with clock.ticking():
+            _course(options).conclude(self._run(clock))
 
     def stop_early(self, clock: Clock) -> None:
         """In place of `finish`, so that the answer does not depend on the time."""
@@ -158,7 +171,7 @@ class Task:
         needs_concluding = options.migration_budget is not None or options.level or options.balance
         is_automatic = options.algorithm is Algorithm.AUTOMATIC
         if unconcluded and is_automatic and (needs_concluding or is_ruinous(run, run.answer)):
-            _course(options).conclude(run)
+            self._conclude(0.0)
         if self._must_rest(run):
             run.choose(run.home, "place")
             progress.level = options.level and is_level(run.context, run.home, options.epsilon)

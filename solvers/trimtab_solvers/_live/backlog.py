@@ -67,6 +67,8 @@ class Backlog(NamedTuple):
     searched: int | None = None
     # What the last plan was certified for. An empty delta with these aims balances nothing.
     at_rest: Aims | None = None
+    # The epsilon within which every pair was proven level, with no rule broken and none balanced.
+    level_within: float | None = None
     stall: Stall | None = None
     broken_texts: tuple[Unmet, ...] = ()
     waiting_texts: Mapping[int, Unmet] = {}
@@ -79,6 +81,10 @@ class Backlog(NamedTuple):
 
     def got_worse(self, state: LiveState) -> bool:
         return state.rules.broken > 0 and state.rules.events[WORSE] != self.events[0]
+
+
+def level_within(state: LiveState, aims: Aims, is_level: bool) -> float | None:
+    return aims.epsilon if is_level and not (aims.balance or state.rules.broken) else None
 
 
 def _earlier(unmet: Unmet) -> Unmet:
@@ -133,7 +139,9 @@ def after_plan(
             broken_texts=kept,
             waiting_texts=texts,
         )
-    return new._replace(at_rest=made.aims if certificate.certified else None), certificate
+    at_rest = made.aims if certificate.certified else None
+    level = level_within(state, made.aims, certificate.level)
+    return new._replace(at_rest=at_rest, level_within=level), certificate
 
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:

@@ -78,8 +78,45 @@ class Batch:
         self._spreading.fromlist([len(self.slots), len(memberships) // _MEMBERSHIP.size])
         self._members.frombytes(memberships)
 
-    def select(self, selector: Selector) -> None:
-        self._selector, self._selects = self._rules.selectors.number(selector), True
+    def selector_number(self, selector: Selector) -> int:
+        self._selects = True
+        return self._rules.selectors.number(selector)
+
+    def select(self, selector_number: int) -> None:
+        self._selector = selector_number
+
+    def demand_all(self, jobs: Array, resource_numbers: Array, amounts: Array) -> None:
+        """A row for each demand of the jobs that `put_all` gets next, counted from 0, in order."""
+        self._demanding.frombytes(_counts(jobs, len(self.slots)))
+        self._resources.frombytes(resource_numbers.astype(np.int32).tobytes())
+        self._amounts.frombytes(amounts.tobytes())
+
+    def spread_numbers(self, groups: Iterable[str], labels: Sequence[str]) -> Array:
+        """For each group with its label. No two pairs may be the same."""
+        for label in dict.fromkeys(labels):
+            self._rules.labels.number(label)
+        names = list(zip(groups, labels, strict=True))
+        return np.array(self._rules.spreads.number_all(names), np.int32)
+
+    def spread_all(
+        self, jobs: Array, places: Array, numbers: Array, even: Array, limits: Array
+    ) -> None:
+        """As `demand_all`. No job may have a spread twice, and `places` counts each job's."""
+        members = np.empty((len(jobs), 4), np.int32)
+        members[:, 0], members[:, 1] = places, numbers
+        members[:, 2], members[:, 3] = np.where(even, EVEN, PLAIN), limits.clip(1, NO_LIMIT - 1)
+        self._spreading.frombytes(_counts(jobs, len(self.slots)))
+        self._members.frombytes(members.tobytes())
+        self._width = max(self._width, int(places.max()) + 1)
+
+    def put_all(self, slots: Array, **fields: Array) -> None:
+        """Jobs that list no machines, with these fields of their records."""
+        records = np.zeros(len(slots), JOB)
+        records["start"], records["anywhere"] = self._row, True
+        for name, values in fields.items():
+            records[name] = values
+        self.slots.frombytes(slots.tobytes())
+        self._records += records.view(np.uint8).tobytes()
 
     def put(self, slot: int, work: float, home: int, terms: JobTerms = (1.0, True, False)) -> None:
         cost, anywhere, pinned = terms
@@ -130,6 +167,12 @@ class Batch:
         ks, numbers, kinds, limits = np.asarray(self._members).reshape(-1, 4).T
         rows.member[jobs, ks], rows.asked[jobs, ks, kinds] = numbers, limits
         return rows
+
+
+def _counts(jobs: Array, first: int) -> bytes:
+    """For each job, numbered from `first`, how often it comes in this rising list."""
+    counts = np.bincount(jobs)
+    return np.column_stack((first + np.arange(len(counts)), counts)).astype(np.int32).tobytes()
 
 
 def _owners(counts: "array[int]") -> Array:

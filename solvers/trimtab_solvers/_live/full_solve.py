@@ -1,14 +1,12 @@
 """A solve of the whole of a live schedule, in stages that the server runs where it likes."""
 
-from collections.abc import Iterator
-
 from .._algorithms.task import Task
 from .._model.arrays import homes
 from .._model.clock import Clock
 from .._model.names import Names
 from .._model.types import Options
+from .applied import Applied
 from .decision import Decision, decision_of
-from .planner import Planner
 
 
 class FullSolve:
@@ -16,8 +14,8 @@ class FullSolve:
     `task`. Then `conclude` gives the plan.
     """
 
-    def __init__(self, planner: Planner, options: Options, clock: Clock, names: Names) -> None:
-        self.snapshot, question, known = planner.snapshot(options)
+    def __init__(self, applied: Applied, options: Options, clock: Clock, names: Names) -> None:
+        self.snapshot, question, known = applied.snapshot(options)
         self.task = Task.begin(question, clock, self.snapshot.named(names), known)
 
     @property
@@ -36,7 +34,3 @@ class FullSolve:
         model, _, jobs, machines = self.snapshot
         self.solution = self.task.solution()
         return decision_of(jobs, machines, homes(model), self.solution, searched=True)
-
-    def loads(self) -> Iterator[tuple[int, float]]:
-        """Each machine's slot and load, once it is concluded."""
-        return zip(self.snapshot.machine_slots.tolist(), self.solution.loads.tolist(), strict=True)

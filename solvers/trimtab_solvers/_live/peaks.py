@@ -1,24 +1,39 @@
 """The balanced resources of a live schedule, from its running sums."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from .._bounds.makespan import volume
 from .._model.arrays import NOWHERE, Array, Model
+from .._model.capacity import SUM
 from .._model.choices import time_on
 from .._model.jit import kernel
-from .._model.numerics import DRIFT, FINEST_STEP, NOISE
+from .._model.job_lists import JobLists, jobs_on
+from .._model.numerics import DRIFT, FINEST_STEP, FIT, NOISE
 from .._model.rules import Guard
-from .._model.types import Options, balances_of
-from .._run.balancing import caps_of, peaks_of
+from .._model.types import Options, Peak, balances_of
+from .._run.balancing import cap_on
 from .._run.certificate import Peaks
 from .._search.machine_choice import Loads, Wish, choose_machine
+from .backlog import NONE
 from .state import LiveState
 from .totals import LOAD, Totals
 
 # How often a bound is raised to where some machine can hold one more whole unit.
 _MOST_ROUNDINGS = 8
+# In place of the column of a resource that no job demands.
+_UNUSED = -1
+
+
+class _Surveyed(NamedTuple):
+    """A row for each balanced resource. `size` and `uses` have a column for each machine."""
+
+    size: Array
+    uses: Array
+    lower: Array
+    is_share: Array
 
 
 @kernel
@@ -37,16 +52,65 @@ def _in_whole_units(bound: float, total: float, size: Array) -> float:
 
 
 @kernel
-def _least_peak(model: Model, size: Array, used: Array, coming: Array, is_whole: bool) -> float:
-    """From the total demand, which machines of these sizes must hold. `coming` is new."""
-    bound, total = volume(model, size, used, coming.sum()), coming.sum() + used.sum()
-    if is_whole and total * FINEST_STEP < 1:
-        return _in_whole_units(bound, total, size)
-    return bound
+def _least_peak(
+    model: Model, guard: Guard, lists: JobLists, homeless: Array, r: int, levels: _Surveyed
+) -> tuple[float, float]:
+    """From the total demand, and from the jobs of the fullest machine. `levels` has just row r's.
+
+    Returns that bound, and the one that holds if every demand is whole.
+    """
+    demand, room = guard.capacities
+    size, used, fullest = np.zeros(len(room)), np.zeros(len(room)), levels.uses[0].argmax()
+    for i, machine in enumerate(model.machines):
+        if (machine.open or lists.length[i]) and room[i, r] > 0:
+            size[i] = levels.size[0, i]
+            used[i] = max(guard.used[SUM, i, r], 0.0) if lists.length[i] else 0.0
+    if not 0 < size.max() < np.inf:
+        return 0.0, 0.0
+    coming = largest = pinned = 0.0
+    for j in homeless:
+        coming, largest = coming + demand[j, r], max(largest, demand[j, r])
+    if size[fullest]:
+        for j in lists.items[jobs_on(lists, fullest)]:
+            largest = max(largest, demand[j, r])
+            pinned += demand[j, r] / size[fullest] if model.jobs[j].pinned else 0.0
+    by_jobs = max(largest / size.max(), pinned * (1 - DRIFT))
+    bound, total = volume(model, size, used, coming), coming + used.sum()
+    whole = _in_whole_units(bound, total, size) if total * FINEST_STEP < 1 else bound
+    return max(bound, by_jobs), max(whole, by_jobs)
+
+
+@kernel
+def _survey(
+    model: Model, guard: Guard, lists: JobLists, homeless: Array, columns: Array, fractional: Array
+) -> _Surveyed:
+    """The sizes are as `sizes_of` gives them, and the bounds count the homeless jobs in."""
+    count, m = len(columns), len(model.machines)
+    found = _Surveyed(
+        np.ones((count, m)), np.zeros((count, m)), np.zeros(count), np.zeros(count, np.bool_)
+    )
+    for k, r in enumerate(columns):
+        if r == _UNUSED or m == 0:
+            continue
+        for i in range(m):
+            found.is_share[k] |= 0 < guard.capacities.room[i, r] < np.inf
+        for i in range(m):
+            room = guard.capacities.room[i, r]
+            if found.is_share[k]:
+                found.size[k, i] = room / FIT if room > 0 else np.inf
+            if lists.length[i]:
+                found.uses[k, i] = max(guard.used[SUM, i, r], 0.0) / found.size[k, i]
+        own = _Surveyed(found.size[k : k + 1], found.uses[k : k + 1], found.lower, found.is_share)
+        bound, if_whole = _least_peak(model, guard, lists, homeless, r, own)
+        found.lower[k] = bound if fractional[r] else if_whole
+    return found
 
 
 class LivePeaks:
-    """Each machine's uses now, and bounds that count the `homeless` jobs in."""
+    """Each machine's uses now, and bounds that count the `homeless` jobs in.
+
+    `size` and `uses` have a row for each balanced resource.
+    """
 
     def __init__(
         self,
@@ -55,51 +119,69 @@ class LivePeaks:
         homeless: Array,
         known: Mapping[str, tuple[float, float]],
     ) -> None:
-        self._state, self._options = state, options
-        names = [each.resource for each in balances_of(options)]
-        self.balanced = state.balanced(names, homeless)
-        self.uses = self.balanced.base / self.balanced.size
-        self.lower = np.zeros(len(names))
-        for k, r in state.rules.columns(names):
-            self.lower[k] = max(self._bound(k, r), known.get(names[k], (0.0, 1.0))[0])
-        self.caps = caps_of(options, self.lower)
+        self._state, self._options, self._homeless = state, options, homeless
+        self._balances = balances_of(options)
+        names = [each.resource for each in self._balances]
+        self.columns = state.rules.columns(names)
+        self._numbers = np.full(len(names), _UNUSED)
+        for k, r in self.columns:
+            self._numbers[k] = r
+        self.size, self.uses, self.lower, self._is_share = self._surveyed(homeless)
+        for k, _ in self.columns if known else ():
+            self.lower[k] = max(self.lower[k], known.get(names[k], (0.0, 1.0))[0])
+        bounds = zip(self._balances, self.lower.tolist(), strict=True)
+        self.caps = np.array([cap_on(each, options, bound) for each, bound in bounds])
 
-    def _bound(self, k: int, r: int) -> float:
-        """The total demand; and the largest job, and the pinned ones, of the fullest machine."""
-        state, balanced = self._state, self.balanced
-        usable = (state.model.machines["open"] | (state.held > 0)) & ~balanced.lacks[:, k]
-        size = np.where(usable, balanced.size[:, k], 0.0)
-        if not 0 < size.max(initial=0) < np.inf:
-            return 0.0
-        used, coming = balanced.base[:, k] * usable, balanced.demand[:, k].copy()
-        bound = _least_peak(state.model, size, used, coming, not state.rules.limits.fractional[r])
-        fullest = int(self.uses[:, k].argmax())
-        jobs = state.jobs_on(np.array([fullest] if usable[fullest] else [], np.int64))
-        demand = state.rules.guard.capacities.demand[jobs, r]
-        largest = max(demand.max(initial=0), coming.max(initial=0)) / size.max()
-        pinned = demand[state.model.jobs["pinned"][jobs]].sum() / balanced.size[fullest, k]
-        return float(max(bound, largest, pinned * (1 - DRIFT)))
+    def _surveyed(self, homeless: Array) -> _Surveyed:
+        state, rules = self._state, self._state.rules
+        lists, fractional = state.totals.lists, rules.limits.fractional
+        return _survey(state.model, rules.guard, lists, homeless, self._numbers, fractional)
+
+    def columns_past_caps(self) -> list[int]:
+        return [r for k, r in self.columns if self.uses[k].max() > self.caps[k] * FIT]
+
+    def least(self, k: int) -> float:
+        """No peak of the k-th resource is lower, or counts as lower."""
+        return max(self.lower[k], self._balances[k].ignore_below)
+
+    def guard_within(self, limits: Array) -> Guard:
+        """The state's own, with no more room than keeps each use within its limit."""
+        guard = self._state.rules.guard
+        room = guard.capacities.room.copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k, r in self.columns:
+                np.fmin(room[:, r], limits[k] * self.size[k], out=room[:, r])
+        return guard._replace(capacities=guard.capacities._replace(room=room))
 
     def machine_for(self, j: int, limits: Array) -> tuple[int, float]:
         """Where new job j leaves most room within these limits, and the load there; or NOWHERE."""
-        state, guard = self._state, self._state.rules.guard
-        room, most = (
-            guard.capacities.room.copy(),
-            self.balanced.room(limits[:-1]) + self.balanced.base,
-        )
-        for k, r in state.rules.columns([each.resource for each in balances_of(self._options)]):
-            np.minimum(room[:, r], most[:, k], out=room[:, r])
-        guard = guard._replace(capacities=guard.capacities._replace(room=room))
+        state, guard = self._state, self.guard_within(limits)
         return roomiest_machine(state.model, guard, state.totals, j, float(limits[-1]))
+
+    def _figures(self, uses: Array) -> Peaks:
+        """A bound may pass a peak by a rounding error, or a broken rule."""
+        present, found = self._state.present, []
+        fullest = np.where(present, uses, -1).argmax(1).tolist() if present.any() else []
+        for k, (each, bound) in enumerate(zip(self._balances, self.lower.tolist(), strict=True)):
+            machine, use = (fullest[k], float(uses[k, fullest[k]])) if fullest else (None, 0.0)
+            bound = min(bound, use)
+            found.append(
+                Peak(each.resource, use, machine, bound, cap_on(each, self._options, bound))
+            )
+        return Peaks(tuple(found), self._is_share.tolist())
+
+    def figures_now(self) -> Peaks:
+        """With the jobs where a trial has put them."""
+        return self._figures(self._surveyed(NONE).uses)
 
     def figures(self, target: int) -> Peaks:
         """With the one homeless job, if there is one, on this machine."""
-        uses, balanced = self.uses, self.balanced
-        if len(balanced.demand):
+        uses, demand = self.uses, self._state.rules.guard.capacities.demand
+        if len(self._homeless):
             uses = uses.copy()
-            uses[target] = (balanced.base[target] + balanced.demand[0]) / balanced.size[target]
-        each = peaks_of(self._options, uses, self.lower, self._state.present)
-        return Peaks(each, balanced.is_share.tolist())
+            for k, r in self.columns:
+                uses[k, target] += demand[self._homeless[0], r] / self.size[k, target]
+        return self._figures(uses)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """A live schedule: the one object through which the server changes, plans and reads one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,12 @@ from .._model.clock import Clock
 from .._model.names import Names
 from .._model.types import Balance, Certificate, NotApplicable, Options, balances_of
 from .._run.unmet import Obstacles, refusal
-from .backlog import NONE, Aims, Backlog, after_plan, stall_of
+from .applied import Applied
+from .backlog import NONE, Aims, Backlog, after_plan, level_within, stall_of
 from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
-from .planner import Planner
+from .quick import Quick
 from .state import LiveState
 
 _NO_BACKLOG = Backlog(searched=0)
@@ -37,8 +38,8 @@ class Claim(NamedTuple):
 class LiveSchedule:
     """Jobs and machines are known by their slots, and messages call them by these functions.
 
-    A delta goes through `batch` and `apply`, which gives a planner. That makes a decision, or a
-    `full_solve` does, and `carry_out` takes it. All of that can be undone until `commit`.
+    A delta goes through `batch` and `apply`, and then `plan_quickly` or a `full_solve` makes a
+    decision, which `carry_out` takes. All of that can be undone until `commit`.
     """
 
     def __init__(self, job_name: Callable[[int], str], machine_name: Callable[[int], str]) -> None:
@@ -70,6 +71,11 @@ class LiveSchedule:
     @property
     def listed_pairs(self) -> int:
         return self._state.listed
+
+    def loads(self) -> Iterator[tuple[int, float]]:
+        """Each machine's slot and load."""
+        slots = np.flatnonzero(self._state.present)
+        return zip(slots.tolist(), self._state.loads[slots].tolist(), strict=True)
 
     def has_machine(self, slot: int) -> bool:
         return slot < len(self._state.present) and bool(self._state.present[slot])
@@ -113,15 +119,27 @@ class LiveSchedule:
     def batch(self) -> Batch:
         return Batch(self._state)
 
-    def apply(self, batch: Batch, job_slots: int, machine_slots: int) -> Planner:
+    def apply(self, batch: Batch, job_slots: int, machine_slots: int) -> Applied:
         self._state.reserve(job_slots, machine_slots)
-        return Planner(self._state, self._backlog, batch.machines, batch.jobs())
+        return Applied(self._state, self._backlog, batch.machines, batch.jobs())
 
-    def full_solve(self, planner: Planner, options: Options, clock: Clock) -> FullSolve:
-        return FullSolve(planner, options, clock, self._state.rules.names(self._names))
+    def plan_quickly(self, applied: Applied, options: Options, most_jobs: int) -> Decision | None:
+        """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
+        return Quick(applied, options, most_jobs).plan()
 
-    def analyze(self, planner: Planner, options: Options, clock: Clock) -> Analysis:
-        snapshot, question, _ = planner.snapshot(options)
+    def plan_once_quickly(self, applied: Applied, options: Options) -> Decision | None:
+        """For a one-shot call, if a full solve could gain next to nothing."""
+        return Quick(applied, options, len(self.homes)).plan_once()
+
+    def plan_holding(self, applied: Applied, options: Options) -> Decision:
+        """Place the homeless jobs, and move no other."""
+        return Quick(applied, options, len(self.homes)).hold()
+
+    def full_solve(self, applied: Applied, options: Options, clock: Clock) -> FullSolve:
+        return FullSolve(applied, options, clock, self._state.rules.names(self._names))
+
+    def analyze(self, applied: Applied, options: Options, clock: Clock) -> Analysis:
+        snapshot, question, _ = applied.snapshot(options)
         return analyze_question(
             question, clock, snapshot.named(self._state.rules.names(self._names))
         )
@@ -133,17 +151,17 @@ class LiveSchedule:
         return refusal(obstacles.waiting(int(waiting[0])), len(waiting))
 
     def carry_out(
-        self, planner: Planner, decision: Decision, options: Options
+        self, applied: Applied, decision: Decision, options: Options
     ) -> tuple[Certificate, Array]:
         """Move the jobs. Returns the certificate with what is unmet, and where they were."""
         state, certificate = self._state, decision.certificate
         origins = state.move(decision.slots, decision.targets)
         state.remember(certificate.makespan_lower_bound, options.keep_running, origins)
-        waiting = planner.waiting_after()
-        if len(waiting) or state.rules.in_use or self._backlog.stall:
-            made = planner.made(decision, options)
+        waiting = applied.waiting_after()
+        if len(waiting) or state.rules.in_use or self._backlog.stall or options.level:
+            made = applied.made(decision, options)
             self._backlog, certificate = after_plan(
-                state, planner.backlog, waiting, certificate, made, self._names
+                state, applied.backlog, waiting, certificate, made, self._names
             )
         else:
             self._backlog = _NO_BACKLOG
@@ -162,30 +180,30 @@ class LiveSchedule:
         stall = stall_of(state, options, solve.solution.certificate)
         self._backlog = self._backlog._replace(stall=stall)
 
-    def follow(self, planner: Planner, slots: list[int], targets: list[int], claim: Claim) -> None:
+    def follow(self, applied: Applied, slots: list[int], targets: list[int], claim: Claim) -> None:
         """Carry out a plan that another replica made."""
         origins = self._state.move(np.array(slots, np.int64), np.array(targets, np.int64))
         self._state.remember(self._trusted(claim), claim.keep_running, origins)
-        self._go_on(planner, claim)
+        self._go_on(applied, claim)
 
-    def resume(self, planner: Planner, claim: Claim, kept_running: bool) -> None:
+    def resume(self, applied: Applied, claim: Claim, kept_running: bool) -> None:
         """Go on from where a stored plan left the jobs.
 
         If any plan `kept_running`, the stored bound may hold only of where they were before it.
         """
         doubtful = kept_running and self._state.rules.guard.active
         self._state.remember(0.0 if doubtful else self._trusted(claim), False, NONE)
-        self._go_on(planner, claim)
+        self._go_on(applied, claim)
 
     def _trusted(self, claim: Claim) -> float:
         """An older server shared an even spread over domains that a selector rules out."""
         doubtful = self._state.model.sets.size and self._state.rules.spreads.names
         return 0.0 if doubtful else claim.lower_bound
 
-    def _go_on(self, planner: Planner, claim: Claim) -> None:
-        aims = (
-            Aims(claim.epsilon, claim.level, claim.keep_running, claim.balance)
-            if claim.certified
-            else None
+    def _go_on(self, applied: Applied, claim: Claim) -> None:
+        aims = Aims(claim.epsilon, claim.level, claim.keep_running, claim.balance)
+        self._backlog = Backlog(
+            applied.left_without_a_machine(),
+            at_rest=aims if claim.certified else None,
+            level_within=level_within(self._state, aims, claim.level),
         )
-        self._backlog = Backlog(planner.left_without_a_machine(), at_rest=aims)

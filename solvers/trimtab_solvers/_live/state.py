@@ -13,11 +13,11 @@ from .._model.job_lists import enlarged, job_lists
 from .._model.names import Names
 from .._model.numerics import NOISE
 from .._model.pools import copy_rows, part_of
-from .._model.rule_counts import LOOSENED, WORSE, Rows, count_jobs, swap_rows
+from .._model.rule_counts import LOOSENED, WORSE, Rows, count_jobs
 from .._model.rule_table import RuleTable, Traits
 from .._model.rules import Rules
 from . import totals
-from .totals import ACCOUNT, ENTRY, LOAD, ROWS, VACANT, Totals
+from .totals import ACCOUNT, ENTRY, LOAD, ROWS, VACANT, Totals, Written
 
 _VACANT_RECORD = np.array([VACANT], JOB)
 _JOB_BYTES = JOB.itemsize + ENTRY.itemsize
@@ -352,21 +352,18 @@ class LiveState:
         self, slots: Array, records: Array, rows: Rows | None, afresh: bool
     ) -> tuple[Array, Array, float, float, Rows | None]:
         """`rows` are for the first of the slots. Returns the old ones last."""
-        rules, own = self.rules, slots[: len(rows.demand)] if rows else slots
-        in_place = rows is not None and not afresh and rules.has_room_for(rows)
-        if rows and in_place:
-            count_jobs(self.model, rules.guard, rules.events, slots, False)
-            swap_rows(rules.guard, rules.limits, own, rows)
-        old, lost = np.empty(len(slots), JOB), np.empty((len(slots), 2), np.int64)
-        relief, work, listed, count = totals.write_jobs(
-            self.model, self.totals, slots, records, old, lost
-        )
+        rules, old = self.rules, np.empty(len(slots), JOB)
+        written = Written(slots, records, old, lost := np.empty((len(slots), 2), np.int64))
+        if rows is not None and not afresh and rules.has_room_for(rows):
+            relief, work, listed, count = totals.write_jobs_with_rules(
+                self.model, rules.guard, rules.limits, self.totals, written, rows
+            )
+        else:
+            relief, work, listed, count = totals.write_jobs(self.model, self.totals, *written)
+            if rows:
+                rows = rules.set_rows(slots[: len(rows.demand)], rows)
+                rules.recount(self.model)
         self.listed += listed
-        if in_place:
-            count_jobs(self.model, rules.guard, rules.events, slots, True)
-        elif rows:
-            rows = rules.set_rows(own, rows)
-            rules.recount(self.model)
         return old, lost[:count], relief, work, rows
 
     def _refresh_rates(self) -> bool:

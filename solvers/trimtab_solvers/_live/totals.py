@@ -11,6 +11,7 @@ from .._model.choices import is_plain, is_stuck, option, option_count, time_on
 from .._model.jit import helper, kernel, subroutine
 from .._model.job_lists import JobLists, jobs_on, relist
 from .._model.numerics import DRIFT, TOLERANCE, add_exactly, round_up
+from .._model.rule_counts import Limits, Rows, count_jobs, swap_rows
 from .._model.rules import Guard
 from .._search.machine_choice import Loads, Wish, choose_machine
 
@@ -45,6 +46,15 @@ REASONS = (TOTAL_WORK, LONGEST_JOB, FIXED_LOAD, SHARING)
 _BY_WORK, _BY_LONGEST, _BY_FIXED, _BY_SHARING = range(4)
 # The reason, if the bound that was known is still the best.
 KNOWN = -1
+
+
+class Written(NamedTuple):
+    """The arguments of `write_jobs`."""
+
+    slots: Array
+    records: Array
+    old: Array
+    lost: Array
 
 
 class Totals(NamedTuple):
@@ -176,6 +186,19 @@ def write_jobs(
             model.jobs[j].home = NOWHERE
             lost[count, 0], lost[count, 1], count = j, i, count + 1
     return relief, work, listed, count
+
+
+@kernel
+def write_jobs_with_rules(
+    model: Model, guard: Guard, limits: Limits, totals: Totals, written: Written, rows: Rows
+) -> tuple[float, float, int, int]:
+    """As `write_jobs`, keeping the guard. `rows` are for the first jobs, and get their old ones."""
+    slots, records, old, lost = written
+    count_jobs(model, guard, limits.events, slots, False)
+    swap_rows(guard, limits, slots[: len(rows.demand)], rows)
+    found = write_jobs(model, totals, slots, records, old, lost)
+    count_jobs(model, guard, limits.events, slots, True)
+    return found
 
 
 @kernel

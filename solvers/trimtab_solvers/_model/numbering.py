@@ -1,6 +1,6 @@
 """Numbers for the names that rules use. A number is reused once nothing refers to its name."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
 N = TypeVar("N", bound=Hashable)
@@ -26,6 +26,15 @@ class Numbering(Generic[N]):
             self.numbers[name] = number
             self.fresh.append(number)
         return number
+
+    def number_all(self, names: Sequence[N]) -> Sequence[int]:
+        """No name may come twice."""
+        if self.names:
+            return list(map(self.number, names))
+        self.names, numbers = list(names), range(len(names))
+        self.numbers.update(zip(names, numbers, strict=True))
+        self.fresh += numbers
+        return numbers
 
     @property
     def untidy(self) -> bool:

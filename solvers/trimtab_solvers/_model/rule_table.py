@@ -76,9 +76,10 @@ class RuleTable:
         longer = m > guard.used.shape[1] or len(self.spreads.names) > len(self.limits.groups)
         if fresh or wider or longer:
             model = self._grow(model, width)
-        for spread in self.spreads.fresh:
-            self.guard.spreads.label[spread] = self.labels.numbers[self.spreads.names[spread][1]]
-        self.spreads.fresh.clear()
+        if new := self.spreads.fresh:
+            labels, names = self.labels.numbers, self.spreads.names
+            self.guard.spreads.label[new] = [labels[names[spread][1]] for spread in new]
+            new.clear()
         return model
 
     def _grow(self, model: Model, width: int) -> Model:

@@ -11,7 +11,7 @@ from .._bounds.covers import cover_cost
 from .._model.arrays import Array
 from .._model.balanced import capped
 from .._model.numerics import FIT, LARGEST, NOISE, cap_of, refuted, round_up
-from .._model.types import Options, Peak, balances_of
+from .._model.types import Balance, Options, Peak, balances_of
 from .._search.context import Context
 from .progress import Plan, Rated
 from .run import Run
@@ -19,17 +19,15 @@ from .run import Run
 _MOST_PLANS = 10
 
 
+def cap_on(each: Balance, options: Options, bound: float) -> float:
+    epsilon = options.epsilon if each.epsilon is None else each.epsilon
+    return float(max((1 + epsilon) * bound, each.ignore_below))
+
+
 def caps_of(options: Options, lower: Array) -> Array:
     """Each balanced resource's cap, given its lower bound."""
-    return np.array(
-        [
-            max(
-                (1 + (options.epsilon if each.epsilon is None else each.epsilon)) * bound,
-                each.ignore_below,
-            )
-            for each, bound in zip(balances_of(options), lower.tolist(), strict=True)
-        ]
-    )
+    bounds = zip(balances_of(options), lower.tolist(), strict=True)
+    return np.array([cap_on(each, options, bound) for each, bound in bounds])
 
 
 def worst_ratio(heights: Array, caps: Array) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from .._bounds.eviction import Residents, residents
 from .._bounds.makespan import LONGEST_JOB, least_times
 from .._bounds.regions import Region, busy_regions
+from .._bounds.room import room_cost
 from .._bounds.rules import RuleCosts, machine_costs, rule_costs_of
 from .._bounds.weights import softened
 from .._bounds.zones import Zones, all_zones, with_zones
@@ -84,6 +85,10 @@ class Run:
     @cached_property
     def rule_costs(self) -> RuleCosts | None:
         return rule_costs_of(self.model, self.rules, self.cost_step)
+
+    @cached_property
+    def room_cost(self) -> float:
+        return room_cost(self.model, self.rules.capacities, self.cost_step) if self.whole else 0.0
 
     @cached_property
     def zones(self) -> list[Zones]:
@@ -270,6 +275,7 @@ class Run:
         """No assignment within `limit` costs less."""
         by_machine = machine_costs(self.residents, self.rule_costs, limit, self.cost_step)
         bound = with_zones(self.zones, by_machine, limit, self.cost_step)
+        bound = max(bound, self.room_cost)
         for region in self.regions:
             bound = max(bound, region.least_cost(limit, self.cost_step))
         return max(bound, self.rule_costs.zone_cost) if self.rule_costs else bound

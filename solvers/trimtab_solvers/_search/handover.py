@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import NO_JOB, NOWHERE, Array
+from .._model.arrays import NO_JOB, NOWHERE, Array, Model
 from .._model.choices import time_on
 from .._model.jit import helper, kernel
-from .._model.job_lists import jobs_on
+from .._model.job_lists import JobLists, jobs_on
 from .._model.numerics import NOISE
 from .._model.rules import Guard, may_go, tell
 from .machine_choice import Loads
@@ -22,6 +22,37 @@ class Levelling(NamedTuple):
     epsilon: float
     budget: float
     most_moves: int
+
+
+class Holdings(NamedTuple):
+    """Which jobs each machine has, and its load."""
+
+    model: Model
+    guard: Guard
+    lists: JobLists
+    load: Array
+
+
+class Checks(NamedTuple):
+    """When each machine last changed, and when it was last found level with every taker.
+
+    `now` and `work`, the jobs that may still be looked at, have one entry each.
+    """
+
+    changed: Array
+    checked: Array
+    now: Array
+    work: Array
+
+
+class Unlevel(NamedTuple):
+    """A pair that may not be level, the jobs that could each go alone, and their two times."""
+
+    giver: int
+    taker: int
+    jobs: Array
+    here: Array
+    there: Array
 
 
 class _Pair(NamedTuple):
@@ -44,11 +75,11 @@ class _Offer(NamedTuple):
 
 
 @helper
-def _gather(at: Placement, pair: _Pair, offer: _Offer) -> int:
+def _gather(at: Holdings, pair: _Pair, offer: _Offer) -> int:
     """List the jobs that could each go alone. Returns their number, or 0 if all are not enough."""
     size, total, best_rate = 0, 0.0, np.inf
     for j in at.lists.items[jobs_on(at.lists, pair.giver)]:
-        here, there = at.time[j], time_on(at.model, j, pair.taker)
+        here, there = time_on(at.model, j, pair.giver), time_on(at.model, j, pair.taker)
         if here > 0 and there < pair.room and may_go(at.guard, j, pair.giver, pair.taker):
             offer.job[size], offer.here[size], offer.there[size] = j, here, there
             size, total, best_rate = size + 1, total + here, min(best_rate, there / here)
@@ -97,13 +128,14 @@ def _may_hand_over(guard: Guard, pair: _Pair, offer: _Offer, size: int) -> bool:
 
 @kernel
 def _taker_for(
-    at: Placement, a: int, takers: Array, epsilon: float, offer: _Offer
+    at: Holdings, a: int, takers: Array, epsilon: float, offer: _Offer
 ) -> tuple[int, int]:
     """The first of `takers` with which machine a may not be level, and the size of its offer."""
     machines, bar = at.model.machines, at.load[a] / (1 + epsilon) * (1 - NOISE)
     by_speed = True
-    for j in at.lists.items[jobs_on(at.lists, a)]:
-        by_speed &= at.model.jobs[j].anywhere and at.model.jobs[j].listed == 0
+    if len(at.model.pairs):
+        for j in at.lists.items[jobs_on(at.lists, a)]:
+            by_speed &= at.model.jobs[j].anywhere and at.model.jobs[j].listed == 0
     for b in takers:
         pair = _Pair(a, b, at.load[a] - bar, bar - at.load[b])
         if pair.room <= 0:
@@ -116,6 +148,42 @@ def _taker_for(
             if _may_hand_over(at.guard, pair, offer, size):
                 return b, size
     return NOWHERE, 0
+
+
+@kernel
+def _offer_for(jobs: int) -> _Offer:
+    return _Offer(
+        np.empty(jobs, np.int64), np.empty(jobs), np.empty(jobs), np.empty(jobs, np.int64)
+    )
+
+
+@kernel
+def first_unlevel(at: Holdings, checks: Checks, epsilon: float) -> Unlevel:
+    """The busiest giver that may not be level with a taker, of the pairs that changed unchecked.
+
+    It is NOWHERE if there is none, or if the work ran out, which leaves that below 0.
+    """
+    by_load, offer = np.argsort(at.load, kind="mergesort"), _offer_for(at.lists.length.max())
+    machines, by_speed = at.model.machines, len(at.model.pairs) == 0
+    for a in by_load[::-1]:
+        bar = at.load[a] / (1 + epsilon)
+        for n, b in enumerate(by_load):
+            if at.load[b] >= bar or checks.work[0] < 0:
+                break
+            if max(checks.changed[a], checks.changed[b]) <= checks.checked[a]:
+                continue
+            need, room = (
+                (at.load[a] - bar) * machines[a].speed,
+                (bar - at.load[b]) * machines[b].speed,
+            )
+            if not machines[b].open or (by_speed and need >= room):
+                continue
+            checks.work[0] -= at.lists.length[a]
+            taker, size = _taker_for(at, a, by_load[n : n + 1], epsilon, offer)
+            if taker != NOWHERE:
+                return Unlevel(a, b, offer.job[:size], offer.here[:size], offer.there[:size])
+        checks.checked[a] = checks.now[0]
+    return Unlevel(NOWHERE, NOWHERE, offer.job[:0], offer.here[:0], offer.there[:0])
 
 
 @helper
@@ -149,8 +217,8 @@ def hand_over(at: Placement, levelling: Levelling, alarm: Array) -> bool:
     Returns whether every pair of machines was then proven level.
     """
     epsilon, budget, moves_left = levelling
-    n, by_load = len(at.time), np.argsort(at.load, kind="mergesort")
-    offer = _Offer(np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n, np.int64))
+    by_load, offer = np.argsort(at.load, kind="mergesort"), _offer_for(len(at.time))
+    holdings = Holdings(at.model, at.guard, at.lists, at.load)
     # The machines that had nothing to hand over in this pass, and whether each was proven level.
     done, all_level, moved = np.zeros(len(at.load), np.bool_), True, False
     while not alarm[0]:
@@ -164,7 +232,7 @@ def hand_over(at: Placement, levelling: Levelling, alarm: Array) -> bool:
         if a == NOWHERE:
             done[:], all_level, moved = False, True, False
             continue
-        b, size = _taker_for(at, a, by_load, epsilon, offer)
+        b, size = _taker_for(holdings, a, by_load, epsilon, offer)
         if b == NOWHERE:
             done[a] = True
             continue

@@ -12,20 +12,20 @@ from .budget import spend_budget
 from .greedy import greedy_plan
 
 # No answer costs more than this many times what is proven to be needed, and a few moves more.
-_TIMES_NEEDED, _FEW_MOVES = 3, 10
+TIMES_NEEDED, _FEW_MOVES = 3, 10
 
 
 def allowance(run: Run) -> float:
     """The most that a plan may cost, where the caller has set no budget."""
     costs = run.model.jobs["cost"][run.movable]
     few = _FEW_MOVES * float(np.median(costs[costs > 0])) if costs.any() else 0.0
-    most = _TIMES_NEEDED * (run.sunk + run.cost_lower) + few - run.sunk
+    most = TIMES_NEEDED * (run.sunk + run.cost_lower) + few - run.sunk
     # The cheapest plan in hand has only the moves that the rules called for.
     return max(most, run.progress.plans[-1].cost)
 
 
 def is_ruinous(run: Run, plan: Plan) -> bool:
-    if run.budget < np.inf or plan.cost <= _TIMES_NEEDED * run.cost_lower:
+    if run.budget < np.inf or plan.cost <= TIMES_NEEDED * run.cost_lower:
         return False
     run.bound_cost_by_eviction(run.limit_at(run.upper))
     return plan.cost > allowance(run) * FIT
@@ -57,6 +57,6 @@ def avoid_ruin(run: Run) -> None:
     run.progress.finished = False
     run.progress.trouble = (
         f"a plan that reaches {figure(dear.makespan)} was set aside, since its cost of"
-        f" {figure(run.sunk + dear.cost)} is over {_TIMES_NEEDED} times what is known to be needed;"
+        f" {figure(run.sunk + dear.cost)} is over {TIMES_NEEDED} times what is known to be needed;"
         " a migration budget would allow it"
     )

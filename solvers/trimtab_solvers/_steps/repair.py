@@ -6,8 +6,9 @@ from .._run.run import Run
 from .cheapen import branch_on_cost, quick_walk
 from .greedy import greedy_plan
 
-_NEAR, _FINE = 1.1, 1000
-_SHARES_BELOW = (1e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3)
+NEARLY_LEAST = 1.1
+# A cost of this many steps is fine.
+FINE = 1000
 
 
 def repair_greedily(run: Run, limit: float) -> Array:
@@ -30,15 +31,10 @@ def repair(run: Run) -> None:
             branch_on_cost(run, cap, effort.GLANCE)
 
 
-def limit_that_certifies(run: Run) -> float | None:
-    """A limit just under the cap, at which eviction costs as much as the answer does.
+def is_nearly_least(run: Run) -> bool:
+    """Where costs are as fine as bytes, the least is a subset sum that is seldom proven.
 
-    Where costs are as fine as bytes, the least is a subset sum that is seldom proven, and a plan
-    near the bound is as good as any. None for any other plan.
+    A plan near the bound is then as good as any.
     """
-    plan, cap = run.answer, run.cap
-    near = plan.cost <= _NEAR * run.progress.cost_bound(cap)
-    if plan.makespan > cap or not near or plan.cost < _FINE * run.cost_step:
-        return None
-    limits = (cap * (1 - share) for share in _SHARES_BELOW)
-    return next((limit for limit in limits if run.eviction_bound(limit) >= plan.cost), None)
+    cost = run.answer.cost
+    return FINE * run.cost_step <= cost <= NEARLY_LEAST * run.progress.cost_bound(run.cap)

@@ -1,0 +1,191 @@
+"""One delta, applied to a live schedule and not yet planned: what it leaves to do and to prove."""
+
+import copy
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._model.arrays import NOWHERE, Array
+from .._model.rule_counts import LOOSENED
+from .._model.types import Algorithm, Options, balances_of
+from .._run.progress import Progress
+from .._steps.start import Question
+from .backlog import NONE, Aims, Backlog, Made, Stall
+from .decision import Decision
+from .local import Forced
+from .peaks import LivePeaks
+from .room import fits_in_all, with_new_room
+from .state import Jobs, LiveState, Machines, Snapshot
+from .totals import KNOWN, REASONS, survey
+
+_EARLIER = "an earlier proof"
+_NO_MARKS = np.zeros(0, bool)
+_NOT_FORCED = Forced(NONE, NONE)
+
+
+class Applied:
+    """Making one changes the state.
+
+    `homeless` has the jobs to place now, and `waiting` those that are not worth a try. If there is
+    just one to place, `target` is its best machine, and `target_load` the load with it there.
+    """
+
+    def __init__(
+        self, state: LiveState, backlog: Backlog, machines: Machines | None, jobs: Jobs
+    ) -> None:
+        self.state, self.backlog, self.changed = state, backlog, jobs.slots
+        self._is_empty = machines is None and not len(jobs.slots)
+        self._keep_running = self.is_held = False
+        self._stall = backlog.stall if len(jobs.slots) else None
+        self._rows, loosened = jobs.rows, int(state.rules.events[LOOSENED])
+        # A row for each job that has no machine: its slot, and the one it was forced off.
+        lost, self._old = state.change(machines, jobs)
+        self._affects_all = machines is not None or state.rules.events[LOOSENED] != loosened
+        homeless = lost[:, 0].copy() if len(lost) else NONE
+        self.forced, self._was_on = _NOT_FORCED, NONE
+        if len(homeless):
+            slots, self._was_on = lost[lost[:, 1] >= 0].T
+            is_there = state.present[self._was_on]
+            self.forced = Forced(slots, np.where(is_there, self._was_on, NOWHERE))
+        self.waiting, self.search_is_due = backlog.waiting, False
+        if len(backlog.waiting) or state.rules.broken:
+            homeless = self._wake(homeless, machines, jobs)
+        elif state.rules.guard.active:
+            self.search_is_due = self._is_due(machines, jobs)
+        self._survey(homeless)
+
+    def _is_due(self, machines: Machines | None, jobs: Jobs) -> bool:
+        state = self.state
+        return machines is not None or (
+            state.rules.in_use and self.backlog.is_due(state, not len(jobs.slots))
+        )
+
+    def _wake(self, homeless: Array, machines: Machines | None, jobs: Jobs) -> Array:
+        """Add the waiting jobs that are worth another try."""
+        state, backlog, guard = self.state, self.backlog, self.state.rules.guard
+        waiting, woken = backlog.waiting, NONE
+        if len(waiting) and len(jobs.slots):
+            at = np.minimum(waiting.searchsorted(jobs.slots), len(waiting) - 1)
+            if (own := waiting[at] == jobs.slots).any():
+                waiting, changed = np.delete(waiting, at[own]), set(waiting[at[own]].tolist())
+                texts = {j: text for j, text in backlog.waiting_texts.items() if j not in changed}
+                self.backlog = backlog._replace(waiting_texts=texts)
+        self.search_is_due = self._is_due(machines, jobs)
+        if self.search_is_due:
+            woken, waiting = waiting, NONE
+        elif guard.active and jobs.rows and len(jobs.slots) and len(waiting) + len(backlog.watched):
+            # The rows are by now the old ones.
+            freed = self._old["home"].astype(np.int64)
+            spreads = np.append(jobs.rows.member, guard.spreads.member[jobs.slots])
+            if len(woken := with_new_room(state.model, guard, waiting, freed, spreads)):
+                waiting = np.setdiff1d(waiting, woken)
+            if state.rules.broken:
+                self.search_is_due = bool(
+                    len(with_new_room(state.model, guard, backlog.watched, freed, spreads))
+                )
+        self.waiting = waiting
+        return np.union1d(homeless, woken) if len(woken) else homeless
+
+    def _survey(self, homeless: Array) -> None:
+        state, proven = self.state, self.state.proven
+        holds = self._keep_running or not proven.kept_running
+        runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
+        known = max(proven.makespan, proven.zones) if holds else 0.0
+        found = survey(state.model, state.rules.guard, state.totals, homeless, runnable, known)
+        self.lower, reason, self.makespan, count, self.target, self.target_load = found
+        self.reason, self.homeless = REASONS[reason] if reason != KNOWN else _EARLIER, homeless
+        if count < len(homeless):
+            self.homeless = homeless[runnable]
+            self.waiting = np.union1d(self.waiting, homeless[~runnable])
+
+    def heed(self, options: Options) -> None:
+        """A bound that was proven with no job stopped counts only under that option."""
+        if options.keep_running and not self._keep_running and self.state.proven.kept_running:
+            self._keep_running = True
+            self._survey(self.homeless)
+
+    def set_aside_a_hopeless_job(self) -> None:
+        """One new job that needs more than is free in all waits, and no search is made."""
+        homeless, guard = self.homeless, self.state.rules.guard
+        has_no_room = len(homeless) == 1 and self.target == NOWHERE
+        if has_no_room and not (len(self.forced.slots) or fits_in_all(guard, homeless[0])):
+            self.waiting = np.insert(self.waiting, self.waiting.searchsorted(homeless), homeless)
+            self._survey(NONE)
+
+    def without(self, jobs: Array) -> "Applied":
+        """With bounds that leave out these homeless jobs, which a plan could not place."""
+        if not len(jobs):
+            return self
+        rest = copy.copy(self)
+        rest._survey(np.setdiff1d(self.homeless, jobs))
+        return rest
+
+    def is_at_rest(self, options: Options) -> bool:
+        automatic = options.algorithm is Algorithm.AUTOMATIC
+        return self._is_empty and automatic and self.backlog.at_rest == Aims.of(options)
+
+    def stall_for(self, options: Options) -> Stall | None:
+        """The search that has just failed, if nothing much has changed since."""
+        stall = self._stall
+        return stall if stall and stall.holds(self.state, self.lower, options) else None
+
+    def peaks(self, options: Options) -> LivePeaks:
+        proven = self.state.proven
+        holds = self._keep_running or not proven.kept_running
+        return LivePeaks(self.state, options, self.homeless, proven.peaks if holds else {})
+
+    def touched(self) -> tuple[Array, Array] | None:
+        """The machines whose jobs changed, and the spreads that a running job left or moved in.
+
+        None if the delta may have changed what any job can do. Ask before any job is moved.
+        """
+        if self._affects_all:
+            return None
+        was, now, spreads = self._old["home"], self.state.homes[self.changed], NONE
+        if self._rows and self._rows.member.size:
+            # The rows are by now the old ones.
+            old, new = self._rows.member, self.state.rules.guard.spreads.member[self.changed]
+            spreads = old[(was >= 0)[:, None] & ((was != now)[:, None] | (old != new))]
+        return np.concatenate((was, now)), spreads
+
+    def forced_cost(self) -> float:
+        """Of the forced moves, if every homeless job is placed."""
+        if not len(self.forced.slots):
+            return 0.0
+        return self.state.cost_of(np.intersect1d(self.forced.slots, self.homeless))
+
+    def forced_off(self) -> Iterable[tuple[int, int]]:
+        """The slot of each job that could not stay, and of the machine that it was on."""
+        if not len(self._was_on):
+            return ()
+        return zip(self.forced.slots.tolist(), self._was_on.tolist(), strict=True)
+
+    def made(self, decision: Decision, options: Options) -> Made:
+        return Made(Aims.of(options), decision.searched, self.is_held)
+
+    def waiting_after(self) -> Array:
+        """The slots of the jobs that have no machine, once the plan is carried out."""
+        if not (len(self.homeless) and self.state.rules.guard.active):
+            return self.waiting
+        left = self.homeless[self.state.homes[self.homeless] < 0]
+        return np.union1d(self.waiting, left) if len(left) else self.waiting
+
+    def left_without_a_machine(self) -> Array:
+        """As `waiting_after`, for a plan that was made elsewhere and may have placed any job."""
+        jobs = np.union1d(self.waiting, self.homeless)
+        return jobs[self.state.homes[jobs] < 0]
+
+    def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:
+        """The whole problem, and what is already known of it."""
+        self.heed(options)
+        snapshot = self.state.snapshot(self.homeless)
+        costs, machines = self.forced.among(snapshot.job_slots, snapshot.model)
+        machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
+        at_rest = self.is_at_rest(options)
+        question = Question(snapshot.model, snapshot.rules, costs, machines, options, at_rest)
+        if options.balance:
+            names = [each.resource for each in balances_of(options)]
+            resources = self.state.rules.balanced(names, snapshot.job_slots, snapshot.machine_slots)
+            question = question._replace(balanced=resources)
+        weights = self.state.totals.weights[snapshot.machine_slots]
+        return snapshot, question, Progress(weights, self.lower, self.reason)
