@@ -9,7 +9,7 @@ from ._balance import complete, give_sizes, lift_limits, unlimited_in
 from ._batch import Change, Changes, Preview, copy_of, delta_of
 from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Retry, Tls
 from ._errors import AlreadyExists, NotFound
-from ._messages import Jobs, Machines, OptionFields, build, instance_of, options_of
+from ._messages import Jobs, Machines, OptionFields, build, fill_instance, options_of
 from ._stream import DeltaStream, all_schedules
 from ._watch import AsyncWatch
 from ._waves import AsyncAction, Outcome, run_waves_async
@@ -141,9 +141,8 @@ def _request(
     assignment: Mapping[str, str] | None = None,
 ) -> Any:
     placed = {"assignment": assignment} if assignment else {}
-    request = build(
-        kind, instance=instance_of(jobs, machines), options=options_of(options, fields), **placed
-    )
+    request = build(kind, options=options_of(options, fields), **placed)
+    fill_instance(request.instance, jobs, machines)
     complete(request.instance, request.options)
     return request
 

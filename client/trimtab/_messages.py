@@ -91,6 +91,36 @@ def _each(kind: type[M], items: Any, number: str) -> list[M]:
     return found
 
 
+def _add_job(listed: Any, name: str, given: Any) -> None:
+    fields = given if isinstance(given, dict | Mapping) else {"size": given}
+    if "group" not in fields and not isinstance(fields.get("eligible_machines"), str):
+        count = len(listed)
+        try:
+            listed.add(id=name, **fields)
+            return
+        except (TypeError, ValueError, OverflowError):
+            # `build` says what is wrong.
+            del listed[count:]
+    listed.append(build(Job, **{**fields, "id": name}))
+
+
+def fill_instance(instance: Instance, jobs: Jobs | Instance, machines: Machines) -> None:
+    """In place, since each copy of a large instance takes as long as making it did."""
+    if isinstance(jobs, Instance):
+        if machines:
+            raise InvalidArgument("give an Instance, or jobs and machines, but not both")
+        instance.CopyFrom(jobs)
+        return
+    if isinstance(jobs, Mapping):
+        listed = instance.jobs
+        for name, given in jobs.items():
+            _add_job(listed, name, given)
+    else:
+        instance.jobs.extend(jobs_of(jobs))
+    instance.machines.extend(machines_of(machines))
+    instance.SetInParent()
+
+
 def jobs_of(jobs: Jobs) -> list[Job]:
     return _each(Job, jobs, "size")
 
@@ -104,11 +134,8 @@ def machines_of(machines: Machines) -> list[Machine]:
 
 
 def instance_of(jobs: Jobs | Instance, machines: Machines) -> Instance:
-    if not isinstance(jobs, Instance):
-        return Instance(jobs=jobs_of(jobs), machines=machines_of(machines))
-    if machines:
-        raise InvalidArgument("give an Instance, or jobs and machines, but not both")
-    return jobs
+    fill_instance(instance := Instance(), jobs, machines)
+    return instance
 
 
 def options_of(base: Options | None, fields: OptionFields) -> Options:
