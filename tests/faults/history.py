@@ -34,6 +34,8 @@ class Writer(threading.Thread):
             rules = {"demand": {"disk": rng.randint(1, 100)}}
         batch = trimtab.Batch().add({request_id: {"size": size} | (rules if ruled else {})})
         batch.remove(f"{self.name}-{k - 30}")
+        if (earlier := f"{self.name}-{k - 3}") in self.acknowledged:
+            batch.resize({earlier: rng.randint(1, 100)})
         # Now and then through a worker, so that killing one matters.
         options = {"algorithm": "lp_rounding" if k % 10 == 0 and not ruled else None}
         try:
@@ -81,6 +83,16 @@ def broken_rules(schedule):
     return Cluster(machines, jobs).faults(schedule.assignment)
 
 
+def _edit_faults(before, entry):
+    """An edit must be stored as the job of the revision before, with only its size changed."""
+    upserts = {job.id: job for job in entry.delta.upsert_jobs}
+    for edit in entry.sent.edit_jobs:
+        (expected := type(upserts[edit.id])()).CopyFrom(before.jobs[edit.id])
+        expected.size = edit.size
+        if upserts[edit.id] != expected:
+            yield f"an edit of {edit.id} did not start from what was stored"
+
+
 def violations(address, writers, watchers):
     """Everything that breaks a promise, as sentences."""
     found = [f"{writer.name} failed: {writer.error!r}" for writer in writers if writer.error]
@@ -106,6 +118,7 @@ def violations(address, writers, watchers):
             truth, replayed = trimtab.Mirror(), trimtab.Mirror()
             truth._reset(stored)
             for entry in log:
+                found += _edit_faults(replayed, entry)
                 replayed._advance(entry.delta, entry.update)
             if (replayed.jobs, replayed.assignment) != (truth.jobs, truth.assignment):
                 found.append(f"the history of {name} does not lead to its state")

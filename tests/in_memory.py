@@ -1,0 +1,47 @@
+"""A live schedule as a writer keeps it, with no server and no store around it."""
+
+import time
+
+from trimtab._messages import instance_of, options_of
+from trimtab.v1.schedule_pb2 import Delta
+from trimtab_server._requests.indexed_instance import IndexedInstance
+from trimtab_server._schedules.live import Live
+from trimtab_server._schedules.specs import Specs
+from trimtab_server._settings import Settings
+from trimtab_server._store.records import Head, Writes
+from trimtab_solvers._host import Clock
+
+
+class InMemory:
+    def __init__(self, cluster, **options):
+        head, instance = Head("uid", 0, ""), instance_of(cluster.jobs, cluster.machines)
+        self.live = Live(IndexedInstance(), Specs(Writes()), head, options_of(None, options))
+        whole = {"upsert_jobs": instance.jobs, "upsert_machines": instance.machines}
+        self.created = self.apply(Delta(**whole, placements=cluster.before))
+
+    def _planned(self, delta, quickly):
+        live, solve = self.live, None
+        draft = live.draft(delta, Settings())
+        decision = live.plan_quickly(draft, 10**6) if quickly else None
+        self.was_quick = decision is not None
+        if decision is None:
+            clock = Clock(time.monotonic() + draft.options.time_limit)
+            solve = live.indexed.schedule.full_solve(draft.change.applied, draft.options, clock)
+            if not solve.finished:
+                solve.task.finish(clock)
+            decision = solve.conclude()
+        return live.conclude(draft, decision).update, solve
+
+    def apply(self, delta):
+        """`was_quick` then says whether it needed no full solve."""
+        update, solve = self._planned(delta, quickly=True)
+        self.live.commit()
+        if solve:
+            self.live.indexed.schedule.learn(solve)
+        return update
+
+    def preview(self, delta, quickly):
+        checkpoint = self.live.checkpoint()
+        update, _ = self._planned(delta, quickly)
+        self.live.undo(checkpoint)
+        return update

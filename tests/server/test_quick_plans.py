@@ -1,0 +1,213 @@
+"""The shortcuts for small deltas, against brute force and against the full solve."""
+
+import gc
+import itertools
+import random
+from collections import Counter
+
+import pytest
+from numba.core.registry import CPUDispatcher
+
+import trimtab
+from tests import resources, streams
+from tests.in_memory import InMemory
+from tests.legality import SLACK, Cluster
+from tests.small_clusters import SPREADS, stops_a_job
+from tests.solvers import test_balance
+from tests.solvers.test_rules import ROUNDS
+from trimtab._batch import delta_of
+from trimtab.v1.schedule_pb2 import Delta, MachineEdit
+from trimtab_server._requests.warm import warm_up
+from trimtab_solvers._live import quick
+from trimtab_solvers._live.backlog import Backlog
+
+
+@pytest.fixture
+def every_schedule_is_large(monkeypatch):
+    monkeypatch.setattr(quick, "LARGE", 0)
+
+
+def small_job(rng):
+    size = rng.randint(1, 12)
+    return {
+        "size": size,
+        "migration_cost": rng.choice((1, 1, size, 0.25 * size)),
+        "pinned": rng.random() < 0.05,
+        "demand": {"cpu": rng.choice((1, 1, 2, 2, 3, 4, 6)), "io": rng.randint(0, 3)},
+        "selector": {"zone": "x"} if rng.random() < 0.08 else {},
+        "spread": [{"group": rng.choice("pq"), **rng.choice(SPREADS)}] * (rng.random() < 0.25),
+    }
+
+
+def small_stream(rng, **options):
+    """Yields the cluster as each delta finds it, and its update, if that was planned quickly."""
+    hosts = {
+        host: {"labels": {"zone": zone}, "capacity": {"cpu": rng.choice((6, 6, 8)), "io": 12}}
+        for host, zone in zip("ABC", "xxy", strict=True)
+    }
+    cluster = Cluster(hosts, {})
+    schedule = InMemory(cluster, time_limit=0.2, **options)
+    for _ in range(ROUNDS):
+        batch, name = trimtab.Batch(), f"j{rng.randrange(7)}"
+        if name in cluster.jobs and rng.random() < 0.4:
+            del cluster.jobs[name]
+            batch.remove(name)
+        elif name in cluster.jobs:
+            cluster.jobs[name]["size"] = rng.randint(1, 12)
+            batch.resize({name: cluster.jobs[name]["size"]})
+        else:
+            batch.add({name: cluster.jobs.setdefault(name, small_job(rng))})
+        update = schedule.apply(delta_of(batch))
+        if schedule.was_quick:
+            yield cluster, update
+        cluster.before = cluster.after(update.moves)
+
+
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
+
+
+@pytest.mark.usefixtures("every_schedule_is_large")
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    ("level", "keep_running"), list(itertools.product((False, True), repeat=2))
+)
+def test_quick_plans_hold_against_brute_force(seed, level, keep_running):
+    rng, moved = random.Random(f"{seed} {level} {keep_running}"), 0
+    options = {"epsilon": rng.choice((0.1, 0.3)), "level": level, "keep_running": keep_running}
+    for cluster, update in small_stream(rng, moves_per_machine=1, **options):
+        where, proof = cluster.after(update.moves), update.certificate
+        cluster.check(where, proof, level)
+        cluster.run_waves(update.moves, 1)
+        assert not (keep_running and stops_a_job(update.moves))
+        assert not proof.level or cluster.is_level(where, options["epsilon"])
+        if proof.migration_cost:
+            moved += 1
+            best = cluster.optimum(list(where), level, keep_running)
+            assert not best or proof.migration_cost_lower_bound <= best[1] * SLACK
+    assert moved
+
+
+@pytest.mark.usefixtures("every_schedule_is_large")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_quick_plans_with_balance_hold_against_brute_force(seed):
+    options = {"epsilon": 0.3, "keep_running": False, "balance": [{"resource": "io"}]}
+    moved = 0
+    for cluster, update in small_stream(random.Random(seed), **options):
+        if update.certificate.migration_cost and update.certificate.certified:
+            moved += 1
+            test_balance.judge(cluster, update.moves, update.certificate, options)
+    assert moved
+
+
+def fully_solved(schedule, delta, proof):
+    """For the same cap, though a full solve may prove a higher bound."""
+    whole = schedule.preview(delta, quickly=False).certificate
+    if whole.makespan_lower_bound <= proof.makespan_lower_bound * SLACK:
+        return whole
+    cap, delta = (1 + proof.epsilon) * proof.makespan_lower_bound, delta_of(delta)
+    delta.override_options.epsilon = cap / whole.makespan_lower_bound - 1
+    return schedule.preview(delta, quickly=False).certificate
+
+
+def held_against_the_full_solve(cluster, schedule, deltas, level=False):
+    """Returns the cost of the quick plans over that of full solves from the same states."""
+    cluster.before, costs, slow = cluster.after(schedule.created.moves), Counter(), 0
+    for delta in deltas:
+        preview = schedule.preview(delta, quickly=True)
+        if preview.certificate.migration_cost and costs["tries"] < 12:
+            whole = fully_solved(schedule, delta, preview.certificate)
+            costs.update(
+                tries=1, full=whole.migration_cost, quick=preview.certificate.migration_cost
+            )
+            cluster.check(cluster.after(preview.moves), preview.certificate, level)
+            cluster.run_waves(preview.moves)
+        update = schedule.apply(delta)
+        assert update.certificate.certified and update.moves == preview.moves
+        cluster.before = {
+            job: host for job, host in cluster.before.items() if job not in delta.remove_jobs
+        } | {move.job_id: move.to_machine for move in update.moves}
+        slow += not schedule.was_quick
+    assert costs["tries"] >= 3 and slow <= 3
+    return costs["quick"] / costs["full"]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["plain", *(pytest.param(k, marks=pytest.mark.slow) for k in ("level", "balance", "full"))],
+)
+def test_brokers_stay_on_the_quick_path_for_about_the_cost_of_a_full_solve(kind):
+    cluster, rng = resources.busy_brokers(1000, 9, 3), random.Random(kind)
+    balance = ["network", "replicas"] * (kind == "balance")
+    options = {"level": True, "epsilon": 0.01} if kind == "level" else {"balance": balance}
+    schedule = InMemory(cluster, time_limit=0.5, **options)
+    if kind == "full":
+        held = Counter(cluster.after(schedule.created.moves).values())
+        for name, count in held.items():
+            cluster.machines[name]["capacity"] = cluster.machines[name]["capacity"] | {
+                "replicas": count
+            }
+        edits = [MachineEdit(id=name, capacity={"replicas": n}) for name, n in held.items()]
+        assert not schedule.apply(Delta(edit_machines=edits)).moves
+    deltas = itertools.islice(streams.broker_deltas(cluster, rng), 400)
+    assert held_against_the_full_solve(cluster, schedule, deltas, kind == "level") <= 1.25
+
+
+def test_room_is_made_for_whole_machine_jobs_as_cheaply_as_by_a_full_solve():
+    cluster = streams.pods(600, rng := random.Random(0))
+    schedule = InMemory(cluster, time_limit=0.2)
+    deltas = itertools.islice(streams.pod_deltas(cluster, rng), 600)
+    assert held_against_the_full_solve(cluster, schedule, deltas) <= 1
+
+
+@pytest.mark.parametrize(
+    ("held", "least"),
+    [
+        ([[8], [4, 2], [4, 1], [1, 1, 1]], 2),
+        # The 4 that leaves has no place, so a second machine must lose a job.
+        ([[8], [4, 2], [4, 1], [2, 1, 1, 1], [2, 1, 1, 1]], 3),
+    ],
+)
+def test_a_job_that_needs_a_whole_machine_is_certified_in_one_call(client, held, least):
+    needs = {f"{i}/{k}": cpu for i, own in enumerate(held) for k, cpu in enumerate(own)}
+    before = {job: job[0] for job in needs}
+    jobs = {job: {"size": 0, "demand": {"cpu": cpu}} for job, cpu in (needs | {"new": 8}).items()}
+    hosts = {f"{i}": {"capacity": {"cpu": 8}} for i in range(len(held))}
+    proof = client.reoptimize(jobs, hosts, before, fixed_effort=True).certificate
+    assert proof.certified and proof.migration_cost == least
+
+
+@pytest.mark.usefixtures("every_schedule_is_large")
+def test_a_replica_that_leaves_can_unlevel_two_machines_that_did_not_change():
+    hosts = {host: {"labels": {"zone": zone}} for host, zone in zip("ABC", "xyy", strict=True)}
+    apart = {"spread": [{"group": "g", "label": "zone"}]}
+    jobs = {"stuck": {"size": 10, "pinned": True}, "one": {"size": 4, **apart}}
+    jobs |= {"two": {"size": 0, **apart}, "fixed": {"size": 14, "pinned": True}}
+    before = {"stuck": "A", "one": "A", "two": "B", "fixed": "B"}
+    schedule = InMemory(Cluster(hosts, jobs, before), level=True)
+    assert schedule.created.certificate.level and not schedule.created.moves
+    (move,) = schedule.apply(Delta(remove_jobs=["two"])).moves
+    assert (move.job_id, move.to_machine) == ("one", "C")
+
+
+@pytest.mark.usefixtures("every_schedule_is_large")
+def test_looking_at_the_changed_pairs_finds_what_looking_at_all_of_them_does():
+    cluster, rng = resources.busy_brokers(40, 9, 3), random.Random(0)
+    schedule, levelled = InMemory(cluster, level=True, epsilon=0.3, time_limit=0.1), 0
+    for delta in itertools.islice(streams.broker_deltas(cluster, rng), 2 * ROUNDS):
+        update, inner = schedule.apply(delta), schedule.live.indexed.schedule
+        if schedule.was_quick:
+            levelled += "level" in update.certificate.steps
+            kept, inner._backlog = inner._backlog, Backlog()
+            assert schedule.preview(Delta(hold=True), quickly=True).certificate.level
+            inner._backlog = kept
+    assert levelled
+
+
+def test_no_delta_waits_for_the_compiler():
+    def compiled():
+        found = (each for each in gc.get_objects() if isinstance(each, CPUDispatcher))
+        return {each.py_func.__name__ for each in found if each.signatures}
+
+    warm_up()
+    assert {"_shed", "_limit_that_costs", "first_unlevel", "_mark_members"} <= compiled()
+    assert {"_machine_with_room", "_may_run", "read_jobs", "write_jobs_with_rules"} <= compiled()
