@@ -12,6 +12,7 @@ from . import (
     algorithms,
     balance,
     kafka,
+    large_changes,
     latency,
     makespans,
     moves,
@@ -27,6 +28,7 @@ ROWS = {
     name.removeprefix("row_"): function
     for module in (
         latency,
+        large_changes,
         moves,
         makespans,
         algorithms,

@@ -1,7 +1,4 @@
-"""The floor for a delta: a grpc.aio stream that only commits each message to Redis.
-
-Given an empty URL, it only answers.
-"""
+"""The floor for a delta: a grpc.aio stream that only commits each message to Redis."""
 
 import sys
 from collections.abc import AsyncIterator
@@ -15,12 +12,11 @@ from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse, U
 
 
 async def serve(address: str, url: str) -> None:
-    redis = Redis.from_url(url, protocol=2, socket_timeout=None) if url else None
+    redis = Redis.from_url(url, protocol=2, socket_timeout=None)
 
     async def stream(requests: AsyncIterator[StreamDeltasRequest], context: Any) -> None:
         while (request := await context.read()) is not grpc.aio.EOF:
-            if redis:
-                await redis.xadd("bare", {"delta": request.SerializeToString()}, maxlen=10_000)
+            await redis.xadd("bare", {"delta": request.SerializeToString()}, maxlen=10_000)
             await context.write(
                 StreamDeltasResponse(request_id=request.delta.request_id, update=Update())
             )

@@ -1,4 +1,4 @@
-"""Rows a, b, c, g and `rule_deltas`: one-job deltas, beside a bare stream on the same Redis."""
+"""One-job deltas on aged clusters, beside a bare stream on the same Redis."""
 
 import asyncio
 import contextlib
@@ -9,224 +9,228 @@ import statistics
 import time
 import uuid
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import grpc
 import uvloop
 
 import trimtab
+from tests import resources, streams
 from tests.legality import Cluster
 from tests.processes import Redis, Server, peak_memory
 from trimtab._messages import instance_of
-from trimtab.v1.schedule_pb2 import StreamDeltasRequest, StreamDeltasResponse
+from trimtab.v1.schedule_pb2 import (
+    Delta,
+    JobEdit,
+    MachineEdit,
+    StreamDeltasRequest,
+    StreamDeltasResponse,
+)
 from trimtab.v1.schedule_pb2_grpc import ScheduleServiceStub
 
-from .cases import Case, Fields, Maker
-from .clusters import brokers, replica
-from .rig import ROOT, Rig, Rows, after, change, delta_of, settle
+from .cases import Case, Maker
+from .rig import ROOT, Rig, Rows, change, delta_of, settle
 
 MODELS = ("identical", "uniform", "restricted")
-# The two servers take turns by blocks, so that both meet the same noise.
-_BLOCKS = 50
-# With more jobs than this, a full solve takes a delta's whole second, and only one such row is run.
-_MOST_AT_THE_CAP = 100_000
-LOOP = uvloop.new_event_loop()
+# The sides of a race take turns by blocks, so that all meet the same noise.
+_BLOCKS, _BLOCKS_SENT_AHEAD = 50, 10
+_DELTAS = 4000
+_LOOP = uvloop.new_event_loop()
+
+Requests = list[StreamDeltasRequest]
+
+
+class Side(NamedTuple):
+    """What one side of a race took: for each delta, or for each block of them if sent ahead."""
+
+    seconds: list[float]
+    replies: list[StreamDeltasResponse]
+
+    def ms(self, percentile: int) -> float:
+        return 1000 * statistics.quantiles(self.seconds, n=100)[percentile - 1]
+
+    @property
+    def rate(self) -> float:
+        return len(self.replies) / sum(self.seconds)
 
 
 @contextlib.contextmanager
-def _servers(
-    rig: Rig, fsync: str = "always", echo: bool = False
-) -> Iterator[tuple[Server, Server]]:
+def _servers(rig: Rig) -> Iterator[tuple[Server, Server, trimtab.Client]]:
     socket = rig.fresh() / "redis.sock"
     url, bare = f"unix://{socket}", (str(ROOT / "benchmarks/bare.py"),)
     with (
-        Redis(rig.fresh(), f"unixsocket {socket}", f"appendfsync {fsync}"),
+        Redis(rig.fresh(), f"unixsocket {socket}"),
         rig.server("--redis-url", url) as ours,
-        Server(rig.fresh(), "" if echo else url, program=bare) as floor,
+        Server(rig.fresh(), url, program=bare) as floor,
+        trimtab.Client(ours.address) as client,
     ):
         settle(ours)
-        yield ours, floor
+        yield ours, floor, client
 
 
-async def in_turn(
-    call: Any, requests: list[StreamDeltasRequest], replies: list[Any]
-) -> list[float]:
-    seconds = []
+async def _in_turn(call: Any, requests: Requests, side: Side) -> None:
     for request in requests:
         started = time.perf_counter()
         await call.write(request)
-        replies.append(await call.read())
-        seconds.append(time.perf_counter() - started)
-    return seconds
+        side.replies.append(await call.read())
+        side.seconds.append(time.perf_counter() - started)
 
 
-async def _ahead(call: Any, requests: list[StreamDeltasRequest], replies: list[Any]) -> list[float]:
+async def _ahead(call: Any, requests: Requests, side: Side) -> None:
     async def send() -> None:
         for request in requests:
             await call.write(request)
 
     started, sender = time.perf_counter(), asyncio.create_task(send())
-    replies += [await call.read() for _ in requests]
+    side.replies.extend([await call.read() for _ in requests])
     await sender
-    return [time.perf_counter() - started]
+    side.seconds.append(time.perf_counter() - started)
 
 
-async def race(
-    servers: tuple[Server, Server], requests: list[StreamDeltasRequest], drive: Any
-) -> tuple[list[list[float]], list[StreamDeltasResponse]]:
-    seconds: list[list[float]] = [[], []]
-    replies: list[list[StreamDeltasResponse]] = [[], []]
+async def _race(entries: Sequence[tuple[Server, Requests]], ahead: bool) -> list[Side]:
+    sides, count = [Side([], []) for _ in entries], len(entries[0][1])
+    drive, size = (_ahead, count // _BLOCKS_SENT_AHEAD) if ahead else (_in_turn, count // _BLOCKS)
     async with contextlib.AsyncExitStack() as stack:
-        channels = [
-            await stack.enter_async_context(grpc.aio.insecure_channel(s.address)) for s in servers
-        ]
-        await asyncio.gather(*(channel.channel_ready() for channel in channels))
-        calls = [ScheduleServiceStub(channel).StreamDeltas() for channel in channels]
-        size = len(requests) // (_BLOCKS if drive is in_turn else 10)
-        for k in range(0, len(requests), size):
-            for side, call in enumerate(calls):
-                seconds[side] += await drive(call, requests[k : k + size], replies[side])
-    return seconds, replies[0]
+        calls = []
+        for server, _ in entries:
+            channel = await stack.enter_async_context(grpc.aio.insecure_channel(server.address))
+            await channel.channel_ready()
+            calls.append(ScheduleServiceStub(channel).StreamDeltas())
+        for k in range(0, count, size):
+            for call, (_, requests), side in zip(calls, entries, sides, strict=True):
+                await drive(call, requests[k : k + size], side)
+    assert all(reply.HasField("update") for side in sides for reply in side.replies)
+    return sides
 
 
-def _measure(
-    servers: tuple[Server, Server],
-    model: str,
-    jobs: int,
-    machines: int,
-    count: int,
-    drive: Any = in_turn,
-) -> dict[str, Any]:
-    maker, name = Maker(model, machines, (model, jobs)), uuid.uuid4().hex
-    case = maker.case(jobs)
-    instance, changes = instance_of(case.jobs, case.machines), maker.deltas(case, count)
-    requests = [StreamDeltasRequest(delta=delta_of(each, name)) for each in changes]
+def race(*entries: tuple[Server, Requests], ahead: bool = False) -> list[Side]:
+    """Each server gets as many deltas, on a stream of its own."""
+    return _LOOP.run_until_complete(_race(entries, ahead))
+
+
+def requests_of(deltas: Iterable[Delta], schedule_id: str) -> Requests:
+    requests = [StreamDeltasRequest(delta=delta) for delta in deltas]
     for request in requests:
-        request.delta.request_id = uuid.uuid4().hex
-    with trimtab.Client(servers[0].address) as client:
-        started = time.perf_counter()
-        schedule = client.create_schedule(name, instance)
-        creation = time.perf_counter() - started
-        (ours, bare), replies = LOOP.run_until_complete(race(servers, requests, drive))
-        peak = sum(peak_memory(p.pid) for p in (servers[0].process, *servers[0].workers()))
-        schedule.delete()
-    case.before = after(case, schedule.created)
-    for revision, (each, reply) in enumerate(zip(changes, replies, strict=True), 2):
-        assert reply.update.revision == revision
-        change(case, each)
-        case.before.update((move.job_id, move.to_machine) for move in reply.update.moves)
-    assert math.isclose(case.evaluate(case.before)[0], replies[-1].update.certificate.makespan)
-    found: dict[str, Any] = {"instance": f"{model} {jobs:,} x {machines:,}"}
-    if drive is _ahead:
-        return found | {
-            "per s": count / sum(ours),
-            "bare per s": count / sum(bare),
-            "ratio": sum(bare) / sum(ours),
-        }
-    return (
-        found | _against_bare(ours, bare, replies) | {"creation s": creation, "peak MB": peak / 1e6}
-    )
-
-
-def _against_bare(
-    ours: list[float], bare: list[float], replies: list[StreamDeltasResponse]
-) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for label, k in (("median", 49), ("p99", 98)):
-        mine, floor = (1000 * statistics.quantiles(side, n=100)[k] for side in (ours, bare))
-        found |= {f"{label} ms": mine, f"bare {label}": floor, f"{label} ratio": mine / floor}
-    certified = sum(reply.update.certificate.certified for reply in replies)
-    return found | {"certified %": 100 * certified / len(replies)}
-
-
-def row_a(rig: Rig) -> Rows:
-    with _servers(rig) as servers:
-        for jobs in (10_000, 100_000):
-            for model in MODELS:
-                yield _measure(servers, model, jobs, jobs // 100, 5000)
-
-
-def row_b(rig: Rig) -> Rows:
-    for model in MODELS:
-        with _servers(rig) as servers:
-            yield _measure(servers, model, 1_000_000, 10_000, 5000)
-
-
-def row_c(rig: Rig) -> Rows:
-    for fsync, echo in (("always", False), ("everysec", False), ("everysec", True)):
-        with _servers(rig, fsync, echo) as servers:
-            yield {"appendfsync": fsync, "bare stores": not echo} | _measure(
-                servers, "identical", 10_000, 100, 20_000, _ahead
-            )
-
-
-def _replica_deltas(
-    cluster: Cluster, state: str, name: str, count: int
-) -> list[StreamDeltasRequest]:
-    """A replica changes size, goes or comes back. In a full cluster, more come than fit."""
-    rng, names, requests = random.Random(state), list(cluster.jobs), []
-    gone: dict[str, Fields] = {}
-    for serial in range(count):
-        job, luck = rng.choice(names), rng.random()
-        if state == "full" and serial < count // 10:
-            changes = {f"extra{serial}/0": replica(f"extra{serial}", 1e8)}
-        elif job in gone or (gone and luck < 1 / 3):
-            changes = dict([gone.popitem()])
-        elif luck < 2 / 3:
-            size = round(cluster.jobs[job]["size"] * rng.uniform(0.8, 1.2))
-            changes = {job: replica(job.partition("/")[0], size)}
-        else:
-            gone[job], changes = cluster.jobs[job], {job: {}}
-        requests.append(StreamDeltasRequest(delta=delta_of(changes, name)))
-        requests[-1].delta.request_id = uuid.uuid4().hex
+        request.delta.schedule_id, request.delta.request_id = schedule_id, uuid.uuid4().hex
     return requests
 
 
-def _balanced(cluster: Cluster) -> dict[str, str]:
-    """Each rack takes one replica of each partition, the longest first."""
-    places: dict[str, str] = {}
-    for rack in range(3):
-        jobs = {job: fields for job, fields in cluster.jobs.items() if job.endswith(f"/{rack}")}
-        places |= Case(dict.fromkeys(list(cluster.machines)[rack::3], 1.0), jobs).greedy()
-    return places
+def _against_bare(ours: Side, bare: Side) -> dict[str, Any]:
+    certified = sum(reply.update.certificate.certified for reply in ours.replies)
+    return {
+        "median ms": ours.ms(50),
+        "times bare": ours.ms(50) / bare.ms(50),
+        "p99 ms": ours.ms(99),
+        "times its p99": ours.ms(99) / bare.ms(99),
+        "certified %": 100 * certified / len(ours.replies),
+    }
 
 
-def row_rule_deltas(rig: Rig, count: int = 2000) -> Rows:
-    for jobs, machines in ((10_002, 60), (300_000, 600)):
-        for state, start in itertools.product(
-            ("roomy", "full", "broken"), ("balanced", "at the cap")
-        ):
-            cluster, name = brokers(jobs // 3, machines, 0), uuid.uuid4().hex
-            if jobs > _MOST_AT_THE_CAP and start == "at the cap" and state != "roomy":
-                continue
-            if start == "balanced":
-                cluster.before = _balanced(cluster)
-            requests = _replica_deltas(cluster, state, name, count)
-            for broker, held in Counter(cluster.before.values()).items() if state == "full" else ():
-                fields = cluster.machines[broker]
-                fields["capacity"] = fields["capacity"] | {"replicas": held}
-            if state == "broken":
-                cluster.jobs["stuck"] = {"size": 1, "selector": {"disk": "tape"}}
-                cluster.before["stuck"] = "b0"
-            with _servers(rig) as servers, trimtab.Client(servers[0].address) as client:
-                client.create_schedule(
-                    name, cluster.jobs, cluster.machines, cluster.before, time_limit=20
-                )
-                client.schedule(name).set_options()
-                (ours, bare), replies = LOOP.run_until_complete(race(servers, requests, in_turn))
-            assert all(reply.HasField("update") for reply in replies)
-            last = replies[-1].update
-            yield (
-                {"jobs": jobs, "cluster": state, "start": start}
-                | _against_bare(ours, bare, replies)
-                | {
-                    "waiting": last.waiting_jobs,
-                    "broken": last.certificate.broken_rules,
-                }
-            )
+def aged(client: trimtab.Client, name: str, case: Case, **options: Any) -> trimtab.Schedule:
+    """A schedule in which a third of the sizes have been drawn again, a part at a time."""
+    rng = random.Random(0)
+    schedule = client.create_schedule(name, case.jobs, case.machines, **options)
+    for _ in range(4):
+        sizes = {j: rng.randint(1, 100) for j in rng.sample(list(case.jobs), len(case.jobs) // 12)}
+        schedule.resize(sizes)
+        case.jobs |= {job: case.jobs[job] | {"size": size} for job, size in sizes.items()}
+    return schedule
 
 
-def row_g(rig: Rig) -> Rows:
+def _plain(servers: tuple[Server, Server, trimtab.Client], model: str, jobs: int) -> dict[str, Any]:
+    """Upserts and removals go to one schedule, and edits to its twin."""
+    (ours, floor, client), maker = servers, Maker(model, jobs // 100, (model, jobs))
+    case, rng = maker.case(jobs), random.Random(1)
+    twin = aged(client, "edits", Case(case.machines, dict(case.jobs)))
+    schedule, names = aged(client, "upserts", case), list(case.jobs)
+    case.before, changes = dict(schedule.get().assignment), maker.deltas(case, 2 * _DELTAS)
+    upserts = requests_of(map(delta_of, changes), schedule.id)
+    resizes = (JobEdit(id=rng.choice(names), size=rng.randint(1, 100)) for _ in changes)
+    edits = requests_of((Delta(edit_jobs=[edit]) for edit in resizes), twin.id)
+    entries = (ours, upserts), (ours, edits), (floor, upserts)
+    one, edit, bare = race(*((server, own[:_DELTAS]) for server, own in entries))
+    ahead = race(*((server, own[_DELTAS:]) for server, own in entries), ahead=True)
+    for each, reply in zip(changes, one.replies + ahead[0].replies, strict=True):
+        change(case, each)
+        case.before.update((move.job_id, move.to_machine) for move in reply.update.moves)
+    assert math.isclose(case.evaluate(case.before)[0], reply.update.certificate.makespan)
+    schedule.delete()
+    twin.delete()
+    return _against_bare(one, bare) | {
+        "edit over upsert": edit.ms(50) / one.ms(50),
+        "ahead per s": ahead[0].rate,
+        "edits per s": ahead[1].rate,
+        "bare per s": ahead[2].rate,
+    }
+
+
+def row_deltas(rig: Rig) -> Rows:
     with _servers(rig) as servers:
-        yield _measure(servers, "unrelated", 2000, 50, 5000)
+        for model, jobs in (("identical", 10_000), *itertools.product(MODELS, [100_000])):
+            yield {"model": model, "jobs": jobs} | _plain(servers, model, jobs)
+
+
+def row_million(rig: Rig) -> Rows:
+    maker = Maker("identical", 10_000, 0)
+    case = maker.case(1_000_000)
+    instance = instance_of(case.jobs, case.machines)
+    requests = requests_of(map(delta_of, maker.deltas(case, _DELTAS)), "million")
+    with _servers(rig) as (ours, floor, client):
+        started = time.perf_counter()
+        client.create_schedule("million", instance)
+        creation = time.perf_counter() - started
+        found = _against_bare(*race((ours, requests), (floor, requests)))
+        peak = sum(peak_memory(each.pid) for each in (ours.process, *ours.workers()))
+    yield found | {"creation s": creation, "peak MB": peak / 1e6}
+
+
+_BROKER_OPTIONS: dict[str, Any] = {
+    "plain": {},
+    "level": {"level": True},
+    "balanced": {"balance": ["disk", "network", "replicas"]},
+    "full": {},
+}
+
+
+def _filled(schedule: trimtab.Schedule) -> None:
+    """Leave no broker a place for one more replica."""
+    held = Counter(schedule.get().assignment.values())
+    edits = [MachineEdit(id=name, capacity={"replicas": count}) for name, count in held.items()]
+    schedule.apply(Delta(edit_machines=edits), time_limit=20)
+
+
+def row_broker_deltas(rig: Rig) -> Rows:
+    """A fifth of the brokers have joined, so the others start right at the cap."""
+    with _servers(rig) as (ours, floor, client):
+        for jobs, (kind, options) in itertools.product((30_000, 300_000), _BROKER_OPTIONS.items()):
+            brokers, rng = jobs // 500, random.Random(kind)
+            cluster = resources.busy_brokers(jobs // 3, brokers * 4 // 5, brokers // 5)
+            schedule = client.create_schedule(
+                kind, cluster.jobs, cluster.machines, cluster.before, **options
+            )
+            for delta in streams.broker_drift(cluster, rng):
+                schedule.apply(delta, time_limit=10)
+            if kind == "full":
+                _filled(schedule)
+            deltas = itertools.islice(streams.broker_deltas(cluster, rng), _DELTAS)
+            requests = requests_of(deltas, kind)
+            found = _against_bare(*race((ours, requests), (floor, requests)))
+            yield {"jobs": jobs, "cluster": kind} | found
+            schedule.delete()
+
+
+def _pods(servers: tuple[Server, Server, trimtab.Client], seed: int) -> dict[str, Any]:
+    (ours, floor, client), rng = servers, random.Random(seed)
+    cluster: Cluster = streams.pods(1500, rng)
+    client.create_schedule(name := f"pods {seed}", cluster.jobs, cluster.machines)
+    deltas = streams.pod_deltas(cluster, rng)
+    race((ours, requests_of(itertools.islice(deltas, 2 * _DELTAS), name)), ahead=True)
+    requests = requests_of(itertools.islice(deltas, 2 * _DELTAS), name)
+    return _against_bare(*race((ours, requests), (floor, requests)))
+
+
+def row_pods(rig: Rig) -> Rows:
+    with _servers(rig) as servers:
+        for seed in (1, 2):
+            yield {"seed": seed} | _pods(servers, seed)

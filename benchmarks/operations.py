@@ -36,7 +36,7 @@ def row_k(rig: Rig) -> Rows:
         yield {"compile cache": state, "seconds to serving": seconds}
 
 
-def _load(server: Server, *flags: object) -> dict[str, Any]:
+def load_figures(server: Server, *flags: object) -> dict[str, Any]:
     command = [sys.executable, "-m", "trimtab", "load", "--json", "--server", server.address]
     return json.loads(subprocess.run([*command, *map(str, flags)], stdout=subprocess.PIPE).stdout)
 
@@ -45,7 +45,7 @@ def row_load(rig: Rig) -> Rows:
     with rig.server() as server:
         settle(server)
         for workload, rate in (("churn", 500), ("churn", 1000), ("churn", 0), ("machines", 200)):
-            found = _load(
+            found = load_figures(
                 server, "--streams", 100, "--duration", 20, "--rate", rate, "--workload", workload
             )
             yield {
@@ -113,7 +113,7 @@ def row_isolation(rig: Rig) -> Rows:
         for name, (work, seconds) in works.items():
             timer = threading.Timer(1.5, work)
             timer.start()
-            found = _load(
+            found = load_figures(
                 server, "--streams", 1, "--rate", 50, "--duration", seconds, "--workload", "resize"
             )
             covered = not timer.is_alive()
@@ -168,7 +168,7 @@ def row_soak(rig: Rig) -> Rows:
         settle(server)
         with ThreadPoolExecutor(1) as pool:
             flags = ("--streams", 200, "--schedules", 10, "--rate", 2000, "--duration", 250)
-            running = pool.submit(_load, server, *flags)
+            running = pool.submit(load_figures, server, *flags)
             started = time.monotonic()
             for second in range(40, 250, 40):
                 time.sleep(started + second - time.monotonic())

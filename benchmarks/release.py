@@ -19,21 +19,20 @@ from tests import ageing
 from tests.legality import Cluster
 from tests.processes import Redis, Server, released_code
 from trimtab._messages import instance_of
-from trimtab.v1.schedule_pb2 import StreamDeltasRequest
 
 from . import clusters
 from .cases import Case, Maker, sized
-from .latency import LOOP, MODELS, in_turn, race
+from .latency import MODELS, race, requests_of
 from .makespans import public_identical, public_unrelated
 from .moves import follow, heavy_tail
 from .rig import Rig, Rows, delta_of, settle
 
 Clients = list[trimtab.Client]
 _JOIN_REPEATS, _RULE_REPEATS = 9, 3
-_COMMIT = os.environ.get("TRIMTAB_BENCH_COMMIT", "cc9a255")
+COMMIT = os.environ.get("TRIMTAB_BENCH_COMMIT", "cc9a255")
 
 
-def _line(work: str, measure: str, figures: list[float]) -> dict[str, Any]:
+def compared(work: str, measure: str, figures: list[float]) -> dict[str, Any]:
     now, then = figures
     return {
         "work": work,
@@ -44,25 +43,23 @@ def _line(work: str, measure: str, figures: list[float]) -> dict[str, Any]:
     }
 
 
-def _deltas(servers: tuple[Server, Server], clients: Clients, model: str, jobs: int) -> Rows:
+def _deltas(servers: list[Server], clients: Clients, model: str, jobs: int) -> Rows:
     maker, name = Maker(model, jobs // 100, (model, jobs)), uuid.uuid4().hex
     case, work = maker.case(jobs), f"deltas, {model} {jobs:,}"
     instance, creation = instance_of(case.jobs, case.machines), []
-    requests = [
-        StreamDeltasRequest(delta=delta_of(each, name)) for each in maker.deltas(case, 3000)
-    ]
+    requests = requests_of(map(delta_of, maker.deltas(case, 3000)), name)
     for client in clients:
         started = time.perf_counter()
         client.create_schedule(name, instance)
         creation.append(time.perf_counter() - started)
-    seconds, _ = LOOP.run_until_complete(race(servers, requests, in_turn))
-    yield _line(work, "creation s", creation)
-    yield _line(work, "median ms", [1000 * statistics.median(side) for side in seconds])
+    sides = race(*((server, requests) for server in servers))
+    yield compared(work, "creation s", creation)
+    yield compared(work, "median ms", [side.ms(50) for side in sides])
     for client in clients:
         client.schedule(name).delete()
 
 
-def _joins(clients: Clients) -> Rows:
+def joins(clients: Clients) -> Rows:
     for jobs, machines, epsilon in (
         (100, 20, 0.05),
         (1000, 50, 0.01),
@@ -81,10 +78,10 @@ def _joins(clients: Clients) -> Rows:
             started = time.perf_counter()
             moves[side] = len(schedules[side].preview(joining, epsilon=epsilon).update.moves)
             seconds[side].append(time.perf_counter() - started)
-        yield _line(
+        yield compared(
             f"a tenth more join, {jobs:,}", "ms", [1000 * statistics.median(own) for own in seconds]
         )
-        yield _line(f"a tenth more join, {jobs:,}", "moves", moves)
+        yield compared(f"a tenth more join, {jobs:,}", "moves", moves)
 
 
 def _streams(rig: Rig, kind: str) -> Iterator[tuple[Case, Any, float]]:
@@ -114,9 +111,9 @@ def _moves(rig: Rig, clients: Clients, kind: str) -> Rows:
         for client in clients
     ]
     seconds = [sum(proof.solve_time.ToNanoseconds() for proof in own) / 1e9 for own in proofs]
-    yield _line(kind, "s", seconds)
-    yield _line(kind, "cost", [sum(proof.migration_cost for proof in own) for own in proofs])
-    yield _line(kind, "certified", [sum(proof.certified for proof in own) for own in proofs])
+    yield compared(kind, "s", seconds)
+    yield compared(kind, "cost", [sum(proof.migration_cost for proof in own) for own in proofs])
+    yield compared(kind, "certified", [sum(proof.certified for proof in own) for own in proofs])
 
 
 def _ruled_clusters(client: trimtab.Client) -> Iterator[tuple[str, Cluster, dict[str, Any]]]:
@@ -158,7 +155,7 @@ def _rules(clients: Clients) -> Rows:
                 totals["s"][side] += min(proof.solve_time.ToNanoseconds() for proof in proofs) / 1e9
                 totals["cost"][side] += proofs[0].migration_cost
                 totals["certified"][side] += proofs[0].certified
-        yield from (_line(work, measure, figures) for measure, figures in totals.items())
+        yield from (compared(work, measure, figures) for measure, figures in totals.items())
 
 
 def _makespans(
@@ -176,26 +173,29 @@ def _makespans(
         ]
         for case, best in cases
     ]
-    yield _line(work, "mean gap %", [statistics.fmean(side) for side in zip(*gaps, strict=True)])
+    yield compared(work, "mean gap %", [statistics.fmean(side) for side in zip(*gaps, strict=True)])
 
 
-def row_release(rig: Rig) -> Rows:
+@contextlib.contextmanager
+def side_by_side(rig: Rig, commit: str = COMMIT) -> Iterator[tuple[list[Server], Clients]]:
+    """Today's server and that commit's, each on a Redis of its own."""
     with contextlib.ExitStack() as stack:
         servers = []
-        for env in (None, released_code(_COMMIT)):
+        for env in (None, released_code(commit)):
             socket = rig.fresh() / "redis.sock"
             stack.enter_context(Redis(rig.fresh(), f"unixsocket {socket}"))
             servers.append(
                 stack.enter_context(rig.server("--redis-url", f"unix://{socket}", env=env))
             )
             settle(servers[-1])
-        clients = [stack.enter_context(trimtab.Client(server.address)) for server in servers]
-        for model, jobs in (
-            *itertools.product(MODELS, (10_000, 100_000)),
-            ("identical", 1_000_000),
-        ):
-            yield from _deltas((servers[0], servers[1]), clients, model, jobs)
-        yield from _joins(clients)
+        yield servers, [stack.enter_context(trimtab.Client(server.address)) for server in servers]
+
+
+def row_release(rig: Rig) -> Rows:
+    with side_by_side(rig) as (servers, clients):
+        for model, jobs in itertools.product(MODELS, (10_000, 100_000)):
+            yield from _deltas(servers, clients, model, jobs)
+        yield from joins(clients)
         yield from _rules(clients)
         yield from _moves(rig, clients, "few jobs to a machine")
         yield from _moves(rig, clients, "heavy tails")
