@@ -25,7 +25,7 @@ class Refuser:
     def __init__(self):
         self.alive, self.metrics = weakref.WeakSet(), Metrics()
 
-    async def Solve(self, request, context):
+    async def Solve(self, request, context, _):
         async with answering(context, self.metrics, "Solve"):
             self.alive.add(data := Data())
             await in_thread(data.check)

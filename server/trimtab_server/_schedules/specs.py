@@ -64,7 +64,7 @@ class Specs:
         for name in [name for name, spec in changes.items() if spec is None]:
             del specs[name]
         self.nbytes += _bytes_of(changes.values()) - _bytes_of(before)
-        return zip(changes, before, strict=True)
+        return zip(list(changes), before, strict=True)
 
     def write(self, writes: Writes) -> None:
         if writes.jobs:
