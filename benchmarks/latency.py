@@ -227,7 +227,9 @@ def _pods(servers: tuple[Server, Server, trimtab.Client], seed: int) -> dict[str
     deltas = streams.pod_deltas(cluster, rng)
     race((ours, requests_of(itertools.islice(deltas, 2 * _DELTAS), name)), ahead=True)
     requests = requests_of(itertools.islice(deltas, 2 * _DELTAS), name)
-    return _against_bare(*race((ours, requests), (floor, requests)))
+    side, bare = race((ours, requests), (floor, requests))
+    waiting = max(reply.update.waiting_jobs for reply in side.replies)
+    return _against_bare(side, bare) | {"most waiting": waiting}
 
 
 def row_pods(rig: Rig) -> Rows:

@@ -211,3 +211,33 @@ def test_no_delta_waits_for_the_compiler():
     warm_up()
     assert {"_shed", "_limit_that_costs", "first_unlevel", "_mark_members"} <= compiled()
     assert {"_machine_with_room", "_may_run", "read_jobs", "write_jobs_with_rules"} <= compiled()
+
+
+def test_a_job_that_needs_a_whole_machine_does_not_wait_beside_many_small_ones():
+    rng, room = random.Random(0), {"cpu": 20, "memory": 80}
+    sizes = [rng.randint(1, 8) for _ in range(2400)]
+    jobs = {
+        f"j{k}": {"size": size, "demand": {"cpu": 1, "memory": size}}
+        for k, size in enumerate(sizes)
+    }
+    schedule = InMemory(
+        Cluster({f"m{i}": {"capacity": room} for i in range(240)}, jobs), time_limit=0.3
+    )
+    for name in ("first", "second"):
+        update = schedule.apply(Delta(upsert_jobs=[{"id": name, "size": 20, "demand": room}]))
+        assert not update.waiting_jobs
+
+
+def test_with_keep_running_nothing_moves_for_a_cap_that_a_short_zone_cannot_meet():
+    rng = random.Random(0)
+    hosts = {f"m{i}": {"labels": {"zone": f"z{i % 3}"}} for i in range(29)}
+    jobs = {
+        f"j{k}": {"size": rng.randint(1, 9), "spread": [{"group": f"g{k // 3}", "label": "zone"}]}
+        for k in range(2400)
+    }
+    before = {job: f"m{k % 27}" for k, job in enumerate(jobs)}
+    schedule = InMemory(Cluster(hosts, jobs, before), keep_running=True)
+    for _ in range(60):
+        delta = Delta(edit_jobs=[{"id": rng.choice(list(jobs)), "size": rng.randint(1, 12)}])
+        whole, update = schedule.preview(delta, quickly=False), schedule.apply(delta)
+        assert update.certificate.certified and (whole.moves or not update.moves)

@@ -33,6 +33,7 @@ def _warm_quick_plans() -> None:
     _plan(indexed, Delta(upsert_machines=machines, upsert_jobs=jobs, placements=places), level=True)
     _plan(indexed, Delta(remove_jobs=[job.id for job in jobs[:300:3]]), level=True)
     _plan(indexed, Delta(upsert_jobs=[Job(id="1", size=200, demand={"cpu": 1})]))
+    indexed.apply(Delta()).applied.bound_by_confinement()
     _plan(indexed, Delta(upsert_jobs=[Job(id="wide", size=0, demand={"cpu": 500})]))
 
 

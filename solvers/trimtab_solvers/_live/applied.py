@@ -11,6 +11,7 @@ from .._model.types import Algorithm, Options, balances_of
 from .._run.progress import Progress
 from .._steps.start import Question
 from .backlog import NONE, Aims, Backlog, Made, Stall
+from .confinement import confined_load
 from .decision import Decision
 from .local import Forced
 from .peaks import LivePeaks
@@ -103,6 +104,16 @@ class Applied:
         if options.keep_running and not self._keep_running and self.state.proven.kept_running:
             self._keep_running = True
             self._survey(self.homeless)
+
+    def bound_by_confinement(self) -> None:
+        """For a plan that must keep every job running. This looks at every job."""
+        state = self.state
+        if state.rules.guard.spreads.member.size and not state.rules.broken:
+            load, speed = confined_load(state)
+            if load > self.lower:
+                state.proven = state.proven._replace(zones=load, speed=speed, kept_running=True)
+                self._keep_running = True
+                self._survey(self.homeless)
 
     def set_aside_a_hopeless_job(self) -> None:
         """One new job that needs more than is free in all waits, and no search is made."""

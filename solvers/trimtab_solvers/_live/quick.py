@@ -48,6 +48,8 @@ class Quick:
     def __init__(self, applied: Applied, options: Options, most_jobs: int) -> None:
         self._applied, self._state = applied, applied.state
         self._options, self._most_jobs = options, most_jobs
+        # Whether a job that a brief search leaves waiting is worth a longer one.
+        self._may_have_room = not len(applied.backlog.waiting)
 
     def plan(self) -> Decision | None:
         """None if a full solve may do more."""
@@ -58,6 +60,8 @@ class Quick:
             return None
         applied.heed(options)
         applied.set_aside_a_hopeless_job()
+        if options.keep_running and applied.makespan > cap_of(applied.lower, options.epsilon):
+            applied.bound_by_confinement()
         decision = self._within_caps() if options.balance else self._under_the_cap()
         if decision and options.level:
             decision = levelled(applied, options, decision, self._most_jobs, self._is_large)
@@ -195,9 +199,12 @@ class Quick:
 
     def _with_room_made(self, cap: float) -> Decision | None:
         """For one job that fits nowhere. Each machine's jobs are looked at, but only briefly."""
-        if self._state.held.sum() > _FEW * self._most_jobs:
+        state, j = self._state, int(self._applied.homeless[0])
+        if state.held.sum() > _FEW * self._most_jobs:
+            self._may_have_room = True
             return None
-        plan, bound = made_room(self._state, int(self._applied.homeless[0]), cap)
+        plan, bound = made_room(state, j, cap)
+        self._may_have_room |= bool(plan or made_room(state, j, np.inf)[0])
         if plan is None or (plan.cost > bound * FIT and not self._is_large):
             return None
         decision = certified(self._applied, self._options, plan, bound, ("place", "mend"))
@@ -307,7 +314,11 @@ class Quick:
             applied.search_is_due or len(local.waiting) > _FEW or len(applied.forced.slots)
         )
         is_unmended = local.broken > applied.backlog.broken or local.mended.blocked
-        return None if is_unmended or (len(local.waiting) and needs_search) else local
+        return (
+            None
+            if is_unmended or (len(local.waiting) and (needs_search or self._may_have_room))
+            else local
+        )
 
     def _repair(self, machines: Array) -> Decision | None:
         if (local := self._mended(machines)) is None:

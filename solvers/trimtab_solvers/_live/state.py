@@ -209,6 +209,9 @@ class LiveState:
             self.proven = Proven()
         elif self.rules.guard.active and (old["home"] >= 0).any():
             # A job that leaves may free room for others, and lower OPT by more than its own time.
+            if proven.zones and self._is_resizing(slots, old, rows):
+                shrunk = np.maximum(old["work"] - self.model.jobs["work"][slots], 0)
+                work = float(shrunk[old["home"] >= 0].sum())
             zones = proven.zones * (1 - NOISE) - work / proven.speed
             self.proven = proven._replace(makespan=0.0, zones=max(0.0, zones))
             if proven.peaks and rows:
