@@ -146,7 +146,7 @@ def test_the_right_sizes(read, content, expected):
         (
             '{"a.py::C::x[1::2]": 1, "a.py::C::y": 2, "a.py::z": 4}',
             {"group_by": "class"},
-            {"a.py::C": 3, "a.py": 4},
+            {"a.py": 7},
         ),
         (workbook(A=[["notes"]], B=[["id", "size"], ["a", 1]]), {"sheet": "B"}, {"a": 1}),
     ],
@@ -257,7 +257,7 @@ def test_columns_for_rules(read, tmp_path, content):
     )
     assert list((found := read(content)).instance.jobs) == [job]
     (hosts := tmp_path / "hosts").write_text(
-        "Host,Zone,disk,CPU,capacity:memory,draining\nA,z,ssd,inf,4G,yes\n"
+        "Host,Zone,disk,CPU,capacity:memory,draining\nA,z,ssd,inf,4Gi,yes\n"
     )
     room, labels = {"cpu": float("inf"), "memory": 4 * GIB}, {"zone": "z", "disk": "ssd"}
     expected = Machine(id="A", capacity=room, labels=labels, draining=True)

@@ -11,6 +11,7 @@ from .._balance import complete, unlimited_in
 from .._connection import DEFAULT_ADDRESS, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
+from .._files.limits import demand_sizes
 from .._files.source import Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
@@ -193,7 +194,7 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
         raise InvalidArgument("no machines are named: give --machines a count or a file")
     hints.check_all_applied(", ".join(paths[:3]) or "a schedule with no file")
     drain(machines, flags["drain"])
-    _files.demand_sizes(content.instance.jobs, machines)
+    demand_sizes(content, machines)
     del content.instance.machines[:]
     content.instance.machines.extend(machines)
     demanded = (

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from .. import _files
+from .._files.limits import settle_with_known
 from ..v1.model_pb2 import Instance, Job
 from ..v1.schedule_pb2 import Delta, Update
 from . import options
@@ -37,10 +38,11 @@ def difference(old: Iterable[Job], new: Iterable[Job]) -> Delta:
 def replay(files: tuple[str, ...], **flags: Any) -> None:
     """Follow FILES, snapshots of one workload in order, and show what each would move."""
     first = options.read_instance(files[:1], flags)
-    later = [_files.read_jobs(file, options.hints_of(flags)).instance.jobs for file in files[1:]]
-    for jobs in later:
-        _files.demand_sizes(jobs, first.instance.machines)
-    snapshots, names = [first.instance.jobs, *later], [shown(Path(file).name) for file in files]
+    later = [_files.read_jobs(file, options.hints_of(flags)) for file in files[1:]]
+    for content in later:
+        settle_with_known(content, first.instance.machines)
+    snapshots = [content.instance.jobs for content in (first, *later)]
+    names = [shown(Path(file).name) for file in files]
     width = max(len(name) for name in [*names, "snapshot"])
 
     def print_row(name: str, *cells: object) -> None:

@@ -11,6 +11,7 @@ from .. import _files
 from .._balance import give_sizes
 from .._batch import Batch, delta_of
 from .._errors import InvalidArgument
+from .._files.limits import settle_with_known
 from ..v1.schedule_pb2 import ListSchedulesResponse, Update
 from . import options
 from .figures import loads_under
@@ -181,8 +182,9 @@ def apply(schedule_id: str, file: str, **flags: Any) -> None:
         if current and flags["jobs"]:
             stored = tuple(each.resource for each in current.options.balance)
             hints = replace(hints, balance=hints.balance + stored)
-            wanted = _files.read_jobs(flags["jobs"], hints).instance.jobs
-            _files.demand_sizes(wanted, current.instance.machines)
+            content = _files.read_jobs(flags["jobs"], hints)
+            settle_with_known(content, current.instance.machines)
+            wanted = content.instance.jobs
             if hints.balance:
                 give_sizes(wanted)
             delta.MergeFrom(difference(current.instance.jobs, wanted))

@@ -13,9 +13,11 @@ from ..v1.schedule_pb2 import Delta
 from . import from_json, from_table
 from .content import Content
 from .from_junit import jobs_from_junit
-from .limits import check_limits
-from .machines import SIZE, Wanted, machines_from_table
-from .source import Hints, Source
+from .limits import count_in_thousands, settle_limits
+from .machine_names import match_machine_names
+from .machines import Wanted, machines_from_table
+from .source import Hints, NoJobs, Source
+from .test_names import group_of, outermost
 
 
 def _is_json(source: Source) -> bool:
@@ -35,16 +37,28 @@ def _paths(given: Sequence[str]) -> Iterable[str]:
     for path in given:
         if path == "-" or not Path(path).is_dir():
             yield path
-        elif found := sorted(Path(path).rglob("*.xml")):
-            yield from map(str, found)
         else:
-            raise InvalidArgument(f"{path} is a folder, with no JUnit XML in it")
+            yield from map(str, sorted(Path(path).rglob("*.xml")))
+
+
+def _sources(paths: Sequence[str], hints: Hints) -> list[Source]:
+    """Among several files, an empty one is passed over."""
+    names, found = dict.fromkeys(_paths(paths)), []
+    for name in names:
+        try:
+            found.append(Source(name, hints))
+        except NoJobs as error:
+            if len(names) == 1:
+                raise
+            hints.warn(f"{error}, so it is skipped")
+    if not found:
+        raise NoJobs(f"{paths[0]} has no JUnit XML in it")
+    return found
 
 
 def read_jobs(paths: str | Sequence[str], hints: Hints) -> Content:
     """Only JUnit reports may be several."""
-    names = dict.fromkeys(_paths([paths] if isinstance(paths, str) else paths))
-    first, *others = sources = [Source(name, hints) for name in names]
+    first, *others = sources = _sources([paths] if isinstance(paths, str) else paths, hints)
     if all(map(_is_xml, sources)):
         content = jobs_from_junit(sources)
     elif others:
@@ -52,19 +66,13 @@ def read_jobs(paths: str | Sequence[str], hints: Hints) -> Content:
         raise odd.error(None, "this is not JUnit XML, and only such files are read together")
     else:
         reader = from_json.jobs_from_json if _is_json(first) else from_table.jobs_from_text
+        if re.fullmatch(r"\s*(\{\s*\}|\[\s*\])\s*", first.text):
+            raise NoJobs(f"{first.name}: the file has no jobs")
         content = reader(first)
         if hints.group_by:
             _group(content, first)
     content.how = f"{first.name}{f' and {len(others):,} more' * bool(others)}: {content.how}"
     return content
-
-
-def group_of(test: str, by: str | None) -> str:
-    """Of a test that is named as pytest does: `file::Class::test[case]`."""
-    parts = test.partition("[")[0].split("::")
-    if len(parts) < 2 or not by:
-        return test
-    return parts[0] if by == "file" else "::".join(parts[:-1])
 
 
 def _group(content: Content, source: Source) -> None:
@@ -73,8 +81,9 @@ def _group(content: Content, source: Source) -> None:
         raise source.error(None, f"--group-by {by} cannot apply: no id is like file::Class::test")
     if content.assignment or any(job != Job(id=job.id, size=job.size) for job in jobs):
         raise source.error(None, f"--group-by {by} cannot apply to jobs with more than a size")
+    outer = outermost({group_of(job.id, by) for job in jobs})
     for job in jobs:
-        sizes[group_of(job.id, by)].append(job.size)
+        sizes[outer[group_of(job.id, by)]].append(job.size)
     content.how += f"; {len(jobs):,} tests kept together by {by}"
     del jobs[:]
     jobs.extend(Job(id=name, size=math.fsum(own)) for name, own in sizes.items())
@@ -98,14 +107,6 @@ def machines_in(source: Source, wanted: Wanted) -> list[Machine]:
     return machines_from_table(source, wanted)
 
 
-def demand_sizes(jobs: Iterable[Job], machines: Iterable[Machine]) -> None:
-    """If machines limit the sum of the sizes, each job demands its own."""
-    if any(SIZE in machine.capacity for machine in machines):
-        for job in jobs:
-            if SIZE not in job.demand and job.size:
-                job.demand[SIZE] = job.size
-
-
 def _wanted_by(jobs: Sequence[Job]) -> Wanted:
     labels = {spread.label for job in jobs for spread in job.spread}
     labels.update(label for job in jobs for label in job.selector)
@@ -117,8 +118,10 @@ def choose_machines(content: Content, given: str | None, hints: Hints) -> list[M
     if given is not None and not re.fullmatch(r"[+-]?\d{1,12}", given):
         source = Source(given, hints, "machines_sheet" if hints.machines_sheet else "sheet")
         found = machines_in(source, _wanted_by(content.instance.jobs))
-        check_limits(content, found, source)
+        settle_limits(content, found, source)
+        match_machine_names(content, found, source)
         return found
+    count_in_thousands(content, (), None)
     listed = list(content.instance.machines)
     named = set(content.assignment.values())
     for job in content.instance.jobs:

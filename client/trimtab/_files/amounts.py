@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from .titles import TIMES, key_of
-from .units import BYTES, LONE_M, TIME, quantity, unit_in, worth_of_m
+from .units import BYTES, LONE_M, TIME, Titled, quantity, thousands_share, unit_in, worth_of_m
 from .values import Numbers, unguarded
 
 _THOUSANDTHS = 0.001
@@ -41,6 +41,16 @@ class Amounts:
             raise numbers.source.error(
                 line, f"{cell!r} could be minutes or megabytes: write min or MB"
             )
+
+    def column(self, cells: Iterable[tuple[str, str, float]]) -> Titled:
+        """From each row's id, its cell, and the amount that was read in it."""
+        is_binary, in_thousands = False, {}
+        for name, cell, amount in cells if self.kind == BYTES else ():
+            share = thousands_share(unguarded(cell) if quantity(unguarded(cell)) else self._title)
+            is_binary |= share is None
+            if share not in (None, 1) and 0 < amount < math.inf:
+                in_thousands[name] = amount * (share or 1)
+        return Titled(self._title, self.kind, is_binary, in_thousands)
 
     def read(self, line: int, what: str, cell: str) -> float:
         if found := quantity(unguarded(cell)):

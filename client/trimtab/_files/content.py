@@ -14,6 +14,11 @@ class Content:
     # How the file was read, in words.
     how: str = ""
     resources: dict[str, Titled] = field(default_factory=dict)
+    # The column of sizes, and what one of a job's size is in that column's kind of unit.
+    size: Titled | None = None
+    size_worth: float = 1.0
+    # The titles of the columns that were not read.
+    unused: list[str] = field(default_factory=list)
 
     @property
     def units(self) -> dict[str, str]:

@@ -69,6 +69,7 @@ def _shown(value: Any) -> str:
 class Document:
     def __init__(self, source: Source) -> None:
         self.source = source
+        source.check_json_size()
         try:
             # As text, NaN and Infinity get past protobuf to the check that says what is wrong.
             self.root = self._parse(source.text)

@@ -1,132 +1,171 @@
-"""Tests and their times from JUnit XML."""
+"""Tests and their times from JUnit XML. Every test is in one job, and every second too."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
-from xml.parsers import expat
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+from .._errors import InvalidArgument
 from ..v1.model_pb2 import Instance, Job
 from .content import Content
-from .source import Source
+from .junit_xml import Element, OtherXml, read_report
+from .source import NoJobs, Source
+from .test_names import Modules, go_parent, outer_class, outermost
 from .values import Numbers
 
-_OTHER_KINDS = {
-    "html": "an HTML page",
-    "TestRun": "a Visual Studio TRX report",
-    "test-run": "an NUnit report",
-    "test-results": "an NUnit report",
-    "assemblies": "an xUnit.net report",
-    "testng-results": "a TestNG report",
-    "Workbook": "an Excel 2003 XML workbook",
-}
-
-
-class Test(NamedTuple):
-    line: int
-    file: str
-    classname: str
-    name: str
-    time: str
-
-    @property
-    def class_id(self) -> str:
-        """As pytest takes it, where the class's name starts with that of its file."""
-        module = re.sub(r"\.\w+$", "", self.file).replace("/", ".")
-        if module and f"{self.classname}.".startswith(f"{module}.") and self.file.endswith(".py"):
-            return "::".join([self.file, *self.classname[len(module) :].split(".")[1:]])
-        return self.classname
-
-    @property
-    def id(self) -> str:
-        owner = self.class_id
-        file = "" if owner.startswith(self.file) else self.file
-        return "::".join(filter(None, (file, owner, self.name)))
+# The suite that pytest writes, whose own time is that of the whole run.
+_PYTEST = "pytest"
+# A suite's own time is a rounding error up to this many seconds for each of its tests.
+_ROUNDING = 0.005
 
 
 @dataclass
+class _Test:
+    line: int
+    file: str
+    # Its class, as its runner takes it. With pytest that starts with the file.
+    owner: str
+    name: str
+    seconds: float
+
+    @property
+    def id(self) -> str:
+        file = "" if self.owner.startswith(self.file) else self.file
+        return "::".join(filter(None, (file, self.owner, self.name)))
+
+
+def _with_subtests_inside(tests: list[_Test]) -> list[_Test]:
+    """Go lists a subtest beside its parent, whose time covers it unless it ran in parallel."""
+    names = {(test.owner, test.name) for test in tests}
+    if not any(
+        go_parent(name) and (owner, name.partition("/")[0]) in names for owner, name in names
+    ):
+        return tests
+    own, within = (
+        defaultdict[tuple[str, str], float](float),
+        defaultdict[tuple[str, str], float](float),
+    )
+    for test in tests:
+        own[test.owner, test.name] += test.seconds
+        name = test.name
+        while parent := go_parent(name):
+            own[test.owner, name := parent] += 0
+    for owner, name in sorted(own, key=lambda key: -len(key[1])):
+        own[owner, name] = max(own[owner, name], within[owner, name])
+        within[owner, go_parent(name) or ""] += own[owner, name]
+    tops = {
+        (test.owner, test.name.partition("/")[0] if go_parent(test.name) else test.name): test
+        for test in tests
+    }
+    return [_Test(test.line, test.file, *key, own[key]) for key, test in tops.items()]
+
+
 class _Report:
-    source: Source
-    tests: list[Test] = field(default_factory=list)
-    files: set[str] = field(default_factory=set)
-    # The suites that are open, and how many tests came before each.
-    suites: list[tuple[Test, int]] = field(default_factory=list)
-    root: str = ""
-
-    def parse(self) -> list[Test]:
-        self.parser = parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.EntityDeclHandler = self._refuse_entity
-        text = self.source.text
-        try:
-            parser.Parse(re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text), True)
-        except expat.ExpatError as error:
-            cause = f"not valid XML: {expat.ErrorString(error.code)} at column {error.offset + 1}"
-            raise self.source.error(error.lineno, cause) from None
+    def __init__(self, source: Source, root: Element, modules: Modules) -> None:
+        self._source, self._modules = source, modules
+        elements = list(root.walk())
+        self._numbers = Numbers(source, ((each.line, each.time) for each in elements), "")
         # Mocha names the file once, on a suite beside the others.
-        only = next(iter(self.files)) if len(self.files) == 1 else ""
-        return [test._replace(file=test.file or only) for test in self.tests]
+        files = {each.file for each in elements if each.is_suite and each.file}
+        self._only_file = files.pop() if len(files) == 1 else ""
+        # The lines of the cases that have each kind of fault.
+        self._faults: dict[str, list[int]] = defaultdict(list)
+        self.tests = self._tests_in(root, by_pytest=False)
+        for fault, lines in self._faults.items():
+            source.warn(lines[0], f"{fault}: {len(lines):,} in all")
 
-    def _refuse_entity(self, *_: object) -> None:
-        raise self.source.error(self.parser.CurrentLineNumber, "XML entities are not expanded")
+    def _seconds(self, element: Element) -> float:
+        try:
+            return self._numbers.read(element.line, "the time", element.time)
+        except InvalidArgument:
+            if not element.is_suite:
+                kind = "a time that is negative or no number" if element.time else "no time"
+                self._faults[f"tests with {kind} count as 0"].append(element.line)
+            return 0.0
 
-    def _start(self, tag: str, given: dict[str, str]) -> None:
-        tag, line = tag.rpartition(":")[2], self.parser.CurrentLineNumber
-        if not self.root and (tag not in ("testsuites", "testsuite")):
-            kind = _OTHER_KINDS.get(tag, f"XML of <{tag}>")
-            raise self.source.error(line, f"this file is {kind}; of XML, only JUnit's is read")
-        self.root = self.root or tag
-        if tag not in ("testsuite", "testcase"):
-            return
-        suite = self.suites[-1][0] if self.suites else Test(0, "", "", "", "")
-        file = given.get("file") or given.get("filepath") or suite.file
-        name, time = given.get("name", "").strip(), given.get("time", "").strip()
-        if tag == "testsuite":
-            self.files.update(filter(None, [file]))
-            self.suites.append(
-                (Test(line, file, name or suite.classname, "", time), len(self.tests))
+    def _test(self, case: Element, by_pytest: bool) -> _Test:
+        file, owner, name = case.file or self._only_file, case.classname, case.name
+        module = file.removesuffix(".py").replace("/", ".")
+        is_dotted = file.endswith(".py") and f"{owner}.".startswith(f"{module}.")
+        # An inherited test has the file of its base class, and the module that runs it.
+        is_inherited = file.endswith(".py") and case.has_class and "." in owner
+        if not case.has_class and name and (by_pytest or name == module):
+            # A module that was skipped or failed as a whole.
+            owner, name = name, ""
+        elif not (by_pytest or is_dotted or is_inherited):
+            return _Test(case.line, file, owner, name, self._seconds(case))
+        file, *classes = self._modules.split(owner, file)
+        return _Test(case.line, file, "::".join((file, *classes)), name, self._seconds(case))
+
+    def _with_nameless(self, tests: list[_Test], cases: list[Element]) -> list[_Test]:
+        """No runner can pick a case that has no name, so the tests beside it carry its time."""
+        for case in cases:
+            self._faults["cases with no name count with the tests beside them"].append(case.line)
+            test = _Test(
+                case.line, case.file or self._only_file, case.classname, "", self._seconds(case)
             )
-        elif not name:
-            raise self.source.error(line, "a testcase has no name")
-        else:
-            classname = given.get("classname", "").strip() or suite.classname
-            self.tests.append(Test(line, file, classname, name, time))
+            beside = [each for each in tests if not case.has_class or each.owner == test.owner]
+            for each in beside:
+                each.seconds += test.seconds / len(beside)
+            tests += [test] if test.id and not beside else []
+        return tests
 
-    def _end(self, tag: str) -> None:
-        if tag.rpartition(":")[2] == "testsuite":
-            suite, before = self.suites.pop()
-            # A suite that lists no test stands for its own time.
-            if len(self.tests) == before and suite.id and suite.time.strip("0.,"):
-                self.tests.append(suite)
+    def _tests_in(self, suite: Element, by_pytest: bool) -> list[_Test]:
+        by_pytest |= suite.classname == _PYTEST
+        cases = [part for part in suite.parts if not part.is_suite]
+        tests = _with_subtests_inside([self._test(case, by_pytest) for case in cases if case.name])
+        for inner in (part for part in suite.parts if part.is_suite):
+            tests += self._tests_in(inner, by_pytest)
+        tests = self._with_nameless(tests, [case for case in cases if not case.name])
+        own = 0.0 if by_pytest else self._seconds(suite) - sum(test.seconds for test in tests)
+        if not tests and own and (suite.file or suite.classname):
+            return [_Test(suite.line, suite.file or self._only_file, suite.classname, "", own)]
+        # Setting up a class or a file is part of its tests' time. A wider suite's is everyone's.
+        owners = {test.file or outer_class(test.owner) for test in tests}
+        if len(owners) == 1 and own > _ROUNDING * len(tests):
+            for test in tests:
+                test.seconds += own / len(tests)
+        return tests
 
 
-def _name(source: Source, test: Test, by: str | None) -> str:
-    name = test.file if by == "file" else test.class_id if by == "class" else test.id
+def _name(source: Source, test: _Test, by: str | None) -> str:
+    name = test.file if by == "file" else outer_class(test.owner) if by == "class" else test.id
     if not name:
         mend = "give --group-by class, or run pytest with -o junit_family=xunit1"
         raise source.error(test.line, f"{test.id!r} names no {by}" + f": {mend}" * (by == "file"))
     return name
 
 
-def _times(source: Source, tests: Sequence[Test]) -> Iterable[float]:
-    numbers = Numbers(source, ((test.line, test.time) for test in tests), "")
-    if untimed := [test for test in tests if not test.time]:
-        source.warn(untimed[0].line, f"tests with no time count as 0: {len(untimed):,} in all")
-    return (numbers.read(t.line, f"the time of {t.name!r}", t.time or "0") for t in tests)
+def _roots(sources: Sequence[Source]) -> list[tuple[Source, Element]]:
+    """Among several files, those of other kinds are passed over."""
+    found, others = [], []
+    for source in sources:
+        try:
+            found.append((source, read_report(source)))
+        except OtherXml as error:
+            others.append(error)
+    if not found:
+        raise others[0]
+    for other in others:
+        sources[0].hints.warn(f"{other}, so it is skipped")
+    return found
 
 
 def jobs_from_junit(sources: Sequence[Source]) -> Content:
-    """Tests of one name must run together, so their times are added."""
-    by, times, count, timed = sources[0].hints.take("group_by"), defaultdict(list), 0, False
-    for source in sources:
-        tests = _Report(source).parse()
-        count, timed = count + len(tests), timed or any(test.time for test in tests)
-        for test, time in zip(tests, _times(source, tests), strict=True):
-            times[_name(source, test, by)].append(time)
-    if not timed:
-        raise sources[0].error(None, "there is no testcase with a time")
+    """Tests of one name must run together, and so must a test and whatever runs it too."""
+    by, roots = sources[0].hints.take("group_by"), _roots(sources)
+    elements = [each for _, root in roots for each in root.walk()]
+    modules = Modules([*(each.file for each in elements), *sources[0].hints.test_files])
+    named, count = defaultdict(list), 0
+    for source, root in roots:
+        for test in _Report(source, root, modules).tests:
+            named[_name(source, test, by)].append(test.seconds)
+            count += 1
+    if not (named and any(each.time for each in elements)):
+        raise NoJobs(str(sources[0].error(None, "there is no testcase with a time")))
+    times = defaultdict[str, list[float]](list)
+    for name, outer in outermost(named).items():
+        times[outer] += named[name]
     jobs = [Job(id=name, size=math.fsum(own)) for name, own in times.items()]
     repeats = ", with those of one name added together" * (count > len(jobs))
     joined = f", kept together by {by}" if by else repeats

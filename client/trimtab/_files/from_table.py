@@ -12,7 +12,7 @@ from .source import Source
 from .table import Row, Table, read_table
 from .titles import key_of, plain_name
 from .totals import drop_folders, drop_total
-from .units import BYTES, quantity
+from .units import BYTES, quantity, unit_in
 from .values import Numbers, flag, is_amount, marks_of, unguarded
 
 _OPTIONAL = {
@@ -151,7 +151,7 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
     demand, selector = _demands(table), MapColumns(table, "selector")
     taken = [*columns.values(), *demand.keys, *selector.keys]
     machines = _machine_columns(table, taken) if _is_matrix(table, columns) else {}
-    table.warn_of_unused(*taken, *machines)
+    content.unused = table.warn_of_unused(*taken, *machines)
     timed = list(machines) if columns["size"] is None else [columns["size"]]
     times = [(row.line, row.cells[k]) for row in table.rows for k in timed]
     cost_title, costs = table.title_and_cells(columns["migration cost"])
@@ -161,7 +161,7 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
     content.instance.machines.extend(Machine(id=name) for name in machines.values())
     assert columns["id"] is not None
     drop_total(table, columns["id"], next(iter([*timed, *demand.keys]), None), numbers)
-    demands, selectors = demand.amounts(numbers), selector.texts()
+    demands, selectors = demand.amounts(numbers, columns["id"]), selector.texts()
     content.resources = dict(source.resources)
     for name, (line, row) in table.by_id(columns["id"], "job"):
         cell = {what: "" if k is None else row[k] for what, k in columns.items()}
@@ -184,16 +184,31 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
         if cell["current machine"]:
             content.assignment[name] = unguarded(cell["current machine"])
         _add_limits(job, cell, source, line)
+    if columns["size"] is not None:
+        _note_size_unit(content, numbers, sizes, *table.title_and_cells(columns["size"]))
     return content, f" in {sizes.kind}" if sizes.kind else ""
+
+
+def _note_size_unit(
+    content: Content, numbers: Numbers, sizes: Amounts, title: str, cells: list[tuple[int, str]]
+) -> None:
+    """Plain sizes are taken as they stand, but beside a limit the unit in their title counts."""
+    if not sizes.kind and (unit := unit_in(title)):
+        content.size_worth, sizes = unit[1], Amounts(numbers, title, (), resource=True)
+    jobs = zip(content.instance.jobs, cells, strict=True)
+    content.size = sizes.column(
+        (job.id, cell, job.size * content.size_worth) for job, (_, cell) in jobs
+    )
 
 
 def _add_limits(job: Job, cell: dict[str, str], source: Source, line: int) -> None:
     job.pinned = flag(source, line, f"the pin of {job.id!r}", cell["pin"])
     if (eligible := unguarded(cell["eligible machines"])) not in ("", "*"):
         job.eligible_machines.extend(_listed(eligible))
-    if group := unguarded(cell["group"]):
+    groups = [name.strip() for name in re.split(r"[;,|\n]", unguarded(cell["group"]))]
+    for group in filter(None, dict.fromkeys(groups)):
         job.spread.extend(spreads_of(group, map(plain_name, _listed(cell["spread"]))))
-    elif cell["spread"]:
+    if cell["spread"] and not job.spread:
         raise source.error(line, f"job {job.id!r} is to be spread, but has no group")
 
 

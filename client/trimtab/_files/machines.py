@@ -89,7 +89,7 @@ def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
     numbers = Numbers(source, [*cells, *capacity.numerals()], table.delimiter)
     speeds = Amounts(numbers, title, cells)
     drop_total(table, ids, next(iter(capacity.keys), None) if speed is None else speed, numbers)
-    rooms, texts, machines = capacity.amounts(numbers), labels.texts(), []
+    rooms, texts, machines = capacity.amounts(numbers, ids), labels.texts(), []
     for name, (line, row) in table.by_id(ids, "machine"):
         machine = Machine(id=name, capacity=rooms.get(line), labels=texts.get(line))
         if speed is not None and row[speed]:

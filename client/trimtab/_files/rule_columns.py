@@ -11,7 +11,6 @@ from collections.abc import Collection, Iterator
 from .amounts import Amounts
 from .table import Table
 from .titles import key_of, plain_name
-from .units import Titled
 from .values import Numbers, marks_of, unguarded
 
 _NO_LIMIT = {"inf", "infinity", "∞", "unlimited"}
@@ -78,21 +77,25 @@ class MapColumns:
     def numerals(self) -> Iterator[tuple[int, str]]:
         return ((line, cell) for line, _, cell in self._cells())
 
-    def amounts(self, numbers: Numbers) -> dict[int, dict[str, float]]:
-        """By line."""
+    def amounts(self, numbers: Numbers, ids: int) -> dict[int, dict[str, float]]:
+        """By line. The table's source learns how each resource was written."""
         columns: dict[str, list[tuple[int, str]]] = {}
         for line, title, cell in self._cells():
             columns.setdefault(title, []).append((line, cell))
         readers = {title: Amounts(numbers, title, own, True) for title, own in columns.items()}
-        for title, each in readers.items():
-            self._table.source.resources[plain_name(title)] = Titled(title, each.kind)
 
         def read(line: int, name: str, title: str, cell: str) -> float:
             if self._word == "capacity" and not marks_of(cell) and cell.lower() in _NO_LIMIT:
                 return math.inf
             return readers[title].read(line, f"the {self._word} {name!r}", cell)
 
-        return {
+        found = {
             line: {name: read(line, name, *entry) for name, entry in own.items()}
             for line, own in self._by_line().items()
         }
+        id_on = {line: unguarded(cells[ids]) for line, cells in self._table.rows}
+        for title, own in columns.items():
+            name = plain_name(title)
+            cells = ((id_on[line], cell, found[line][name]) for line, cell in own)
+            self._table.source.resources[name] = readers[title].column(cells)
+        return found

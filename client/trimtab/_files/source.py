@@ -4,14 +4,17 @@ import codecs
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from .._errors import InvalidArgument
+from .sizes import MOST_BYTES, MOST_CELLS, MOST_ROWS
 from .titles import UNIT_IN_TITLE, plain_name
 from .units import Titled
-from .workbook import NotAWorkbook, sheets_of
+from .workbook import NotAWorkbook, TooLarge, sheets_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +33,7 @@ _NOT_TEXT = {
     b"SQLite format 3": "an SQLite database: export the table as CSV",
     b"%PDF-": "a PDF: save the table as CSV",
 }
+_BLOCK = 1 << 20
 _ZIP = b"PK\x03\x04"
 _NOT_READ = {".yaml": "YAML", ".yml": "YAML", ".toml": "TOML", ".ini": "INI", ".tap": "TAP"}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", re.IGNORECASE)
@@ -50,6 +54,10 @@ _MUST_APPLY = (
 )
 
 
+class NoJobs(InvalidArgument):
+    """A file or a folder with nothing in it, as before a first run."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the user has said about files that could be read in more than one way."""
@@ -66,6 +74,8 @@ class Hints:
     balance: tuple[str, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
     machines_sheet: str | None = None
+    # The files of tests that exist now, which settle what a dotted name of pytest's stands for.
+    test_files: tuple[str, ...] = ()
     _taken: set[str] = field(default_factory=set)
 
     def take(self, name: str) -> Any:
@@ -105,9 +115,14 @@ class Source:
         # The columns of demands or of capacities that were read from it.
         self.resources: dict[str, Titled] = {}
         try:
-            raw = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+            with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
+                raw = b"".join(
+                    islice(iter(lambda: file.read(_BLOCK), b""), MOST_BYTES // _BLOCK + 1)
+                )
         except OSError as error:
             raise self.error(None, error.strerror or "cannot be read") from None
+        if len(raw) > MOST_BYTES:
+            raise self.too_large(f"{MOST_BYTES >> 20} MiB")
         if raw.startswith(_ZIP):
             self.cells, self.row_word = self._sheet(raw), "row"
             return
@@ -116,13 +131,26 @@ class Source:
         if "\0" in self.text:
             raise self.error(self.line_of(self.text.index("\0")), "this is not a text file")
         if not self.text.strip():
-            raise self.error(None, "the file is empty")
+            raise NoJobs(self._at(None, "the file is empty"))
 
     def _at(self, line: int | None, message: str) -> str:
         return f"{self.name}{f', {self.row_word} {line}' if line else ''}: {message}"
 
     def error(self, line: int | None, cause: str) -> InvalidArgument:
         return InvalidArgument(self._at(line, cause))
+
+    def too_large(self, limit: str) -> InvalidArgument:
+        return self.error(None, f"this file is too large: the limit is {limit}")
+
+    def check_table_size(self) -> None:
+        if self.text.count("\n") > MOST_ROWS:
+            raise self.too_large(f"{MOST_ROWS:,} rows")
+        if max(map(self.text.count, ",;\t|")) > MOST_CELLS:
+            raise self.too_large(f"{MOST_CELLS:,} cells")
+
+    def check_json_size(self) -> None:
+        if self.text.count(",") > MOST_CELLS:
+            raise self.too_large(f"{MOST_CELLS:,} values")
 
     def unknown(self, cause: str) -> InvalidArgument:
         """For a file that no reader takes."""
@@ -141,6 +169,8 @@ class Source:
     def _sheet(self, raw: bytes) -> list[list[str]]:
         try:
             sheets = sheets_of(raw)
+        except TooLarge as error:
+            raise self.too_large(str(error)) from None
         except NotAWorkbook as error:
             raise self.error(None, f"this file is {error}") from None
         if not sheets:

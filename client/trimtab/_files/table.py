@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .sizes import MOST_CELLS
 from .source import Source
 from .titles import key_of
 from .values import unguarded
@@ -80,15 +81,17 @@ class Table:
                 )
             yield name, row
 
-    def warn_of_unused(self, *used: int | None) -> None:
+    def warn_of_unused(self, *used: int | None) -> list[str]:
+        """Returns their titles."""
         titles = [
-            repr(title or f"column {k + 1}")
+            title or f"column {k + 1}"
             for k, title in enumerate(self.header.cells)
             if k not in used and any(row.cells[k] for row in self.rows)
         ]
         if titles:
             line = self.header.line * (self.source.row_word != "record")
-            self.source.warn(line, f"not used: {', '.join(titles)}")
+            self.source.warn(line, f"not used: {', '.join(map(repr, titles))}")
+        return titles
 
 
 def _row(line: int, cells: list[str]) -> Iterator[Row]:
@@ -134,6 +137,7 @@ def read_table(
 
     With no header, `untitled` gives the titles that the first row implies, if it implies any.
     """
+    source.check_table_size()
     tops = {
         delimiter: list(itertools.islice(_rows(source, delimiter, False), 2 * _MOST_TITLE_ROWS))
         for delimiter in (_DELIMITERS if source.cells is None else "\t")
@@ -161,6 +165,8 @@ def read_table(
 
 def _squared(source: Source, delimiter: str, header: Row, rows: list[Row]) -> Table:
     width, kept = len(header.cells), []
+    if width * len(rows) > MOST_CELLS:
+        raise source.too_large(f"{MOST_CELLS:,} cells")
     for row in rows:
         if len(row.cells) > width:
             hint = "; a value with a comma in it needs quotes" if delimiter == "," else ""

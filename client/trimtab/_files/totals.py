@@ -10,6 +10,8 @@ from .values import Numbers, is_amount
 
 # A total may be this far off its parts: as a spreadsheet rounds, and as `du -h` does.
 _ROUNDED, _ROUNDED_WITH_UNITS = 0.005, 0.1
+# What a folder with no files of its own takes: in KiB, in blocks of 512 bytes, and in bytes.
+_FOLDER_ITSELF = (4, 8, 4096)
 
 
 def drop_total(table: Table, ids: int, column: int | None, numbers: Numbers) -> None:
@@ -62,12 +64,14 @@ def drop_folders(table: Table, amounts: Amounts) -> None:
     folders = [path for path in within if path is not None]
     if any(size[path] < within[path] * (1 - _ROUNDED_WITH_UNITS) for path in folders):
         return
+    is_rounded = bool(amounts.kind)
     only_root, dropped = sum(parent is None for parent in parents.values()) == 1, set()
     for path in folders:
         row, own = listed[path], size[path] - within[path]
-        if own <= _ROUNDED_WITH_UNITS * size[path]:
+        is_slight = own <= _ROUNDED_WITH_UNITS * size[path]
+        if is_slight and (is_rounded or own <= 0 or own in _FOLDER_ITSELF):
             dropped.add(row.line)
-        elif only_root and parents[path] is None:
+        elif only_root and parents[path] is None and is_rounded:
             dropped.add(row.line)
             share = f"{own / size[path]:.0%} of {row.cells[1]!r}"
             table.source.warn(row.line, f"{share} is in no other row, and is left out")

@@ -1,6 +1,7 @@
 """Sizes and times with units. A size becomes bytes, in powers of 1024, and a time seconds."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 TIME, BYTES = "seconds", "bytes"
@@ -44,6 +45,9 @@ class Titled(NamedTuple):
 
     title: str
     kind: str
+    # Whether it has a unit such as Gi. And by id, each amount in a unit such as G, were that 10^9.
+    is_binary: bool = False
+    in_thousands: Mapping[str, float] = {}
 
 
 def quantity(cell: str) -> Quantity | None:
@@ -66,6 +70,22 @@ def quantity(cell: str) -> Quantity | None:
     if all(unit.lower() in _SECONDS for _, unit in found):
         return Quantity(TIME, [(numeral, _SECONDS[unit.lower()]) for numeral, unit in found])
     return None
+
+
+def thousands_share(written: str) -> float | None:
+    """For a cell or a title that ends in a unit of bytes: 10^9 / 2^30 for G, and None for Gi."""
+    found = re.search(r"([kmgtp])(i?)b?[)\]]?$", written, re.IGNORECASE)
+    if not found:
+        return 1.0
+    return None if found[2] else (1000 / 1024) ** " kmgtp".index(found[1].lower())
+
+
+def bytes_in(text: str) -> float | None:
+    """Of a flag's value, such as 1000 or 1.5G. None if it is no size."""
+    found = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?)\s*([a-z]*)", text.lower())
+    return (
+        float(found[1]) * _BYTES[found[2] or "b"] if found and (found[2] or "b") in _BYTES else None
+    )
 
 
 def unit_in(title: str) -> tuple[str, float] | None:

@@ -2,12 +2,15 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
 
-# Unpacked. A sheet of a million jobs is a tenth of this.
-_MOST_BYTES = 1 << 30
+from .sizes import MOST_BYTES, MOST_CELLS, MOST_ROWS
+
+_BLOCK = 1 << 20
+_ROW = re.compile(rb"<(?:\w+:)?row[ />]")
 _OTHER_ARCHIVES = {
     "mimetype": "an OpenDocument file: save the sheet as xlsx or CSV",
     "xl/workbook.bin": "a binary Excel workbook: save it as xlsx or CSV",
@@ -19,6 +22,36 @@ _DAY_ZERO = datetime.datetime(1899, 12, 31)
 
 class NotAWorkbook(Exception):
     """The message completes "this file is"."""
+
+
+class TooLarge(Exception):
+    """The message is the limit."""
+
+
+def _check_size(archive: zipfile.ZipFile) -> None:
+    """In a fraction of the time that parsing takes. No entry unpacks to more than it states."""
+    if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
+        raise TooLarge(f"{MOST_BYTES >> 20} MiB unpacked. Save the sheet as CSV")
+    rows = 0
+    for entry in archive.infolist():
+        with archive.open(entry) as part:
+            while block := part.read(_BLOCK):
+                if (rows := rows + len(_ROW.findall(block))) > MOST_ROWS:
+                    raise TooLarge(f"{MOST_ROWS:,} rows")
+
+
+def _rows(sheet: Any) -> list[list[str]]:
+    """Rows and cells that a file leaves out are filled in, so those are counted too."""
+    rows, cells = [], 0
+    # Some programs record too small a size.
+    sheet.reset_dimensions()
+    for row in sheet.iter_rows(values_only=True):
+        rows.append(list(map(_text, row)))
+        if len(rows) > MOST_ROWS:
+            raise TooLarge(f"{MOST_ROWS:,} rows")
+        if (cells := cells + len(row)) > MOST_CELLS:
+            raise TooLarge(f"{MOST_CELLS:,} cells")
+    return rows
 
 
 def _text(value: Any) -> str:
@@ -41,17 +74,13 @@ def sheets_of(raw: bytes) -> dict[str, list[list[str]]]:
             if "xl/workbook.xml" not in (names := archive.namelist()):
                 known = (what for name, what in _OTHER_ARCHIVES.items() if name in names)
                 raise NotAWorkbook(next(known, "a zip archive: unpack it first"))
-            if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
-                raise NotAWorkbook("a workbook of over 1 GiB unpacked: save the sheet as CSV")
+            _check_size(archive)
             found = {}
             for sheet in openpyxl.load_workbook(io.BytesIO(raw), True, data_only=True).worksheets:
-                # Some programs record too small a size.
-                sheet.reset_dimensions()
-                rows = [list(map(_text, row)) for row in sheet.iter_rows(values_only=True)]
-                if sheet.sheet_state == "visible" and any(map(any, rows)):
+                if sheet.sheet_state == "visible" and any(map(any, rows := _rows(sheet))):
                     found[sheet.title] = rows
             return found
-    except NotAWorkbook:
+    except (NotAWorkbook, TooLarge):
         raise
     except Exception:  # The library has no error of its own for a damaged file.
         raise NotAWorkbook("a damaged workbook or zip archive: save the sheet again") from None

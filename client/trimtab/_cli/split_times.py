@@ -1,0 +1,117 @@
+"""The time of each test to split, from an earlier run and the list of those there are now."""
+
+import math
+import re
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from .. import _files
+from .._errors import InvalidArgument
+from .._files.source import Hints, NoJobs, Source
+from .._files.test_names import containers, group_of, outermost
+from .terminal import counted, number, warn
+
+# The last line of `pytest --collect-only -q`, and those of `go test -list`.
+_NO_TEST = re.compile(r"(no|\d+(/\d+)?) tests? collected\b.*|(ok|\?) +\t.*")
+
+
+def _endings(name: str) -> Iterator[str]:
+    """The name with less and less of its path, however that is written."""
+    path, mark, rest = name.partition("::")
+    parts = [part for part in path.replace("\\", "/").split("/") if part not in ("", ".")]
+    return ("/".join(parts[k:]) + mark + rest for k in range(len(parts) or 1))
+
+
+def _listed(source: Source) -> list[str]:
+    """Each once, and none that another on the list runs too."""
+    lines = (line.strip() for line in source.text.split("\n"))
+    names = (
+        group_of(line, source.hints.group_by)
+        for line in lines
+        if line and not _NO_TEST.fullmatch(line)
+    )
+    spelled: dict[str, str] = {}
+    for name in names:
+        spelled.setdefault(next(_endings(name)), name)
+    return [spelled[name] for name in dict.fromkeys(outermost(spelled).values())]
+
+
+class _Matcher:
+    """Finds the listed name that a timed one belongs to: the one whose path ends most alike."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._whole, self._ending = dict[str, str](), defaultdict[str, list[str]](list)
+        for name in names:
+            self._whole[next(_endings(name))] = name
+            for ending in _endings(name):
+                self._ending[ending].append(name)
+
+    def find(self, timed: str) -> tuple[str, int] | None:
+        """Also how many folders the two have in common."""
+        for name in (timed, *containers(timed)):
+            for ending in filter(self._ending.__contains__, _endings(name)):
+                alike = [self._whole[ending]] if ending in self._whole else self._ending[ending]
+                if len(alike) == 1:
+                    return alike[0], ending.partition("::")[0].count("/")
+        return None
+
+
+def _times_of(names: Sequence[str], sizes: Mapping[str, float]) -> dict[str, float]:
+    """A name with no time yet gets the mean."""
+    matcher, found = _Matcher(names), defaultdict[str, list[tuple[int, float]]](list)
+    for timed, size in sizes.items():
+        if match := matcher.find(timed):
+            found[match[0]].append((match[1], size))
+    known = {
+        name: math.fsum(size for depth, size in own if depth == max(own)[0])
+        for name, own in found.items()
+    }
+    if not known:
+        if sizes:
+            unlike = f"it has {names[0]!r}, and the times are for such as {next(iter(sizes))!r}"
+            warn(f"--tests lists no test that has a time: {unlike}. See --group-by")
+        warn("with no times, the tests are split by count")
+        return dict.fromkeys(names, 1.0)
+    mean = statistics.fmean(sorted(known.values()))
+    if new := len(names) - len(known):
+        warn(f"{counted(new, 'test')} with no time yet, taken as {number(mean)} each")
+    return {name: known.get(name, mean) for name in names}
+
+
+def _timed(files: Sequence[str], hints: Hints) -> tuple[dict[str, float], str]:
+    content = _files.read_jobs(files, hints)
+    if any(job.times for job in content.instance.jobs):
+        raise InvalidArgument(f"split needs one time for each test, but read {content.how}")
+    hints.check_all_applied(", ".join(files[:3]))
+    return {job.id: job.size for job in content.instance.jobs}, content.how
+
+
+def times_to_split(
+    files: Sequence[str], tests: str | None, hints: Hints
+) -> tuple[dict[str, float], str]:
+    """Also returns what was read, in words."""
+    if tests is None:
+        if not files:
+            raise InvalidArgument("give the files of times, or --tests, or both")
+        sizes, how = _timed(files, hints)
+        joined = defaultdict[str, float](float)
+        for name, outer in outermost(sizes).items():
+            joined[outer] += sizes[name]
+        return joined, how
+    if not (names := _listed(Source(tests, hints))):
+        raise InvalidArgument(f"{tests} lists no test")
+    hints = replace(
+        hints, test_files=tuple(name.partition("::")[0].removeprefix("./") for name in names)
+    )
+    present = [file for file in files if file == "-" or Path(file).exists()]
+    for file in (file for file in files if file not in present):
+        warn(f"{file}: there is no such file, so it has no times")
+    try:
+        sizes, how = _timed(present, hints) if present else ({}, "no times")
+    except NoJobs as error:
+        warn(str(error))
+        sizes, how = {}, "no times"
+    return _times_of(names, sizes), how
