@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from tests.kafka.fakes import Layout, PaperCluster, paper_cluster, read_waves
+from tests.kafka.fakes import Layout, PaperCluster, paper_cluster, read_waves, with_traffic
 
 from .peers.question import KafkaQuestion
 from .rig import Rig, Rows, settle
@@ -24,14 +24,16 @@ _EPSILONS = (0.02, 0.08)
 
 def _judged(cluster: PaperCluster, layout: Layout, draining: list[int]) -> dict[str, Any]:
     staying, used = [b for b in cluster.racks if b not in draining], cluster.used(layout)
-    mean, held = used.total() / len(staying), Counter(b for own in layout.values() for b in own)
-    return {
-        "fullest": max(used.values()) / mean,
-        "emptiest": min(used[broker] for broker in staying) / mean,
+    held, (taken, sent) = Counter(b for own in layout.values() for b in own), cluster.rates(layout)
+    amounts: dict[str, Any] = {"disk": used, "in": taken, "out": sent, "count": held}
+    over_the_mean = {
+        name: f"{max(own.values()) * len(staying) / sum(own.values()):.3f}"
+        for name, own in amounts.items()
+    }
+    return over_the_mean | {
         "GB moved": cluster.moved(layout) / 1e9,
         "rack rules broken": cluster.crowded(layout),
         "left on drained": sum(held[broker] for broker in draining),
-        "replicas": f"{min(held[b] for b in staying)} to {max(held.values())}",
     }
 
 
@@ -55,7 +57,7 @@ def row_kafka(rig: Rig) -> Rows:
             (600, 9, 4, [1]),
             (3000, 24, 7, [1]),
         ):
-            cluster = paper_cluster(partitions, old, new)
+            cluster = with_traffic(paper_cluster(partitions, old, new))
             name = f"{partitions:,} on {old} + {new}" + " - 1" * len(draining)
             for epsilon in _EPSILONS:
                 flags = [f"--server={server.address}", f"--epsilon={epsilon}"]

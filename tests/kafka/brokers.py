@@ -13,6 +13,7 @@ TOOLS = {
     "kafka-topics": "org.apache.kafka.tools.TopicCommand",
     "kafka-log-dirs": "org.apache.kafka.tools.LogDirsCommand",
     "kafka-broker-api-versions": "org.apache.kafka.tools.BrokerApiVersionsCommand",
+    "kafka-configs": "kafka.admin.ConfigCommand",
     "kafka-cluster": "org.apache.kafka.tools.ClusterTool",
     "kafka-reassign-partitions": "org.apache.kafka.tools.reassign.ReassignPartitionsCommand",
     "kafka-leader-election": "org.apache.kafka.tools.LeaderElectionCommand",
@@ -40,7 +41,7 @@ class Broker(Process):
             "log.cleaner.enable": "false",
             "log.index.size.max.bytes": 65536,
             "offsets.topic.num.partitions": 3,
-            "broker.session.timeout.ms": 30_000,
+            "broker.session.timeout.ms": 20_000,
         }
         (folder / "server.properties").write_text(
             "".join(f"{k}={v}\n" for k, v in settings.items())

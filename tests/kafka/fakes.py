@@ -3,7 +3,7 @@
 import json
 import random
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 Layout = dict[tuple[str, int], list[int]]
@@ -14,6 +14,8 @@ class PaperCluster:
     layout: Layout
     sizes: dict[tuple[str, int], int]
     racks: dict[int, str]
+    # For each partition, what is produced and what is consumed.
+    traffic: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
 
     def topics(self) -> str:
         counts, lines = Counter(topic for topic, _ in self.layout), []
@@ -39,14 +41,18 @@ class PaperCluster:
         ]
         return f"Querying brokers\n{json.dumps({'version': 1, 'brokers': brokers})}\n"
 
-    def write(self, folder: Path, disk: int | None = None) -> list[str]:
+    def write(self, folder: Path, disk: int | dict[int, int] | None = None) -> list[str]:
         """Returns the command that plans for it, into the folder `plan`."""
-        rows = (f"{broker},{rack},{disk or ''}\n" for broker, rack in self.racks.items())
+        disks = disk if isinstance(disk, dict) else dict.fromkeys(self.racks, disk or "")
+        rows = (f"{broker},{rack},{disks[broker]}\n" for broker, rack in self.racks.items())
         texts = {
             "topics": self.topics(),
             "log-dirs": self.log_dirs(),
             "machines": "id,rack,disk\n" + "".join(rows),
         }
+        if self.traffic:
+            lines = (f"{t},{p},{rates[0]},{rates[1]}\n" for (t, p), rates in self.traffic.items())
+            texts["traffic"] = "topic,partition,in,out\n" + "".join(lines)
         for name, text in texts.items():
             (folder / name).write_text(text)
         flags = (f"--{name}={folder / name}" for name in texts)
@@ -60,6 +66,16 @@ class PaperCluster:
 
     def moved(self, layout: Layout) -> int:
         return sum(self.sizes[p] * len(set(own) - set(self.layout[p])) for p, own in layout.items())
+
+    def rates(self, layout: Layout) -> tuple[dict[int, float], dict[int, float]]:
+        """What each broker takes in, and what it sends."""
+        taken, sent = (dict.fromkeys(self.racks, 0.0) for _ in range(2))
+        for partition, (produced, consumed) in self.traffic.items():
+            replicas = layout[partition]
+            sent[replicas[0]] += consumed + produced * (len(replicas) - 1)
+            for broker in replicas:
+                taken[broker] += produced
+        return taken, sent
 
     def crowded(self, layout: Layout) -> int:
         """How many partitions have two replicas in one rack."""
@@ -88,4 +104,19 @@ def paper_cluster(partitions: int, old: int, new: int, seed: int = 0) -> PaperCl
                 1 + (start + number + k) % old for k in copies
             ]
             cluster.sizes[f"topic-{made}", number] = round(usual * rng.lognormvariate(0, 0.3))
+    return cluster
+
+
+def with_traffic(cluster: PaperCluster, seed: int = 1) -> PaperCluster:
+    """Topics keep their data for different times, and have one to six groups of readers.
+
+    No leader sends over 4,000 for one partition.
+    """
+    rng, topics = random.Random(seed), dict[str, tuple[float, int]]()
+    for partition, size in cluster.sizes.items():
+        drawn = rng.lognormvariate(0, 1), rng.choice((1, 1, 2, 3, 6))
+        turnover, readers = topics.setdefault(partition[0], drawn)
+        copies = readers + len(cluster.layout[partition]) - 1
+        produced = min(size * turnover / 1e7, 4000 / copies)
+        cluster.traffic[partition] = produced, produced * readers
     return cluster

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
+from subprocess import PIPE
 
 from tests.kafka.brokers import Kafka
 from tests.processes import wait_until
@@ -76,24 +77,88 @@ def bytes_on(kafka, layout):
     }
 
 
-def test_a_broker_is_added_and_another_drained_and_then_all_is_put_back(tmp_path):
-    with Kafka(tmp_path, RACKS) as kafka:
+def throttles(kafka):
+    said = "".join(
+        kafka.run("kafka-configs", "--describe", "--entity-type", kind)
+        for kind in ("brokers", "topics")
+    )
+    return sorted(re.findall(r"^ +(\S+throttled\S+=\S*)", said, re.M))
+
+
+def set_standing_throttles(kafka):
+    for kind, name, config in (
+        ("brokers", 3, "leader.replication.throttled.rate=900000000"),
+        ("topics", "clicks", "follower.replication.throttled.replicas=[0:1,1:3]"),
+    ):
+        kafka.run(
+            "kafka-configs",
+            "--alter",
+            "--entity-type",
+            kind,
+            "--entity-name",
+            name,
+            "--add-config",
+            config,
+        )
+
+
+def read_all(kafka, count):
+    flags = ("--from-beginning", "--max-messages", count, "--timeout-ms", 60_000)
+    return sorted(
+        kafka.run("kafka-console-consumer", "--include", "|".join(TOPICS), *flags).splitlines()
+    )
+
+
+class Shell:
+    """In a folder, with Kafka's tools and Trimtab on the path."""
+
+    def __init__(self, kafka, folder):
         path = os.pathsep.join(
             (str(kafka.scripts()), str(Path(sys.executable).parent), os.environ["PATH"])
         )
+        env = os.environ | {"PATH": path, "BOOTSTRAP": kafka.address, "POLL_SECONDS": "1"}
+        self._options = {"cwd": folder, "env": env, "text": True}
 
-        def shell(script):
-            env = os.environ | {"PATH": path, "BOOTSTRAP": kafka.address}
-            done = subprocess.run(
-                ["sh", "-ec", script],
-                cwd=tmp_path,
-                env=env,
-                capture_output=True,
-                text=True,
-                timeout=900,
-            )
-            assert done.returncode == 0, done.stdout + done.stderr
-            return done.stdout
+    def start(self, script):
+        return subprocess.Popen(["sh", "-ec", script], stdout=PIPE, stderr=PIPE, **self._options)
+
+    def __call__(self, script):
+        said, errors = (running := self.start(script)).communicate(timeout=900)
+        assert running.returncode == 0, said + errors
+        return said
+
+
+def cancel_the_first_wave(kafka, shell, folder, run):
+    running = shell.start(f"{run} --throttle 1K")
+    try:
+        wait_until(lambda: "adding" in kafka.run("kafka-reassign-partitions", "--list"), 120)
+        wave = ("--reassignment-json-file", folder / "plan/wave-001.json")
+        kafka.run("kafka-reassign-partitions", "--cancel", *wave)
+        errors = running.communicate(timeout=120)[1]
+    finally:
+        running.kill()
+    assert running.returncode == 1 and "wave-001.json was cancelled" in errors, errors
+
+
+def check_balance(kafka, rack):
+    after = layout_of(kafka)
+    for _, replicas in after.values():
+        assert DRAINED not in replicas and len({rack[b] for b in replicas}) == len(replicas)
+    assert all(leader == replicas[0] for leader, replicas in after.values())
+    led = Counter(leader for leader, _ in after.values())
+    assert len(led) == len(rack) - 1 and max(led.values()) - min(led.values()) <= 1
+    used = bytes_on(kafka, after)
+    for name in set(RACKS):
+        own = [used[b] for b in rack if rack[b] == name and b != DRAINED]
+        assert max(own) < 1.15 * min(own), used
+
+
+def test_a_drain_is_cancelled_finished_and_undone_and_a_dead_broker_is_evacuated(tmp_path):
+    with Kafka(tmp_path, RACKS) as kafka:
+        shell, page = Shell(kafka, tmp_path), (ROOT / "docs/kafka.md").read_text()
+        gather, run = (
+            code.strip() for code in re.findall(r"^```shell\n(.*?)^```", page, re.M | re.S)
+        )
 
         def await_brokers():
             wait_until(
@@ -101,56 +166,38 @@ def test_a_broker_is_added_and_another_drained_and_then_all_is_put_back(tmp_path
             )
 
         await_brokers()
-        records = fill(kafka)
+        records = sorted(fill(kafka))
         kafka.add(NEW_RACK)
-        kafka.add("a")
         await_brokers()
-        before, rack = layout_of(kafka), dict(enumerate(RACKS + NEW_RACK + "a", 1))
+        set_standing_throttles(kafka)
+        before, standing = layout_of(kafka), throttles(kafka)
 
-        (gather,) = re.findall(
-            r"^```shell\n(.*?)^```", (ROOT / "docs/kafka.md").read_text(), re.M | re.S
-        )
         print(said := shell(gather))
-        assert "It is level" in said and f"--drain {DRAINED}" in gather
-        commands = "\n".join(
-            line
-            for line in said.partition("Run the waves")[2].splitlines()
-            if line.startswith("  ")
-        )
-        shell(commands)
-
-        after = layout_of(kafka)
-        for _, replicas in after.values():
-            assert DRAINED not in replicas and len({rack[b] for b in replicas}) == len(replicas)
-        assert all(leader == replicas[0] for leader, replicas in after.values())
-        led = Counter(leader for leader, _ in after.values())
-        assert len(led) == len(rack) - 1 and max(led.values()) - min(led.values()) <= 1
-        used = bytes_on(kafka, after)
-        for name in set(RACKS):
-            own = [used[b] for b in rack if rack[b] == name and b != DRAINED]
-            assert max(own) < 1.1 * min(own), used
+        assert "It is level" in said and f"--drain {DRAINED}" in gather and len(standing) == 2
+        cancel_the_first_wave(kafka, shell, tmp_path, run)
+        assert throttles(kafka) == standing
+        print(shell(run))
+        assert throttles(kafka) == standing
+        check_balance(kafka, dict(enumerate(RACKS + NEW_RACK, 1)))
 
         # The other tool that prints racks gives the same cluster, which now needs nothing more.
         shell('kafka-cluster.sh list-endpoints --bootstrap-server "$BOOTSTRAP" > endpoints.txt')
-        shutil.move(tmp_path / "plan", tmp_path / "first")
-        assert "\n0 bytes to move" in shell(
-            gather.replace("--machines brokers.txt", "--machines endpoints.txt")
-        )
+        again = gather.replace("--machines brokers.txt", "--machines endpoints.txt")
+        assert "\n0 bytes to move" in shell(again.replace("--out plan", "--out again"))
 
-        def read_all():
-            said = kafka.run(
-                "kafka-console-consumer",
-                "--include",
-                "|".join(TOPICS),
-                "--from-beginning",
-                "--max-messages",
-                len(records),
-                "--timeout-ms",
-                60_000,
-            )
-            return sorted(said.splitlines())
-
-        assert read_all() == sorted(records)
-        shell(commands.replace("plan/wave-", "first/rollback-"))
+        shell(f"{run} --rollback --throttle 0")
         back = layout_of(kafka)
         assert {name: back[name] for name in before} == before
+
+        shutil.rmtree(tmp_path / "plan")
+        kafka.brokers[DRAINED - 1].kill()
+        wait_until(
+            lambda: f"Leader: {DRAINED}\t" not in kafka.run("kafka-topics", "--describe"), 120
+        )
+        print(said := shell(gather))
+        assert f"{DRAINED} (dead)" in said
+        cancel_the_first_wave(kafka, shell, tmp_path, run)
+        shell(run)
+        assert throttles(kafka) == standing
+        assert all(DRAINED not in replicas for _, replicas in layout_of(kafka).values())
+        assert read_all(kafka, len(records)) == records

@@ -4,19 +4,12 @@ import json
 from collections import Counter
 
 import pytest
-from click.testing import CliRunner
 
 from tests.kafka.fakes import PaperCluster, paper_cluster, read_waves
-from trimtab._cli import program
 
 SMALL = PaperCluster(
     {("t", 0): [1, 2], ("t", 1): [2, 1]}, {("t", 0): 500, ("t", 1): 700}, {1: "a", 2: "b", 3: "a"}
 )
-
-
-@pytest.fixture
-def plan(server):
-    return lambda *words: CliRunner().invoke(program, [*words, "--server", server.address])
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -45,7 +38,7 @@ def test_every_wave_keeps_the_rules_and_the_way_back_leads_back(plan, tmp_path, 
     )
     for wave in read_waves(tmp_path / "plan", "rollback"):
         now |= wave
-    assert now == cluster.layout and "Resources" in (tmp_path / "plan/r.html").read_text("utf-8")
+    assert now == cluster.layout and "Racks" in (tmp_path / "plan/r.html").read_text("utf-8")
     assert "an earlier plan" in plan(*cluster.write(tmp_path)).stderr
 
 
@@ -66,6 +59,7 @@ def test_every_wave_keeps_the_rules_and_the_way_back_leads_back(plan, tmp_path, 
         ("topics", "\t", "    "),
         ("topics", "\n", "\r\n"),
         ("log-dirs", ", ", ",\n  "),
+        ("machines", "id,rack,disk", "id,zone,disk"),
         ("machines", "id,rack,disk\n1,a,\n", "Broker,Rack,Capacity (GB)\n1,a,2\n"),
         (
             "machines",

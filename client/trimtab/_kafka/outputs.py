@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from .._files.source import Source
@@ -14,6 +14,7 @@ _FIELD = re.compile(
 )
 _PARTITION_LINE = re.compile(r"Topic:\s*\S+\s+Partition:")
 _TOPIC_LINE = re.compile(r"Topic:\s*(\S+)\s.*PartitionCount:\s*(\d+)")
+_MIN_IN_SYNC = re.compile(r"\bmin\.insync\.replicas=(\d{1,9})")
 _BROKERS = re.compile(r"\d{1,10}(,\s?\d{1,10})*")
 # `kafka-broker-api-versions`, and `kafka-cluster list-endpoints`.
 _API_VERSIONS = re.compile(r"^\S+ \(id: (\d+) rack: (.*?)(?: isFenced: \w+)?\) ->", re.MULTILINE)
@@ -29,7 +30,22 @@ class Partition(NamedTuple):
         return f"{self.topic}-{self.number}"
 
 
-def _trouble(fields: dict[str, str], replicas: list[str]) -> str | None:
+class Topics(NamedTuple):
+    # Each partition's brokers, the preferred leader first; and the one that leads it now.
+    layout: dict[Partition, list[str]]
+    leaders: dict[Partition, str]
+    # For each topic that states it, its min.insync.replicas.
+    min_in_sync: dict[str, int]
+
+
+class Logs(NamedTuple):
+    """Of one broker: the bytes of each partition by name, and those of each folder."""
+
+    partitions: dict[str, int]
+    folders: dict[str, int]
+
+
+def _trouble(fields: dict[str, str], replicas: list[str], leaving: Collection[str]) -> str | None:
     if fields.get("Adding Replicas") or fields.get("Removing Replicas"):
         return "is being reassigned: wait until that has finished, and describe the topics again"
     if fields.get("MarkedForDeletion") == "true":
@@ -37,25 +53,27 @@ def _trouble(fields: dict[str, str], replicas: list[str]) -> str | None:
     if fields.get("Observers"):
         return "has observers, which are not supported"
     if fields["Leader"] not in replicas:
-        return "is offline, with no leader: bring its brokers back first"
+        return "is offline, with no leader to copy from: bring its brokers back first"
     in_sync = set(re.findall(r"\d+", fields["Isr"])) - set(
         re.findall(r"\d+", fields.get("Offline", ""))
     )
-    for broker in (broker for broker in replicas if broker not in in_sync):
+    for broker in (name for name in replicas if name not in in_sync and name not in leaving):
         return (
-            f"has a replica on broker {broker} that is offline or out of sync, as in a reassignment"
-            " under way: wait until it has caught up, and describe the topics again"
+            f"has a replica on broker {broker} that is offline or out of sync. If that broker is"
+            f" dead, give --drain {broker}; if not, describe the topics again once it has caught up"
         )
     return None
 
 
-def read_topics(source: Source) -> dict[Partition, list[str]]:
-    """Each partition's brokers, the preferred leader first. From `kafka-topics --describe`."""
-    found: dict[Partition, list[str]] = {}
-    counts = {}
+def read_topics(source: Source, leaving: Collection[str]) -> Topics:
+    """From `kafka-topics --describe`. Only the brokers that are `leaving` may be out of sync."""
+    topics, counts = Topics({}, {}, {}), {}
+    found = topics.layout
     for line, text in enumerate(source.text.split("\n"), 1):
         if topic := _TOPIC_LINE.search(text):
             counts[topic[1]] = line, int(topic[2])
+            if least := _MIN_IN_SYNC.search(text):
+                topics.min_in_sync[topic[1]] = int(least[1])
         if not _PARTITION_LINE.search(text):
             continue
         fields = dict(_FIELD.findall(text))
@@ -68,10 +86,11 @@ def read_topics(source: Source) -> dict[Partition, list[str]]:
             raise source.error(line, "this line lacks a partition's Leader, Replicas or Isr")
         partition = Partition(fields["Topic"], int(fields["Partition"]))
         replicas = re.findall(r"\d+", fields["Replicas"])
-        if trouble := _trouble(fields, replicas):
+        if trouble := _trouble(fields, replicas, leaving):
             raise source.error(line, f"partition {partition} {trouble}")
         if found.setdefault(partition, replicas) != replicas or len(set(replicas)) < len(replicas):
             raise source.error(line, f"partition {partition} is listed with conflicting replicas")
+        topics.leaders[partition] = fields["Leader"]
     if not found:
         raise source.error(
             None, "no partition is listed: give what `kafka-topics --describe` prints"
@@ -82,7 +101,7 @@ def read_topics(source: Source) -> dict[Partition, list[str]]:
             raise source.error(
                 line, f"topic {name} has {count} partitions, but {listed[name]} are listed"
             )
-    return found
+    return topics
 
 
 def _documents(source: Source) -> Iterator[Any]:
@@ -96,8 +115,8 @@ def _documents(source: Source) -> Iterator[Any]:
             yield document
 
 
-def _sizes_on(source: Source, broker: dict[str, Any]) -> dict[str, int]:
-    sizes, name = {}, f"broker {broker['broker']}"
+def _logs_on(source: Source, broker: dict[str, Any]) -> Logs:
+    (sizes, folders), name = Logs({}, {}), f"broker {broker['broker']}"
     for folder in broker["logDirs"]:
         if folder.get("error"):
             raise source.error(None, f"{folder['logDir']} on {name} is offline: {folder['error']}")
@@ -110,15 +129,21 @@ def _sizes_on(source: Source, broker: dict[str, Any]) -> dict[str, int]:
             if type(entry["size"]) is not int or not 0 <= entry["size"] < 2**63:
                 raise source.error(None, f"the size of {entry['partition']} on {name} is not known")
             sizes[entry["partition"]] = entry["size"]
-    return sizes
+        folders[str(folder.get("logDir"))] = sum(entry["size"] for entry in folder["partitions"])
+    return Logs(sizes, folders)
 
 
-def read_log_dirs(source: Source) -> dict[str, dict[str, int]]:
-    """For each broker, the bytes of each partition by name. From `kafka-log-dirs --describe`."""
-    found: dict[str, dict[str, int]] = {}
+def read_log_dirs(source: Source) -> dict[str, Logs]:
+    """For each broker. From `kafka-log-dirs --describe`."""
+    found: dict[str, Logs] = {}
     try:
         for broker in (each for document in _documents(source) for each in document["brokers"]):
-            found.setdefault(str(broker["broker"]), {}).update(_sizes_on(source, broker))
+            known, more = (
+                found.setdefault(str(broker["broker"]), Logs({}, {})),
+                _logs_on(source, broker),
+            )
+            known.partitions.update(more.partitions)
+            known.folders.update(more.folders)
     except (KeyError, TypeError, AttributeError, RecursionError):
         found = {}
     if not found:

@@ -1,184 +1,87 @@
-"""Three solves: the bytes, then the counts of replicas, then the preferred leaders."""
+"""A plan for a cluster: spare replicas are dropped, the others move, and then leaders change."""
 
-import math
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .._messages import spreads_of
+from .._errors import FailedPrecondition
 from .._sync import Client
-from ..v1.model_pb2 import Certificate, Instance, Job, Machine, Options
-from .cluster import DISK, RACK, Cluster, Layout
+from ..v1.model_pb2 import Certificate
+from ..v1.solver_pb2 import ReoptimizeResponse
+from .cluster import Cluster, Layout
+from .leaders import even_leaders
 from .outputs import Partition
-from .waves import Wave, byte_waves, check_room, small_waves
+from .replicas import TOLERATED, Replicas, Topics, replica_id
+from .waves import Wave, changes, check_room, paced, stages
+from .wishes import Wishes, without_spare_replicas
 
 DEFAULT_EPSILON, DEFAULT_MOVES_PER_BROKER = 0.02, 20
-REPLICAS = "replicas"
-# No broker is given more than this many times its share of the replicas.
-_CROWDED = 1.5
-# A partition is nearly empty up to this share of the mean size. Those even out the counts.
-_NEARLY_EMPTY = 0.0005
-_COUNT_EPSILON = 0.05
-_OTHER_LOGS = "other logs on {}"
+_LOOSER_TOPICS = {
+    Topics.NO_WORSE: "no plan was found that evens out every topic, but none gets worse",
+    Topics.FREE: "no plan was found that keeps each topic even, so some may get worse",
+}
 
 
 @dataclass
 class Plan:
-    instance: Instance
-    # It speaks of the first solve.
-    certificate: Certificate
+    # It speaks of where the replicas go. None if only leaders change.
+    certificate: Certificate | None
     warnings: list[str]
-    # The last wave, if `elects`, only changes the order of replicas.
     waves: list[Wave]
-    elects: bool
-    nearly_empty: set[Partition]
+    final: Layout
+    # The partitions whose leader may differ from the preferred one, once the waves have run.
+    to_elect: list[Partition]
 
 
-def replica_id(partition: Partition, position: int) -> str:
-    return f"{partition}/{position}"
-
-
-def places(cluster: Cluster, layout: Layout) -> dict[str, str]:
-    return {_OTHER_LOGS.format(broker): broker for broker in +cluster.others} | {
-        replica_id(partition, k): broker
-        for partition, replicas in layout.items()
-        for k, broker in enumerate(replicas)
-    }
-
-
-def _layout_of(cluster: Cluster, assignment: Mapping[str, str]) -> Layout:
-    return {
-        partition: [assignment[replica_id(partition, k)] for k in range(len(replicas))]
-        for partition, replicas in cluster.layout.items()
-    }
-
-
-def _most_replicas(cluster: Cluster) -> dict[str, int]:
-    """A rack's brokers share what it holds now, or what keeping racks even will force on it."""
-    held = Counter(broker for replicas in cluster.layout.values() for broker in replicas)
-    rack = {name: broker.labels.get(RACK, "") for name, broker in cluster.brokers.items()}
-    staying = Counter(rack[name] for name, each in cluster.brokers.items() if not each.draining)
-    racks, in_rack = max(1, len(staying)), Counter[str]()
-    for name, count in held.items():
-        in_rack[rack[name]] += count
-    factors = map(len, cluster.layout.values())
-    forced = sum(max(0, n - math.ceil(n / racks) * (racks - 1)) for n in factors)
-    mean = held.total() / max(1, staying.total())
-    shares = {name: max(mean, max(in_rack[name], forced) / n) for name, n in staying.items()}
-    return {name: max(held[name], math.ceil(_CROWDED * shares.get(rack[name], 0))) for name in rack}
-
-
-def _instance(cluster: Cluster, nearly_empty: set[Partition]) -> Instance:
-    """Nearly empty replicas demand no disk. Room is set aside for as many as could meet."""
-    instance, most = Instance(), _most_replicas(cluster)
-    largest = max((cluster.sizes[partition] for partition in nearly_empty), default=0)
-    racks = [RACK] if any(RACK in broker.labels for broker in cluster.brokers.values()) else []
-    limited = any(DISK in broker.capacity for broker in cluster.brokers.values())
-    for name, broker in cluster.brokers.items():
-        instance.machines.append(broker)
-        capacity = instance.machines[-1].capacity
-        capacity[REPLICAS] = most[name]
-        if limited:
-            capacity[DISK] = max(0, cluster.room(name) - 2 * most[name] * largest)
-    for name, size in (+cluster.others).items():
-        instance.jobs.add(
-            id=_OTHER_LOGS.format(name), size=size, pinned=True, demand={DISK: size * limited}
+def _copying(
+    cluster: Cluster, start: Layout, replicas: Replicas, reply: ReoptimizeResponse, most: int | None
+) -> list[Wave]:
+    """The solver's order is kept only if the disks need it, since it takes more waves."""
+    end, dropping = replicas.layout_in(reply), changes(cluster.layout, start)
+    moving = changes(start, end)
+    small = {p: own for p, own in moving.items() if p in replicas.nearly_empty}
+    large = {p: own for p, own in moving.items() if p not in small}
+    # Unless there is a limit for them too, the nearly empty partitions all go in one wave.
+    last, most = (
+        paced(start, [small], most or 0),
+        DEFAULT_MOVES_PER_BROKER if most is None else most,
+    )
+    first = [dropping] if dropping else []
+    try:
+        check_room(cluster, waves := first + paced(start, [large], most) + last)
+    except FailedPrecondition:
+        slots = {replica_id(p, k): (p, k) for p in large for k in range(len(end[p]))}
+        ordered = stages(
+            cluster, start, [(*slots[m.job_id], m) for m in reply.moves if m.job_id in slots]
         )
-    for partition, replicas in cluster.layout.items():
-        size, spreads = cluster.sizes[partition], spreads_of(str(partition), racks)
-        demand = {REPLICAS: 1} | ({DISK: size} if limited and partition not in nearly_empty else {})
-        for k in range(len(replicas)):
-            instance.jobs.add(
-                id=replica_id(partition, k),
-                size=size,
-                migration_cost=size,
-                demand=demand,
-                spread=spreads,
-            )
-    return instance
+        check_room(cluster, waves := first + paced(start, ordered, most) + last)
+    return waves
 
 
-def _even_counts(
-    client: Client, cluster: Cluster, instance: Instance, layout: Layout, free: set[Partition]
-) -> Layout:
-    if not free:
-        return layout
-    movable = {replica_id(p, k) for p in free for k in range(len(layout[p]))}
-    counting = Instance(machines=instance.machines)
-    for machine in counting.machines:
-        machine.ClearField("speed")
-    for job in instance.jobs:
-        size, pinned = job.demand.get(REPLICAS, 0), job.id not in movable
-        counting.jobs.add(
-            id=job.id, size=size, pinned=pinned, spread=job.spread, demand={REPLICAS: size}
-        )
-    # A replica that is moving anyway goes straight to its last place, so that costs no more.
-    start, before = places(cluster, layout), places(cluster, cluster.layout)
-    for job in counting.jobs:
-        job.migration_cost = 1 if start[job.id] == before[job.id] else 0
-    reply = client.reoptimize(
-        counting,
-        (),
-        start,
-        epsilon=_COUNT_EPSILON,
-        level=True,
-        keep_running=True,
-        fixed_effort=True,
-    )
-    return _layout_of(cluster, reply.assignment)
-
-
-def _even_leaders(client: Client, cluster: Cluster, layout: Layout) -> Wave:
-    """The partitions whose preferred leader changes, with their replicas in the new order."""
-    jobs = []
-    for partition, replicas in layout.items():
-        staying = [name for name in replicas if not cluster.brokers[name].draining]
-        jobs.append(Job(id=str(partition), size=1, eligible_machines=staying or replicas))
-    leaders = client.reoptimize(
-        jobs,
-        [Machine(id=name) for name in cluster.brokers],
-        {str(partition): replicas[0] for partition, replicas in layout.items()},
-        epsilon=0,
-        level=True,
-        fixed_effort=True,
-    ).assignment
-    return {
-        partition: [leader, *(name for name in replicas if name != leader)]
-        for partition, replicas in layout.items()
-        if (leader := leaders[str(partition)]) != replicas[0]
-    }
-
-
-def make_plan(client: Client, cluster: Cluster, options: Options) -> Plan:
-    small = _NEARLY_EMPTY * sum(cluster.sizes.values()) / len(cluster.sizes)
-    nearly_empty = {partition for partition, size in cluster.sizes.items() if size <= small}
-    instance, chosen = (
-        _instance(cluster, nearly_empty),
-        Options(
-            epsilon=DEFAULT_EPSILON,
-            level=True,
-            moves_per_machine=DEFAULT_MOVES_PER_BROKER,
-            keep_running=True,
-        ),
-    )
-    chosen.MergeFrom(options)
-    reply = client.reoptimize(instance, (), places(cluster, cluster.layout), options=chosen)
-    layout = _even_counts(
-        client, cluster, instance, _layout_of(cluster, reply.assignment), nearly_empty
-    )
-    slots = {
-        replica_id(partition, k): (partition, k)
-        for partition, replicas in layout.items()
-        if partition not in nearly_empty
-        for k in range(len(replicas))
-    }
-    waves = byte_waves(cluster, [(*slots[m.job_id], m) for m in reply.moves if m.job_id in slots])
-    waves += small_waves(
-        cluster.layout, {p: layout[p] for p in sorted(nearly_empty)}, options.moves_per_machine
-    )
-    final = check_room(cluster, waves)
-    if leaders := _even_leaders(client, cluster, final):
-        waves.append(leaders)
-    return Plan(
-        instance, reply.certificate, list(reply.warnings), waves, bool(leaders), nearly_empty
-    )
+def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
+    options, certificate, warnings, waves = wishes.options, None, [], []
+    if not options.HasField("epsilon"):
+        options.epsilon = DEFAULT_EPSILON
+    options.level = True
+    if not wishes.leaders_only:
+        start = without_spare_replicas(cluster, wishes.factors)
+        replicas = Replicas(cluster, wishes, start)
+        reply, topics = replicas.solve(client)
+        certificate = reply.certificate
+        warnings = [*reply.warnings, *filter(None, [_LOOSER_TOPICS.get(topics)])]
+        most = options.moves_per_machine if options.HasField("moves_per_machine") else None
+        waves = _copying(cluster, start, replicas, reply, most)
+    final = cluster.layout | {p: own for wave in waves for p, own in wave.items()}
+    if led := even_leaders(
+        client, cluster, final, wishes.excluded, max(TOLERATED, options.epsilon)
+    ):
+        waves.append(led)
+    final |= led
+    for name in sorted({name for own in final.values() for name in own} - cluster.shares.keys()):
+        warnings.append(f"broker {name} is not emptied by this plan")
+    to_elect = [
+        partition
+        for partition, own in final.items()
+        if partition.topic not in wishes.excluded
+        and own[0] not in cluster.dead
+        and (own != cluster.layout[partition] or own[0] != cluster.leaders[partition])
+    ]
+    return Plan(certificate, warnings, waves, final, to_elect)

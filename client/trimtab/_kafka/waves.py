@@ -4,6 +4,7 @@ import itertools
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from .._errors import FailedPrecondition
 from ..v1.model_pb2 import Move
@@ -15,14 +16,22 @@ Wave = Layout
 
 def _in_place(old: list[str], new: list[str]) -> list[str]:
     """The brokers of `new`, with those that were in `old` where they were."""
-    coming = (broker for broker in new if broker not in old)
-    return [broker if broker in new else next(coming) for broker in old]
+    coming = iter([broker for broker in new if broker not in old])
+    kept = (broker if broker in new else next(coming, None) for broker in old)
+    return [*filter(None, kept), *coming]
 
 
-def byte_waves(cluster: Cluster, moves: Sequence[tuple[Partition, int, Move]]) -> list[Wave]:
+def changes(start: Layout, end: Layout) -> Wave:
+    """The partitions whose brokers differ."""
+    return {p: _in_place(start[p], own) for p, own in end.items() if set(own) != set(start[p])}
+
+
+def stages(
+    cluster: Cluster, start: Layout, moves: Sequence[tuple[Partition, int, Move]]
+) -> list[Wave]:
     """In the solver's order. Each move comes with its partition, and its place in the list."""
-    now, told, waves = {p: list(cluster.layout[p]) for p, _, _ in moves}, dict(cluster.layout), []
-    left = Counter(partition for partition, _, _ in moves)
+    now = {partition: dict(enumerate(start[partition])) for partition, _, _ in moves}
+    told, left, waves = dict(start), Counter(partition for partition, _, _ in moves), []
     for _, own in itertools.groupby(
         sorted(moves, key=lambda each: each[2].wave), lambda each: each[2].wave
     ):
@@ -33,27 +42,29 @@ def byte_waves(cluster: Cluster, moves: Sequence[tuple[Partition, int, Move]]) -
             left[partition] -= 1
         for partition in sorted(touched):
             # Where one replica takes another's broker or rack, Kafka is told of both at once.
-            old, new = (cluster.spread_of(each[partition]) for each in (told, now))
-            ready = not left[partition] or (new[0] >= old[0] and new[1] >= old[1])
-            if ready and set(now[partition]) != set(told[partition]):
-                wave[partition] = told[partition] = _in_place(told[partition], now[partition])
+            brokers = list(now[partition].values())
+            old, new = cluster.spread_of(told[partition]), cluster.spread_of(brokers)
+            is_sound = new[0] == len(brokers) and new[1] >= old[1]
+            if (is_sound or not left[partition]) and set(brokers) != set(told[partition]):
+                wave[partition] = told[partition] = _in_place(told[partition], brokers)
         waves += [wave] if wave else []
     return waves
 
 
-def small_waves(start: Layout, end: Layout, most: int) -> list[Wave]:
-    """Each partition in the first wave in which its brokers have under `most` moves, if not 0."""
-    waves: list[tuple[Wave, Counter[tuple[str, bool]]]] = []
-    for partition, replicas in end.items():
-        ends = [(name, name in replicas) for name in set(replicas) ^ set(start[partition])]
-        if not ends:
-            continue
-        free = (own for own in waves if not most or all(own[1][each] < most for each in ends))
-        if (found := next(free, None)) is None:
-            waves.append(found := ({}, Counter()))
-        found[0][partition] = _in_place(start[partition], replicas)
-        found[1].update(ends)
-    return [wave for wave, _ in waves]
+def paced(start: Layout, whole: Sequence[Wave], most: int) -> list[Wave]:
+    """Each wave in parts, in which no broker has over `most` copies in or out, unless that is 0."""
+    found = []
+    for before, wave in steps(start, whole):
+        parts: list[tuple[Wave, Counter[tuple[str, bool]]]] = []
+        for partition, replicas in sorted(wave.items()):
+            ends = [(name, name in replicas) for name in set(replicas) ^ set(before[partition])]
+            free = (own for own in parts if not most or all(own[1][each] < most for each in ends))
+            if (part := next(free, None)) is None:
+                parts.append(part := ({}, Counter()))
+            part[0][partition] = replicas
+            part[1].update(ends)
+        found += [part for part, _ in parts]
+    return found
 
 
 def steps(start: Layout, waves: Sequence[Wave]) -> Iterator[tuple[Wave, Wave]]:
@@ -64,25 +75,64 @@ def steps(start: Layout, waves: Sequence[Wave]) -> Iterator[tuple[Wave, Wave]]:
         now |= wave
 
 
-def check_room(cluster: Cluster, waves: Sequence[Wave]) -> Layout:
-    """A replica is on both of its brokers until its wave ends. Returns the last layout."""
+def _bytes_on(cluster: Cluster, these: Wave, but_not: Wave) -> Counter[str]:
+    """Each broker's bytes of the replicas that only the first of two layouts has."""
+    found: Counter[str] = Counter()
+    for partition, replicas in these.items():
+        found.update(
+            dict.fromkeys(set(replicas) - set(but_not[partition]), cluster.sizes[partition])
+        )
+    return found
+
+
+class Work(NamedTuple):
+    """What a wave copies: its replicas, its bytes, and the most that one broker sends or takes."""
+
+    replicas: int
+    total: int
+    busiest: int
+    # Whether it needs room that Kafka may still be freeing after the waves before it.
+    waits: bool
+
+
+def _allowed(cluster: Cluster) -> dict[str, float]:
     used = cluster.used(cluster.layout)
-    allowed = {name: max(cluster.room(name) * (1 + 1e-9), used[name]) for name in cluster.brokers}
-    for number, (before, wave) in enumerate(steps(cluster.layout, waves), 1):
+    return {name: max(cluster.room(name) * (1 + 1e-9), used[name]) for name in cluster.brokers}
+
+
+def work_of(cluster: Cluster, start: Layout, waves: Sequence[Wave]) -> Iterator[Work]:
+    """A copy comes from the leader. One that is dropped keeps its room until a wave waits."""
+    used, allowed, freeing = cluster.used(start), _allowed(cluster), Counter[str]()
+    for before, wave in steps(start, waves):
+        coming, sent, count = _bytes_on(cluster, wave, before), Counter[str](), 0
         for partition, replicas in wave.items():
-            used.update(
-                dict.fromkeys(set(replicas) - set(before[partition]), cluster.sizes[partition])
+            copies = len(set(replicas) - set(before[partition]))
+            leader = cluster.leaders[partition]
+            sent[leader if leader in before[partition] else before[partition][0]] += (
+                copies * cluster.sizes[partition]
             )
+            count += copies
+        waits = any(
+            freeing[name] and used[name] + more + freeing[name] > allowed[name]
+            for name, more in coming.items()
+        )
+        yield Work(count, coming.total(), max([0, *coming.values(), *sent.values()]), waits)
+        going = _bytes_on(cluster, before, wave)
+        freeing = going if waits else freeing + going
+        used = used + coming - going
+
+
+def check_room(cluster: Cluster, waves: Sequence[Wave]) -> None:
+    """A replica is on both of its brokers until its wave ends."""
+    used, allowed = cluster.used(cluster.layout), _allowed(cluster)
+    for number, (before, wave) in enumerate(steps(cluster.layout, waves), 1):
+        used += _bytes_on(cluster, wave, before)
         for name in (name for name in cluster.brokers if used[name] > allowed[name]):
             raise FailedPrecondition(
                 f"no order of the moves was found that fits on the disks: in wave {number}, broker"
                 f" {name} would hold {used[name]:,} bytes. Give a larger --epsilon, or more room"
             )
-        for partition, replicas in wave.items():
-            used.subtract(
-                dict.fromkeys(set(before[partition]) - set(replicas), cluster.sizes[partition])
-            )
-    return cluster.layout | {p: replicas for wave in waves for p, replicas in wave.items()}
+        used -= _bytes_on(cluster, before, wave)
 
 
 def as_json(wave: Wave) -> str:

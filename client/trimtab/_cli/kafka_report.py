@@ -1,0 +1,306 @@
+"""A Kafka plan in an administrator's words, for the terminal and as a page."""
+
+import math
+import shlex
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+
+from .._files.units import BYTES
+from .._kafka.cluster import Cluster, Layout, Rates
+from .._kafka.folder import SCRIPT
+from .._kafka.outputs import Partition
+from .._kafka.plan import Plan
+from .._kafka.replicas import INBOUND, REPLICAS
+from .._kafka.waves import steps, work_of
+from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate
+from .drawing import changed, chart, table, text, write_page
+from .summary import unmet_lines
+from .terminal import counted, in_bytes, natural, number, print_table, shown
+
+_MOST_WAVES = 20
+_CALLED = {REPLICAS: "counts of replicas", INBOUND: "inbound traffic"}
+Table = tuple[list[str], list[list[str]]]
+
+
+class Measure(NamedTuple):
+    """Of each broker, before the plan and after it."""
+
+    title: str
+    before: Mapping[str, float]
+    after: Mapping[str, float]
+    say: Callable[[float], str]
+
+
+def _count(count: float) -> str:
+    return f"{count:,.0f}"
+
+
+def _duration(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def _proof(certificate: Certificate) -> list[str]:
+    """The first sentence says whether it is certified."""
+    bound = certificate.makespan_lower_bound
+    over = {"disks": certificate.makespan / bound - 1 if bound else 0.0}
+    over |= {
+        _CALLED[p.resource]: p.use / p.lower_bound - 1 for p in certificate.peaks if p.lower_bound
+    }
+    gaps = ", ".join(f"{max(share, 0):.1%} in {name}" for name, share in over.items())
+    state = "Certified" if certificate.certified else "Not certified"
+    said = [f"{state}: the fullest brokers are above the best possible by at most {gaps}."]
+    cost, least = certificate.migration_cost, certificate.migration_cost_lower_bound
+    if certificate.broken_rules:
+        said = [f"{state}: {counted(certificate.broken_rules, 'rule')} still broken."]
+    elif cost > least * (1 + 1e-9):
+        said.append(
+            f"The best balance is proven to need {least / cost:.0%} of what this plan copies."
+        )
+    elif cost:
+        said.append("The best balance cannot be reached by copying less.")
+    if certificate.level:
+        said.append("It is level: no broker can gain by handing replicas to another.")
+    if certificate.stop_reason == STOP_REASON_BUDGET:
+        said.append("A larger --max-bytes would let more replicas move.")
+    elif certificate.stop_reason == STOP_REASON_TIME_LIMIT and not certificate.certified:
+        said.append("A longer --time-limit may find a better plan.")
+    return said
+
+
+class Figures:
+    """Everything is worked out from the waves, so it agrees with their files."""
+
+    def __init__(self, cluster: Cluster, plan: Plan, throttle: float) -> None:
+        self._cluster, self._plan, self._throttle = cluster, plan, throttle
+        self._names = sorted(cluster.brokers, key=natural)
+        self.works = list(work_of(cluster, cluster.layout, plan.waves))
+        self.copied = sum(work.total for work in self.works)
+        self.replicas = sum(work.replicas for work in self.works)
+        self.led = sum(own[0] != cluster.layout[p][0] for p, own in plan.final.items())
+        self.size = (
+            f"{counted(len(cluster.layout), 'partition')} on {counted(len(self._names), 'broker')}"
+        )
+        self.measures = list(self._measures())
+
+    def _measures(self) -> Iterator[Measure]:
+        cluster = self._cluster
+
+        def measure(
+            title: str, of: Callable[[Layout], Mapping[str, float]], say: Callable[[float], str]
+        ) -> Measure:
+            sides = (of(layout) for layout in (cluster.layout, self._plan.final))
+            before, after = ({name: own.get(name, 0) for name in self._names} for own in sides)
+            return Measure(title, before, after, say)
+
+        def total(layout: Layout, leading: bool, amount: Callable[..., float]) -> dict[str, float]:
+            found = dict.fromkeys(self._names, 0.0)
+            for partition, replicas in layout.items():
+                for name in replicas[:1] if leading else replicas:
+                    found[name] += amount(partition, len(replicas))
+            return found
+
+        def shares_used(layout: Layout) -> dict[str, float]:
+            return {
+                n: held / (cluster.room(n) or math.inf) for n, held in cluster.used(layout).items()
+            }
+
+        def produced(partition: Partition, _: int) -> float:
+            return cluster.traffic.get(partition, Rates()).produced
+
+        yield measure("disk", cluster.used, in_bytes)
+        if cluster.has_disks:
+            yield measure("used", shares_used, "{:.0%}".format)
+        yield measure("replicas", lambda own: total(own, False, lambda *_: 1), _count)
+        yield measure("leaders", lambda own: total(own, True, lambda *_: 1), _count)
+        if cluster.traffic:
+            say = (lambda rate: f"{in_bytes(rate)}/s") if cluster.traffic_is_in_bytes else number
+            yield measure("in", lambda own: total(own, False, produced), say)
+            yield measure("out", lambda own: total(own, True, cluster.sent), say)
+
+    def busiest(self) -> str:
+        """How far the busiest broker is above its share, in each measure."""
+        parts = []
+        for title, _, after, _ in self.measures:
+            if title != "used" and (total := sum(after.values())):
+                most = max(
+                    after[name] / (share * total) for name, share in self._cluster.shares.items()
+                )
+                parts.append(f"{title} {most - 1:+.0%}")
+        return f"The busiest brokers end this far above their shares: {', '.join(parts)}."
+
+    def brokers(self, arrow: str) -> Table:
+        cluster = self._cluster
+        rows = [
+            [name + " (dead)" * (name in cluster.dead), cluster.rack(name)]
+            + [f"{say(old[name])} {arrow} {say(new[name])}" for _, old, new, say in self.measures]
+            for name in self._names
+        ]
+        return ["broker", "rack", *(each.title for each in self.measures)], rows
+
+    def racks(self) -> Table:
+        members: dict[str, list[str]] = {}
+        for name in self._names:
+            members.setdefault(self._cluster.rack(name), []).append(name)
+        summed = [each for each in self.measures if each.title != "used"]
+        rows = [
+            [rack or "none", f"{len(own):,}"]
+            + [
+                f"{say(sum(map(old.__getitem__, own)))} → {say(sum(map(new.__getitem__, own)))}"
+                for _, old, new, say in summed
+            ]
+            for rack, own in sorted(members.items())
+        ]
+        return ["rack", "brokers", *(each.title for each in summed)], rows
+
+    def topics(self) -> Table:
+        cluster, sides = self._cluster, (self._cluster.layout, self._plan.final)
+        partitions, size, copied = Counter[str](), Counter[str](), Counter[str]()
+        for partition, own in self._plan.final.items():
+            partitions[partition.topic] += 1
+            size[partition.topic] += cluster.sizes[partition] * len(own)
+        for _, partition, _, coming in self._copies():
+            copied[partition.topic] += cluster.sizes[partition] * len(coming)
+
+        def most(layout: Layout, end: int | None) -> Counter[str]:
+            found = Counter[str]()
+            for (topic, _), n in Counter(
+                (p.topic, b) for p, own in layout.items() for b in own[:end]
+            ).items():
+                found[topic] = max(found[topic], n)
+            return found
+
+        peaks = [[most(layout, end) for layout in sides] for end in (None, 1)]
+        rows = [
+            [topic, f"{partitions[topic]:,}", in_bytes(size[topic]), in_bytes(copied[topic])]
+            + [f"{old[topic]} → {new[topic]}" for old, new in peaks]
+            for topic in sorted(partitions, key=lambda topic: (-size[topic], topic))
+        ]
+        return [
+            "topic",
+            "partitions",
+            "disk",
+            "copied",
+            "most on a broker",
+            "most led by one",
+        ], rows
+
+    def _copies(self) -> Iterator[tuple[int, Partition, list[str], list[str]]]:
+        """For each partition that a wave copies: the wave, and the brokers that lose and gain."""
+        for wave_number, (before, wave) in enumerate(
+            steps(self._cluster.layout, self._plan.waves), 1
+        ):
+            for partition, own in sorted(wave.items()):
+                if coming := [name for name in own if name not in before[partition]]:
+                    yield (
+                        wave_number,
+                        partition,
+                        [n for n in before[partition] if n not in own],
+                        coming,
+                    )
+
+    def copies(self) -> Table:
+        rows = [
+            [str(wave), str(partition), in_bytes(self._cluster.sizes[partition]), old, new]
+            for wave, partition, going, coming in self._copies()
+            for old, new in zip([*going, *["new"] * len(coming)], coming, strict=False)
+        ]
+        return ["wave", "partition", "size", "from", "to"], rows
+
+    def waves(self) -> Table:
+        timed, rows = bool(self._throttle), []
+        for k, (wave, work) in enumerate(zip(self._plan.waves, self.works, strict=True), 1):
+            time = [_duration(work.busiest / self._throttle)] if timed else []
+            remark = (
+                "waits for room first" if work.waits else "" if work.replicas else "copies nothing"
+            )
+            rows.append([str(k), f"{len(wave):,}", in_bytes(work.total), *time, remark])
+        at = [f"at {in_bytes(self._throttle)}/s"] * timed
+        return ["wave", "partitions", "copies", *at, ""], rows
+
+    def proof(self) -> list[str]:
+        certificate = self._plan.certificate
+        return (
+            _proof(certificate) if certificate else ["Only leaders change, so nothing is copied."]
+        )
+
+    def unmet(self) -> list[str]:
+        certificate = self._plan.certificate
+        return unmet_lines(certificate.unmet, {"disk": BYTES}) if certificate else []
+
+
+def _print(titled: Table, left: int) -> None:
+    titles, rows = titled
+    print_table(
+        [titles, *([*map(shown, row)] for row in rows)], "<" * left + ">" * (len(titles) - left)
+    )
+
+
+def print_plan(figures: Figures, plan: Plan, folder: Path) -> None:
+    click.echo(f"{figures.size}\n")
+    _print(figures.brokers("->"), 2)
+    click.echo(f"\n{figures.busiest()}")
+    copied = f"{figures.copied:,} bytes to move ({in_bytes(figures.copied)})"
+    click.echo(f"\n{copied}, in {counted(figures.replicas, 'replica')}.")
+    if figures.led:
+        click.echo(f"{counted(figures.led, 'partition')} will have a new preferred leader.")
+    titles, rows = figures.waves()
+    if rows:
+        click.echo()
+        _print((titles, rows[:_MOST_WAVES]), 0)
+    if len(rows) > _MOST_WAVES:
+        click.echo(f"  and {len(rows) - _MOST_WAVES:,} more; the report lists them all")
+    first, *rest = figures.proof()
+    click.secho(f"\n{first}", fg="yellow" if first.startswith("Not") else "green", bold=True)
+    for line in [*rest, *(f"Unmet: {each}" for each in figures.unmet())]:
+        click.echo(shown(line))
+    command = f"  sh {shlex.quote(str(folder / SCRIPT))} --bootstrap-server HOST:PORT"
+    if plan.waves:
+        click.echo(f"\nThis runs the waves, or resumes them; --rollback goes back:\n\n{command}")
+    elif plan.to_elect:
+        astray = counted(len(plan.to_elect), "partition")
+        click.echo(f"\nThe preferred broker does not lead {astray}. Run the election:\n\n{command}")
+    else:
+        click.echo("\nThere is nothing to do, so no wave is written.")
+
+
+def write_kafka_report(path: str, figures: Figures, cluster: Cluster) -> None:
+    tiles, charts = {}, []
+    for title, before, after, say in figures.measures:
+        if title == "disk" and cluster.has_disks:
+            continue
+        tiles[f"Highest: {title}"] = changed(say(max(before.values())), say(max(after.values())))
+        mean = sum(after[name] for name in cluster.staying) / len(cluster.staying)
+        charts.append(
+            f"<h2>Brokers: {title}</h2>{chart(before, after, {'bound': ('mean', mean)}, say)}"
+        )
+    tiles["Copied"] = (
+        f"{in_bytes(figures.copied)} <small>in {counted(figures.replicas, 'replica')}</small>"
+    )
+    tiles["New preferred leaders"], tiles["Waves"] = f"{figures.led:,}", f"{len(figures.works):,}"
+    tables = {
+        "Waves": figures.waves(),
+        "Brokers": figures.brokers("→"),
+        "Racks": figures.racks(),
+        "Topics": figures.topics(),
+        "Copies": figures.copies(),
+    }
+    first, *rest = figures.proof()
+    unmet = "".join(f"<li>{text(line)}</li>" for line in figures.unmet())
+    write_page(
+        path,
+        tiles,
+        title="Kafka",
+        size=figures.size,
+        state="doubtful" if first.startswith("Not") else "good",
+        verdict=text(first),
+        details=text(" ".join([*rest, figures.busiest()])),
+        unmet=f'<h2 class="doubtful">Unmet</h2><ul>{unmet}</ul>' if unmet else "",
+        chart="".join(charts),
+        resources="",
+        tables="".join(table(name, *own, name == "Waves") for name, own in tables.items()),
+    )

@@ -1,0 +1,208 @@
+"""What administrators meet and ask for, on clusters that exist only as files."""
+
+import json
+import math
+import random
+import re
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from tests.kafka.fakes import PaperCluster, paper_cluster, read_waves, with_traffic
+
+GB = 10**9
+
+
+@pytest.fixture
+def planned(plan, tmp_path):
+    def run(cluster, *flags, disk=None, command=None):
+        """The layout after the waves. `said` has the command's result."""
+        run.said = plan(*(command or cluster.write(tmp_path, disk)), *flags)
+        assert run.said.exit_code == 0, run.said.output
+        layout = dict(cluster.layout)
+        for wave in read_waves(tmp_path / "plan"):
+            layout |= wave
+        return layout
+
+    return run
+
+
+def dealt(topics, brokers, racks, factor=3):
+    """Each topic's partitions, of these sizes, go round the first so many brokers."""
+    cluster = PaperCluster({}, {}, dict(enumerate(racks, 1)))
+    for topic, sizes in topics.items():
+        for k, size in enumerate(sizes):
+            cluster.layout[topic, k] = [1 + (k + copy) % brokers for copy in range(factor)]
+            cluster.sizes[topic, k] = size
+    return cluster
+
+
+def counts(layout, topic=None, end=None):
+    return Counter(b for p, own in layout.items() if topic in (None, p[0]) for b in own[:end])
+
+
+def test_unequal_disks_that_are_equally_full_are_left_alone(planned):
+    cluster = dealt({"t": [20 * GB] * 100}, 4, "abab", factor=2)
+    for k in range(100):
+        cluster.layout["t", k] = ([1, 2] if k < 20 else [3, 4])[:: 1 if k % 2 else -1]
+    disks = {1: 1000 * GB, 2: 1000 * GB, 3: 4000 * GB, 4: 4000 * GB}
+    assert planned(cluster, disk=disks) == cluster.layout and "40% -> 40%" in planned.said.stdout
+
+
+def test_a_larger_disk_gets_its_share_of_the_bytes_and_of_each_topic(planned):
+    cluster = dealt({"t": [GB] * 60, "idle": [0] * 60}, 2, "abab", factor=2)
+    layout = planned(cluster, disk={1: 100 * GB, 2: 100 * GB, 3: 300 * GB, 4: 300 * GB})
+    assert all(counts(layout, topic)[1] <= 16 for topic in ("t", "idle"))
+
+
+def test_each_large_topic_ends_even(planned):
+    cluster = dealt({f"t{k}": [80 * GB >> k] * 36 for k in range(8)}, 6, "abc" * 3)
+    layout = planned(cluster)
+    for k in range(8):
+        assert max(counts(layout, f"t{k}").values()) <= 13
+        assert max(counts(layout, f"t{k}", 1).values()) <= 5
+    assert cluster.moved(layout) <= 1.02 * cluster.used(layout).total() / 3
+
+
+def test_a_busy_topic_has_one_leader_on_each_broker(planned):
+    cluster = dealt({"busy": [GB] * 4, **{f"idle{k}": [1000] * 3 for k in range(9)}}, 3, "aaaa")
+    assert set(counts(planned(cluster), "busy", 1).values()) == {1}
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_a_dead_broker_is_rebuilt_elsewhere(planned, plan, tmp_path, listed):
+    cluster = dealt({"t": [GB] * 24}, 6, "abcabc")
+    command = cluster.write(tmp_path)
+    alive = {p: [b for b in own if b != 2] for p, own in cluster.layout.items()}
+    rest = PaperCluster(alive, cluster.sizes, {b: r for b, r in cluster.racks.items() if b != 2})
+    (tmp_path / "log-dirs").write_text(rest.log_dirs())
+    topics = cluster.topics().replace("Leader: 2", "Leader: 3")
+    (tmp_path / "topics").write_text(re.sub(r"(Isr: \S*?)(2,|,2)", r"\1", topics))
+    if not listed:
+        (tmp_path / "machines").write_text(
+            (tmp_path / "machines").read_text().replace("2,b,\n", "")
+        )
+    assert "give --drain 2" in plan(*command).stderr
+    layout = planned(cluster, "--drain=2", command=command)
+    assert 2 not in counts(layout) and counts(layout).total() == 72 and not cluster.crowded(layout)
+
+
+def test_no_partition_loses_a_rack(planned):
+    cluster = dealt({f"t{k}": [GB + k * GB // 3] * 12 for k in range(5)}, 6, "abcabcabab", factor=4)
+    assert all(len({cluster.racks[b] for b in own}) == 3 for own in planned(cluster).values())
+
+
+def test_the_only_layout_there_is_breaks_no_rule(planned):
+    cluster = dealt({"t": [GB] * 5}, 5, "aaabc", factor=5)
+    assert planned(cluster) == cluster.layout and "broken" not in planned.said.output
+
+
+def test_an_election_is_advised_where_the_preferred_leaders_do_not_lead(planned, tmp_path):
+    cluster = dealt({"t": [GB] * 6}, 3, "abc")
+    command = cluster.write(tmp_path)
+    (tmp_path / "topics").write_text(re.sub(r"Leader: \d", "Leader: 1", cluster.topics()))
+    assert planned(cluster, command=command) == cluster.layout and "election" in planned.said.stdout
+    assert len(json.loads((tmp_path / "plan/elections.json").read_text())["partitions"]) == 4
+
+
+def test_leaders_change_about_as_often_as_there_is_a_surplus(planned, tmp_path):
+    cluster, rng = dealt({"t": [GB] * 3000}, 12, "abc" * 4), random.Random(0)
+    for own in cluster.layout.values():
+        rng.shuffle(own)
+    command, weights = cluster.write(tmp_path), {b: 3 + (b - 1) // 3 % 2 for b in cluster.racks}
+    rows = "".join(f"{b},{rack},{weights[b]}\n" for b, rack in cluster.racks.items())
+    (tmp_path / "machines").write_text("id,rack,weight\n" + rows)
+    shares = {b: math.ceil(3000 * weight / sum(weights.values())) for b, weight in weights.items()}
+    surplus = sum(max(0, n - shares[b]) for b, n in counts(cluster.layout, end=1).items())
+    layout = planned(cluster, "--leaders-only", command=command)
+    assert not cluster.moved(layout) and all(
+        n <= shares[b] for b, n in counts(layout, end=1).items()
+    )
+    assert sum(own[0] != cluster.layout[p][0] for p, own in layout.items()) <= 1.4 * surplus
+
+
+def test_traffic_ends_even_for_less_than_cruise_control_moved(planned, tmp_path):
+    cluster = with_traffic(paper_cluster(600, 9, 3))
+    layout = planned(cluster, f"--html={tmp_path / 'r.html'}", "--throttle=50M")
+    for amounts in (cluster.used(layout), counts(layout), *cluster.rates(layout)):
+        assert max(amounts.values()) <= 1.09 * sum(amounts.values()) / 12
+    assert cluster.moved(layout) < 723 * GB
+    copies = sum(len(set(own) - set(cluster.layout[p])) for p, own in layout.items())
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert f"in {copies:,} replicas" in page and f"Copies ({copies:,})" in page
+    assert "makespan" not in page.lower() + planned.said.stdout and "at 50 MiB/s" in page
+
+
+@pytest.mark.parametrize(
+    "traffic",
+    [
+        "topic,in,out\nhot,4000,8000\n",
+        "Topic;In (KB/s);Out (KB/s)\nhot;4;8\n",
+        "topic,partition,in,out\nhot,0,1 MB/s,2 MB/s\nhot,,4 MB/s,8 MB/s\n",
+    ],
+)
+def test_a_topics_traffic_is_shared_by_its_partitions(planned, tmp_path, traffic):
+    (tmp_path / "rates").write_text(traffic)
+    cluster = dealt({"hot": [GB] * 4}, 4, "abab", factor=2)
+    planned(cluster, f"--traffic={tmp_path / 'rates'}")
+    assert "in +0%, out +0%" in planned.said.stdout
+
+
+def test_topics_that_are_left_out_stay_as_they_are(planned):
+    cluster = dealt({"logs-a": [GB] * 9, "logs-b": [GB] * 9, "t": [GB] * 18}, 3, "abcabc")
+    layout = planned(cluster, "--exclude=logs-*")
+    assert cluster.moved(layout) and all(
+        layout[p] == cluster.layout[p] for p in layout if p[0] != "t"
+    )
+
+
+def test_no_more_is_copied_than_the_limit(planned):
+    cluster = paper_cluster(300, 6, 3)
+    assert 25 * 2**30 < cluster.moved(planned(cluster, "--max-bytes=50G")) <= 50 * 2**30
+
+
+def test_replication_factors_rise_and_fall(planned):
+    cluster = dealt({"up": [GB] * 12}, 6, "abcabc", factor=2)
+    down = dealt({"down": [GB] * 12}, 6, "abcabc")
+    cluster = replace(
+        cluster, layout=cluster.layout | down.layout, sizes=cluster.sizes | down.sizes
+    )
+    layout = planned(cluster, "--replication-factor=up=3", "--replication-factor=down=2")
+    assert all(len(set(own)) == {"up": 3, "down": 2}[p[0]] for p, own in layout.items())
+    assert not cluster.crowded(layout) and cluster.moved(layout) == 12 * GB
+
+
+@pytest.mark.parametrize(
+    ("flag", "words"),
+    [
+        ("--replication-factor=t=1", "min.insync.replicas=2"),
+        ("--replication-factor=t=4", "needs 4 brokers"),
+        ("--replication-factor=t", "TOPIC=COUNT"),
+        ("--exclude=nothing", "no topic is named like"),
+        ("--max-bytes=lots", "takes bytes"),
+        ("--drain=9", "no broker '9'"),
+        ("--drain=1", "only 2 would stay"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(plan, tmp_path, flag, words):
+    cluster = dealt({"t": [GB] * 3}, 3, "abc")
+    command = cluster.write(tmp_path)
+    (tmp_path / "topics").write_text(
+        cluster.topics().replace("Configs: ", "Configs: min.insync.replicas=2")
+    )
+    done = plan(*command, flag)
+    assert done.exit_code == 2 and words in done.stderr
+
+
+def test_a_log_folder_that_is_much_fuller_gets_a_warning(planned, tmp_path):
+    cluster = dealt({"t": [GB] * 3}, 3, "abc")
+    command, empty = (
+        cluster.write(tmp_path),
+        '{"logDir": "/spare", "error": null, "partitions": []}',
+    )
+    (tmp_path / "log-dirs").write_text(
+        cluster.log_dirs().replace('"logDirs": [', f'"logDirs": [{empty}, ', 1)
+    )
+    planned(cluster, command=command)
+    assert "on broker 1, /data has 100% of the bytes and /spare 0%" in planned.said.stderr
