@@ -121,3 +121,29 @@ def test_a_file_past_a_limit_is_refused_in_little_memory(tmp_path, limit):
         text=True,
     )
     assert done.returncode == 2 and limit in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("asked", "had", "room"),
+    [
+        ("MB/s", "Mb/s", 80),
+        ("MB/s", "Mbps", 80),
+        ("Gbps", "mbps", 10_000),
+        ("Mb/s", "MB/s", 1.25),
+        ("cores", "millicores", 10_000),
+        ("millicores", "vCPU", 0.01),
+        ("kW", "W", 10_000),
+    ],
+)
+def test_a_capacity_in_another_unit_holds_just_what_it_says(reoptimize, asked, had, room):
+    jobs = f"id,size,demand:x ({asked}),machine\n" + "".join(f"j{k},1,1,large\n" for k in range(30))
+    done = reoptimize(jobs, f"id,capacity:x ({had})\nsmall,{room}\nlarge,{3 * room}\n")
+    assert list(places(done).values()).count("small") in (9, 10)  # Both are within epsilon.
+
+
+def test_units_that_differ_and_cannot_be_converted_are_both_named(reoptimize):
+    for had, code in (("Mbps", 2), ("horses", 0)):
+        done = reoptimize(
+            "id,size,demand:x (kW),machine\na,1,1,h\n", f"id,capacity:x ({had})\nh,2\n"
+        )
+        assert done.exit_code == code and "x (kW)" in done.stderr and f"x ({had})" in done.stderr

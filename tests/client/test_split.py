@@ -172,3 +172,16 @@ def test_real_go_test_runs_each_subtest_once(split, tmp_path):
         tests = "|".join(name.partition("::")[2] for name in share)
         ran += run_go(tmp_path, "-run", f"^({tests})$")
     assert len(whole) == 10 and sorted(name for name, _ in ran) == sorted(name for name, _ in whole)
+
+
+def test_a_dotted_name_is_found_among_the_files_at_hand(split, tmp_path, monkeypatch):
+    wanted = ["tests/Test_cap.py::t", "tests/test_m.py::lower::t", "tests/v1.2/test_v.py::t"]
+    monkeypatch.chdir(tmp_path)
+    Path("tests/v1.2").mkdir(parents=True)
+    cases = ""
+    for name in wanted:
+        Path(name.partition("::")[0]).touch()
+        dotted = re.sub("/|::", ".", name.removesuffix("::t").replace(".py", ""))
+        cases += f'<testcase classname="{dotted}" name="t" time="1"/>'
+    Path("r.xml").write_text(f'<testsuite name="pytest">{cases}</testsuite>')
+    assert names(split("r.xml")) == wanted

@@ -104,7 +104,7 @@ def times_to_split(
     if not (names := _listed(Source(tests, hints))):
         raise InvalidArgument(f"{tests} lists no test")
     hints = replace(
-        hints, test_files=tuple(name.partition("::")[0].removeprefix("./") for name in names)
+        hints, test_files=tuple(next(_endings(name)).partition("::")[0] for name in names)
     )
     present = [file for file in files if file == "-" or Path(file).exists()]
     for file in (file for file in files if file not in present):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ..v1.model_pb2 import Machine
 from .content import Content
 from .machines import SIZE
+from .scales import scale_of, written_unit
 from .source import Source
 from .titles import plain_name
 from .units import Titled
@@ -27,6 +28,24 @@ def _shares_used(content: Content, machines: Sequence[Machine]) -> dict[str, flo
     return {
         name: demand[name] / total for name, total in capacity.items() if total and demand[name]
     }
+
+
+def _convert_capacities(content: Content, machines: Sequence[Machine], source: Source) -> None:
+    """To the unit of the demands, where the two titles have different ones."""
+    for name in sorted(content.resources.keys() & source.resources.keys()):
+        demand, capacity = content.resources[name], source.resources[name]
+        asked, had = written_unit(demand.title), written_unit(capacity.title)
+        if demand.kind or capacity.kind or not (asked and had) or asked == had:
+            continue
+        both = f"the capacity {capacity.title!r} and the jobs' demand {demand.title!r}"
+        to, since = scale_of(asked), scale_of(had)
+        if to and since and to.kind == since.kind:
+            for machine in (machine for machine in machines if name in machine.capacity):
+                machine.capacity[name] = machine.capacity[name] * since.worth / to.worth
+        elif to and since:
+            raise source.error(None, f"{both} are not in units that can be compared")
+        elif asked.lower() != had.lower():
+            source.warn(None, f"{both} are taken to be in the same unit: check that they are")
 
 
 def _check_units(content: Content, machines: Sequence[Machine], source: Source) -> None:
@@ -100,6 +119,7 @@ def settle_limits(content: Content, machines: Sequence[Machine], source: Source)
         content.resources[SIZE] = size
     demand_sizes(content, machines)
     count_in_thousands(content, machines, source)
+    _convert_capacities(content, machines, source)
     _check_demanded(content, machines, source)
     _check_units(content, machines, source)
 

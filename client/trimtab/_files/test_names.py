@@ -1,7 +1,9 @@
 """The names of tests, as their runners take them: `file::Class::test[case]`, and its kin."""
 
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 
 # Go names a subtest after its parent, with a slash between.
 _GO_SUBTEST = re.compile(r"((?:^|.*::)(?:Test|Fuzz|Example|Benchmark)\w*(?:/.*)?)/[^/]*")
@@ -48,8 +50,21 @@ def outermost(names: Collection[str]) -> dict[str, str]:
     }
 
 
+def _on_disk(folder: Path, parts: list[str]) -> list[str]:
+    """The file under this folder that a dotted name starts with, and then the rest of the name."""
+    for k in range(1, len(parts) + 1):
+        name = ".".join(parts[:k])
+        if not name.strip(".") or "/" in name:
+            continue
+        if os.path.isdir(folder / name) and (found := _on_disk(folder / name, parts[k:])):
+            return found
+        if os.path.isfile(file := folder / f"{name}.py"):
+            return [file.as_posix(), *parts[k:]]
+    return []
+
+
 class Modules:
-    """Finds the file in one of pytest's dotted names, by the files that are known to exist."""
+    """Finds the file in one of pytest's dotted names, by the files that are named or at hand."""
 
     def __init__(self, files: Iterable[str]) -> None:
         self._files, self._folders = dict[str, str](), dict[str, str]()
@@ -78,4 +93,4 @@ class Modules:
         module = file.removesuffix(".py").replace("/", ".")
         if file and (found := f".{dotted}.".partition(f".{module}."))[1]:
             return [file, *filter(None, found[2].split("."))]
-        return self._guessed(parts)
+        return _on_disk(Path(), parts) or self._guessed(parts)
