@@ -19,7 +19,7 @@ PLANNERS = {
     "--generate": "generate",
 }
 # The default, and one that asks for about the balance that the others reach.
-_EPSILONS = (0.02, 0.08)
+_EPSILONS = (0.02, 0.05)
 
 
 def _judged(cluster: PaperCluster, layout: Layout, draining: list[int]) -> dict[str, Any]:

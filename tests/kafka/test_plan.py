@@ -119,5 +119,5 @@ def test_logs_of_other_topics_count_on_their_disks(plan, tmp_path):
     )
     (tmp_path / "log-dirs").write_text(hidden.log_dirs())
     done = plan(*command, "--drain", "1")
-    assert "other-0 on broker 3" in done.stderr and "rules broken" in done.stderr
+    assert "other-0 on broker 3" in done.stderr and "Unmet: Broker 1 still has" in done.stdout
     assert all(3 not in own for wave in read_waves(tmp_path / "plan") for own in wave.values())

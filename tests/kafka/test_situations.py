@@ -206,3 +206,28 @@ def test_a_log_folder_that_is_much_fuller_gets_a_warning(planned, tmp_path):
     )
     planned(cluster, command=command)
     assert "on broker 1, /data has 100% of the bytes and /spare 0%" in planned.said.stderr
+
+
+def test_a_repair_of_racks_that_fills_a_disk_is_said_and_can_be_left_out(planned, tmp_path):
+    cluster = dealt({"t": [10 * GB] * 9}, 3, "aaab", factor=2)
+    disks = dict.fromkeys(range(1, 5), 100 * GB)
+    assert counts(planned(cluster, disk=disks))[4] == 9
+    assert re.search("broker 4 goes from 0% to 90% full.*--no-rack-repair", planned.said.stderr)
+    (tmp_path / "plan").rename(tmp_path / "first")
+    assert counts(planned(cluster, "--no-rack-repair", disk=disks))[4] <= 5
+
+
+def test_the_drain_of_a_whole_rack_says_what_is_lost(planned):
+    planned(dealt({"t": [GB] * 6}, 3, "abcab"), "--drain=3")
+    assert "a rack is lost to 6 partitions" in planned.said.stderr
+
+
+def test_a_small_topic_gets_no_more_crowded_on_a_large_broker(planned):
+    cluster = dealt({f"t{k}": [GB] * 4 for k in range(10)}, 4, "aaaaa", factor=1)
+    layout = planned(cluster, disk=dict.fromkeys(range(1, 5), 100 * GB) | {5: 1000 * GB})
+    assert {max(counts(layout, f"t{k}").values()) for k in range(10)} == {1}
+
+
+def test_what_is_left_undone_is_said_of_brokers(planned):
+    planned(dealt({"t": [GB] * 6}, 3, "aaa", factor=1), "--drain=3", f"--max-bytes={GB}")
+    assert f"Unmet: Broker 3 still has {GB:,} bytes, of t-" in planned.said.stdout

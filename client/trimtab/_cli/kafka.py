@@ -18,7 +18,7 @@ from .._messages import options_of
 from . import options
 from .kafka_report import Figures, print_plan, write_kafka_report
 from .one_shot import NOT_CERTIFIED, check_report_path, html_flag
-from .terminal import counted, progress, warn
+from .terminal import progress, warn
 
 
 def _size(flag: str, given: str | None) -> float | None:
@@ -37,6 +37,7 @@ def _wishes(cluster: Cluster, flags: options.Flags) -> Wishes:
         factors_in(cluster, flags["replication_factor"]),
         flags["leaders_only"],
         _size("--max-bytes", flags["max_bytes"]),
+        not flags["no_rack_repair"],
     )
     check_wishes(cluster, wishes)
     return wishes
@@ -69,6 +70,7 @@ def kafka() -> None:
 @click.option(
     "--replication-factor", multiple=True, metavar="TOPIC=COUNT", help="Change it. May repeat."
 )
+@click.option("--no-rack-repair", is_flag=True, help="Let replicas that share a rack stay so.")
 @click.option("--throttle", metavar="SIZE", help="Bytes a second for the script, as in 50M.")
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="For the waves."
@@ -103,7 +105,7 @@ def plan(out: Path, **flags: Any) -> None:
     for warning in made.warnings:
         warn(warning)
     if proof and proof.broken_rules:
-        warn(f"this plan leaves {counted(proof.broken_rules, 'rule')} broken: see Unmet")
+        warn("this plan leaves something undone: see Unmet")
     print_plan(figures, made, out)
     if flags["require_certified"] and proof and not proof.certified:
         sys.exit(NOT_CERTIFIED)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import click
 
-from .._files.units import BYTES
 from .._kafka.cluster import Cluster, Layout, Rates
 from .._kafka.folder import SCRIPT
 from .._kafka.outputs import Partition
@@ -18,7 +17,6 @@ from .._kafka.replicas import INBOUND, REPLICAS
 from .._kafka.waves import steps, work_of
 from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate
 from .drawing import changed, chart, table, text, write_page
-from .summary import unmet_lines
 from .terminal import counted, in_bytes, natural, number, print_table, shown
 
 _MOST_WAVES = 20
@@ -56,7 +54,7 @@ def _proof(certificate: Certificate) -> list[str]:
     said = [f"{state}: the fullest brokers are above the best possible by at most {gaps}."]
     cost, least = certificate.migration_cost, certificate.migration_cost_lower_bound
     if certificate.broken_rules:
-        said = [f"{state}: {counted(certificate.broken_rules, 'rule')} still broken."]
+        said = [f"{state}: something is left undone."]
     elif cost > least * (1 + 1e-9):
         said.append(
             f"The best balance is proven to need {least / cost:.0%} of what this plan copies."
@@ -229,8 +227,7 @@ class Figures:
         )
 
     def unmet(self) -> list[str]:
-        certificate = self._plan.certificate
-        return unmet_lines(certificate.unmet, {"disk": BYTES}) if certificate else []
+        return self._plan.unmet
 
 
 def _print(titled: Table, left: int) -> None:

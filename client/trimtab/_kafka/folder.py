@@ -24,7 +24,8 @@ def check_unused(folder: Path) -> None:
 
 def _throttles(before: Wave, wave: Wave, dead: set[str]) -> str:
     """For `kafka-configs`: each line has an entity's type and name, its keys, and their values."""
-    senders, takers, brokers = defaultdict(list), defaultdict(list), set()
+    senders, takers = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+    brokers: set[str] = set()
     for partition, replicas in sorted(wave.items()):
         topic, number = partition
         if coming := sorted(set(replicas) - set(before[partition])):

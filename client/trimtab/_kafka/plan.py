@@ -7,6 +7,7 @@ from .._sync import Client
 from ..v1.model_pb2 import Certificate
 from ..v1.solver_pb2 import ReoptimizeResponse
 from .cluster import Cluster, Layout
+from .concerns import risks, unmet
 from .leaders import even_leaders
 from .outputs import Partition
 from .replicas import TOLERATED, Replicas, Topics, replica_id
@@ -29,6 +30,7 @@ class Plan:
     final: Layout
     # The partitions whose leader may differ from the preferred one, once the waves have run.
     to_elect: list[Partition]
+    unmet: list[str]
 
 
 def _copying(
@@ -58,6 +60,7 @@ def _copying(
 
 def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
     options, certificate, warnings, waves = wishes.options, None, [], []
+    undone: list[str] = []
     if not options.HasField("epsilon"):
         options.epsilon = DEFAULT_EPSILON
     options.level = True
@@ -69,6 +72,11 @@ def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
         warnings = [*reply.warnings, *filter(None, [_LOOSER_TOPICS.get(topics)])]
         most = options.moves_per_machine if options.HasField("moves_per_machine") else None
         waves = _copying(cluster, start, replicas, reply, most)
+        end = replicas.layout_in(reply)
+        warnings += risks(cluster, end)
+        if certificate.broken_rules:
+            limits = {p: replicas.rack_limit(p) for p in end if p.topic not in wishes.excluded}
+            undone = list(dict.fromkeys(unmet(cluster, end, limits, certificate)))
     final = cluster.layout | {p: own for wave in waves for p, own in wave.items()}
     if led := even_leaders(
         client, cluster, final, wishes.excluded, max(TOLERATED, options.epsilon)
@@ -84,4 +92,4 @@ def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
         and own[0] not in cluster.dead
         and (own != cluster.layout[partition] or own[0] != cluster.leaders[partition])
     ]
-    return Plan(certificate, warnings, waves, final, to_elect)
+    return Plan(certificate, warnings, waves, final, to_elect, undone)

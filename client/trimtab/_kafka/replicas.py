@@ -10,7 +10,7 @@ from ..v1.model_pb2 import Balance, Instance, Job, Machine, Options, Spread
 from ..v1.solver_pb2 import ReoptimizeResponse
 from .cluster import DISK, RACK, Cluster, Layout, Rates
 from .outputs import Partition
-from .shares import Shares
+from .shares import Shares, at_least
 from .wishes import Wishes
 
 # Counts and traffic may be this far above their bounds, unless the disks may be further.
@@ -44,7 +44,8 @@ class Replicas:
 
     def __init__(self, cluster: Cluster, wishes: Wishes, start: Layout) -> None:
         self._cluster, self._wishes, self._start = cluster, wishes, start
-        self._shares = Shares(cluster)
+        self._shares = Shares(cluster, cluster.shares)
+        self._alike = Shares(cluster, dict.fromkeys(cluster.shares, 1 / len(cluster.shares)))
         self.factors = {p: wishes.factors.get(p.topic, len(own)) for p, own in start.items()}
         self._least_cost = max(1, int(_NEARLY_EMPTY * sum(cluster.sizes.values()) / len(start)))
         self.nearly_empty = {p for p, size in cluster.sizes.items() if size <= self._least_cost}
@@ -69,10 +70,18 @@ class Replicas:
                 machine.capacity[DISK] = max(0, cluster.room(name) - coming)
             yield machine
 
+    def rack_limit(self, partition: Partition) -> int:
+        """The most of its replicas that one rack may have."""
+        least = self._shares.rack_limit(self.factors[partition])
+        if self._wishes.repairs_racks:
+            return least
+        live = (name for name in self._start[partition] if name not in self._cluster.dead)
+        return max(least, *Counter(map(self._cluster.rack, live)).values())
+
     def _anchors(self, partition: Partition) -> set[int]:
         """With more replicas than racks: those that are kept apart, so no rack is lost."""
         racks, replicas = len(self._shares.racks), self._start[partition]
-        if self._shares.rack_limit(self.factors[partition]) == 1:
+        if self.rack_limit(partition) == 1:
             return set()
         seen, firsts = set(), []
         for k in sorted(
@@ -101,7 +110,7 @@ class Replicas:
         is_racked = len(self._shares.racks) > 1 and not is_excluded
         if is_racked:
             spreads.append(
-                Spread(group=str(partition), label=RACK, limit=self._shares.rack_limit(factor))
+                Spread(group=str(partition), label=RACK, limit=self.rack_limit(partition))
             )
         anchors = self._anchors(partition) if is_racked else set()
         for k in range(factor):
@@ -119,9 +128,13 @@ class Replicas:
         held = Counter(name for partition in partitions for name in self._start[partition])
         if topics is Topics.FREE or partitions[0].topic in self._wishes.excluded:
             return {}
-        limits = self._shares.topic_limits(
-            [self.factors[p] for p in partitions], max(held.values())
-        )
+        factors = [self.factors[partition] for partition in partitions]
+        if sum(factors) < len(self._cluster.shares):
+            # A small topic gets no more crowded than it is, or than the racks make it.
+            thinnest = self._alike.fair(factors)
+            limits = {name: max(*held.values(), at_least(n)) for name, n in thinnest.items()}
+        else:
+            limits = self._shares.topic_limits(factors)
         if topics is Topics.NO_WORSE:
             limits = {name: max(limit, held[name]) for name, limit in limits.items()}
         return limits if min(limits.values()) < len(partitions) else {}
@@ -165,7 +178,8 @@ class Replicas:
         if (most := self._wishes.most_bytes) is not None:
             if (needed := self._bytes_to_rebuild()) > most:
                 raise InvalidArgument(
-                    f"--max-bytes is {most:,.0f}, but the new replicas alone take {needed:,} bytes"
+                    f"--max-bytes is {most:,.0f}, but the replicas that must be rebuilt or added"
+                    f" take {needed:,} bytes: raise it, or --exclude some topics for now"
                 )
             options.migration_budget = most - needed
         return options

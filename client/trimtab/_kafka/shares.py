@@ -37,10 +37,10 @@ def _shared_out(
 class Shares:
     """Of the brokers that stay."""
 
-    def __init__(self, cluster: Cluster) -> None:
-        self._shares = cluster.shares
+    def __init__(self, cluster: Cluster, shares: Mapping[str, float]) -> None:
+        self._shares = shares
         self.racks: dict[str, dict[str, float]] = {}
-        for name, share in cluster.shares.items():
+        for name, share in shares.items():
             self.racks.setdefault(cluster.rack(name), {})[name] = share
         self._known: dict[tuple[tuple[int, int], ...], dict[str, float]] = {}
 
@@ -74,11 +74,9 @@ class Shares:
             self._known[counts] = found
         return self._known[counts]
 
-    def topic_limits(self, factors: Sequence[int], most_now: int) -> dict[str, int]:
-        """One above each broker's share; or for a small topic, what its busiest has now."""
+    def topic_limits(self, factors: Sequence[int]) -> dict[str, int]:
+        """One above each broker's share."""
         fair, replicas = self.fair(factors), sum(factors)
-        if replicas < len(self._shares):
-            return dict.fromkeys(fair, max(most_now, at_least(max(fair.values()))))
         limits = {}
         for name, share in self._shares.items():
             limit = at_most(replicas * share) + 1

@@ -18,6 +18,8 @@ class Wishes:
     factors: dict[str, int] = field(default_factory=dict)
     leaders_only: bool = False
     most_bytes: float | None = None
+    # Whether partitions that share a rack without need are spread out.
+    repairs_racks: bool = True
 
 
 def topics_like(cluster: Cluster, pattern: str, flag: str) -> list[str]:
