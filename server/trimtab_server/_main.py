@@ -50,15 +50,16 @@ async def _run(settings: Settings, compile_only: bool) -> None:
     stop, pool = asyncio.Event(), Pool(settings)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    log.info("loading the solver kernels; the first start compiles them, in about a minute")
+    log.info("loading the solver kernels")
     try:
         # The first worker loads on one core while these imports take the other.
         worker = pool.start_one()
         from ._app import serve
-        from ._requests.warm import warm_up
+        from ._requests.warm import report_progress, warm_up
 
+        report_progress(worker.done)
         if compile_only:
-            warm_up()
+            await asyncio.to_thread(warm_up)
             await worker
         else:
             await serve(settings, pool, worker, stop)

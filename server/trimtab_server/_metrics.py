@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 from prometheus_client import (
     CollectorRegistry,
@@ -16,6 +17,22 @@ from trimtab.v1.model_pb2 import Certificate
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60, 600)
 _GAPS = (0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1)
+
+
+class Standing(NamedTuple):
+    """How far a schedule's makespan or a peak is above its bound, and whether it is certified."""
+
+    gap: float = 0.0
+    certified: bool = True
+
+
+def standing_of(certificate: Certificate) -> Standing:
+    heights = [(certificate.makespan, certificate.makespan_lower_bound)]
+    for peak in certificate.peaks:
+        # A cap that is far above the bound is a use that was said to be low enough.
+        heights.append((peak.use, max(peak.lower_bound, peak.cap / (1 + certificate.epsilon))))
+    gaps = (height / bound - 1 for height, bound in heights if bound)
+    return Standing(max([0.0, *gaps]), certificate.certified)
 
 
 class Metrics:

@@ -10,11 +10,12 @@ from ._live.applied import Applied
 from ._live.batch import BY_SPEED
 from ._live.decision import Decision
 from ._live.full_solve import FullSolve
+from ._live.reasons import Reason
 from ._live.schedule import Claim, LiveSchedule
 from ._live.state import MachineSpec
 from ._model.arrays import NOWHERE, Array
 from ._model.clock import Clock
-from ._model.jit import helper, kernel, wide
+from ._model.jit import compiled_kernels, helper, kernel, ship_kernels, wide
 from ._model.numerics import FASTEST, LARGEST, SLOWEST
 from ._model.types import balances_of
 
@@ -32,10 +33,13 @@ __all__ = [
     "FullSolve",
     "LiveSchedule",
     "MachineSpec",
+    "Reason",
     "Task",
     "balances_of",
+    "compiled_kernels",
     "helper",
     "kernel",
+    "ship_kernels",
     "warm_kernels",
     "wide",
 ]

@@ -82,6 +82,40 @@ ALGORITHM_A_UN: Algorithm.ValueType  # 7
 """A (1, 1 + epsilon)-reapproximation on uniform machines."""
 Global___Algorithm: _TypeAlias = Algorithm  # noqa: Y015
 
+class _Reason:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    REASON_UNSPECIFIED: _Reason.ValueType  # 0
+    REASON_PLACEMENT: _Reason.ValueType  # 1
+    """It had no machine, or could not stay on it."""
+    REASON_RULE: _Reason.ValueType  # 2
+    """It counted in a rule that was broken, a drain included."""
+    REASON_OVERLOAD: _Reason.ValueType  # 3
+    """Its machine was above a cap, in something that the job adds to."""
+    REASON_ROOM: _Reason.ValueType  # 4
+    """Its machine takes in another job of this plan."""
+    REASON_EVENNESS: _Reason.ValueType  # 5
+    """Any other move, which evens out the loads."""
+
+class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
+    """Why a job moves: the first of these that applies."""
+
+REASON_UNSPECIFIED: Reason.ValueType  # 0
+REASON_PLACEMENT: Reason.ValueType  # 1
+"""It had no machine, or could not stay on it."""
+REASON_RULE: Reason.ValueType  # 2
+"""It counted in a rule that was broken, a drain included."""
+REASON_OVERLOAD: Reason.ValueType  # 3
+"""Its machine was above a cap, in something that the job adds to."""
+REASON_ROOM: Reason.ValueType  # 4
+"""Its machine takes in another job of this plan."""
+REASON_EVENNESS: Reason.ValueType  # 5
+"""Any other move, which evens out the loads."""
+Global___Reason: _TypeAlias = Reason  # noqa: Y015
+
 class _Rule:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -557,6 +591,7 @@ class Move(_message.Message):
     FORCED_FIELD_NUMBER: _builtins.int
     WAVE_FIELD_NUMBER: _builtins.int
     STOP_IN_WAVE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     from_machine: _builtins.str
     """Empty if the job had no machine."""
@@ -573,6 +608,7 @@ class Move(_message.Message):
     """Set if no order of these moves was found to have room for that. The job must
     then stop as this wave begins, and is down until its own ends.
     """
+    reason: Global___Reason.ValueType
     def __init__(
         self,
         *,
@@ -582,10 +618,11 @@ class Move(_message.Message):
         forced: _builtins.bool = ...,
         wave: _builtins.int = ...,
         stop_in_wave: _builtins.int | None = ...,
+        reason: Global___Reason.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave", "stop_in_wave", b"stop_in_wave"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave", "forced", b"forced", "from_machine", b"from_machine", "job_id", b"job_id", "stop_in_wave", b"stop_in_wave", "to_machine", b"to_machine", "wave", b"wave"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave", "forced", b"forced", "from_machine", b"from_machine", "job_id", b"job_id", "reason", b"reason", "stop_in_wave", b"stop_in_wave", "to_machine", b"to_machine", "wave", b"wave"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__stop_in_wave: _TypeAlias = _typing.Literal["stop_in_wave"]  # noqa: Y015
     _WhichOneofArgType__stop_in_wave: _TypeAlias = _typing.Literal["_stop_in_wave", b"_stop_in_wave"]  # noqa: Y015

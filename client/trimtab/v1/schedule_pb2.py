@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from trimtab.v1 import model_pb2 as trimtab_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19trimtab/v1/schedule.proto\x12\ntrimtab.v1\x1a\x16trimtab/v1/model.proto\"\xfc\x02\n\x08Schedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uid\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12&\n\x08instance\x18\x04 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x38\n\nassignment\x18\x05 \x03(\x0b\x32$.trimtab.v1.Schedule.AssignmentEntry\x12.\n\x05loads\x18\x06 \x03(\x0b\x32\x1f.trimtab.v1.Schedule.LoadsEntry\x12$\n\x07options\x18\x07 \x01(\x0b\x32\x13.trimtab.v1.Options\x12,\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a,\n\nLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xa2\x04\n\x05\x44\x65lta\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x04 \x01(\x08\x12$\n\x0bupsert_jobs\x18\x05 \x03(\x0b\x32\x0f.trimtab.v1.Job\x12\x13\n\x0bremove_jobs\x18\x06 \x03(\t\x12,\n\x0fupsert_machines\x18\x07 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x17\n\x0fremove_machines\x18\x08 \x03(\t\x12\x35\n\nplacements\x18\t \x03(\x0b\x32!.trimtab.v1.Delta.PlacementsEntry\x12(\n\x0bset_options\x18\n \x01(\x0b\x32\x13.trimtab.v1.Options\x12-\n\x10override_options\x18\x0b \x01(\x0b\x32\x13.trimtab.v1.Options\x12&\n\tedit_jobs\x18\x0c \x03(\x0b\x32\x13.trimtab.v1.JobEdit\x12.\n\redit_machines\x18\r \x03(\x0b\x32\x17.trimtab.v1.MachineEdit\x12\x0c\n\x04hold\x18\x0e \x01(\x08\x1a\x31\n\x0fPlacementsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_expected_revision\"\xe1\x01\n\x07JobEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emigration_cost\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06pinned\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12/\n\x06\x64\x65mand\x18\x05 \x03(\x0b\x32\x1f.trimtab.v1.JobEdit.DemandEntry\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_costB\t\n\x07_pinned\"\xcd\x02\n\x0bMachineEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x63ordoned\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x15\n\x08\x64raining\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12\x33\n\x06labels\x18\x05 \x03(\x0b\x32#.trimtab.v1.MachineEdit.LabelsEntry\x12\x37\n\x08\x63\x61pacity\x18\x06 \x03(\x0b\x32%.trimtab.v1.MachineEdit.CapacityEntry\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rCapacityEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_speedB\x0b\n\t_cordonedB\x0b\n\t_draining\"\xa6\x01\n\x06Update\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1f\n\x05moves\x18\x03 \x03(\x0b\x32\x10.trimtab.v1.Move\x12,\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12\x14\n\x0cwaiting_jobs\x18\x05 \x01(\x05\x12\x10\n\x08warnings\x18\x06 \x03(\t\"*\n\tRejection\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf4\x01\n\x15\x43reateScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12&\n\x08instance\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x45\n\nassignment\x18\x03 \x03(\x0b\x32\x31.trimtab.v1.CreateScheduleRequest.AssignmentEntry\x12$\n\x07options\x18\x04 \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"I\n\x16\x43reateScheduleResponse\x12\x0b\n\x03uid\x18\x01 \x01(\t\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\")\n\x12GetScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"=\n\x13GetScheduleResponse\x12&\n\x08schedule\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.Schedule\"=\n\x14ListSchedulesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x15ListSchedulesResponse\x12\'\n\tschedules\x18\x01 \x03(\x0b\x32\x14.trimtab.v1.Schedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x15\x44\x65leteScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"\x18\n\x16\x44\x65leteScheduleResponse\"5\n\x11\x41pplyDeltaRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"8\n\x12\x41pplyDeltaResponse\x12\"\n\x06update\x18\x01 \x01(\x0b\x32\x12.trimtab.v1.Update\"7\n\x13StreamDeltasRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x9b\x01\n\x14StreamDeltasResponse\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12$\n\x06update\x18\x03 \x01(\x0b\x32\x12.trimtab.v1.UpdateH\x00\x12*\n\trejection\x18\x04 \x01(\x0b\x32\x15.trimtab.v1.RejectionH\x00\x42\x08\n\x06result\"_\n\x14WatchScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\x12\x0b\n\x03uid\x18\x03 \x01(\t\x12\r\n\x05stamp\x18\x04 \x01(\t\"q\n\x08Revision\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\x12\x1f\n\x04sent\x18\x03 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x83\x01\n\x15WatchScheduleResponse\x12(\n\x08snapshot\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.ScheduleH\x00\x12(\n\x08revision\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.RevisionH\x00\x12\r\n\x05stamp\x18\x03 \x01(\tB\x07\n\x05\x65vent2\xe5\x04\n\x0fScheduleService\x12W\n\x0e\x43reateSchedule\x12!.trimtab.v1.CreateScheduleRequest\x1a\".trimtab.v1.CreateScheduleResponse\x12N\n\x0bGetSchedule\x12\x1e.trimtab.v1.GetScheduleRequest\x1a\x1f.trimtab.v1.GetScheduleResponse\x12T\n\rListSchedules\x12 .trimtab.v1.ListSchedulesRequest\x1a!.trimtab.v1.ListSchedulesResponse\x12W\n\x0e\x44\x65leteSchedule\x12!.trimtab.v1.DeleteScheduleRequest\x1a\".trimtab.v1.DeleteScheduleResponse\x12K\n\nApplyDelta\x12\x1d.trimtab.v1.ApplyDeltaRequest\x1a\x1e.trimtab.v1.ApplyDeltaResponse\x12U\n\x0cStreamDeltas\x12\x1f.trimtab.v1.StreamDeltasRequest\x1a .trimtab.v1.StreamDeltasResponse(\x01\x30\x01\x12V\n\rWatchSchedule\x12 .trimtab.v1.WatchScheduleRequest\x1a!.trimtab.v1.WatchScheduleResponse0\x01\x42\x33\n\ntrimtab.v1B\rScheduleProtoP\x01Z\x14trimtab/v1;trimtabv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19trimtab/v1/schedule.proto\x12\ntrimtab.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16trimtab/v1/model.proto\"\xfc\x02\n\x08Schedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uid\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12&\n\x08instance\x18\x04 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x38\n\nassignment\x18\x05 \x03(\x0b\x32$.trimtab.v1.Schedule.AssignmentEntry\x12.\n\x05loads\x18\x06 \x03(\x0b\x32\x1f.trimtab.v1.Schedule.LoadsEntry\x12$\n\x07options\x18\x07 \x01(\x0b\x32\x13.trimtab.v1.Options\x12,\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a,\n\nLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xa2\x04\n\x05\x44\x65lta\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x04 \x01(\x08\x12$\n\x0bupsert_jobs\x18\x05 \x03(\x0b\x32\x0f.trimtab.v1.Job\x12\x13\n\x0bremove_jobs\x18\x06 \x03(\t\x12,\n\x0fupsert_machines\x18\x07 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x17\n\x0fremove_machines\x18\x08 \x03(\t\x12\x35\n\nplacements\x18\t \x03(\x0b\x32!.trimtab.v1.Delta.PlacementsEntry\x12(\n\x0bset_options\x18\n \x01(\x0b\x32\x13.trimtab.v1.Options\x12-\n\x10override_options\x18\x0b \x01(\x0b\x32\x13.trimtab.v1.Options\x12&\n\tedit_jobs\x18\x0c \x03(\x0b\x32\x13.trimtab.v1.JobEdit\x12.\n\redit_machines\x18\r \x03(\x0b\x32\x17.trimtab.v1.MachineEdit\x12\x0c\n\x04hold\x18\x0e \x01(\x08\x1a\x31\n\x0fPlacementsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_expected_revision\"\xe1\x01\n\x07JobEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emigration_cost\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06pinned\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12/\n\x06\x64\x65mand\x18\x05 \x03(\x0b\x32\x1f.trimtab.v1.JobEdit.DemandEntry\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_costB\t\n\x07_pinned\"\xcd\x02\n\x0bMachineEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x63ordoned\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x15\n\x08\x64raining\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12\x33\n\x06labels\x18\x05 \x03(\x0b\x32#.trimtab.v1.MachineEdit.LabelsEntry\x12\x37\n\x08\x63\x61pacity\x18\x06 \x03(\x0b\x32%.trimtab.v1.MachineEdit.CapacityEntry\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rCapacityEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_speedB\x0b\n\t_cordonedB\x0b\n\t_draining\"\xa6\x01\n\x06Update\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1f\n\x05moves\x18\x03 \x03(\x0b\x32\x10.trimtab.v1.Move\x12,\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12\x14\n\x0cwaiting_jobs\x18\x05 \x01(\x05\x12\x10\n\x08warnings\x18\x06 \x03(\t\"*\n\tRejection\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf4\x01\n\x15\x43reateScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12&\n\x08instance\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x45\n\nassignment\x18\x03 \x03(\x0b\x32\x31.trimtab.v1.CreateScheduleRequest.AssignmentEntry\x12$\n\x07options\x18\x04 \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"I\n\x16\x43reateScheduleResponse\x12\x0b\n\x03uid\x18\x01 \x01(\t\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\")\n\x12GetScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"=\n\x13GetScheduleResponse\x12&\n\x08schedule\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.Schedule\"=\n\x14ListSchedulesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x15ListSchedulesResponse\x12\'\n\tschedules\x18\x01 \x03(\x0b\x32\x14.trimtab.v1.Schedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x15\x44\x65leteScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"\x18\n\x16\x44\x65leteScheduleResponse\"5\n\x11\x41pplyDeltaRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"8\n\x12\x41pplyDeltaResponse\x12\"\n\x06update\x18\x01 \x01(\x0b\x32\x12.trimtab.v1.Update\"7\n\x13StreamDeltasRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x9b\x01\n\x14StreamDeltasResponse\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12$\n\x06update\x18\x03 \x01(\x0b\x32\x12.trimtab.v1.UpdateH\x00\x12*\n\trejection\x18\x04 \x01(\x0b\x32\x15.trimtab.v1.RejectionH\x00\x42\x08\n\x06result\"_\n\x14WatchScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\x12\x0b\n\x03uid\x18\x03 \x01(\t\x12\r\n\x05stamp\x18\x04 \x01(\t\"\x9b\x01\n\x08Revision\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\x12\x1f\n\x04sent\x18\x03 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x83\x01\n\x15WatchScheduleResponse\x12(\n\x08snapshot\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.ScheduleH\x00\x12(\n\x08revision\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.RevisionH\x00\x12\r\n\x05stamp\x18\x03 \x01(\tB\x07\n\x05\x65vent2\xe5\x04\n\x0fScheduleService\x12W\n\x0e\x43reateSchedule\x12!.trimtab.v1.CreateScheduleRequest\x1a\".trimtab.v1.CreateScheduleResponse\x12N\n\x0bGetSchedule\x12\x1e.trimtab.v1.GetScheduleRequest\x1a\x1f.trimtab.v1.GetScheduleResponse\x12T\n\rListSchedules\x12 .trimtab.v1.ListSchedulesRequest\x1a!.trimtab.v1.ListSchedulesResponse\x12W\n\x0e\x44\x65leteSchedule\x12!.trimtab.v1.DeleteScheduleRequest\x1a\".trimtab.v1.DeleteScheduleResponse\x12K\n\nApplyDelta\x12\x1d.trimtab.v1.ApplyDeltaRequest\x1a\x1e.trimtab.v1.ApplyDeltaResponse\x12U\n\x0cStreamDeltas\x12\x1f.trimtab.v1.StreamDeltasRequest\x1a .trimtab.v1.StreamDeltasResponse(\x01\x30\x01\x12V\n\rWatchSchedule\x12 .trimtab.v1.WatchScheduleRequest\x1a!.trimtab.v1.WatchScheduleResponse0\x01\x42\x33\n\ntrimtab.v1B\rScheduleProtoP\x01Z\x14trimtab/v1;trimtabv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,62 +48,62 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_options = b'8\001'
   _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._loaded_options = None
   _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_options = b'8\001'
-  _globals['_SCHEDULE']._serialized_start=66
-  _globals['_SCHEDULE']._serialized_end=446
-  _globals['_SCHEDULE_ASSIGNMENTENTRY']._serialized_start=351
-  _globals['_SCHEDULE_ASSIGNMENTENTRY']._serialized_end=400
-  _globals['_SCHEDULE_LOADSENTRY']._serialized_start=402
-  _globals['_SCHEDULE_LOADSENTRY']._serialized_end=446
-  _globals['_DELTA']._serialized_start=449
-  _globals['_DELTA']._serialized_end=995
-  _globals['_DELTA_PLACEMENTSENTRY']._serialized_start=924
-  _globals['_DELTA_PLACEMENTSENTRY']._serialized_end=973
-  _globals['_JOBEDIT']._serialized_start=998
-  _globals['_JOBEDIT']._serialized_end=1223
-  _globals['_JOBEDIT_DEMANDENTRY']._serialized_start=1139
-  _globals['_JOBEDIT_DEMANDENTRY']._serialized_end=1184
-  _globals['_MACHINEEDIT']._serialized_start=1226
-  _globals['_MACHINEEDIT']._serialized_end=1559
-  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_start=1429
-  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_end=1474
-  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_start=1476
-  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_end=1523
-  _globals['_UPDATE']._serialized_start=1562
-  _globals['_UPDATE']._serialized_end=1728
-  _globals['_REJECTION']._serialized_start=1730
-  _globals['_REJECTION']._serialized_end=1772
-  _globals['_CREATESCHEDULEREQUEST']._serialized_start=1775
-  _globals['_CREATESCHEDULEREQUEST']._serialized_end=2019
-  _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_start=351
-  _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_end=400
-  _globals['_CREATESCHEDULERESPONSE']._serialized_start=2021
-  _globals['_CREATESCHEDULERESPONSE']._serialized_end=2094
-  _globals['_GETSCHEDULEREQUEST']._serialized_start=2096
-  _globals['_GETSCHEDULEREQUEST']._serialized_end=2137
-  _globals['_GETSCHEDULERESPONSE']._serialized_start=2139
-  _globals['_GETSCHEDULERESPONSE']._serialized_end=2200
-  _globals['_LISTSCHEDULESREQUEST']._serialized_start=2202
-  _globals['_LISTSCHEDULESREQUEST']._serialized_end=2263
-  _globals['_LISTSCHEDULESRESPONSE']._serialized_start=2265
-  _globals['_LISTSCHEDULESRESPONSE']._serialized_end=2354
-  _globals['_DELETESCHEDULEREQUEST']._serialized_start=2356
-  _globals['_DELETESCHEDULEREQUEST']._serialized_end=2400
-  _globals['_DELETESCHEDULERESPONSE']._serialized_start=2402
-  _globals['_DELETESCHEDULERESPONSE']._serialized_end=2426
-  _globals['_APPLYDELTAREQUEST']._serialized_start=2428
-  _globals['_APPLYDELTAREQUEST']._serialized_end=2481
-  _globals['_APPLYDELTARESPONSE']._serialized_start=2483
-  _globals['_APPLYDELTARESPONSE']._serialized_end=2539
-  _globals['_STREAMDELTASREQUEST']._serialized_start=2541
-  _globals['_STREAMDELTASREQUEST']._serialized_end=2596
-  _globals['_STREAMDELTASRESPONSE']._serialized_start=2599
-  _globals['_STREAMDELTASRESPONSE']._serialized_end=2754
-  _globals['_WATCHSCHEDULEREQUEST']._serialized_start=2756
-  _globals['_WATCHSCHEDULEREQUEST']._serialized_end=2851
-  _globals['_REVISION']._serialized_start=2853
-  _globals['_REVISION']._serialized_end=2966
-  _globals['_WATCHSCHEDULERESPONSE']._serialized_start=2969
-  _globals['_WATCHSCHEDULERESPONSE']._serialized_end=3100
-  _globals['_SCHEDULESERVICE']._serialized_start=3103
-  _globals['_SCHEDULESERVICE']._serialized_end=3716
+  _globals['_SCHEDULE']._serialized_start=99
+  _globals['_SCHEDULE']._serialized_end=479
+  _globals['_SCHEDULE_ASSIGNMENTENTRY']._serialized_start=384
+  _globals['_SCHEDULE_ASSIGNMENTENTRY']._serialized_end=433
+  _globals['_SCHEDULE_LOADSENTRY']._serialized_start=435
+  _globals['_SCHEDULE_LOADSENTRY']._serialized_end=479
+  _globals['_DELTA']._serialized_start=482
+  _globals['_DELTA']._serialized_end=1028
+  _globals['_DELTA_PLACEMENTSENTRY']._serialized_start=957
+  _globals['_DELTA_PLACEMENTSENTRY']._serialized_end=1006
+  _globals['_JOBEDIT']._serialized_start=1031
+  _globals['_JOBEDIT']._serialized_end=1256
+  _globals['_JOBEDIT_DEMANDENTRY']._serialized_start=1172
+  _globals['_JOBEDIT_DEMANDENTRY']._serialized_end=1217
+  _globals['_MACHINEEDIT']._serialized_start=1259
+  _globals['_MACHINEEDIT']._serialized_end=1592
+  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_start=1462
+  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_end=1507
+  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_start=1509
+  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_end=1556
+  _globals['_UPDATE']._serialized_start=1595
+  _globals['_UPDATE']._serialized_end=1761
+  _globals['_REJECTION']._serialized_start=1763
+  _globals['_REJECTION']._serialized_end=1805
+  _globals['_CREATESCHEDULEREQUEST']._serialized_start=1808
+  _globals['_CREATESCHEDULEREQUEST']._serialized_end=2052
+  _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_start=384
+  _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_end=433
+  _globals['_CREATESCHEDULERESPONSE']._serialized_start=2054
+  _globals['_CREATESCHEDULERESPONSE']._serialized_end=2127
+  _globals['_GETSCHEDULEREQUEST']._serialized_start=2129
+  _globals['_GETSCHEDULEREQUEST']._serialized_end=2170
+  _globals['_GETSCHEDULERESPONSE']._serialized_start=2172
+  _globals['_GETSCHEDULERESPONSE']._serialized_end=2233
+  _globals['_LISTSCHEDULESREQUEST']._serialized_start=2235
+  _globals['_LISTSCHEDULESREQUEST']._serialized_end=2296
+  _globals['_LISTSCHEDULESRESPONSE']._serialized_start=2298
+  _globals['_LISTSCHEDULESRESPONSE']._serialized_end=2387
+  _globals['_DELETESCHEDULEREQUEST']._serialized_start=2389
+  _globals['_DELETESCHEDULEREQUEST']._serialized_end=2433
+  _globals['_DELETESCHEDULERESPONSE']._serialized_start=2435
+  _globals['_DELETESCHEDULERESPONSE']._serialized_end=2459
+  _globals['_APPLYDELTAREQUEST']._serialized_start=2461
+  _globals['_APPLYDELTAREQUEST']._serialized_end=2514
+  _globals['_APPLYDELTARESPONSE']._serialized_start=2516
+  _globals['_APPLYDELTARESPONSE']._serialized_end=2572
+  _globals['_STREAMDELTASREQUEST']._serialized_start=2574
+  _globals['_STREAMDELTASREQUEST']._serialized_end=2629
+  _globals['_STREAMDELTASRESPONSE']._serialized_start=2632
+  _globals['_STREAMDELTASRESPONSE']._serialized_end=2787
+  _globals['_WATCHSCHEDULEREQUEST']._serialized_start=2789
+  _globals['_WATCHSCHEDULEREQUEST']._serialized_end=2884
+  _globals['_REVISION']._serialized_start=2887
+  _globals['_REVISION']._serialized_end=3042
+  _globals['_WATCHSCHEDULERESPONSE']._serialized_start=3045
+  _globals['_WATCHSCHEDULERESPONSE']._serialized_end=3176
+  _globals['_SCHEDULESERVICE']._serialized_start=3179
+  _globals['_SCHEDULESERVICE']._serialized_end=3792
 # @@protoc_insertion_point(module_scope)

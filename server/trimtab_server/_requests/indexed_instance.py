@@ -9,7 +9,15 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers import Balance, Certificate, Options
-from trimtab_solvers._host import NOWHERE, Applied, Claim, Decision, LiveSchedule, balances_of
+from trimtab_solvers._host import (
+    NOWHERE,
+    Applied,
+    Claim,
+    Decision,
+    LiveSchedule,
+    Reason,
+    balances_of,
+)
 
 from .._errors import OverLimit, quoted
 from .._settings import Settings
@@ -19,6 +27,7 @@ from .slots import Slots, order_of
 from .validate import check_pairs, check_selectors
 
 _MOST_WARNINGS = 20
+_REASONS: list[Any] = [pb.Reason.Value(f"REASON_{reason.name}") for reason in Reason]
 
 
 class Mark(NamedTuple):
@@ -167,9 +176,11 @@ class IndexedInstance:
         moves: RepeatedCompositeFieldContainer[pb.Move] | None,
     ) -> Certificate:
         """Move the jobs, and list the moves by id. Returns the certificate with what is unmet."""
+        is_listed = moves is not None and len(decision.slots)
+        reasons = self.schedule.reasons(decision) if is_listed else []
         certificate, origins = self.schedule.carry_out(change.applied, decision, options)
         if moves is not None and (len(origins) or change.displaced):
-            self._list_moves(change.displaced, decision, origins.tolist(), moves)
+            self._list_moves(change.displaced, decision, origins.tolist(), reasons, moves)
         return certificate
 
     def _list_moves(
@@ -177,6 +188,7 @@ class IndexedInstance:
         displaced: dict[int, str],
         decision: Decision,
         origins: list[int],
+        reasons: list[int],
         moves: RepeatedCompositeFieldContainer[pb.Move],
     ) -> None:
         slots, targets = decision.slots.tolist(), decision.targets.tolist()
@@ -192,10 +204,11 @@ class IndexedInstance:
             slots.append(slot)
             origins.append(NOWHERE)
             targets.append(NOWHERE)
+            reasons.append(Reason.PLACEMENT)
         names = [self.jobs.names[slot] for slot in slots]
         for k in order_of(names):
             move = moves.add()
-            move.job_id = names[k]
+            move.job_id, move.reason = names[k], _REASONS[reasons[k]]
             if targets[k] >= 0:
                 move.to_machine = machine_names[targets[k]]
             if origins[k] >= 0:

@@ -9,6 +9,7 @@ from trimtab_solvers import Algorithm, Analysis, Options, StopReason
 from trimtab_solvers._host import Decision
 
 from .._errors import Invalid
+from .._logs import log_if_drastic
 from .._metrics import Metrics
 from .._settings import Settings
 from .._workers.solver import Solver, call_deadline, in_thread
@@ -91,6 +92,8 @@ class SolverService:
             plan = decision, options
             data = await in_thread(_answer, response, instance, indexed, change, plan, started)
         self._metrics.planned(response.certificate, len(decision.slots))
+        if isinstance(response, pb.ReoptimizeResponse):
+            log_if_drastic(response)
         return data
 
 

@@ -1,17 +1,44 @@
 """Running every kernel that the server process uses, so that no request waits for the compiler."""
 
 import math
+import threading
+import time
+from collections.abc import Callable
 
 from trimtab.v1.model_pb2 import Instance, Job, Machine, Move, Spread
 from trimtab.v1.model_pb2 import Options as OptionsMessage
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab.v1.solver_pb2 import ReoptimizeRequest
 from trimtab_solvers import Options
-from trimtab_solvers._host import Clock, warm_kernels
+from trimtab_solvers._host import Clock, compiled_kernels, warm_kernels
 
+from .._errors import log
 from .._settings import Settings
 from .bulk import Bulk, take_bulk
 from .indexed_instance import IndexedInstance
+
+_IS_WARM = threading.Event()
+_REPORT_SECONDS = 3
+
+
+def report_progress(is_worker_ready: Callable[[], bool]) -> None:
+    """Until the server and its first worker are warm."""
+
+    def report() -> None:
+        started = time.monotonic()
+        time.sleep(_REPORT_SECONDS)
+        while not (_IS_WARM.is_set() and is_worker_ready()):
+            seconds = time.monotonic() - started
+            log.info(
+                "compiling the solver, once: %d of %d functions, %.0f s",
+                *compiled_kernels(),
+                seconds,
+            )
+            time.sleep(_REPORT_SECONDS)
+
+    ready, total = compiled_kernels()
+    if ready < total:
+        threading.Thread(target=report, daemon=True).start()
 
 
 def _plan(indexed: IndexedInstance, delta: Delta, *balance: str, level: bool = False) -> None:
@@ -65,3 +92,4 @@ def warm_up() -> None:
     _warm_quick_plans()
     _warm_scanning()
     warm_kernels(for_worker=False)
+    _IS_WARM.set()

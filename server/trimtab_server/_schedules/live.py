@@ -11,6 +11,7 @@ from trimtab_solvers import Options
 from trimtab_solvers._host import Decision
 
 from .._errors import Stale
+from .._metrics import Standing, standing_of
 from .._requests.convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._requests.indexed_instance import Change, IndexedInstance, Mark
 from .._requests.job_list import MANY, JobList, jobs_from
@@ -77,6 +78,8 @@ class Live:
         self, indexed: IndexedInstance, specs: Specs, head: Head, options: model_pb2.Options
     ) -> None:
         self.indexed, self.specs, self.head, self.options = indexed, specs, head, options
+        # Of the latest revision that is known to be stored.
+        self.standing = Standing()
         self._parsed: tuple[model_pb2.Options, Options] | None = None
 
     @classmethod
@@ -88,7 +91,9 @@ class Live:
         jobs = jobs_from(list(specs.jobs.values()), None)
         change = indexed.load(model_pb2.Instance(machines=machines), places, None, jobs)
         indexed.resume(change, stored.certificate, stored.options, stored.format == KEPT_RUNNING)
-        return cls(indexed, specs, stored.head, copy_of(stored.options))
+        live = cls(indexed, specs, stored.head, copy_of(stored.options))
+        live.standing = standing_of(stored.certificate)
+        return live
 
     @property
     def nbytes(self) -> int:
@@ -123,6 +128,7 @@ class Live:
         writes.add(delta, update, specs)
         self.specs.write(writes)
         self.specs.commit()
+        self.standing = standing_of(update.certificate)
         self.head, self.options = Head(self.head.uid, update.revision, entry.stamp), options
 
     def draft(self, sent: Delta, settings: Settings) -> Draft:
@@ -171,6 +177,7 @@ class Live:
         self.head = Head(uid, number + 1, stamp)
         writes.add(delta, update, draft.specs)
         self.specs.write(writes)
+        revision.time.seconds, revision.time.nanos = divmod(time.time_ns(), 10**9)
         revision.delta.CopyFrom(delta)
         if draft.sent is not delta:
             revision.sent.CopyFrom(draft.sent)

@@ -7,7 +7,8 @@ from collections import OrderedDict
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Delta, Update
 
 from .._errors import quoted
-from .._metrics import Metrics
+from .._logs import log_if_drastic
+from .._metrics import Metrics, Standing, standing_of
 from .._requests.bulk import Bulk
 from .._requests.convert import OTHER_SECONDS, options_of
 from .._requests.indexed_instance import Change, IndexedInstance
@@ -50,6 +51,10 @@ class Registry:
         lives = [writer.live for writer in list(self._writers.values())]
         held = [live.indexed.schedule for live in lives if live]
         return sum(each.broken_rules for each in held), sum(len(each.waiting) for each in held)
+
+    def standings(self) -> list[Standing]:
+        lives = [writer.live for writer in list(self._writers.values())]
+        return [live.standing for live in lives if live]
 
     def submit(self, request: Request) -> None:
         name, settings = request.delta.schedule_id, self._shared.settings
@@ -128,9 +133,11 @@ class Registry:
             form = format_for(indexed, request.options)
             await store.create(keys, Stored(head, request.options, certificate, content, form))
         metrics.planned(certificate, len(response.update.moves))
+        log_if_drastic(response.update)
         self._evict(name)
         if name not in self._writers:
             writer = self._writers[name] = Writer(name, self._shared)
             writer.live = Live(indexed, specs, head, copy_of(request.options))
+            writer.live.standing = standing_of(certificate)
             self._on_idle(writer)
         return response

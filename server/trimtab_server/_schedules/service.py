@@ -40,6 +40,16 @@ class ScheduleService:
         metrics.gauge("cached_schedules", "Schedules in memory.", lambda: len(registry))
         metrics.gauge("broken_rules", "In the schedules in memory.", lambda: registry.unmet()[0])
         metrics.gauge("waiting_jobs", "In the schedules in memory.", lambda: registry.unmet()[1])
+        metrics.gauge(
+            "worst_gap_ratio",
+            "How far a schedule in memory is above its bound, at most.",
+            lambda: max((each.gap for each in registry.standings()), default=0),
+        )
+        metrics.gauge(
+            "uncertified_schedules",
+            "Of the schedules in memory.",
+            lambda: sum(not each.certified for each in registry.standings()),
+        )
         metrics.gauge("idle_bytes", "Memory of idle schedules.", lambda: registry.idle_bytes)
 
     def close(self) -> None:
@@ -132,9 +142,13 @@ class ScheduleService:
             self._settings.enforce("max_watchers", self._watchers + 1, "open watches")
             self._watchers += 1
             try:
-                head = (await self._store.read(self._store.keys(request.schedule_id), -1, "")).head
+                keys = self._store.keys(request.schedule_id)
+                head = (await self._store.read(keys, -1, "")).head
+                kept = f"{await self._store.oldest_kept(keys)}-{head.revision}"
                 # This tells a client that has nothing to catch up on that its watch is open.
-                await context.send_initial_metadata((("trimtab-watch", "open"),))
+                await context.send_initial_metadata(
+                    (("trimtab-watch", "open"), ("trimtab-history", kept))
+                )
                 events = self.registry.watches.events(request, head.uid)
                 async with contextlib.aclosing(events):
                     async for event in events:

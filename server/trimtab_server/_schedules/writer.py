@@ -11,7 +11,8 @@ from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers._host import Clock
 
 from .._errors import AlreadyExists, Invalid, NotFound, OverLimit, Unavailable, quoted
-from .._metrics import Metrics
+from .._logs import log_if_drastic
+from .._metrics import Metrics, standing_of
 from .._settings import Settings
 from .._status import REFUSALS
 from .._store.records import Entry, Page, Writes
@@ -249,9 +250,11 @@ class Writer:
             self._losses = 0
             for planned in group:
                 shared.metrics.planned(planned.update.certificate, len(planned.update.moves))
+                log_if_drastic(planned.update)
                 self._answer(planned.update)
             # The replies go out before the tidying up.
             await asyncio.sleep(0)
+            live.standing = standing_of(certificate)
             shared.on_commit(self.keys.schedule_id)
             await _perhaps_in_thread(heavy, live.commit)
             return True

@@ -187,6 +187,10 @@ class Store:
             Revision.FromString(reply) if reply else None,
         )
 
+    async def oldest_kept(self, keys: Keys) -> int:
+        """The first revision that the history has, or will have."""
+        return int(await self.link.send("HGET", keys.meta, "log_first") or 0)
+
     async def weigh(self, keys: Keys) -> int:
         """About how much memory it takes to load a schedule and make a message of it."""
         jobs = keys.hashes[0]

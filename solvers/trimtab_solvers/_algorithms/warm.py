@@ -94,6 +94,6 @@ def warm_kernels(for_worker: bool) -> None:
     """With a cold cache, the server and its first worker compile from opposite ends."""
     if for_worker:
         _warm_searches()
-    _warm_quick_steps()
-    if for_worker:
+        _warm_balance()
         _warm_slow_steps()
+    _warm_quick_steps()

@@ -17,6 +17,7 @@ from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
 from .quick import Quick
+from .reasons import reasons_for
 from .state import LiveState
 
 _NO_BACKLOG = Backlog(searched=0)
@@ -149,6 +150,10 @@ class LiveSchedule:
         state, names = self._state, self._state.rules.names(self._names)
         obstacles = Obstacles(state.model, state.rules.guard, state.homes, names, blocked)
         return refusal(obstacles.waiting(int(waiting[0])), len(waiting))
+
+    def reasons(self, decision: Decision) -> list[int]:
+        """The `Reason` for each move. Ask before they are carried out."""
+        return reasons_for(self._state, decision)
 
     def carry_out(
         self, applied: Applied, decision: Decision, options: Options

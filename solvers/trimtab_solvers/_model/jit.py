@@ -12,11 +12,15 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from .shipped import FOLDER, prefer_shipped, ship
+
 F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
 
 # A number as a 64-bit integer, where a kernel needs all the fields of a record to be of one type.
 wide = cast(Callable[[Any], int], np.int64)
+
+_CACHED: list[Any] = []
 
 
 @functools.cache
@@ -43,6 +47,9 @@ def _compile(function: F, **options: Any) -> F:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No cache folder is writable, so compile at every start.
         dispatcher = numba.njit(**options)(function)
+    else:
+        prefer_shipped(dispatcher)
+        _CACHED.append(dispatcher)
     return cast(F, _compiled_once(dispatcher))
 
 
@@ -56,6 +63,25 @@ def _compiled_once(dispatcher: Any) -> Any:
     find = dispatcher.get_call_template
     dispatcher.get_call_template = lambda kinds, named: find(tuple(map(_plain_type, kinds)), named)
     return dispatcher
+
+
+def compiled_kernels() -> tuple[int, int]:
+    """How many functions this process or another has compiled, and how many there are."""
+    folders = {str(FOLDER), *(dispatcher.stats.cache_path for dispatcher in _CACHED)}
+    cached = {name for folder in folders for name in _names_in(folder)}
+    ready = [each for each in _CACHED if each.signatures or each.py_func.__qualname__ in cached]
+    return len(ready), len(_CACHED)
+
+
+def _names_in(folder: str) -> list[str]:
+    """Numba calls an index `file.function-line.python.nbi`."""
+    return [path.name.partition(".")[2].partition("-")[0] for path in Path(folder).glob("*.nbi")]
+
+
+def ship_kernels() -> None:
+    """Put those that this process has used where a wheel takes them from."""
+    for dispatcher in _CACHED:
+        ship(dispatcher)
 
 
 def kernel(function: F) -> F:
