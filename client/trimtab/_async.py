@@ -245,5 +245,6 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
             if not retry.failures:  # Otherwise an earlier try may be what deleted it.
                 raise
 
-    def watch(self) -> AsyncWatch:
-        return AsyncWatch(self._connection, self.id)
+    def watch(self, after: int = 0) -> AsyncWatch:
+        """From a snapshot; or from the revision that follows `after`."""
+        return AsyncWatch(self._connection, self.id, after)

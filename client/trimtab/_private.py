@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from ._errors import Unavailable
 
 # Room for compiling the kernels on a slow machine.
 _PATIENCE = 600
+_PROGRESS = re.compile(r"compiling the solver.* s$", re.MULTILINE)
 HOW_TO_GET_ONE = (
     "Give --server HOST:PORT, or start one with trimtab-server, which `pip install .` at the top of"
     " Trimtab's source installs on Linux"
@@ -24,7 +26,8 @@ HOW_TO_GET_ONE = (
 def private_server(*, schedules: bool = True) -> Iterator[str]:
     """Start a server on a private socket, and yield its address. What it stores ends with it.
 
-    Without `schedules` it serves only the one-shot calls, and runs no Redis.
+    Without `schedules` it serves only the one-shot calls, and runs no Redis. While a first start
+    compiles the solver, its progress goes to standard error.
     """
     if importlib.util.find_spec("trimtab_server") is None:
         raise Unavailable(
@@ -54,11 +57,13 @@ def private_server(*, schedules: bool = True) -> Iterator[str]:
             )
         with server:
             try:
-                deadline = time.monotonic() + _PATIENCE
+                deadline, reported = time.monotonic() + _PATIENCE, ""
                 while "serving on" not in (said := log.read_text(errors="replace")):
                     if server.poll() is not None or time.monotonic() > deadline:
                         last = said.strip().rpartition("\n")[2]
                         raise Unavailable(f"the private server did not start: {last}")
+                    if (reports := _PROGRESS.findall(said)) and reports[-1] != reported:
+                        print(reported := reports[-1], file=sys.stderr, flush=True)
                     time.sleep(0.01)
                 yield f"unix:{path}"
             finally:

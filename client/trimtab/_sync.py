@@ -111,8 +111,8 @@ class Schedule(Changes[Update]):
             outcome.update = self.place(outcome.placements)
         return outcome
 
-    def watch(self) -> Watch:
-        return Watch(self._loop, self._inner.watch())
+    def watch(self, after: int = 0) -> Watch:
+        return Watch(self._loop, self._inner.watch(after))
 
 
 class Client:

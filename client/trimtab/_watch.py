@@ -8,6 +8,7 @@ import grpc
 
 from ._connection import Connection, Retry
 from ._errors import NotFound, Unavailable
+from ._messages import build
 from .v1.model_pb2 import Certificate, Job, Machine, Options
 from .v1.schedule_pb2 import Delta, Schedule, Update, WatchScheduleRequest, WatchScheduleResponse
 from .v1.schedule_pb2_grpc import ScheduleServiceStub
@@ -59,11 +60,15 @@ class AsyncWatch:
 
     The first is a snapshot, and so is any that follows a gap or a store that went back.
     Raises NotFound when the schedule is deleted.
+
+    A watch that starts `after` a revision has no snapshot while the history reaches back that far.
+    Until one comes, its mirror has only what has changed since.
     """
 
-    def __init__(self, connection: Connection, schedule_id: str) -> None:
+    def __init__(self, connection: Connection, schedule_id: str, after: int = 0) -> None:
         self.mirror = Mirror()
-        self._connection, self._request = connection, WatchScheduleRequest(schedule_id=schedule_id)
+        self._connection = connection
+        self._request = build(WatchScheduleRequest, schedule_id=schedule_id, after_revision=after)
         self._call: Any = None
         self._closed = False
 

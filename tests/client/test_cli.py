@@ -223,3 +223,17 @@ def test_the_load_tester_has_a_workload_with_rules(trimtab):
         trimtab("load --workload rules --streams 2 --jobs 300 --machines 9 --duration 0.3 --json")
     )
     assert found["mirror_matches"] and found["deltas"] > 0 and not found["errors"]
+
+
+def test_the_history_says_when_and_why_a_job_moved(trimtab, client, name):
+    schedule = client.create_schedule(name, {"a": 5, "b": 5}, ["x", "y"])
+    home = next(move.to_machine for move in schedule.created.moves if move.job_id == "a")
+    schedule.resize({"b": 6})
+    schedule.drain(home)
+    assert "job b edited" in (said := trimtab(f"schedule history {name}"))
+    assert "1 for a rule or a drain" in said and "unknown" not in said
+    _, row = trimtab(f"schedule history {name} --job a").splitlines()
+    assert row.split()[0] == "3" and "draining machine" in row
+    (line,) = trimtab(f"schedule history {name} --last 1 --json").splitlines()
+    assert json.loads(line)["update"]["revision"] == "3"
+    assert "nobody" in trimtab("schedule history nobody", 5)

@@ -12,6 +12,7 @@ import click
 from .. import _errors as errors
 from .._connection import DEFAULT_ADDRESS
 from .._private import HOW_TO_GET_ONE
+from .dashboard import dashboard
 from .health import health
 from .kafka import kafka
 from .load import load
@@ -61,14 +62,14 @@ class _Program(click.Group):
 
 @click.group(
     cls=_Program,
-    commands=[solve, reoptimize, analyze, replay, split, kafka, schedule, load, health],
+    commands=[solve, reoptimize, analyze, replay, split, kafka, schedule, dashboard, load, health],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name=_distribution())
 def program() -> None:
     """Keep jobs balanced across machines while moving as few as possible, with proof.
 
-    All but schedule, load and health start a private server unless given --server.
+    All but schedule, dashboard, load and health start a private server unless given --server.
     """
 
 

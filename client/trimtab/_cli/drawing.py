@@ -13,14 +13,19 @@ from .terminal import counted, natural, shown
 _MOST_BARS = 40
 _MOST_ROWS = 5000
 _WIDTH, _HEIGHT = 900, 300
+_LINES_HEIGHT, _MOVES_HEIGHT, _WIDEST_BAR = 90, 36, 12
 
 Loads = Mapping[str, float]
 # How a chart writes a figure.
 Say = Callable[[float], str]
 
 
+class Html(str):
+    """Markup, as opposed to text."""
+
+
 def text(value: str) -> str:
-    return escape(shown(value))
+    return value if isinstance(value, Html) else escape(shown(value))
 
 
 def _bars(
@@ -96,24 +101,71 @@ def chart(
     """`lines` has the name and the place of a solid "bound", and perhaps of a dashed "cap"."""
     marks = {kind: at for kind, (_, at) in lines.items()}
     top = 1.04 * max([*marks.values(), *after.values(), *(before or {}).values()]) or 1
-    keys = {"before": "before", "after": "after"} if before else {"after": "load"}
+    keys = {"before": "before", "after": "after"} if before else {}
     keys |= {kind: f"{name} {say(at)}" for kind, (name, at) in lines.items()}
     legend = "".join(f'<span><i class="{kind}"></i>{label}</span>' for kind, label in keys.items())
     draw = _bars if len(after) <= _MOST_BARS else _curves
     return f'<div class="legend">{legend}</div>{draw(before, after, marks, top, say)}'
 
 
+def timeline(
+    title: str, points: Sequence[tuple[float, float, int]], ends: Sequence[str], say: Say
+) -> str:
+    """Each point has a height, its bound, and a number of moves. `ends` name the first and last."""
+    heights = [value for point in points for value in point[:2]]
+    low, high = 0.98 * min(heights), 1.02 * max(heights) or 1
+    width, most = _WIDTH / len(points), max(point[2] for point in points)
+
+    def line(k: int) -> str:
+        ys = (f"{_LINES_HEIGHT * (high - point[k]) / (high - low):.1f}" for point in points)
+        return "".join(f"{'V' if n else 'M0 '}{y}H{width * (n + 1):.1f}" for n, y in enumerate(ys))
+
+    floor = _LINES_HEIGHT + _MOVES_HEIGHT + 10
+    bars = "".join(
+        f"M{width * n:.1f} {floor}v-{max(2, _MOVES_HEIGHT * moved / most):.1f}"
+        f"h{min(0.8 * width, _WIDEST_BAR):.1f}V{floor}"
+        for n, (*_, moved) in enumerate(points)
+        if moved
+    )
+    labels = {
+        5: say(high),
+        _LINES_HEIGHT: say(low),
+        floor - _MOVES_HEIGHT + 8: f"{most:,}",
+        floor: "0",
+    }
+    return (
+        f'<div class="legend"><span><i class="after"></i>{title}</span>'
+        '<span><i class="bound"></i>lower bound</span>'
+        '<span><i class="before"></i>jobs moved</span></div>'
+        f'<svg viewBox="-70 -10 {_WIDTH + 80} {floor + 36}" role="img" aria-label="Over time">'
+        f'<path class="moves" d="{bars}"/><path class="axis" d="M0 {floor}H{_WIDTH}"/>'
+        f'<path class="bound" d="{line(1)}"/><path class="height" d="{line(0)}"/>'
+        + "".join(
+            f'<text x="-8" y="{y}" text-anchor="end">{said}</text>' for y, said in labels.items()
+        )
+        + f'<text y="{floor + 20}">{text(ends[0])}</text>'
+        f'<text x="{_WIDTH}" y="{floor + 20}" text-anchor="end">{text(ends[1])}</text></svg>'
+    )
+
+
 def changed(before: str | None, after: str) -> str:
     return f"<small>{before} →</small> {after}" if before is not None else after
 
 
+def tiles(figures: Mapping[str, str]) -> str:
+    return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items())
+
+
+def packaged(name: str) -> str:
+    return (resources.files(__package__) / name).read_text("utf-8")
+
+
 def write_page(path: str, figures: Mapping[str, str], **parts: str) -> None:
     """`parts` fill the template, and all must be HTML already."""
-    listed = "".join(
-        f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items()
-    )
-    template = Template((resources.files(__package__) / "report.html").read_text("utf-8"))
+    template = Template(packaged("report.html"))
     try:
-        Path(path).write_text(template.substitute(parts, figures=listed), "utf-8")
+        Path(path).write_text(
+            template.substitute(parts, figures=tiles(figures), style=packaged("page.css")), "utf-8"
+        )
     except OSError as error:
         raise InvalidArgument(f"cannot write {path}: {error.strerror}") from None

@@ -8,7 +8,7 @@ import click
 
 from .. import _files
 from .._balance import complete, unlimited_in
-from .._connection import DEFAULT_ADDRESS, Connection, Tls
+from .._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
 from .._files.limits import demand_sizes
@@ -220,9 +220,11 @@ def tls_of(flags: Flags) -> Tls | None:
     return Tls(**files) if flags["tls"] or any(files.values()) else None
 
 
-def client_of(flags: Flags, retry_for: float = 2.0) -> Client:
+def client_of(flags: Flags, retry_for: float = 2.0, timeout: float = DEFAULT_TIMEOUT) -> Client:
     address = flags["server"] or DEFAULT_ADDRESS
-    return Client(address, token=flags["token"], tls=tls_of(flags), retry_for=retry_for)
+    return Client(
+        address, token=flags["token"], tls=tls_of(flags), retry_for=retry_for, timeout=timeout
+    )
 
 
 def connection_of(flags: Flags, retry_for: float = 2.0) -> Connection:
@@ -237,6 +239,6 @@ def any_client(flags: Flags, schedules: bool = False) -> Iterator[Client]:
         if flags["server"]:
             yield stack.enter_context(client_of(flags))
             return
-        with progress("Starting the solver (the first run compiles it, in about a minute)"):
+        with progress("Starting the solver"):
             address = stack.enter_context(private_server(schedules=schedules))
         yield stack.enter_context(Client(address, retry_for=1))

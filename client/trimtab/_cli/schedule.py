@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +13,11 @@ from .._balance import give_sizes
 from .._batch import Batch, delta_of
 from .._errors import InvalidArgument
 from .._files.limits import settle_with_known
-from ..v1.schedule_pb2 import ListSchedulesResponse, Update
+from .._history import kept_revisions, revisions_in
+from ..v1.schedule_pb2 import ListSchedulesResponse, Revision, Update
 from . import options
 from .figures import loads_under
+from .history import events_of, what_changed, what_moved, when
 from .one_shot import NOT_CERTIFIED
 from .options import Flags, client_of
 from .replay import difference
@@ -27,6 +30,8 @@ from .summary import (
     warn_of_stops,
 )
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
+
+_LISTED = 50
 
 
 @click.group()
@@ -212,6 +217,43 @@ def watch(schedule_id: str, **flags: Any) -> None:
                 jobs = counted(len(event.snapshot.instance.jobs), "job")
                 click.echo(f"Snapshot at revision {event.snapshot.revision}: {jobs}")
                 print_certificate(event.snapshot.certificate)
+
+
+def _history_rows(revision: Revision, job: str | None) -> list[list[str]]:
+    update = revision.update
+    start = [str(update.revision), when(revision)]
+    if job is not None:
+        return [[*start, *each, what_changed(revision)] for each in events_of(job, revision)]
+    certified = "yes" if update.certificate.certified else "no"
+    return [[*start, what_changed(revision), what_moved(revision), certified]]
+
+
+@_command(
+    _id,
+    click.option("--job", metavar="JOB", help="Only when this job moved, and why."),
+    click.option("--last", type=click.IntRange(1), default=_LISTED, show_default=True, metavar="N"),
+    options.json_flag,
+)
+def history(schedule_id: str, job: str | None, last: int, **flags: Any) -> None:
+    """List past revisions, as far as the server keeps them; with --json, one a line."""
+    with client_of(flags) as client:
+        kept = kept_revisions(handle := client.schedule(schedule_id))
+        revisions = revisions_in(handle, kept[-last:] if job is None else kept)
+        found = deque((each for each in revisions if _history_rows(each, job)), last)
+    if flags["as_json"]:
+        for revision in found:
+            click.echo(json_of(revision, indent=None))
+        return
+    if found:
+        titles = (
+            ["change", "moves", "certified"] if job is None else ["from", "to", "why", "change"]
+        )
+        rows = [[*map(shown, row)] for revision in found for row in _history_rows(revision, job)]
+        print_table([["revision", "time", *titles], *rows], "><" + "<" * len(titles))
+    elif kept:
+        click.echo(f"No revision that is kept moves a job {job!r}.")
+    span = f"Revisions {kept[0]:,} to {kept[-1]:,} are kept" if kept else "No revision is kept yet"
+    click.echo(f"{span}. The creation, revision 1, never is.", err=True)
 
 
 @_command(_id, options.csv_flag)

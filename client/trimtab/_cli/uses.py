@@ -3,11 +3,11 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from .._files.units import BYTES
-from ..v1.model_pb2 import Instance
+from ..v1.model_pb2 import Instance, Machine
 from .terminal import in_bytes, number
 
 # For the resources that a file gave with units, whether each is in bytes or in seconds.
@@ -62,6 +62,16 @@ def _share(used: float, room: float) -> float:
     return used / room
 
 
+def use_of(resource: str, used: Mapping[str, float], machines: Sequence[Machine], unit: str) -> Use:
+    """From what each machine's jobs demand."""
+    rooms = {machine.id: machine.capacity.get(resource, 0) for machine in machines}
+    own = {name: used.get(name, 0.0) for name in rooms}
+    if math.inf in rooms.values() and set(rooms.values()) <= {0, math.inf}:
+        return Use(own, sum(own.values()), False, unit)
+    shares = {name: _share(own[name], room) for name, room in rooms.items()}
+    return Use(shares, _share(sum(own.values()), sum(rooms.values())), True, unit)
+
+
 def resource_use(instance: Instance, assignment: Mapping[str, str], units: Units) -> dict[str, Use]:
     if not any(machine.capacity for machine in instance.machines):
         return {}
@@ -69,18 +79,10 @@ def resource_use(instance: Instance, assignment: Mapping[str, str], units: Units
     for job in instance.jobs:
         for resource, amount in job.demand.items():
             used[resource][assignment.get(job.id, "")] += amount
-    found = {}
-    for resource in sorted(used):
-        rooms = {machine.id: machine.capacity.get(resource, 0) for machine in instance.machines}
-        own, unit = {name: used[resource][name] for name in rooms}, units.get(resource, "")
-        if math.inf in rooms.values() and set(rooms.values()) <= {0, math.inf}:
-            found[resource] = Use(own, sum(own.values()), False, unit)
-        else:
-            shares = {name: _share(own[name], room) for name, room in rooms.items()}
-            found[resource] = Use(
-                shares, _share(sum(own.values()), sum(rooms.values())), True, unit
-            )
-    return found
+    return {
+        name: use_of(name, used[name], instance.machines, units.get(name, ""))
+        for name in sorted(used)
+    }
 
 
 def change_on(machine: str, before: Use | None, after: Use, arrow: str) -> str:
