@@ -3,6 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 KERNELS := .venv/.kernels
 PEERS := .venv-peers/.ready
+SHIPPED := solvers/trimtab_solvers/_model/compiled
 KAFKA := build/kafka/.ready
 # A Python 3.12, which Meta's rebalancer needs.
 PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
@@ -11,7 +12,7 @@ PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Ipro
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
 
-.PHONY: demo serve test slow checked lint format generate bench faults soak kafka clients clean
+.PHONY: demo serve test slow checked lint format generate bench faults soak kafka valkey clients wheel clean
 
 demo: $(KERNELS)
 	@$(BIN)/python examples/demo.py
@@ -61,15 +62,23 @@ soak: $(KERNELS)
 kafka: $(KERNELS) $(KAFKA)
 	$(BIN)/pytest -q -s tests/kafka/real_cluster.py
 
+valkey: $(KERNELS)
+	@$(BIN)/python examples/valkey_demo.py
+
+wheel: $(KERNELS)
+	rm -rf $(SHIPPED) dist
+	$(BIN)/python tools/ship_kernels.py
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .; status=$$?; rm -rf $(SHIPPED); exit $$status
+
 clients: $(KERNELS)
 	$(BIN)/pytest -q -s tests/client/other_languages.py
 
 clean:
-	rm -rf .venv .venv-peers build benchmarks/results
+	rm -rf .venv .venv-peers build dist benchmarks/results
 
 $(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@$(PYTHON) tools/patiently.py "making .venv" $(PYTHON) -m venv .venv
+	@$(PYTHON) tools/patiently.py "installing the dependencies" $(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	@touch $@
 
 # Any edit gives the kernels' cache new names, so the old files go.

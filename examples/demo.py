@@ -1,6 +1,7 @@
 """Replicated shards in three zones, streamed through a real server and its bundled Valkey."""
 
 import random
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -45,11 +46,11 @@ def show(what: str, update: Update) -> None:
         print(f"  wave {move.wave + 1}  {move.job_id}  {origin:>7} -> {move.to_machine}{note}")
     if len(moves) > SHOWN:
         print(f"  and {len(moves) - SHOWN} more, up to wave {moves[-1].wave + 1}")
-    proof = update.certificate
+    proof, placed = update.certificate, sum(not move.from_machine for move in update.moves)
     print(
         f"  {'Certified' if proof.certified else 'Not certified'}:"
         f" makespan {proof.makespan:g} (none is below {proof.makespan_lower_bound:g}),"
-        f" {proof.migration_cost:g} moved"
+        f" {placed} placed, {len(update.moves) - placed} moved"
         f" (the optimum takes at least {proof.migration_cost_lower_bound:g}),"
         f" {proof.broken_rules} rules broken"
     )
@@ -61,8 +62,9 @@ def main() -> None:
     for number in range(1, 17):
         jobs |= replicas(f"shard-{number:02}", rng.randint(10, 90))
     hosts = {f"{zone}-{number}": host(zone) for zone in ZONES for number in (1, 2, 3, 4)}
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    print("Keeping the busiest host within 5% of the best possible, with the fewest moves.")
     with trimtab.private_server() as address, trimtab.Client(address) as client:
-        print("Keeping the busiest host within 5% of the best possible, with the fewest moves.")
         # On a busy machine, the default of one second can cut a proof short.
         schedule = client.create_schedule(
             "demo", jobs, hosts, epsilon=0.05, moves_per_machine=2, keep_running=True, time_limit=20

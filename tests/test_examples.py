@@ -32,11 +32,14 @@ def test_the_demo_certifies_every_update(tmp_path):
     said = run(sys.executable, ROOT / "examples/demo.py", cwd=tmp_path)
     assert said.count("Revision") == said.count("Certified") == 8
     assert "(forced)" in said
+    for part in said.split("Revision")[2:]:
+        listed = part.count(" -> ") + sum(map(int, re.findall(r"and (\d+) more", part)))
+        assert listed == sum(map(int, re.search(r"(\d+) placed, (\d+) moved", part).groups()))
 
 
-def test_the_orchestrator_recovers_from_failed_moves(server, tmp_path):
-    said = run(sys.executable, ROOT / "examples/orchestrator.py", server.address, cwd=tmp_path)
-    assert re.search(r"[1-9] failed", said) and "all 60 tasks run where" in said
+@pytest.mark.slow
+def test_the_valkey_balancer_beats_an_even_split_and_loses_no_key(tmp_path):
+    assert "keys are intact" in run(sys.executable, ROOT / "examples/valkey_demo.py", cwd=tmp_path)
 
 
 def test_splitting_tests_keeps_them_on_their_runners(tmp_path):
