@@ -51,6 +51,8 @@ class _Shedding(NamedTuple):
     has_moved: Array
     # The open machines, the roomiest first.
     takers: Array
+    # Each machine's smallest job, once it has been looked for.
+    smallest: Array
 
 
 @helper
@@ -118,11 +120,18 @@ def _may_replace(at: _Shedding, j: int, a: int, k: int, b: int) -> bool:
 
 @subroutine
 def _smallest_job(at: _Shedding, b: int) -> int:
-    best, least = NO_JOB, (np.inf, np.inf)
+    best, least = at.smallest[b], (np.inf, np.inf)
+    if best != NO_JOB and not at.has_moved[best]:
+        return best
+    best = NO_JOB
     for k in at.totals.lists.items[jobs_on(at.totals.lists, b)]:
-        rank = amount_of(at.guard, at.totals, at.goal.column, k), at.model.jobs[k].cost
+        amount = amount_of(at.guard, at.totals, at.goal.column, k)
+        if amount > least[0]:
+            continue
+        rank = amount, at.model.jobs[k].cost
         if rank < least and not (at.has_moved[k] or at.model.jobs[k].pinned):
             best, least = k, rank
+    at.smallest[b] = best
     return best
 
 
@@ -232,7 +241,7 @@ def _shed(
         excess[i] = _excess(guard, load, goal, i)
     roomiest = np.argsort(excess, kind="mergesort")
     takers = np.array([i for i in roomiest if model.machines[i].open])
-    at = _Shedding(model, guard, totals, goal, load, has_moved, takers)
+    at = _Shedding(model, guard, totals, goal, load, has_moved, takers, np.full(len(load), NO_JOB))
     for a in roomiest[::-1]:
         if excess[a] <= 0 or not is_within:
             break
