@@ -140,6 +140,9 @@ class Applied:
         stall = self._stall
         return stall if stall and stall.holds(self.state, self.lower, options) else None
 
+    def forget_the_stall(self) -> None:
+        self._stall, self.backlog = None, self.backlog._replace(stall=None)
+
     def peaks(self, options: Options) -> LivePeaks:
         proven = self.state.proven
         holds = self._keep_running or not proven.kept_running

@@ -39,6 +39,11 @@ class Stall(NamedTuple):
         few = state.churn - self.churn <= max(_FEW_CHANGES, _DRIFTED * len(state.homes))
         return few and options == self.options and lower * (1 + _DRIFTED) >= self.lower
 
+    def has_doubled(self, state: LiveState, changed: int) -> bool:
+        """Whether the last so many changes took the count of those since past a power of two."""
+        since = state.churn - self.churn
+        return (since - changed).bit_length() < since.bit_length()
+
 
 class Aims(NamedTuple):
     """The options that say when an assignment is good enough."""

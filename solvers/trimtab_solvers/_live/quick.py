@@ -1,5 +1,6 @@
 """Planning one delta without a full solve, from the running totals and a few machines' jobs."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +63,12 @@ class Quick:
         applied.set_aside_a_hopeless_job()
         if options.keep_running and applied.makespan > cap_of(applied.lower, options.epsilon):
             applied.bound_by_confinement()
-        decision = self._within_caps() if options.balance else self._under_the_cap()
+        stall, state, decision = applied.stall_for(options), self._state, None
+        if stall and self._is_large and stall.has_doubled(state, len(applied.changed)):
+            if self._most_jobs < state.held.sum() // 2:
+                return None  # To be asked again, with leave to look at more jobs.
+            decision = self._out_of_the_stall()
+        decision = decision or self._at_the_caps()
         if decision and options.level:
             decision = levelled(applied, options, decision, self._most_jobs, self._is_large)
             if not decision.certificate.level:
@@ -103,6 +109,18 @@ class Quick:
     @property
     def _is_large(self) -> bool:
         return len(self._state.homes) > LARGE and self._state.held.sum() > LARGE
+
+    def _at_the_caps(self) -> Decision | None:
+        return self._within_caps() if self._options.balance else self._under_the_cap()
+
+    def _out_of_the_stall(self) -> Decision | None:
+        """The full solve may just have lacked time, where quick steps now succeed."""
+        (afresh := copy.copy(self._applied)).forget_the_stall()
+        decision = Quick(afresh, self._options, self._most_jobs)._at_the_caps()
+        if decision is None or not decision.certificate.certified:
+            return None
+        self._applied.forget_the_stall()
+        return decision
 
     def _are_too_many(self, machines: Array) -> bool:
         return bool(

@@ -117,6 +117,8 @@ def squeeze(
     Also says which of the two it is. See `Usage` for the arrays. The walk's own limit is on the
     cost.
     """
+    if not len(start):  # A part of a live schedule may have nothing that can move.
+        return start, False
     at, best = placement_of(context, start), Best(start.copy(), empty_set(len(start)))
     course = _Course(
         walk, _COST_ENERGY / typical_cost(context.model, walk.record), pressure, context.alarm
