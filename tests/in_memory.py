@@ -19,10 +19,10 @@ class InMemory:
         whole = {"upsert_jobs": instance.jobs, "upsert_machines": instance.machines}
         self.created = self.apply(Delta(**whole, placements=cluster.before))
 
-    def _planned(self, delta, quickly):
+    def _planned(self, delta, quickly, most_jobs=10**6):
         live, solve = self.live, None
         draft = live.draft(delta, Settings())
-        decision = live.plan_quickly(draft, 10**6) if quickly else None
+        decision = live.plan_quickly(draft, most_jobs) if quickly else None
         self.was_quick = decision is not None
         if decision is None:
             clock = Clock(time.monotonic() + draft.options.time_limit)
@@ -32,9 +32,9 @@ class InMemory:
             decision = solve.conclude()
         return live.conclude(draft, decision).update, solve
 
-    def apply(self, delta):
+    def apply(self, delta, **limits):
         """`was_quick` then says whether it needed no full solve."""
-        update, solve = self._planned(delta, quickly=True)
+        update, solve = self._planned(delta, True, **limits)
         self.live.commit()
         if solve:
             self.live.indexed.schedule.learn(solve)

@@ -324,3 +324,15 @@ def test_a_schedule_that_is_emptied_held_or_pinned_always_gets_a_plan(seed):
         assert placed.keys() <= jobs and set(placed.values()) <= hosts
         assert len(placed) + update.waiting_jobs == len(jobs)
         assert not delta.hold or all(move.forced or not move.from_machine for move in update.moves)
+
+
+def test_a_cap_that_falls_just_below_most_machines_needs_no_full_solve():
+    """Thirty machines have 105 jobs each, and ten have 85: the cap is 105 until some jobs go."""
+    counts = {f"m{i}": 105 if i < 30 else 85 for i in range(40)}
+    before = {f"{host}/{k}": host for host, count in counts.items() for k in range(count)}
+    jobs = {job: {"size": 0, "demand": {"slots": 1}} for job in before}
+    hosts = {host: {"capacity": {"slots": 400}} for host in counts}
+    schedule = InMemory(Cluster(hosts, jobs, before), balance=["slots"])
+    assert not schedule.created.moves
+    update = schedule.apply(Delta(remove_jobs=[f"m39/{k}" for k in range(40)]), most_jobs=2000)
+    assert schedule.was_quick and update.certificate.certified and len(update.moves) >= 30

@@ -65,7 +65,7 @@ class Quick:
             applied.bound_by_confinement()
         stall, state, decision = applied.stall_for(options), self._state, None
         if stall and self._is_large and stall.has_doubled(state, len(applied.changed)):
-            if self._most_jobs < state.held.sum() // 2:
+            if not self._is_unhurried:
                 return None  # To be asked again, with leave to look at more jobs.
             decision = self._out_of_the_stall()
         decision = decision or self._at_the_caps()
@@ -110,6 +110,11 @@ class Quick:
     def _is_large(self) -> bool:
         return len(self._state.homes) > LARGE and self._state.held.sum() > LARGE
 
+    @property
+    def _is_unhurried(self) -> bool:
+        """Whether all that is left to try after this is a full solve."""
+        return bool(self._most_jobs >= self._state.held.sum() // 2)
+
     def _at_the_caps(self) -> Decision | None:
         return self._within_caps() if self._options.balance else self._under_the_cap()
 
@@ -148,7 +153,10 @@ class Quick:
             figures = self._figures(max(applied.makespan, load))
             proof = self._certify(figures._replace(peaks=peaks.figures(target)))
             return Decision(homeless, np.full(len(homeless), target), proof)
-        if self._are_too_many(overloaded):
+        # A cap on a count that falls past a whole number leaves most machines a little above it.
+        near = limits * (1 + options.epsilon / 2)
+        is_slight = (peaks.uses <= near[:-1, None]).all() and applied.makespan <= near[-1]
+        if self._are_too_many(overloaded) and not (is_slight and self._is_unhurried):
             return None
         decision = None if stall else self._by_shedding(limits[-1], peaks)
         if decision and not decision.stops_a_job:
