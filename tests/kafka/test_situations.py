@@ -139,6 +139,7 @@ def test_traffic_ends_even_for_less_than_cruise_control_moved(planned, tmp_path)
     [
         "topic,in,out\nhot,4000,8000\n",
         "Topic;In (KB/s);Out (KB/s)\nhot;4;8\n",
+        "TOPIC,IN (KB/S),OUT (MB/s)\nhot,4,8\n",
         "topic,partition,in,out\nhot,0,1 MB/s,2 MB/s\nhot,,4 MB/s,8 MB/s\n",
     ],
 )

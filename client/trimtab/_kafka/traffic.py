@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from unicodedata import normalize
 
 from .._files.amounts import Amounts
 from .._files.source import Source
@@ -14,7 +15,7 @@ from .outputs import Partition
 _TOPIC, _PARTITION = ("topic", "topicname", "name"), ("partition", "partitionid")
 _IN = ("in", "bytesin", "bytesinpersec", "produced", "inbound", "ingress")
 _OUT = ("out", "bytesout", "bytesoutpersec", "consumed", "outbound", "egress")
-_A_SECOND = re.compile(r"(?<=[bB])\s*(/\s*s(ec)?|ps)\b")
+_A_SECOND = re.compile(r"(?<=b)\s*(/\s*s(ec)?|ps)\b", re.IGNORECASE)
 
 
 def _table(source: Source) -> Table:
@@ -31,7 +32,7 @@ def _table(source: Source) -> Table:
                 raise source.error(
                     line, f"{cell!r} is in bits: give the rates in bytes, as in MB/s"
                 )
-            cells[k] = cell if k == topics else _A_SECOND.sub("", cell)
+            cells[k] = cell if k == topics else _A_SECOND.sub("", normalize("NFKC", cell))
     return table
 
 
@@ -66,6 +67,8 @@ def _stated(table: Table) -> dict[tuple[str, int | None], Rates]:
     table.warn_of_unused(topic, number, *columns)
     rates, found = _rates(table, [k for k in columns if k is not None]), {}
     for line, cells in table.rows:
+        if not cells[topic]:
+            raise source.error(line, "the topic is missing")
         given = "" if number is None else cells[number]
         if not re.fullmatch(r"[0-9]{0,10}", given):
             raise source.error(line, f"the partition is {given!r}, and not a number")
