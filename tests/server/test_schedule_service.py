@@ -98,12 +98,16 @@ def test_an_override_holds_for_one_delta_and_set_options_for_all(wire, name):
 def test_a_job_waits_until_a_machine_can_run_it(wire, name):
     wire.create(name, [job("x", eligible_machines=["A", "later"], migration_cost=9)])
     update = wire.apply(name, remove_machines=["A", "never"])
-    assert list(update.moves) == [model_pb2.Move(job_id="x", from_machine="A", forced=True)]
+    assert list(update.moves) == [
+        model_pb2.Move(job_id="x", from_machine="A", forced=True, reason="REASON_PLACEMENT")
+    ]
     assert (update.waiting_jobs, update.certificate.migration_cost) == (1, 0)
     assert "never" in update.warnings[0] and not wire.get(name).assignment
     assert wire.apply(name, upsert_machines=[{"id": "later", "cordoned": True}]).waiting_jobs == 1
     update = wire.apply(name, edit_machines=[{"id": "later", "cordoned": False}])
-    assert list(update.moves) == [model_pb2.Move(job_id="x", to_machine="later")]
+    assert list(update.moves) == [
+        model_pb2.Move(job_id="x", to_machine="later", reason="REASON_PLACEMENT")
+    ]
 
 
 def test_an_edit_keeps_the_other_fields(wire, name):

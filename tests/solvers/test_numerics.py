@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shutil
 import subprocess
 import sys
 from fractions import Fraction
@@ -151,12 +152,12 @@ def python(code, folder=None):
 
 
 def test_a_cached_kernel_follows_a_change_to_its_helper(tmp_path, monkeypatch):
-    import trimtab_solvers._model.jit as jit
+    from trimtab_solvers._model import jit, shipped
 
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "package/model").mkdir(parents=True)
-    with open(jit.__file__) as source:
-        (tmp_path / "package/model/jit.py").write_text(source.read())
+    for module in (jit, shipped):
+        shutil.copy(module.__file__, tmp_path / "package/model")
     kernel = "from .model.jit import kernel\nfrom .one import one\n@kernel\ndef f(): return one()"
     (tmp_path / "package/outer.py").write_text(kernel)
     for value in ("1", "22"):
