@@ -49,7 +49,7 @@ format: $(READY)
 generate: $(READY)
 	$(call PROTOC,client)
 
-# DATA names the folder of public instances; ROWS picks rows, as in ROWS="a d".
+# DATA names the folder of public instances; ROWS picks rows, as in ROWS="d e".
 bench: $(KERNELS) $(PEERS) $(if $(ROWS),$(if $(filter kafka,$(ROWS)),$(KAFKA)),$(KAFKA))
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
 
