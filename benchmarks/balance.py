@@ -43,11 +43,9 @@ def _peer(rig: Rig, name: str, cluster: Cluster, caps: Caps) -> str:
     """Its least worst ratio and then its least cost, of the answers that keep the real rules."""
     if name == "CP-SAT" and len(cluster.jobs) * len(cluster.machines) > MOST_PAIRS:
         return "not run"
-    hosts, question, found = (
-        list(cluster.machines),
-        question_of(_capped(cluster, caps), caps[""] or 1),
-        [],
-    )
+    hosts = list(cluster.machines)
+    question = question_of(_capped(cluster, caps), caps[""] or 1)
+    found = []
     for peer in PEERS[name]:
         answer = rig.consult(peer, question, PEER_SECONDS)
         if answer and answer.assignment is not None:
@@ -120,10 +118,8 @@ def row_balance(rig: Rig) -> Rows:
             cluster = resources.virtual_machines(hosts, each)
             yield row(f"{hosts * each:,} VMs on {hosts}", cluster, resources.OF_A_HOST, 1)
         for partitions, old, new in ((600, 9, 3), (10_000, 48, 12)):
-            cluster, name = (
-                resources.busy_brokers(partitions, old, new),
-                f"{partitions:,} on {old} + {new}",
-            )
+            cluster = resources.busy_brokers(partitions, old, new)
+            name = f"{partitions:,} on {old} + {new}"
             yield row(name, cluster, ("network", "replicas"), 2)
             yield row(f"{name}, level", cluster, ("network", "replicas"), 2, level=True)
             yield row(f"{name}, drain", clusters.drained(cluster, 20), ("network", "replicas"), 2)

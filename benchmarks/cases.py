@@ -97,10 +97,8 @@ class Maker:
         jobs, names, found = dict(case.jobs), list(case.jobs), []
         for _ in range(count):
             # The number of jobs is drawn back towards what it was.
-            luck, k = (
-                self.rng.random() + (len(names) - len(case.jobs)) / 30,
-                self.rng.randrange(len(names)),
-            )
+            luck = self.rng.random() + (len(names) - len(case.jobs)) / 30
+            k = self.rng.randrange(len(names))
             name, fields = names[k], None
             if self.rng.random() < 1 / 3:
                 fields = jobs[name] = self.job(jobs[name])

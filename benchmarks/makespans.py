@@ -104,10 +104,8 @@ def row_j(rig: Rig) -> Rows:
                     results = (rig.best(name, case, 3) for name in ("HiGHS", "CP-SAT"))
                     rival = min((r.makespan for r in results if r), default=float("inf"))
                     assert proof.makespan_lower_bound <= rival * SLACK, "a false bound"
-                    better, equal = (
-                        better + (proof.makespan < rival),
-                        equal + (proof.makespan == rival),
-                    )
+                    better = better + (proof.makespan < rival)
+                    equal = equal + (proof.makespan == rival)
                     if proof.makespan > rival:
                         losses.append(f"{jobs} x {machines}: {proof.makespan:g} to {rival:g}")
             yield {

@@ -96,10 +96,8 @@ def row_clusters(rig: Rig) -> Rows:
             yield _measure(rig, client, "M3", real, True, time_limit=1)
             yield _measure(rig, client, "M3, drain", clusters.drained(real, 20), True, time_limit=1)
         for partitions, old, new in ((600, 9, 3), (10_000, 48, 12)):
-            cluster, name = (
-                clusters.brokers(partitions, old, new),
-                f"{partitions:,} on {old} + {new}",
-            )
+            cluster = clusters.brokers(partitions, old, new)
+            name = f"{partitions:,} on {old} + {new}"
             for variant, own, level in (
                 ("", cluster, False),
                 (", level", cluster, True),

@@ -43,10 +43,8 @@ def row_shapes(rig: Rig) -> Rows:
                 change(case, changes)
                 if len(seconds) % 50 == 0:
                     case.check(after(case, update), update.certificate)
-                case.before, certified = (
-                    after(case, update),
-                    certified + update.certificate.certified,
-                )
+                case.before = after(case, update)
+                certified = certified + update.certificate.certified
             yield {
                 "workload": name,
                 "creation s": creation,

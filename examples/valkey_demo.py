@@ -150,10 +150,8 @@ class Show:
             self._cluster.send([(tenant, ("GET", key)) for tenant, key in keys])
             self._balancer.sample()
         moved = self._balancer.step(self.draining)
-        staying, owners = (
-            [n for n in self._cluster.nodes if n not in self.draining],
-            self._cluster.owners(),
-        )
+        staying = [n for n in self._cluster.nodes if n not in self.draining]
+        owners = self._cluster.owners()
         evenly_moved = split_evenly(self._even, staying)
         ours, even = (
             max(Counter(each[SLOT_OF[k]] for k in tenants).values()) / READS

@@ -98,18 +98,20 @@ KINDS = (
 
 
 def aged(client: trimtab.Client, cluster: Cluster, rng: random.Random) -> Cluster:
-    """After a third of the sizes have drifted, a few at a time, in a live schedule."""
-    schedule = client.create_schedule(
-        f"ageing {random.random()}", cluster.jobs, cluster.machines, time_limit=0.3
-    )
+    """After a third of the sizes have drifted, a few at a time, with a plan after each change.
+
+    The effort is fixed, so that a busy machine ages it no differently.
+    """
+
+    def replan() -> None:
+        reply = client.reoptimize(cluster.jobs, cluster.machines, cluster.before, fixed_effort=True)
+        cluster.before = dict(reply.assignment)
+
+    replan()
     for _ in range(12):
-        drifting = rng.sample(list(cluster.jobs), len(cluster.jobs) // 36)
-        sizes = {job: rng.randint(1, 100) for job in drifting}
-        for job, size in sizes.items():
-            cluster.jobs[job]["size"] = size
-        schedule.resize(sizes)
-    cluster.before = dict(schedule.get().assignment)
-    schedule.delete()
+        for job in rng.sample(list(cluster.jobs), len(cluster.jobs) // 36):
+            cluster.jobs[job]["size"] = rng.randint(1, 100)
+        replan()
     return cluster
 
 

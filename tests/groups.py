@@ -166,10 +166,8 @@ class Cluster(Together):
         return sorted((first, last, *(site[1] for site in sites)) for first, last, *sites in ranges)
 
     def _shard(self, tag: str) -> list[Redis]:
-        slot, alive = (
-            key_slot(tag.encode()),
-            next(n for n in self.nodes if n.process.poll() is None),
-        )
+        slot = key_slot(tag.encode())
+        alive = next(n for n in self.nodes if n.process.poll() is None)
         ports = next(ports for first, last, *ports in self._map(alive) if first <= slot <= last)
         return [next(node for node in self.nodes if node.port == port) for port in ports]
 

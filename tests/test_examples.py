@@ -42,6 +42,32 @@ def test_the_valkey_balancer_beats_an_even_split_and_loses_no_key(tmp_path):
     assert "keys are intact" in run(sys.executable, ROOT / "examples/valkey_demo.py", cwd=tmp_path)
 
 
+@pytest.mark.slow
+def test_the_valkey_balancer_reports_a_failed_migration_and_tries_again(
+    client, monkeypatch, capsys
+):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    from valkey_demo import SLOT_OF, SLOTS, Balancer, Cluster, key_of
+
+    with Cluster() as cluster:
+        full, empty = cluster.add(range(SLOTS)), cluster.add()
+        cluster.send([(tenant, ("SET", key_of(tenant, 0), "x")) for tenant in range(40)])
+        balancer, schedule = (
+            Balancer(client, cluster.seed),
+            client.schedule(f"valkey {cluster.seed}"),
+        )
+        cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "-cluster|syncslots")
+        balancer.sample()
+        assert balancer.step() == 0 and f"slots stay on {full}" in capsys.readouterr().err
+        assert set(schedule.get().assignment.values()) == {full}
+
+        cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "+cluster|syncslots")
+        assert balancer.step() == cluster.nodes[empty].dbsize() > 10
+        owners, assignment = cluster.owners(), schedule.get().assignment
+        assert all(assignment[str(slot)] == owners[slot] for slot in SLOT_OF)
+        schedule.delete()
+
+
 def test_splitting_tests_keeps_them_on_their_runners(tmp_path):
     (tmp_path / "times").write_text(json.dumps({"a": 30, "b": 20, "c": 10, "new": 20}))
     (tmp_path / "plan").write_text(json.dumps(before := {"a": "m2", "b": "m1", "c": "m2"}))

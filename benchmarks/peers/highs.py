@@ -19,10 +19,8 @@ def solve(question: Question) -> Answer:
         ("mip_rel_gap", 0.0),
     ):
         highs.setOptionValue(name, value)
-    low, high = (
-        np.r_[np.ones(n), np.full(m, -np.inf)],
-        np.r_[np.ones(n), np.full(m, question.cap or 0)],
-    )
+    low = np.r_[np.ones(n), np.full(m, -np.inf)]
+    high = np.r_[np.ones(n), np.full(m, question.cap or 0)]
     highs.addRows(
         n + m, low, high, 0, np.zeros(n + m, np.int32), np.zeros(0, np.int32), np.zeros(0)
     )

@@ -110,11 +110,9 @@ class AsyncWatch:
         else:
             self.close()
             raise NotFound(f"schedule {request.schedule_id!r} was deleted, and its id used again")
-        request.uid, request.after_revision, request.stamp = (
-            mirror.uid,
-            mirror.revision,
-            event.stamp,
-        )
+        request.uid = mirror.uid
+        request.after_revision = mirror.revision
+        request.stamp = event.stamp
         return event
 
     def _hang_up(self) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import resource
 import subprocess
 import sys
 import zipfile
@@ -114,12 +113,10 @@ LARGE = {
 @pytest.mark.parametrize("limit", LARGE)
 def test_a_file_past_a_limit_is_refused_in_little_memory(tmp_path, limit):
     (tmp_path / "jobs").write_bytes(LARGE[limit]())
-    done = subprocess.run(
-        [sys.executable, "-m", "trimtab", "solve", tmp_path / "jobs", "-m", "2"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30)),
-        capture_output=True,
-        text=True,
-    )
+    # A shell sets the cap, since Python code between fork and exec is not safe beside gRPC.
+    capped = ["sh", "-c", f'ulimit -d {2**20} && exec "$@"', "sh"]
+    command = [sys.executable, "-m", "trimtab", "solve", tmp_path / "jobs", "-m", "2"]
+    done = subprocess.run([*capped, *command], capture_output=True, text=True)
     assert done.returncode == 2 and limit in done.stderr, done.stderr
 
 

@@ -10,6 +10,11 @@ from dataclasses import replace
 import pytest
 
 from tests.kafka.fakes import PaperCluster, paper_cluster, read_waves, with_traffic
+from trimtab._kafka.cluster import Cluster
+from trimtab._kafka.outputs import Partition
+from trimtab._kafka.replicas import Replicas, Topics
+from trimtab._kafka.wishes import Wishes
+from trimtab.v1.model_pb2 import Machine, Options
 
 GB = 10**9
 
@@ -198,10 +203,8 @@ def test_what_cannot_be_done_is_refused(plan, tmp_path, flag, words):
 
 def test_a_log_folder_that_is_much_fuller_gets_a_warning(planned, tmp_path):
     cluster = dealt({"t": [GB] * 3}, 3, "abc")
-    command, empty = (
-        cluster.write(tmp_path),
-        '{"logDir": "/spare", "error": null, "partitions": []}',
-    )
+    command = cluster.write(tmp_path)
+    empty = '{"logDir": "/spare", "error": null, "partitions": []}'
     (tmp_path / "log-dirs").write_text(
         cluster.log_dirs().replace('"logDirs": [', f'"logDirs": [{empty}, ', 1)
     )
@@ -232,3 +235,13 @@ def test_a_small_topic_gets_no_more_crowded_on_a_large_broker(planned):
 def test_what_is_left_undone_is_said_of_brokers(planned):
     planned(dealt({"t": [GB] * 6}, 3, "aaa", factor=1), "--drain=3", f"--max-bytes={GB}")
     assert f"Unmet: Broker 3 still has {GB:,} bytes, of t-" in planned.said.stdout
+
+
+def test_a_topic_that_stays_crowded_is_found_in_the_layout():
+    layout = {Partition(topic, k): ["1"] for topic in ("crowded", "even") for k in range(6)}
+    brokers = {name: Machine(id=name) for name in "123"}
+    cluster = Cluster(brokers, set(), layout, {}, {}, dict.fromkeys(layout, GB), Counter())
+    replicas = Replicas(cluster, Wishes(Options()), layout)
+    final = layout | {Partition("even", k): ["123"[k % 3]] for k in range(6)}
+    assert list(replicas.crowded_topics(final, Topics.EVEN)) == [("crowded", "1")]
+    assert not list(replicas.crowded_topics(final, Topics.NO_WORSE))

@@ -15,7 +15,7 @@ from trimtab_server._requests.convert import fill_certificate
 from trimtab_server._requests.indexed_instance import IndexedInstance
 from trimtab_solvers import Options
 from trimtab_solvers._host import Clock
-from trimtab_solvers._live.state import Proven
+from trimtab_solvers._live.proven import Proven
 
 
 def random_delta(rng, mirror, job_count, style):
@@ -143,10 +143,8 @@ def test_every_update_holds_against_brute_force(seed):
         mirror._advance(Delta(), update)
         assert sorted(mirror.assignment) == names
         if names:
-            assignment, truth = (
-                [hosts.index(mirror.assignment[name]) for name in names],
-                Truth(case),
-            )
+            assignment = [hosts.index(mirror.assignment[name]) for name in names]
+            truth = Truth(case)
             _, cost = check_certificate(case, truth, assignment, certificate)
             cap = (1 + options.epsilon) * certificate.makespan_lower_bound
             assert certificate.certified and cost == pytest.approx(truth.cost_of_reaching(cap))
@@ -155,12 +153,10 @@ def test_every_update_holds_against_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_state_matches_a_rebuild_and_a_follower_and_undoing_leaves_no_trace(seed):
-    rng, indexed, follower, mirror = (
-        random.Random(seed),
-        IndexedInstance(),
-        IndexedInstance(),
-        Mirror(),
-    )
+    rng = random.Random(seed)
+    indexed = IndexedInstance()
+    follower = IndexedInstance()
+    mirror = Mirror()
     options = Options(epsilon=0.3)
     for step in range(1500):
         delta, mark = random_delta(rng, mirror, 40, seed), indexed.mark()

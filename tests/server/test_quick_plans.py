@@ -20,13 +20,13 @@ from trimtab.v1.schedule_pb2 import Delta, MachineEdit
 from trimtab_server._requests.convert import options_of
 from trimtab_server._requests.warm import warm_up
 from trimtab_server._settings import Settings
-from trimtab_solvers._live import quick
+from trimtab_solvers._live import direct
 from trimtab_solvers._live.backlog import Backlog, Stall
 
 
 @pytest.fixture
 def every_schedule_is_large(monkeypatch):
-    monkeypatch.setattr(quick, "LARGE", 0)
+    monkeypatch.setattr(direct, "LARGE", 0)
 
 
 def small_job(rng):

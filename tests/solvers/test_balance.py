@@ -96,10 +96,8 @@ def judge(cluster, moves, proof, options):
 def test_one_shot_answers_hold_against_brute_force(client):
     at_odds = 0
     for seed in range(ROUNDS):
-        cluster, options = (
-            with_resources(rng := random.Random(seed), some_cluster(rng)),
-            some_balance(rng),
-        )
+        cluster = with_resources(rng := random.Random(seed), some_cluster(rng))
+        options = some_balance(rng)
         try:
             reply = client.reoptimize(cluster.jobs, cluster.machines, cluster.before, **options)
         except trimtab.FailedPrecondition:
@@ -133,10 +131,8 @@ def test_every_delta_holds_against_brute_force_and_comes_to_rest(client, seed):
 def test_a_planted_optimum_bounds_the_bounds_and_the_plan(machines, each, count):
     rng = np.random.default_rng(machines)
     cuts = np.sort(rng.integers(0, 1000, (count, machines, each - 1)))
-    demand, names = (
-        np.diff(cuts, prepend=0, append=1000).reshape(count, -1),
-        list("abcdefgh")[:count],
-    )
+    demand = np.diff(cuts, prepend=0, append=1000).reshape(count, -1)
+    names = list("abcdefgh")[:count]
     before = np.repeat(np.arange(machines), each)
     strays = rng.choice(len(before), len(before) // 10, replace=False)
     before[strays] = (before[strays] + rng.integers(1, 4, len(strays))) % machines

@@ -33,11 +33,9 @@ def test_what_is_legal_beside_an_overfilled_machine_has_an_order(demand):
     problem = Problem.identical([4, 8], 2).with_rules(
         demands={"disk": [demand, 4e12]}, capacities={"disk": [1e12, 1e12]}
     )
-    question, home, both = (
-        ask(problem, [0, 1], Options())[0],
-        np.array([0, 1], np.int32),
-        np.ones(2, np.int32),
-    )
+    question = ask(problem, [0, 1], Options())[0]
+    home = np.array([0, 1], np.int32)
+    both = np.ones(2, np.int32)
     assert is_legal(allowing(question.rules, home), both) == (demand < 0.04)
     # Even a plan that is not legal gets its waves, rather than a loop without end.
     waves, stops = order(question.model, question.rules, both, question.forced_off, 0)
@@ -57,10 +55,8 @@ def test_the_cost_bound_of_level_spares_the_machine_that_saves_most_in_its_zone(
 
 
 def test_ratios_too_large_or_small_for_a_float_keep_their_order():
-    tops, bottoms = (
-        np.array([1, 1e150, 1e140, 1e-300, 1e-290, 0, 2]),
-        np.array([0, 1e-300, 1e-300, 1e150, 1e150, 5, 1]),
-    )
+    tops = np.array([1, 1e150, 1e140, 1e-300, 1e-290, 0, 2])
+    bottoms = np.array([0, 1e-300, 1e-300, 1e150, 1e150, 5, 1])
     assert by_rising_ratio(tops, bottoms).tolist() == [5, 3, 4, 6, 2, 1, 0]
     problem = Problem.identical([4e9, 4e9, 8e9], 2).with_rules(
         demands={"c": [1e-300, 1e-300, 0]}, capacities={"c": [0, 2e-300]}

@@ -87,16 +87,12 @@ def test_no_engine_proves_a_false_cost(engine, kind):
 def test_a_planted_optimum_is_never_ruled_out(algorithm):
     for seed in range(4):
         rng = np.random.default_rng(seed)
-        m, each, scale = (
-            int(rng.integers(3, 30)),
-            int(rng.integers(3, 12)),
-            rng.choice([1e-7, 0.1, 1e9]),
-        )
+        m = int(rng.integers(3, 30))
+        each = int(rng.integers(3, 12))
+        scale = rng.choice([1e-7, 0.1, 1e9])
         cuts = np.sort(rng.integers(0, 10_000, (m, each - 1)))
-        sizes, planted = (
-            np.diff(cuts, prepend=0, append=10_000).ravel() * scale,
-            np.arange(m).repeat(each),
-        )
+        sizes = np.diff(cuts, prepend=0, append=10_000).ravel() * scale
+        planted = np.arange(m).repeat(each)
         previous = np.where(rng.random(m * each) < 0.9, planted, rng.integers(0, m, m * each))
         costs = np.where(previous == planted, rng.choice(WIDE_COSTS, m * each), 3)
         problem = Problem.identical(sizes, m).with_rules(migration_costs=costs)
@@ -116,10 +112,8 @@ def test_a_million_tenths_do_not_drift_past_their_grain():
 
 @pytest.mark.parametrize("algorithm", [Algorithm.LP_ROUNDING, Algorithm.A_UM])
 def test_the_linear_programmes_take_long_sums_of_tenths(algorithm):
-    problem, options = (
-        Problem.identical(np.full(200_000, 0.1), 2),
-        Options(algorithm=algorithm, time_limit=1),
-    )
+    problem = Problem.identical(np.full(200_000, 0.1), 2)
+    options = Options(algorithm=algorithm, time_limit=1)
     assert solve(problem, np.arange(200_000) % 2, options).certificate.makespan == pytest.approx(
         10_000
     )

@@ -26,11 +26,9 @@ _IN_BRIEF: dict[int, str] = {
 
 def why(move: pb.Move) -> str:
     """Empty if an older server planned it."""
-    return (
-        "its machine is gone, or can no longer run it"
-        if move.forced
-        else _REASONS.get(move.reason, "")
-    )
+    if move.forced:
+        return "its machine is gone, or can no longer run it"
+    return _REASONS.get(move.reason, "")
 
 
 def when(revision: Revision) -> str:
@@ -46,13 +44,13 @@ def what_changed(revision: Revision) -> str:
         for verb, done in (("upsert", "set"), ("edit", "edited"), ("remove", "removed")):
             if items := getattr(delta, f"{verb}_{kind}s"):
                 name = items[0] if verb == "remove" else items[0].id
-                said.append(
-                    f"{f'{kind} {name}' if len(items) == 1 else counted(len(items), kind)} {done}"
-                )
-    said += [f"{counted(len(delta.placements), 'job')} placed by the caller"] * bool(
-        delta.placements
-    )
-    return ", ".join(said + ["options set"] * delta.HasField("set_options")) or "nothing"
+                which = f"{kind} {name}" if len(items) == 1 else counted(len(items), kind)
+                said.append(f"{which} {done}")
+    if delta.placements:
+        said.append(f"{counted(len(delta.placements), 'job')} placed by the caller")
+    if delta.HasField("set_options"):
+        said.append("options set")
+    return ", ".join(said) or "nothing"
 
 
 def what_moved(revision: Revision) -> str:

@@ -12,7 +12,7 @@ from .._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
 from .._files.limits import demand_sizes
-from .._files.source import Hints
+from .._files.source import READING_FLAGS, Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
 from .._sync import Client
@@ -144,18 +144,9 @@ def _columns(pairs: Sequence[str]) -> dict[str, str]:
 
 def hints_of(flags: Flags) -> Hints:
     mark = {"point": ".", "comma": ",", None: None}[flags["decimal"]]
-    names = (
-        "encoding",
-        "id_column",
-        "size_column",
-        "group_by",
-        "sheet",
-        "machines_sheet",
-        "matrix",
-    )
-    given = {name: flags[name] for name in names if name in flags}
+    given = {name: flags[name] for name in READING_FLAGS if name in flags} | {"decimal": mark}
     columns, balance = _columns(flags.get("column", ())), resources_in(flags)
-    return Hints(decimal=mark, warn=warn, balance=balance, columns=columns, **given)
+    return Hints(warn=warn, balance=balance, columns=columns, **given)
 
 
 def option_fields(

@@ -65,10 +65,8 @@ def write_report(
     certificate: Certificate,
 ) -> None:
     instance, previous, units = content.instance, content.assignment, content.units
-    before, after = (
-        loads_under(instance, previous) if previous else None,
-        loads_under(instance, assignment),
-    )
+    before = loads_under(instance, previous) if previous else None
+    after = loads_under(instance, assignment)
     uses = resource_use(instance, assignment, units)
     old_uses = resource_use(instance, previous, units) if previous else {}
     moved, held = migrations(moves), Counter(assignment.values())

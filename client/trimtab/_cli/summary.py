@@ -57,9 +57,9 @@ def unmet_lines(unmet: Sequence[Unmet], units: Units) -> list[str]:
     hidden = drained[1:] if len(drained) > _MOST_DRAINED else []
     listed = sorted(unmet, key=lambda each: each.rule != RULE_DRAIN)
     lines = [in_units(each.explanation, units) for each in listed if each not in hidden]
-    return lines + ["More jobs stay on draining machines; --json lists the first 20."] * bool(
-        hidden
-    )
+    if hidden:
+        lines.append("More jobs stay on draining machines; --json lists the first 20.")
+    return lines
 
 
 def verdict(certificate: Certificate, units: Units) -> list[str]:

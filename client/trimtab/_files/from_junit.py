@@ -41,10 +41,8 @@ def _with_subtests_inside(tests: list[_Test]) -> list[_Test]:
         go_parent(name) and (owner, name.partition("/")[0]) in names for owner, name in names
     ):
         return tests
-    own, within = (
-        defaultdict[tuple[str, str], float](float),
-        defaultdict[tuple[str, str], float](float),
-    )
+    own = defaultdict[tuple[str, str], float](float)
+    within = defaultdict[tuple[str, str], float](float)
     for test in tests:
         own[test.owner, test.name] += test.seconds
         name = test.name

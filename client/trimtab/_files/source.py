@@ -41,8 +41,8 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", re.IG
 # give runs of them, or symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|\w[¡-¬®-±³¶¸¹¼-¿×÷†‡ˆ‰‹›˜‚„ƒ¥]\w|[\x80-\x9f\ufffd]")
 
-
-_MUST_APPLY = (
+# The hints that a flag of the same name gives. One that no reader takes is an error.
+READING_FLAGS = (
     "encoding",
     "decimal",
     "id_column",
@@ -100,7 +100,7 @@ class Hints:
         for title, name in self.columns.items():
             if f"column {title}" not in self._taken:
                 raise InvalidArgument(f"--column {name}={title}: no table has a column {title!r}")
-        for name in _MUST_APPLY:
+        for name in READING_FLAGS:
             if getattr(self, name) and name not in self._taken:
                 raise InvalidArgument(f"--{name.replace('_', '-')} cannot apply to {files}")
 

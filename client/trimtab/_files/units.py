@@ -83,9 +83,9 @@ def thousands_share(written: str) -> float | None:
 def bytes_in(text: str) -> float | None:
     """Of a flag's value, such as 1000 or 1.5G. None if it is no size."""
     found = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?)\s*([a-z]*)", text.lower())
-    return (
-        float(found[1]) * _BYTES[found[2] or "b"] if found and (found[2] or "b") in _BYTES else None
-    )
+    if not found or (unit := found[2] or "b") not in _BYTES:
+        return None
+    return float(found[1]) * _BYTES[unit]
 
 
 def unit_in(title: str) -> tuple[str, float] | None:

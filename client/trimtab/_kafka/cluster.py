@@ -122,11 +122,8 @@ def _check_brokers(cluster: Cluster, source: Source) -> None:
         source.warn(None, "no broker has a rack, so replicas are only kept on different brokers")
     elif bare:
         raise source.error(None, f"broker {bare[0]} has no rack, and others have")
-    if (
-        0
-        < len(bare := [n for n in cluster.staying if cluster.room(n) == math.inf])
-        < len(cluster.staying)
-    ):
+    bare = [name for name in cluster.staying if cluster.room(name) == math.inf]
+    if 0 < len(bare) < len(cluster.staying):
         source.warn(None, f"broker {bare[0]} has no disk, so all brokers get the same share")
     used = cluster.used(cluster.layout)
     for name in (name for name in live if used[name] > 10 * cluster.room(name) > 0):

@@ -1,9 +1,8 @@
 """What an administrator should know before running a plan, from the layout that it ends in."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from ..v1.model_pb2 import Certificate
 from .cluster import Cluster, Layout
 from .outputs import Partition
 
@@ -46,7 +45,10 @@ def risks(cluster: Cluster, final: Layout) -> Iterator[str]:
 
 
 def unmet(
-    cluster: Cluster, final: Layout, rack_limits: Mapping[Partition, int], proof: Certificate
+    cluster: Cluster,
+    final: Layout,
+    rack_limits: Mapping[Partition, int],
+    crowded_topics: Iterable[tuple[str, str]],
 ) -> Iterator[str]:
     used = cluster.used(final)
     for name in cluster.brokers:
@@ -62,7 +64,5 @@ def unmet(
         if max(Counter(map(cluster.rack, final[p])).values()) > most
     ]:
         yield f"One rack has more than its share of the replicas of {_some(crowded)}."
-    # Only the solver knows how far each topic was held. It names the first few.
-    for each in proof.unmet:
-        if topic := each.explanation.partition("group 'topic ")[2].partition("'")[0]:
-            yield f"A broker has more than its share of the topic {topic}."
+    for topic, name in crowded_topics:
+        yield f"Broker {name} has more than its share of the topic {topic}."

@@ -138,10 +138,8 @@ def read_log_dirs(source: Source) -> dict[str, Logs]:
     found: dict[str, Logs] = {}
     try:
         for broker in (each for document in _documents(source) for each in document["brokers"]):
-            known, more = (
-                found.setdefault(str(broker["broker"]), Logs({}, {})),
-                _logs_on(source, broker),
-            )
+            known = found.setdefault(str(broker["broker"]), Logs({}, {}))
+            more = _logs_on(source, broker)
             known.partitions.update(more.partitions)
             known.folders.update(more.folders)
     except (KeyError, TypeError, AttributeError, RecursionError):

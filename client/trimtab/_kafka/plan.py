@@ -42,10 +42,8 @@ def _copying(
     small = {p: own for p, own in moving.items() if p in replicas.nearly_empty}
     large = {p: own for p, own in moving.items() if p not in small}
     # Unless there is a limit for them too, the nearly empty partitions all go in one wave.
-    last, most = (
-        paced(start, [small], most or 0),
-        DEFAULT_MOVES_PER_BROKER if most is None else most,
-    )
+    last = paced(start, [small], most or 0)
+    most = DEFAULT_MOVES_PER_BROKER if most is None else most
     first = [dropping] if dropping else []
     try:
         check_room(cluster, waves := first + paced(start, [large], most) + last)
@@ -76,7 +74,7 @@ def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
         warnings += risks(cluster, end)
         if certificate.broken_rules:
             limits = {p: replicas.rack_limit(p) for p in end if p.topic not in wishes.excluded}
-            undone = list(dict.fromkeys(unmet(cluster, end, limits, certificate)))
+            undone = list(unmet(cluster, end, limits, replicas.crowded_topics(end, topics)))
     final = cluster.layout | {p: own for wave in waves for p, own in wave.items()}
     if led := even_leaders(
         client, cluster, final, wishes.excluded, max(TOLERATED, options.epsilon)

@@ -50,14 +50,15 @@ class Replicas:
         self._least_cost = max(1, int(_NEARLY_EMPTY * sum(cluster.sizes.values()) / len(start)))
         self.nearly_empty = {p for p, size in cluster.sizes.items() if size <= self._least_cost}
         self._limited = any(DISK in broker.capacity for broker in cluster.brokers.values())
+        self._by_topic: dict[str, list[Partition]] = defaultdict(list)
+        for partition in start:
+            self._by_topic[partition.topic].append(partition)
 
     def _machines(self) -> Iterator[Machine]:
         """The counts and the traffic get capacities out of reach, in the brokers' ratio."""
         cluster, factors = self._cluster, self.factors
-        lightest, mean = (
-            min(cluster.weights.values()),
-            sum(cluster.weights.values()) / len(cluster.weights),
-        )
+        lightest = min(cluster.weights.values())
+        mean = sum(cluster.weights.values()) / len(cluster.weights)
         inbound = sum(rates.produced * factors[p] for p, rates in cluster.traffic.items())
         # Nearly empty replicas demand no disk, so room is set aside for all that could come.
         coming = sum(cluster.sizes[partition] for partition in self.nearly_empty)
@@ -95,18 +96,14 @@ class Replicas:
         return set([*firsts, *leaving][:racks])
 
     def _jobs_of(self, partition: Partition, by_topic: Spread | None) -> Iterator[Job]:
-        cluster, size, factor = (
-            self._cluster,
-            self._cluster.sizes[partition],
-            self.factors[partition],
-        )
+        cluster = self._cluster
+        size = self._cluster.sizes[partition]
+        factor = self.factors[partition]
         demand = {REPLICAS: 1, INBOUND: cluster.traffic.get(partition, Rates()).produced}
         if self._limited and partition not in self.nearly_empty:
             demand[DISK] = size
-        is_excluded, spreads = (
-            partition.topic in self._wishes.excluded,
-            [Spread(group=str(partition))],
-        )
+        is_excluded = partition.topic in self._wishes.excluded
+        spreads = [Spread(group=str(partition))]
         is_racked = len(self._shares.racks) > 1 and not is_excluded
         if is_racked:
             spreads.append(
@@ -140,11 +137,8 @@ class Replicas:
         return limits if min(limits.values()) < len(partitions) else {}
 
     def _question(self, topics: Topics) -> tuple[Instance, dict[str, str]]:
-        cluster, instance, by_topic = (
-            self._cluster,
-            Instance(machines=self._machines()),
-            defaultdict(list),
-        )
+        cluster = self._cluster
+        instance = Instance(machines=self._machines())
         places = {
             replica_id(partition, k): name
             for partition, replicas in self._start.items()
@@ -156,9 +150,7 @@ class Replicas:
                 instance.jobs.add(
                     id=job_id, size=size, pinned=True, demand={DISK: size * self._limited}
                 )
-        for partition in self._start:
-            by_topic[partition.topic].append(partition)
-        for topic, partitions in by_topic.items():
+        for topic, partitions in self._by_topic.items():
             spread = None
             if limits := self._topic_limits(partitions, topics):
                 spread = Spread(group=f"topic {topic}", limit=max(limits.values()))
@@ -168,6 +160,14 @@ class Replicas:
             for partition in partitions:
                 instance.jobs.extend(self._jobs_of(partition, spread))
         return instance, places
+
+    def crowded_topics(self, final: Layout, topics: Topics) -> Iterator[tuple[str, str]]:
+        """Each topic that a broker has too much of, held as tightly as this; and that broker."""
+        for topic, partitions in self._by_topic.items():
+            held = Counter(name for partition in partitions for name in final[partition])
+            limits = self._topic_limits(partitions, topics)
+            if above := [name for name, most in limits.items() if held[name] > most]:
+                yield topic, above[0]
 
     def _options(self) -> Options:
         (options := Options()).CopyFrom(self._wishes.options)

@@ -91,10 +91,8 @@ def read_traffic(source: Source, layout: Layout) -> tuple[dict[Partition, Rates]
             traffic[partition] = stated.pop(partition)
     for topic, own in topics.items():
         if (whole := stated.pop((topic, None), None)) is not None:
-            known, rest = (
-                [traffic[p] for p in own if p in traffic],
-                [p for p in own if p not in traffic],
-            )
+            known = [traffic[p] for p in own if p in traffic]
+            rest = [p for p in own if p not in traffic]
             left = [max(0.0, rate - sum(each[k] for each in known)) for k, rate in enumerate(whole)]
             traffic |= {
                 partition: Rates(*(rate / len(rest) for rate in left)) for partition in rest

@@ -116,9 +116,8 @@ class Reader:
         numbers = np.zeros(len(names), np.int32)
         for j, name, k in sorted(zip(first_jobs.tolist(), names, range(len(names)), strict=True)):
             if j < len(table.ids):
-                numbers[k] = np.frombuffer(self._resource_numbers(table.ids[j], (name,)), np.int32)[
-                    0
-                ]
+                packed = self._resource_numbers(table.ids[j], (name,))
+                (numbers[k],) = np.frombuffer(packed, np.int32)
         self.batch.demand_all(jobs, numbers[which], rows["amount"][some].view(np.float64))
 
     def _spread_table(self, table: JobTable) -> None:

@@ -26,6 +26,7 @@ from .._store.records import (
     Head,
     Stored,
     Writes,
+    keeps_running,
     new_stamp,
 )
 from .specs import Specs
@@ -101,9 +102,8 @@ class Live:
 
     def format_after(self, deltas: Iterable[Delta]) -> bytes:
         """An older server would trust the bound of a plan that had `keep_running`, if only once."""
-        for delta in deltas:
-            if delta.set_options.keep_running or delta.override_options.keep_running:
-                return KEPT_RUNNING
+        if any(map(keeps_running, deltas)):
+            return KEPT_RUNNING
         return format_for(self.indexed, self.options)
 
     def checkpoint(self) -> Checkpoint:

@@ -27,6 +27,10 @@ def check_format(schedule_id: str, found: bytes) -> None:
         )
 
 
+def keeps_running(delta: Delta) -> bool:
+    return delta.set_options.keep_running or delta.override_options.keep_running
+
+
 def new_stamp() -> str:
     return _STAMPS.randbytes(8).hex()
 
@@ -126,5 +130,5 @@ class Stored:
         if revision.delta.HasField("set_options"):
             self.options = revision.delta.set_options
         self.content.add(revision.delta, revision.update)
-        if revision.delta.set_options.keep_running or revision.delta.override_options.keep_running:
+        if keeps_running(revision.delta):
             self.format = KEPT_RUNNING

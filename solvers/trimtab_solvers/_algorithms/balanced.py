@@ -85,10 +85,8 @@ def begin(run: Run) -> bool:
     ):
         tighten_peaks(balancing)
     balancing.give_up_caps_of_zero()
-    was_in_reach, steps = (
-        balancing.caps_are_in_reach,
-        _steps_for(balancing, balancing.lowest.plan.assignment),
-    )
+    was_in_reach = balancing.caps_are_in_reach
+    steps = _steps_for(balancing, balancing.lowest.plan.assignment)
     lower_peaks(balancing, steps, 0)
     if not was_in_reach:
         _cheapen_anew(balancing, steps, 1)
@@ -111,13 +109,12 @@ def _cheapen_twice(balancing: Balancing, steps: int, seed: int) -> None:
     walks = [cheapening(balancing, aim, steps, seed + k) for k in range(len(starts))]
     pressure = gentle(steps, int((starts[1] != balancing.run.home).sum()))
     with ThreadPoolExecutor(len(starts)) as pool:
-        ends = list(
-            pool.map(
-                lambda *each: walked(balancing, *each), starts, [aim] * 2, walks, [pressure] * 2
-            )
-        )
-    for assignment in ends:
-        offer_with_fewer_moves(balancing, assignment, aim, "repair")
+        ends = [
+            pool.submit(walked, balancing, start, aim, walk, pressure)
+            for start, walk in zip(starts, walks, strict=True)
+        ]
+    for end in ends:
+        offer_with_fewer_moves(balancing, end.result(), aim, "repair")
 
 
 def finish(run: Run) -> bool:

@@ -78,13 +78,12 @@ def _cheapest_cover(share: Array, cost: Array, step: float) -> float:
         for r, weight in enumerate(weights):
             need += weight * max(left[depth, r] - DRIFT * len(cost), 0.0)
             is_covered &= left[depth, r] <= DRIFT * len(cost)
+        to_beat = least * (1 - DRIFT)
         if is_covered:
             least = min(least, spent[depth])
             if least <= root:
                 return least
-        elif k < len(cost) and spent[depth] + fractional_cover(items, k, need) < least * (
-            1 - DRIFT
-        ):
+        elif k < len(cost) and spent[depth] + fractional_cover(items, k, need) < to_beat:
             path[depth], spent[depth + 1] = k, spent[depth] + items.cost[k]
             for r in range(len(weights)):
                 left[depth + 1, r] = left[depth, r] - share[order[k], r]

@@ -73,12 +73,10 @@ def cover(items: Items, need: float, path: Array, best: Array) -> tuple[float, i
     Returns a lower bound on their cost, exact unless the search was cut short, and how many
     of them stand in `best`.
     """
-    time, cost, end, root = (
-        items.time,
-        items.cost,
-        len(items.time),
-        fractional_cover(items, 0, need),
-    )
+    time = items.time
+    cost = items.cost
+    end = len(items.time)
+    root = fractional_cover(items, 0, need)
     least, size, depth, k = np.inf, 0, 0, 0
     left, left_error, spent, spent_error = need, 0.0, 0.0, 0.0
     for _ in range(_NODES + end):

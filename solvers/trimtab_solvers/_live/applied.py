@@ -16,7 +16,8 @@ from .decision import Decision
 from .local import Forced
 from .peaks import LivePeaks
 from .room import fits_in_all, with_new_room
-from .state import Jobs, LiveState, Machines, Snapshot
+from .snapshot import Snapshot, snapshot_of
+from .state import Jobs, LiveState, Machines
 from .totals import KNOWN, REASONS, survey
 
 _EARLIER = "an earlier proof"
@@ -192,7 +193,7 @@ class Applied:
     def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:
         """The whole problem, and what is already known of it."""
         self.heed(options)
-        snapshot = self.state.snapshot(self.homeless)
+        snapshot = snapshot_of(self.state, self.homeless)
         costs, machines = self.forced.among(snapshot.job_slots, snapshot.model)
         machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
         at_rest = self.is_at_rest(options)

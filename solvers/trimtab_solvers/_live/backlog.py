@@ -153,8 +153,7 @@ def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | 
     lower = found.makespan_lower_bound
     heights = np.array([*(peak.use for peak in found.peaks), found.makespan])
     caps = np.array([*(peak.cap for peak in found.peaks), (1 + options.epsilon) * lower])
-    if (
-        ratio := worst_ratio(heights, caps)
-    ) <= FIT or found.stop_reason is not StopReason.TIME_LIMIT:
+    ratio = worst_ratio(heights, caps)
+    if ratio <= FIT or found.stop_reason is not StopReason.TIME_LIMIT:
         return None
     return Stall(found.makespan, lower, options, state.churn, ratio * (1 + options.epsilon / 2))

@@ -265,10 +265,8 @@ def shed(state: LiveState, guard: Guard, goal: Goal, staying: Array) -> Shed:
 
     `guard` is the state's own, or has less room. But for swaps, each move has room in its turn.
     """
-    has_moved, moves = (
-        np.zeros(len(state.homes), bool),
-        np.empty((len(state.homes) + 2, 2), np.int64),
-    )
+    has_moved = np.zeros(len(state.homes), bool)
+    moves = np.empty((len(state.homes) + 2, 2), np.int64)
     has_moved[staying] = True
     count, bound, is_met = _shed(state.model, guard, state.totals, goal, has_moved, moves)
     return Shed(moves[:count, 0].copy(), moves[:count, 1].copy(), bound, is_met)

@@ -10,13 +10,12 @@ from .._model.arrays import JOB, MACHINE, NO_JOB, PAIR, Array, Model, joined, pa
 from .._model.balanced import Balanced
 from .._model.capacity import SUM
 from .._model.job_lists import enlarged, job_lists
-from .._model.names import Names
 from .._model.numerics import NOISE
-from .._model.pools import copy_rows, part_of
+from .._model.pools import copy_rows
 from .._model.rule_counts import LOOSENED, WORSE, Rows, count_jobs
 from .._model.rule_table import RuleTable, Traits
-from .._model.rules import Rules
 from . import totals
+from .proven import Proven
 from .totals import ACCOUNT, ENTRY, LOAD, ROWS, VACANT, Totals, Written
 
 _VACANT_RECORD = np.array([VACANT], JOB)
@@ -53,34 +52,6 @@ class Jobs(NamedTuple):
     pairs: Array
     # None while the schedule has no rules.
     rows: Rows | None
-
-
-class Snapshot(NamedTuple):
-    """The runnable jobs and the present machines as a model of their own, with their slots."""
-
-    model: Model
-    rules: Rules
-    job_slots: Array
-    machine_slots: Array
-
-    def named(self, by_slot: Names) -> Names:
-        return by_slot._replace(
-            job=lambda j: by_slot.job(self.job_slots[j]),
-            machine=lambda i: by_slot.machine(self.machine_slots[i]),
-        )
-
-
-class Proven(NamedTuple):
-    """Lower bounds from earlier, less all that later changes could have taken off them."""
-
-    makespan: float = 0.0
-    # The work that spreads force onto some domains, over those domains' `speed`.
-    zones: float = 0.0
-    speed: float = 1.0
-    # Whether they hold only where no job may stop. They then depend on where the jobs are.
-    kept_running: bool = False
-    # As `zones` and `speed`, for each resource that was balanced.
-    peaks: Mapping[str, tuple[float, float]] = {}
 
 
 class _Step(NamedTuple):
@@ -215,21 +186,13 @@ class LiveState:
             zones = proven.zones * (1 - NOISE) - work / proven.speed
             self.proven = proven._replace(makespan=0.0, zones=max(0.0, zones))
             if proven.peaks and rows:
-                self.proven = self.proven._replace(peaks=self._peaks_without(rows))
+                self.proven = self.proven.less_demands(self.rules, rows)
         elif relief:
             # Less a margin, as the difference of two large numbers may be all rounding error.
             self.proven = Proven(max(0.0, proven.makespan * (1 - NOISE) - relief))
         self.churn += len(slots) if machines is None else len(self.model.jobs)
         self._journal.append(_Step(old_machines, slots, old, rows, pair_count, proven))
         return lost, old
-
-    def _peaks_without(self, gone: Rows) -> dict[str, tuple[float, float]]:
-        """The bounds on the peaks, less all that these jobs could have added to them."""
-        names, found = list(self.proven.peaks), {}
-        for k, r in self.rules.columns(names):
-            bound, size = self.proven.peaks[names[k]]
-            found[names[k]] = max(0.0, bound * (1 - NOISE) - gone.demand[:, r].sum() / size), size
-        return found
 
     def _is_resizing(self, slots: Array, old: Array, old_rows: Rows | None) -> bool:
         """Whether the running jobs that changed kept their machines, choices and spreads."""
@@ -321,14 +284,6 @@ class LiveState:
         self.model = self.model._replace(pairs=pairs)
         named = np.bincount(pairs["machine"], minlength=len(every)) > 0
         return np.flatnonzero(~named & ~self.present)
-
-    def snapshot(self, homeless: Array) -> Snapshot:
-        chosen = self.homes >= 0
-        chosen[homeless] = True
-        job_slots, machine_slots = np.flatnonzero(chosen), np.flatnonzero(self.present)
-        model = part_of(self.model, job_slots, machine_slots)
-        rules = self.rules.snapshot(job_slots, machine_slots)
-        return Snapshot(model, rules, job_slots, machine_slots)
 
     def balanced(self, names: Sequence[str], jobs: Array) -> Balanced:
         """For these jobs on every machine slot. All that is placed counts as its `base`."""

@@ -91,8 +91,9 @@ class Witness:
         limit = min(_limit(state, THE_LOAD, state.loads, np.ones(len(state.loads)), cost), cap)
         if limit > lower and self._is_in_reach(guard, THE_LOAD, limit):
             return True
-        for k, r in peaks.columns if peaks else ():
-            assert peaks
+        if peaks is None:
+            return False
+        for k, r in peaks.columns:
             limits = peaks.caps * FIT
             limit = _limit(state, r, peaks.uses[k], peaks.size[k], cost)
             limits[k] = min(limit, limits[k])

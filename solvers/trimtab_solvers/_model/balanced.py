@@ -68,6 +68,5 @@ def as_load(model: Model, balanced: Balanced, r: int) -> tuple[Model, float]:
     speed = np.where(balanced.lacks[:, r], SLOWEST, size)
     machines["speed"], pairs["time"] = np.clip(speed, SLOWEST, FASTEST), np.nan
     error = balanced.demand[:, r].sum() / FASTEST * FIT if (speed > FASTEST).any() else 0.0
-    return with_jobs(model, work=balanced.demand[:, r])._replace(
-        machines=machines, pairs=pairs
-    ), error
+    model = with_jobs(model, work=balanced.demand[:, r])
+    return model._replace(machines=machines, pairs=pairs), error

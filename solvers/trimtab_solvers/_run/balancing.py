@@ -145,9 +145,8 @@ class Balancing:
         found = self.found
         for r in np.flatnonzero(found.lower > rated.heights[:-1]).tolist():
             # What stays on a machine that has no room for it counts in the bound, but in no use.
-            is_hidden = self.balanced.used(rated.plan.assignment)[
-                self.balanced.lacks[:, r], r
-            ].any()
+            used = self.balanced.used(rated.plan.assignment)[:, r]
+            is_hidden = used[self.balanced.lacks[:, r]].any()
             if not is_hidden and refuted(found.lower[r], rated.heights[r], "a peak's bound"):
                 found.lower = np.zeros(len(found.lower))
         for heights, cost in found.cost_bounds:

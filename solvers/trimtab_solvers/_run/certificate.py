@@ -59,10 +59,8 @@ def _of_peaks(peaks: Peaks) -> str:
         name = quoted(peak.resource)
         use, least = amount(peak.use), f"{bound_figure(peak.lower_bound)} of {name}"
         if is_share:
-            use, least = (
-                f"{100 * peak.use:.1f}%",
-                f"{np.floor(1000 * peak.lower_bound * FIT) / 10:.1f}%",
-            )
+            use = f"{100 * peak.use:.1f}%"
+            least = f"{np.floor(1000 * peak.lower_bound * FIT) / 10:.1f}%"
         parts.append(f"{use} of {name} (no plan is below {least})")
     return _listed(parts)
 
@@ -113,11 +111,9 @@ def certify(
     done = _what_was_done(figures, frugal)
     if stop is not StopReason.FINISHED:
         done += f", and {ending or _ENDINGS[stop]}"
-    known, odds, peaks = (
-        f"No makespan is below {bound_figure(lower)}, going by {reason}",
-        "",
-        figures.peaks,
-    )
+    known = f"No makespan is below {bound_figure(lower)}, going by {reason}"
+    odds = ""
+    peaks = figures.peaks
     if peaks:
         odds = _at_odds(peaks, [r for r, is_within in enumerate(within) if not is_within], stop)
         known = f"{known}. " * (makespan > 0) + f"The fullest machines are at {_of_peaks(peaks)}"

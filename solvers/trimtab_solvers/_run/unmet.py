@@ -173,16 +173,12 @@ class Obstacles:
         return Unmet(Rule.SPREAD, int(jobs[0]), i, said)
 
     def _lacking(self) -> str:
-        """A sentence on what the drained jobs demand beyond all that is free elsewhere, if
-        anything.
-        """
+        """A sentence on what the drained jobs demand beyond all that is free, or nothing."""
         if not self._guard.active:
             return ""
-        machines, room, used = (
-            self._model.machines,
-            self._guard.capacities.room,
-            self._guard.used[SUM],
-        )
+        machines = self._model.machines
+        room = self._guard.capacities.room
+        used = self._guard.used[SUM]
         free = np.maximum(room / FIT - used, 0)[~machines["draining"]].sum(0)
         lack = used[machines["draining"]].sum(0) - free
         short = np.flatnonzero(lack > (free + used.sum(0)) * TOLERANCE).tolist()
@@ -209,12 +205,10 @@ class Obstacles:
             yield from (self._spread(key) for key in broken.spreads[:MOST_LISTED, 0].tolist())
             yield from (self._misplaced(Rule.SELECTOR, j) for j in against[:MOST_LISTED].tolist())
             for k, j in enumerate(drained[:MOST_LISTED].tolist()):
-                lacking = self._lacking() if k == 0 else ""
-                yield (
-                    Unmet(Rule.DRAIN, j, int(self._where[j]), lacking)
-                    if lacking
-                    else self._misplaced(Rule.DRAIN, j)
-                )
+                if k == 0 and (lacking := self._lacking()):
+                    yield Unmet(Rule.DRAIN, j, int(self._where[j]), lacking)
+                else:
+                    yield self._misplaced(Rule.DRAIN, j)
 
         return broken.total + len(against) + len(drained), list(islice(each(), MOST_LISTED))
 

@@ -172,10 +172,8 @@ def first_unlevel(at: Holdings, checks: Checks, epsilon: float) -> Unlevel:
                 break
             if max(checks.changed[a], checks.changed[b]) <= checks.checked[a]:
                 continue
-            need, room = (
-                (at.load[a] - bar) * machines[a].speed,
-                (bar - at.load[b]) * machines[b].speed,
-            )
+            need = (at.load[a] - bar) * machines[a].speed
+            room = (bar - at.load[b]) * machines[b].speed
             if not machines[b].open or (by_speed and need >= room):
                 continue
             checks.work[0] -= at.lists.length[a]

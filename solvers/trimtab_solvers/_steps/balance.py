@@ -94,13 +94,8 @@ def repair_peaks(balancing: Balancing, start: Array, limits: Array) -> Array:
             balancing, greedily(balancing, start, limits, toll), limits, "repair"
         )
         if rated:
-            tries.append(
-                (
-                    max(1.0, worst_ratio(rated.heights, limits)),
-                    rated.plan.cost,
-                    rated.plan.assignment,
-                )
-            )
+            ratio = max(1.0, worst_ratio(rated.heights, limits))
+            tries.append((ratio, rated.plan.cost, rated.plan.assignment))
     return min(tries, key=lambda each: each[:2])[2] if tries else start
 
 

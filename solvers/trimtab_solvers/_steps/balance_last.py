@@ -30,10 +30,8 @@ def level_within_caps(balancing: Balancing) -> None:
     run.adopt(capped_run.answer)
     progress, found = run.progress, capped_run.progress
     progress.note("level")
-    progress.level, progress.out_of_budget = (
-        found.level,
-        progress.out_of_budget or found.out_of_budget,
-    )
+    progress.level = found.level
+    progress.out_of_budget = progress.out_of_budget or found.out_of_budget
     progress.finished &= found.level or not run.clock.expired
     # The least loads within the caps are those of an optimum.
     if met_caps:

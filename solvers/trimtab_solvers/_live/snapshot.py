@@ -1,0 +1,35 @@
+"""A live schedule as a problem for a full solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import Array, Model
+from .._model.names import Names
+from .._model.pools import part_of
+from .._model.rules import Rules
+from .state import LiveState
+
+
+class Snapshot(NamedTuple):
+    """The runnable jobs and the present machines as a model of their own, with their slots."""
+
+    model: Model
+    rules: Rules
+    job_slots: Array
+    machine_slots: Array
+
+    def named(self, by_slot: Names) -> Names:
+        return by_slot._replace(
+            job=lambda j: by_slot.job(self.job_slots[j]),
+            machine=lambda i: by_slot.machine(self.machine_slots[i]),
+        )
+
+
+def snapshot_of(state: LiveState, homeless: Array) -> Snapshot:
+    chosen = state.homes >= 0
+    chosen[homeless] = True
+    job_slots, machine_slots = np.flatnonzero(chosen), np.flatnonzero(state.present)
+    model = part_of(state.model, job_slots, machine_slots)
+    rules = state.rules.snapshot(job_slots, machine_slots)
+    return Snapshot(model, rules, job_slots, machine_slots)
