@@ -40,7 +40,9 @@ def events() -> Iterator[tuple[str, Batch]]:
 
 def show(what: str, update: Update) -> None:
     print(f"\nRevision {update.revision}: {what}")
-    moves = sorted(update.moves, key=lambda move: move.wave) if update.revision > 1 else []
+    moves = []
+    if update.revision > 1:
+        moves = sorted(update.moves, key=lambda move: (move.wave, bool(move.from_machine)))
     for move in moves[:SHOWN]:
         origin, note = move.from_machine or "(new)", " (forced)" if move.forced else ""
         print(f"  wave {move.wave + 1}  {move.job_id}  {origin:>7} -> {move.to_machine}{note}")
@@ -51,7 +53,7 @@ def show(what: str, update: Update) -> None:
         f"  {'Certified' if proof.certified else 'Not certified'}:"
         f" makespan {proof.makespan:g} (none is below {proof.makespan_lower_bound:g}),"
         f" {placed} placed, {len(update.moves) - placed} moved"
-        f" (the optimum takes at least {proof.migration_cost_lower_bound:g}),"
+        f" (the best balance would move at least {proof.migration_cost_lower_bound:g}),"
         f" {proof.broken_rules} rules broken"
     )
 
@@ -64,6 +66,8 @@ def main() -> None:
     hosts = {f"{zone}-{number}": host(zone) for zone in ZONES for number in (1, 2, 3, 4)}
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     print("Keeping the busiest host within 5% of the best possible, with the fewest moves.")
+    print("The makespan is the busiest host's load. The moves of one wave can run at once.")
+    print("A move is forced if its host is gone.")
     with trimtab.private_server() as address, trimtab.Client(address) as client:
         # On a busy machine, the default of one second can cut a proof short.
         schedule = client.create_schedule(

@@ -3,9 +3,10 @@
 Usage: python valkey_balancer.py TRIMTAB_SERVER VALKEY_HOST:PORT [NODE_ID_TO_DRAIN ...]
 
 It needs Valkey 9 with `cluster-slot-stats-enabled yes`. Each slot is a job, and each primary a
-machine. Moving a slot costs its keys.
+machine. Moving a slot costs its keys. TRIMTAB_TOKEN and VALKEY_PASSWORD are used if they are set.
 """
 
+import os
 import sys
 import time
 from collections import defaultdict, deque
@@ -23,7 +24,8 @@ RESOURCES = ("keys", "cpu", "traffic")
 # the noise of a steady load moves nothing.
 TOLERATED, AIM = 0.25, 0.06
 SAMPLES = 5
-_ENDED = ("success", "failed", "cancelled")
+# Seconds that a command may take, and a migration.
+COMMAND_TIMEOUT, MIGRATION_TIMEOUT = 10, 600
 
 
 def _fields(flat: Sequence[Any]) -> dict[str, Any]:
@@ -31,7 +33,13 @@ def _fields(flat: Sequence[Any]) -> dict[str, Any]:
 
 
 def connect(address: str) -> Any:
-    return redis.Redis.from_url(f"redis://{address}", decode_responses=True, protocol=2)
+    return redis.Redis.from_url(
+        f"redis://{address}",
+        password=os.environ.get("VALKEY_PASSWORD"),
+        socket_timeout=COMMAND_TIMEOUT,
+        decode_responses=True,
+        protocol=2,
+    )
 
 
 class Balancer:
@@ -49,13 +57,13 @@ class Balancer:
         self._places: dict[str, str] = {}
 
     def _find_primaries(self) -> None:
-        listed = self._seed.execute_command("CLUSTER", "NODES").splitlines()
-        rows = (line.split() for line in listed)
-        self._nodes = {
-            name: self._nodes.get(name) or connect(address.partition("@")[0])
-            for name, address, flags, *_ in rows
-            if "master" in flags and "fail" not in flags
-        }
+        """One that is down stays in while it has slots, so nothing is planned without it."""
+        known, self._nodes = self._nodes, {}
+        for line in self._seed.execute_command("CLUSTER", "NODES").splitlines():
+            name, address, flags, _, _, _, _, _, *slots = line.split()
+            is_down = not {"fail", "fail?", "noaddr"}.isdisjoint(flags.split(","))
+            if "master" in flags.split(",") and (slots or not is_down):
+                self._nodes[name] = known.get(name) or connect(address.partition("@")[0])
 
     def sample(self) -> None:
         """Note each slot's place and keys, and what it has used since the last call."""
@@ -84,13 +92,17 @@ class Balancer:
         earlier = {each["name"] for each in self._migrations(node)}
         ranges = [end for move in moves for end in (move.job_id, move.job_id)]
         node.execute_command("CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", *ranges, "NODE", target)
+        deadline = time.monotonic() + MIGRATION_TIMEOUT
         while True:
             (own,) = (each for each in self._migrations(node) if each["name"] not in earlier)
-            if own["state"] in _ENDED:
-                break
+            if own["state"] == "success":
+                return
+            if own["state"] in ("failed", "cancelled"):
+                raise redis.RedisError(own["message"] or own["state"])
+            if time.monotonic() > deadline:
+                node.execute_command("CLUSTER", "CANCELSLOTMIGRATIONS")
+                raise redis.TimeoutError(f"cancelled after {MIGRATION_TIMEOUT} s")
             time.sleep(0.02)
-        if own["state"] != "success":
-            raise redis.RedisError(own["message"] or own["state"])
 
     def _migrations(self, node: Any) -> list[dict[str, Any]]:
         return list(map(_fields, node.execute_command("CLUSTER", "GETSLOTMIGRATIONS")))
@@ -131,10 +143,13 @@ class Balancer:
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    with trimtab.Client(sys.argv[1]) as trimtab_client:
+    with trimtab.Client(sys.argv[1], token=os.environ.get("TRIMTAB_TOKEN")) as trimtab_client:
         balancer = Balancer(trimtab_client, sys.argv[2])
         while True:
-            for _ in range(1 + SAMPLES):
-                time.sleep(10)
-                balancer.sample()
-            print(f"{balancer.step(draining=sys.argv[3:]):,} keys moved", flush=True)
+            try:
+                for _ in range(1 + SAMPLES):
+                    time.sleep(10)
+                    balancer.sample()
+                print(f"{balancer.step(draining=sys.argv[3:]):,} keys moved", flush=True)
+            except (redis.RedisError, trimtab.TrimtabError) as error:
+                print(f"this round is skipped: {error}", file=sys.stderr)

@@ -62,6 +62,12 @@ def test_the_valkey_balancer_reports_a_failed_migration_and_tries_again(
         assert set(schedule.get().assignment.values()) == {full}
 
         cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "+cluster|syncslots")
+        with monkeypatch.context() as hurried:
+            hurried.setattr("valkey_balancer.MIGRATION_TIMEOUT", 0)
+            cluster.nodes[empty].execute_command("CLIENT", "PAUSE", 1000)
+            assert balancer.step() == 0 and "cancelled after" in capsys.readouterr().err
+        assert set(cluster.owners()) == {full}
+
         assert balancer.step() == cluster.nodes[empty].dbsize() > 10
         owners, assignment = cluster.owners(), schedule.get().assignment
         assert all(assignment[str(slot)] == owners[slot] for slot in SLOT_OF)

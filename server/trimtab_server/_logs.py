@@ -42,7 +42,8 @@ def log_if_drastic(plan: Update | ReoptimizeResponse) -> None:
     said = []
     if stops := sum(move.HasField("stop_in_wave") for move in plan.moves):
         said.append(f"stops {stops:,} of the {len(plan.moves):,} jobs that it moves")
-    if cost > _FAR_ABOVE * least:
+    # While a rule is broken no bound on the cost is claimed, so there is none to be far above.
+    if cost > _FAR_ABOVE * least and not plan.certificate.broken_rules:
         said.append(f"costs {cost:,.6g}, of which {least:,.6g} is proven to be needed")
     if said and isinstance(plan, Update):
         subject = f"revision {plan.revision} of schedule {quoted(plan.schedule_id)}"

@@ -230,7 +230,8 @@ def test_the_history_says_when_and_why_a_job_moved(trimtab, client, name):
     home = next(move.to_machine for move in schedule.created.moves if move.job_id == "a")
     schedule.resize({"b": 6})
     schedule.drain(home)
-    assert "job b edited" in (said := trimtab(f"schedule history {name}"))
+    said = trimtab(f"schedule history {name}")
+    assert "job b resized" in said and f"machine {home} drained" in said
     assert "1 for a rule or a drain" in said and "unknown" not in said
     _, row = trimtab(f"schedule history {name} --job a").splitlines()
     assert row.split()[0] == "3" and "draining machine" in row

@@ -1,17 +1,17 @@
 """Past revisions and the reasons for moves, in words."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC
 
 from ..v1 import model_pb2 as pb
-from ..v1.schedule_pb2 import Revision
+from ..v1.schedule_pb2 import JobEdit, MachineEdit, Revision
 from .terminal import counted
 
 _REASONS: dict[int, str] = {
     pb.REASON_PLACEMENT: "it had no machine",
     pb.REASON_RULE: "it was on a draining machine, or against a rule",
-    pb.REASON_OVERLOAD: "its machine was above a cap",
+    pb.REASON_OVERLOAD: "its machine was too far above the best balance",
     pb.REASON_ROOM: "to make room for another job",
     pb.REASON_EVENNESS: "to even out the loads",
 }
@@ -22,13 +22,28 @@ _IN_BRIEF: dict[int, str] = {
     pb.REASON_ROOM: "to make room",
     pb.REASON_EVENNESS: "for evenness",
 }
+# What an edit of each field is called. A flag has a word for set, and one for cleared.
+_EDITED = {
+    "size": "resized",
+    "migration_cost": "given a new cost",
+    "demand": "given new demands",
+    "speed": "given a new speed",
+    "labels": "relabelled",
+    "capacity": "given new capacities",
+}
+_SWITCHED = {
+    "pinned": {True: "pinned", False: "unpinned"},
+    "cordoned": {True: "cordoned", False: "uncordoned"},
+    "draining": {True: "drained", False: "no longer draining"},
+}
 
 
 def why(move: pb.Move) -> str:
     """Empty if an older server planned it."""
     if move.forced:
         return "its machine is gone, or can no longer run it"
-    return _REASONS.get(move.reason, "")
+    stop = "; it must stop first" if move.HasField("stop_in_wave") else ""
+    return _REASONS.get(move.reason, "") + stop
 
 
 def when(revision: Revision) -> str:
@@ -38,14 +53,29 @@ def when(revision: Revision) -> str:
     return f"{revision.time.ToDatetime(UTC).astimezone():%Y-%m-%d %H:%M:%S}"
 
 
+def _done_by(edit: JobEdit | MachineEdit) -> str:
+    words = [
+        _SWITCHED[field.name][value] if field.name in _SWITCHED else _EDITED[field.name]
+        for field, value in edit.ListFields()
+        if field.name != "id"
+    ]
+    return " and ".join(words) or "left as it was"
+
+
 def what_changed(revision: Revision) -> str:
-    delta, said = revision.sent if revision.HasField("sent") else revision.delta, []
+    delta = revision.sent if revision.HasField("sent") else revision.delta
+    said = []
     for kind in ("job", "machine"):
-        for verb, done in (("upsert", "set"), ("edit", "edited"), ("remove", "removed")):
-            if items := getattr(delta, f"{verb}_{kind}s"):
-                name = items[0] if verb == "remove" else items[0].id
-                which = f"{kind} {name}" if len(items) == 1 else counted(len(items), kind)
-                said.append(f"{which} {done}")
+        names = defaultdict(list)
+        for item in getattr(delta, f"upsert_{kind}s"):
+            names["set"].append(item.id)
+        for edit in getattr(delta, f"edit_{kind}s"):
+            names[_done_by(edit)].append(edit.id)
+        for name in getattr(delta, f"remove_{kind}s"):
+            names["removed"].append(name)
+        for done, own in names.items():
+            which = f"{kind} {own[0]}" if len(own) == 1 else counted(len(own), kind)
+            said.append(f"{which} {done}")
     if delta.placements:
         said.append(f"{counted(len(delta.placements), 'job')} placed by the caller")
     if delta.HasField("set_options"):
@@ -59,8 +89,11 @@ def what_moved(revision: Revision) -> str:
     said = [
         f"{count:,} {_IN_BRIEF.get(reason, 'moved')}" for reason, count in reasons.most_common()
     ]
-    placed = len(moves) - reasons.total()
-    return ", ".join(said + [f"{placed:,} placed"] * bool(placed))
+    if placed := len(moves) - reasons.total():
+        said.append(f"{placed:,} placed")
+    if stops := sum(move.HasField("stop_in_wave") for move in moves):
+        said.append(f"{stops:,} of them stopped first")
+    return ", ".join(said)
 
 
 def events_of(job: str, revision: Revision) -> Iterator[tuple[str, str, str]]:

@@ -251,7 +251,7 @@ def history(schedule_id: str, job: str | None, last: int, **flags: Any) -> None:
         rows = [[*map(shown, row)] for revision in found for row in _history_rows(revision, job)]
         print_table([["revision", "time", *titles], *rows], "><" + "<" * len(titles))
     elif kept:
-        click.echo(f"No revision that is kept moves a job {job!r}.")
+        click.echo(f"No revision that is kept moves a job {job!r}. It may not exist.")
     span = f"Revisions {kept[0]:,} to {kept[-1]:,} are kept" if kept else "No revision is kept yet"
     click.echo(f"{span}. The creation, revision 1, never is.", err=True)
 

@@ -22,22 +22,21 @@ _REPORT_SECONDS = 3
 
 
 def report_progress(is_worker_ready: Callable[[], bool]) -> None:
-    """Until the server and its first worker are warm."""
+    """Until the server and its first worker are warm. Loading from the cache is not reported."""
+    started, (cached, total) = time.monotonic(), compiled_kernels()
 
     def report() -> None:
-        started = time.monotonic()
         time.sleep(_REPORT_SECONDS)
         while not (_IS_WARM.is_set() and is_worker_ready()):
-            seconds = time.monotonic() - started
-            log.info(
-                "compiling the solver, once: %d of %d functions, %.0f s",
-                *compiled_kernels(),
-                seconds,
-            )
+            ready, _ = compiled_kernels()
+            if ready > cached:
+                seconds = time.monotonic() - started
+                log.info(
+                    "compiling the solver, once: %d of %d functions, %.0f s", ready, total, seconds
+                )
             time.sleep(_REPORT_SECONDS)
 
-    ready, total = compiled_kernels()
-    if ready < total:
+    if cached < total:
         threading.Thread(target=report, daemon=True).start()
 
 

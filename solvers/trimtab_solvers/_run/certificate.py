@@ -85,6 +85,8 @@ def _what_was_done(figures: Figures, frugal: bool) -> str:
         unforced = "unforced " if figures.forced_cost else ""
         return f"reaching {reached} needed no {unforced}migration"
     done = f"{moves} {'job' if moves == 1 else 'jobs'} moved to reach {reached}"
+    if figures.forced_cost:
+        done = f"beside the forced moves, {done}"
     if figures.level:
         done += " and be level"
     if frugal:

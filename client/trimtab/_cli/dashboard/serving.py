@@ -55,7 +55,7 @@ def _what_if(following: Following, asked: dict[str, str]) -> Parts:
     try:
         update = following.client.schedule(name).preview(Batch().drain(machine)).update
     except TrimtabError as error:
-        return {"html": f'<p class="doubtful">{text(str(error))}</p>'}
+        return {"html": f'<p class="doubtful">The dry run failed: {text(str(error))}</p>'}
     with (board := following.board(name)).lock:
         return {"html": ScheduleView(name, board).what_if(machine, update)}
 

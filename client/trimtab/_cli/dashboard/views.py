@@ -166,7 +166,7 @@ class ScheduleView:
             self._machine(move.from_machine) or "(new)",
             self._machine(move.to_machine) or "(waits)",
         )
-        return [job, *ends, why(move) + "; it must stop first" * move.HasField("stop_in_wave")]
+        return [job, *ends, why(move)]
 
     def _latest(self) -> str:
         rows = [[f"{r:,}", time, *self._move_cells(move)] for r, time, move in self._board.moves]
