@@ -144,7 +144,8 @@ def _columns(pairs: Sequence[str]) -> dict[str, str]:
 
 def hints_of(flags: Flags) -> Hints:
     mark = {"point": ".", "comma": ",", None: None}[flags["decimal"]]
-    given = {name: flags[name] for name in READING_FLAGS if name in flags} | {"decimal": mark}
+    given = {name: flags[name] for name in READING_FLAGS if name in flags}
+    given["decimal"] = mark
     columns, balance = _columns(flags.get("column", ())), resources_in(flags)
     return Hints(warn=warn, balance=balance, columns=columns, **given)
 
