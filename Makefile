@@ -7,7 +7,7 @@ SHIPPED := solvers/trimtab_solvers/_model/compiled
 KAFKA := build/kafka/.ready
 # A Python 3.12, which Meta's rebalancer needs.
 PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
-CHECKED_TESTS := tests/solvers $(patsubst %,tests/server/test_%.py,indexed_instance quick_plans scanning schedule_service)
+CHECKED_TESTS := tests/solvers $(patsubst %,tests/server/test_%.py,indexed_instance quick_plans scanning schedule_service taking_turns)
 PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
@@ -23,15 +23,16 @@ serve: $(KERNELS)
 test: $(KERNELS)
 	$(BIN)/pytest -q -n 3 --dist worksteal -m "not slow"
 
+# The slow tests of the solvers and the stream are left to `checked`.
 slow: $(KERNELS)
-	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
+	$(BIN)/pytest -q -n 3 --dist worksteal -m slow $(addprefix --ignore=,$(CHECKED_TESTS))
 
 # The kernels check every index here, and are cached apart from those that do not.
 checked: export NUMBA_BOUNDSCHECK = 1
 checked: export NUMBA_CACHE_DIR = $(CURDIR)/build/checked
 checked: $(READY)
 	$(BIN)/trimtab-server --compile-only
-	$(BIN)/pytest -q -n 3 --dist worksteal -m "not slow" $(CHECKED_TESTS)
+	$(BIN)/pytest -q -n 3 --dist worksteal $(CHECKED_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -28,6 +28,7 @@ def run(*command, cwd, **variables):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_demo_certifies_every_update(tmp_path):
     said = run(sys.executable, ROOT / "examples/demo.py", cwd=tmp_path)
     assert said.count("Revision") == said.count("Certified") == 8
@@ -74,6 +75,7 @@ def test_the_valkey_balancer_reports_a_failed_migration_and_tries_again(
         schedule.delete()
 
 
+@pytest.mark.slow
 def test_splitting_tests_keeps_them_on_their_runners(tmp_path):
     (tmp_path / "times").write_text(json.dumps({"a": 30, "b": 20, "c": 10, "new": 20}))
     (tmp_path / "plan").write_text(json.dumps(before := {"a": "m2", "b": "m1", "c": "m2"}))

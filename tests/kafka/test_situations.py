@@ -55,6 +55,7 @@ def test_unequal_disks_that_are_equally_full_are_left_alone(planned):
     assert planned(cluster, disk=disks) == cluster.layout and "40% -> 40%" in planned.said.stdout
 
 
+@pytest.mark.slow
 def test_a_larger_disk_gets_its_share_of_the_bytes_and_of_each_topic(planned):
     cluster = dealt({"t": [GB] * 60, "idle": [0] * 60}, 2, "abab", factor=2)
     layout = planned(cluster, disk={1: 100 * GB, 2: 100 * GB, 3: 300 * GB, 4: 300 * GB})
@@ -155,6 +156,7 @@ def test_a_topics_traffic_is_shared_by_its_partitions(planned, tmp_path, traffic
     assert "in +0%, out +0%" in planned.said.stdout
 
 
+@pytest.mark.slow
 def test_topics_that_are_left_out_stay_as_they_are(planned):
     cluster = dealt({"logs-a": [GB] * 9, "logs-b": [GB] * 9, "t": [GB] * 18}, 3, "abcabc")
     layout = planned(cluster, "--exclude=logs-*")
@@ -226,6 +228,7 @@ def test_the_drain_of_a_whole_rack_says_what_is_lost(planned):
     assert "a rack is lost to 6 partitions" in planned.said.stderr
 
 
+@pytest.mark.slow
 def test_a_small_topic_gets_no_more_crowded_on_a_large_broker(planned):
     cluster = dealt({f"t{k}": [GB] * 4 for k in range(10)}, 4, "aaaaa", factor=1)
     layout = planned(cluster, disk=dict.fromkeys(range(1, 5), 100 * GB) | {5: 1000 * GB})

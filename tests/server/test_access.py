@@ -49,6 +49,7 @@ def test_a_bad_token_file_is_refused_without_showing_a_token(tmp_path, text):
 
 
 @pytest.mark.parametrize("mutual", [False, True])
+@pytest.mark.slow
 def test_tls(tmp_path, mutual):
     ours, theirs = trustme.CA(), trustme.CA()
     ours.cert_pem.write_to_path(ca := tmp_path / "ca.pem")

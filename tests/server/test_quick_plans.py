@@ -133,10 +133,8 @@ def held_against_the_full_solve(cluster, schedule, deltas, level=False):
     return costs["quick"] / costs["full"]
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["plain", *(pytest.param(k, marks=pytest.mark.slow) for k in ("level", "balance", "full"))],
-)
+@pytest.mark.parametrize("kind", ["plain", "level", "balance", "full"])
+@pytest.mark.slow
 def test_brokers_stay_on_the_quick_path_for_about_the_cost_of_a_full_solve(kind):
     cluster, rng = resources.busy_brokers(1000, 9, 3), random.Random(kind)
     balance = ["network", "replicas"] * (kind == "balance")
@@ -154,6 +152,7 @@ def test_brokers_stay_on_the_quick_path_for_about_the_cost_of_a_full_solve(kind)
     assert held_against_the_full_solve(cluster, schedule, deltas, kind == "level") <= 1.25
 
 
+@pytest.mark.slow
 def test_room_is_made_for_whole_machine_jobs_as_cheaply_as_by_a_full_solve():
     cluster = streams.pods(600, rng := random.Random(0))
     schedule = InMemory(cluster, time_limit=0.2)

@@ -14,7 +14,8 @@ from tests.in_memory import InMemory
 from tests.legality import Cluster
 from tests.processes import Server, wait_until
 from trimtab.v1 import model_pb2 as pb
-from trimtab.v1.schedule_pb2 import Delta
+from trimtab.v1.schedule_pb2 import Delta, Update
+from trimtab_server._logs import log_if_drastic
 
 ALERTS = Path(__file__).parents[2] / "examples/alerts.yml"
 # Two machines with no free slot, which can be evened only by stopping a job.
@@ -105,6 +106,15 @@ def test_gauges_follow_the_schedules_and_a_plan_that_stops_a_job_is_logged(tmp_p
         wait_until(
             lambda: "revision 3 of schedule 'full' stops 1 of the 2" in server.log.read_text(), 5
         )
+
+
+@pytest.mark.parametrize(
+    ("cost", "broken_rules", "logged"), [(7, 0, True), (6, 0, False), (7, 1, False)]
+)
+def test_a_cost_far_above_a_bound_that_is_claimed_is_logged(caplog, cost, broken_rules, logged):
+    proof = {"migration_cost": cost, "migration_cost_lower_bound": 2, "broken_rules": broken_rules}
+    log_if_drastic(Update(schedule_id="s", revision=4, certificate=proof))
+    assert ("revision 4 of schedule 's' costs" in caplog.text) == logged
 
 
 def test_the_alerts_name_metrics_that_the_manual_has():

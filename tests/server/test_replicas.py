@@ -24,6 +24,7 @@ def replicas(folder, url, count, *flags):
         yield [stack.enter_context(Wire(server.address)) for server in servers]
 
 
+@pytest.mark.slow
 def test_two_writers_lose_nothing_and_a_watcher_sees_both(tmp_path, binary):
     with (
         Redis(tmp_path / "redis", binary=binary) as redis,
@@ -60,6 +61,7 @@ def test_a_slow_writer_gets_its_turn_beside_a_fast_one(tmp_path, redis):
         assert 2 < waiting.result().revision <= turns + 1
 
 
+@pytest.mark.slow
 def test_a_proven_bound_reaches_every_replica(tmp_path, redis):
     # Only a search shows that 12 is the best here; the quick bounds stop at 11.
     with replicas(tmp_path, redis.url, 2) as (one, other):
@@ -71,6 +73,7 @@ def test_a_proven_bound_reaches_every_replica(tmp_path, redis):
         assert update.certificate.makespan_lower_bound == 12
 
 
+@pytest.mark.slow
 def test_while_redis_is_away_or_full_nothing_is_acknowledged(tmp_path, binary):
     with (
         Redis(tmp_path / "redis", binary=binary) as redis,
@@ -252,6 +255,7 @@ def test_passwords_and_tls(tmp_path, kind):
             )
 
 
+@pytest.mark.slow
 def test_settings_that_can_lose_data_get_a_warning(tmp_path):
     risky = ("appendfsync everysec", "maxmemory-policy allkeys-lru")
     with (

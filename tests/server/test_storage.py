@@ -90,6 +90,7 @@ def test_each_format_opens_whole_and_a_later_one_is_refused(tmp_path, redis, num
                 call(expected.id)
 
 
+@pytest.mark.slow
 def test_history_is_bounded_in_revisions_and_in_bytes(tmp_path, redis):
     flags = ("--redis-url", redis.url, "--history-revisions", 40, "--history-bytes", 50_000)
     with Server(tmp_path, *flags) as server, Wire(server.address) as wire:
@@ -138,6 +139,7 @@ def test_a_large_delta_is_switched_in_whole(wire, name):
     assert not wire.get(name).instance.jobs
 
 
+@pytest.mark.slow
 def test_a_read_during_writes_sees_one_revision(wire, name):
     wire.create(name, [job(f"j{k}", 1) for k in range(10_000)])
     send, replies = wire.stream()

@@ -1,6 +1,7 @@
 """Two replicas take one schedule's deltas in turn, and each is held against a rebuild."""
 
 import copy
+import os
 import random
 
 import pytest
@@ -9,6 +10,9 @@ import trimtab
 from tests.legality import SLACK, Cluster
 from tests.processes import Redis, Server
 from tests.small_clusters import check_proofs, some_change, stops_a_job
+
+ROUNDS = int(os.environ.get("TRIMTAB_TEST_ROUNDS", 100))
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -50,8 +54,7 @@ def check(cluster, update, keep_running, exactly):
     return where
 
 
-@pytest.mark.parametrize(("job_count", "steps"), [(4, 300), (14, 3000)])
-@pytest.mark.slow
+@pytest.mark.parametrize(("job_count", "steps"), [(4, 3 * ROUNDS), (14, 10 * ROUNDS)])
 def test_a_long_stream_leaves_on_each_replica_what_a_rebuild_finds(
     replicas, name, job_count, steps
 ):

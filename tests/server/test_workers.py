@@ -68,6 +68,7 @@ def test_a_worker_that_ignores_the_time_limit_is_killed(lone):
     check_a_worker_is_free(lone[1])
 
 
+@pytest.mark.slow
 def test_a_worker_past_its_memory_cap_is_killed(tmp_path):
     with (
         Server(tmp_path, "--no-store", "--worker-memory", 1) as server,

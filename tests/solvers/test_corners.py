@@ -42,6 +42,7 @@ def test_what_is_legal_beside_an_overfilled_machine_has_an_order(demand):
     assert (waves.tolist(), stops.tolist()) == ([0, -1], [-1, -1])
 
 
+@pytest.mark.slow
 def test_the_cost_bound_of_level_spares_the_machine_that_saves_most_in_its_zone(client):
     hosts = {host: {"labels": {"zone": zone}} for host, zone in zip("ABCD", "xxyy", strict=True)}
     cluster = Cluster(hosts, {}, {f"j{k}": host for k, host in enumerate("AABCCC")})

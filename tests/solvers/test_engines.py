@@ -98,6 +98,7 @@ def test_a_start_is_not_called_optimal_when_the_lower_bound_can_be_met():
 
 
 @pytest.mark.parametrize("engine", ["knapsacks", "programme"])
+@pytest.mark.slow
 def test_pricing_small_jobs_by_count_is_exact(engine, monkeypatch):
     monkeypatch.setattr(cheapen, "few_to_a_machine", lambda run: False)
     priced = 0
@@ -128,6 +129,7 @@ def test_the_linear_programmes_bound_and_round_as_promised(kind):
 
 
 @pytest.mark.parametrize("kind", ["identical", "uniform"])
+@pytest.mark.slow
 def test_the_rounded_programme_adds_at_most_two_deltas(kind):
     for rng, case, truth in cases(kind, 2 * ROUNDS):
         delta = rng.choice([0.02, 0.1, 0.4])

@@ -27,7 +27,9 @@ HOMES = dict(zip("wxyz", "AABB", strict=True))
 
 
 @pytest.mark.parametrize("level", [False, True])
-@pytest.mark.parametrize("draw", [some_cluster, tight_cluster])
+@pytest.mark.parametrize(
+    "draw", [some_cluster, pytest.param(tight_cluster, marks=pytest.mark.slow)]
+)
 def test_one_shot_answers_hold_against_brute_force(client, draw, level):
     stopped = 0
     for seed in range(ROUNDS // 2):
@@ -64,6 +66,7 @@ def test_unlike_replicas_in_zones_hold_against_brute_force(client, level):
         judge(cluster, made.created.moves, made.created.certificate, options)
 
 
+@pytest.mark.slow
 def test_every_delta_holds_against_brute_force_whichever_way_the_option_is_set(client, name):
     for seed in range(ROUNDS // 20):
         cluster, chosen = tight_cluster(rng := random.Random(seed)), some_options(rng, False)

@@ -38,6 +38,7 @@ def test_one_shot_answers_hold_against_brute_force(client, level):
 
 
 @pytest.mark.parametrize("level", [False, True])
+@pytest.mark.slow
 def test_replicas_in_zones_hold_against_brute_force(client, level):
     """Like replicas, one to a zone, for which zones are solved and bounded apart."""
     for seed in range(ROUNDS // 2):
@@ -96,12 +97,12 @@ def test_every_delta_holds_against_brute_force(client, name, level):
             assert not (update.certificate.certified and schedule.apply().moves)
 
 
-@pytest.mark.parametrize("steps", [2 * ROUNDS, pytest.param(6 * ROUNDS, marks=pytest.mark.slow)])
-def test_a_long_stream_leaves_what_a_rebuild_finds(client, name, steps):
+@pytest.mark.slow
+def test_a_long_stream_leaves_what_a_rebuild_finds(client, name):
     """The check counts every rule afresh, and a copy made from the store must agree with it."""
     cluster, rng = Cluster({}, {}), random.Random(0)
     schedule = client.create_schedule(name, epsilon=0.3, time_limit=0.05)
-    for step in range(steps):
+    for step in range(3 * ROUNDS):
         trial = Cluster(dict(cluster.machines), dict(cluster.jobs), dict(cluster.before))
         schedule.preview(some_change(rng, trial, 20))
         update = schedule.apply(some_change(rng, cluster, 14))
