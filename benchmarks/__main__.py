@@ -19,7 +19,6 @@ from . import (
     operations,
     release,
     rules,
-    shapes,
 )
 from .plot import plot_moves
 from .rig import ROOT, Rig
@@ -33,7 +32,6 @@ ROWS = {
         makespans,
         algorithms,
         operations,
-        shapes,
         rules,
         ageing,
         balance,

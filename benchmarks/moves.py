@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import random
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -102,30 +101,16 @@ def row_e(rig: Rig, count: int = 100) -> Rows:
                     }
 
 
-def heavy_tail(machines: int, seed: int, count: int) -> list[dict[str, float]]:
-    """900 jobs. Twelve hold most of the load, the largest up to 0.8 of a machine's share."""
-    rng = random.Random(f"f {machines} {seed}")
-    big = [rng.uniform(0.25, 1) for _ in range(12)]
-    scale = min(0.8 / max(big), 0.75 * machines / sum(big))
-    small = [rng.lognormvariate(0, 1.2) for _ in range(888)]
-    rest = (machines - scale * sum(big)) / sum(small)
-    sizes = [3600 * scale * size for size in big] + [3600 * rest * size for size in small]
-    return [
-        {f"t{j:03}": s * rng.uniform(0.8, 1.2) for j, s in enumerate(sizes)} for _ in range(count)
-    ]
-
-
 def row_f(rig: Rig) -> Rows:
-    streams = [(f"generated {seed}", m, heavy_tail(m, seed, 16)) for m in (4, 8) for seed in (0, 1)]
-    if rig.data:
-        days = [json.loads(p.read_text()) for p in sorted((rig.data / "ci-times/daily").iterdir())]
-        streams += [("real", machines, days) for machines in (4, 6, 8, 10, 12)]
+    if not rig.data:
+        return
+    days = [json.loads(p.read_text()) for p in sorted((rig.data / "ci-times/daily").iterdir())]
     with rig.client() as client:
-        for name, machines, snapshots in streams:
-            case, certified, unanswered, worse = sized(snapshots[0], machines), 0, 0, 0
+        for machines in (4, 6, 8, 10, 12):
+            case, certified, unanswered, worse = sized(days[0], machines), 0, 0, 0
             deltas = [
                 dict.fromkeys(old) | {job: {"size": size} for job, size in new.items()}
-                for old, new in itertools.pairwise(snapshots)
+                for old, new in itertools.pairwise(days)
             ]
             totals = [0.0, 0.0, 0.0]
             for proof, cap, _ in follow(client, case, deltas, 0.02):
@@ -137,7 +122,6 @@ def row_f(rig: Rig) -> Rows:
                 elif moves:
                     unanswered += 1
             yield {
-                "stream": name,
                 "machines": machines,
                 "certified": f"{certified} of {len(deltas)}",
                 "moves": totals[0],

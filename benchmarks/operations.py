@@ -1,8 +1,7 @@
-"""Row k, and the server as an operator meets it: load, deadlines, isolation, memory and a soak."""
+"""Row k, and the server as an operator meets it: load, deadlines, isolation and a soak."""
 
 import json
 import random
-import resource
 import subprocess
 import sys
 import threading
@@ -11,20 +10,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import grpc
-import psutil
-
 import trimtab
-from tests.processes import Redis, Server, peak_memory
+from tests.processes import Redis, Server
 from trimtab._messages import instance_of
-from trimtab.v1.schedule_pb2 import GetScheduleRequest
 
 from .cases import Maker, sized
 from .makespans import unrelated
 from .rig import Rig, Rows, settle
-
-# What a server may allocate, beyond what it has when idle, before the kernel refuses it.
-_MEMORY_CAP = 1 << 30
 
 
 def row_k(rig: Rig) -> Rows:
@@ -122,43 +114,6 @@ def row_isolation(rig: Rig) -> Rows:
                 "beside": name,
                 "slowest ms": found["latency_ms"]["max"],
                 "covered whole": covered,
-            }
-
-
-def _read_at_once(server: Server, name: str, readers: int) -> int:
-    """The bytes of a reply."""
-    options = [("grpc.max_receive_message_length", -1)]
-    with grpc.insecure_channel(server.address, options) as channel:
-        get: Any = channel.unary_unary("/trimtab.v1.ScheduleService/GetSchedule")
-        request = GetScheduleRequest(schedule_id=name).SerializeToString()
-        calls = [get.future(request, timeout=600) for _ in range(readers)]
-        return max(len(call.result()) for call in calls)
-
-
-def row_reads(rig: Rig) -> Rows:
-    """The memory that reading a schedule back takes, in a fresh server under a cap."""
-    with Redis(rig.fresh()) as redis:
-        for jobs in (30_000, 300_000):
-            name = f"s{jobs}"
-            with (
-                rig.server("--redis-url", redis.url) as server,
-                trimtab.Client(server.address) as client,
-            ):
-                client.create_schedule(name, {f"job-{k:036}": 1 for k in range(jobs)}, 100)
-            grown = {}
-            for readers in (1, 16):
-                with rig.server("--redis-url", redis.url) as server:
-                    settle(server)
-                    pid = server.process.pid
-                    idle = psutil.Process(pid).memory_info()
-                    resource.prlimit(pid, resource.RLIMIT_DATA, (idle.data + _MEMORY_CAP,) * 2)
-                    reply = _read_at_once(server, name, readers)
-                    grown[readers] = peak_memory(pid) - idle.rss
-            yield {
-                "reply MB": reply / 1e6,
-                "one read MB": grown[1] / 1e6,
-                "16 at once MB": grown[16] / 1e6,
-                "ratio": grown[16] / grown[1],
             }
 
 

@@ -24,7 +24,7 @@ from . import clusters
 from .cases import Case, Maker, sized
 from .latency import MODELS, race, requests_of
 from .makespans import public_identical, public_unrelated
-from .moves import follow, heavy_tail
+from .moves import follow
 from .rig import Rig, Rows, delta_of, settle
 
 Clients = list[trimtab.Client]
@@ -82,6 +82,19 @@ def joins(clients: Clients) -> Rows:
             f"a tenth more join, {jobs:,}", "ms", [1000 * statistics.median(own) for own in seconds]
         )
         yield compared(f"a tenth more join, {jobs:,}", "moves", moves)
+
+
+def heavy_tail(machines: int, seed: int, count: int) -> list[dict[str, float]]:
+    """900 jobs. Twelve hold most of the load, the largest up to 0.8 of a machine's share."""
+    rng = random.Random(f"f {machines} {seed}")
+    big = [rng.uniform(0.25, 1) for _ in range(12)]
+    scale = min(0.8 / max(big), 0.75 * machines / sum(big))
+    small = [rng.lognormvariate(0, 1.2) for _ in range(888)]
+    rest = (machines - scale * sum(big)) / sum(small)
+    sizes = [3600 * scale * size for size in big] + [3600 * rest * size for size in small]
+    return [
+        {f"t{j:03}": s * rng.uniform(0.8, 1.2) for j, s in enumerate(sizes)} for _ in range(count)
+    ]
 
 
 def _streams(rig: Rig, kind: str) -> Iterator[tuple[Case, Any, float]]:
