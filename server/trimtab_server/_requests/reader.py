@@ -13,7 +13,7 @@ from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, Array, LiveSchedul
 from .._errors import Invalid, quoted
 from .._settings import Settings
 from .job_list import JobList, JobTable, Selector
-from .slots import Slots, order_of
+from .slots import Slots, order_of, with_pauses
 from .validate import check_demand, check_id, check_labels, check_selectors
 
 _FIELD = Job.DESCRIPTOR.fields_by_name
@@ -79,11 +79,11 @@ class Reader:
         known, homes = self._schedule.homes, np.full(len(ids), NOWHERE, np.int32)
         homes[slots < len(known)] = known[slots[slots < len(known)]]
         if places:
-            wanted = list(map(places.get, ids))
+            wanted = list(map(places.get, with_pauses(ids)))
             numbers: dict[str | None, int] = {None: _UNPLACED, "": NOWHERE}
-            for name in sorted(filter(None, set(wanted))):
+            for name in sorted(filter(None, set(with_pauses(wanted)))):
                 numbers[name] = self._machine_slot(name)
-            placed = np.fromiter(map(numbers.__getitem__, wanted), np.int32, len(ids))
+            placed = np.fromiter(map(numbers.__getitem__, with_pauses(wanted)), np.int32, len(ids))
             homes = np.where(placed == _UNPLACED, homes, placed)
         return homes
 

@@ -1,10 +1,27 @@
 """Ids and the numbered slots that stand for them."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain, islice
+from typing import TypeVar
+
+T = TypeVar("T")
 
 # No single call on this many items holds the interpreter's lock for long.
 CHUNK = 20_000
+# A small delta needs that lock many times over, and each time waits for this many items.
+BETWEEN_PAUSES = 500
+
+
+def with_pauses(items: Collection[T]) -> Iterable[T]:
+    """The same items, for a built-in that would hold the interpreter's lock through all of them.
+
+    Each run of them comes from a call of Python code, which is when other threads get their turn.
+    """
+    if len(items) <= CHUNK:
+        return items
+    rest, starts = iter(items), range(0, len(items), BETWEEN_PAUSES)
+    return chain.from_iterable(list(islice(rest, BETWEEN_PAUSES)) for _ in starts)
 
 
 def order_of(names: Sequence[str]) -> Sequence[int]:
@@ -54,15 +71,15 @@ class Slots:
         slots = range(len(self.names), len(self.names) + len(names))
         for k in range(0, len(names), CHUNK):
             self.of.update(zip(names[k : k + CHUNK], slots[k : k + CHUNK], strict=True))
-        self.names += names
-        self._text_bytes += sum(map(len, names))
-        self._journal += slots
+        self.names += with_pauses(names)
+        self._text_bytes += sum(map(len, with_pauses(names)))
+        self._journal += with_pauses(slots)
         return slots
 
     def slots_for(self, names: Sequence[str]) -> list[int]:
         """Each name's slot, which is taken if it has none. No name may come twice."""
         if not (self.of or self._free):
-            return list(self._take_all(names))
+            return list(with_pauses(self._take_all(names)))
         known = self.of
         return [known[name] if name in known else self.take(name) for name in names]
 

@@ -11,6 +11,7 @@ from trimtab_solvers._host import FASTEST, LARGEST, SLOWEST
 from .._errors import Invalid, quoted
 from .._settings import Settings
 from .job_list import JobList
+from .slots import with_pauses
 
 _JOBS, _MACHINES = ("max_jobs", "jobs"), ("max_machines", "machines")
 _PAIRS = ("max_pairs", "listed (job, machine) pairs")
@@ -51,11 +52,11 @@ def check_id(name: str, field: str, settings: Settings) -> None:
 
 def _are_short(names: Collection[str], settings: Settings) -> bool:
     """If so, each is within the limit on an id, whatever its characters."""
-    return 4 * max(map(len, names), default=0) <= settings.max_id_bytes
+    return 4 * max(map(len, with_pauses(names)), default=0) <= settings.max_id_bytes
 
 
 def _check_ids(names: Sequence[str], field: str, seen: set[str], settings: Settings) -> None:
-    short, distinct = settings.max_id_bytes // 4, set(names)
+    short, distinct = settings.max_id_bytes // 4, set(with_pauses(names))
     are_new = len(distinct) == len(names) and seen.isdisjoint(distinct)
     if are_new and "" not in distinct and _are_short(names, settings):
         seen |= distinct
