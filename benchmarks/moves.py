@@ -6,6 +6,7 @@ import math
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import trimtab
@@ -101,17 +102,26 @@ def row_e(rig: Rig, count: int = 100) -> Rows:
                     }
 
 
+def daily_test_times(data: Path) -> list[dict[str, float]]:
+    return [json.loads(path.read_text()) for path in sorted((data / "ci-times/daily").iterdir())]
+
+
+def deltas_between(snapshots: Sequence[Mapping[str, float]]) -> list[dict[str, Fields | None]]:
+    """Each takes one snapshot's jobs and sizes to the next one's."""
+    return [
+        dict.fromkeys(old) | {job: {"size": size} for job, size in new.items()}
+        for old, new in itertools.pairwise(snapshots)
+    ]
+
+
 def row_f(rig: Rig) -> Rows:
     if not rig.data:
         return
-    days = [json.loads(p.read_text()) for p in sorted((rig.data / "ci-times/daily").iterdir())]
+    days = daily_test_times(rig.data)
+    deltas = deltas_between(days)
     with rig.client() as client:
         for machines in (4, 6, 8, 10, 12):
             case, certified, unanswered, worse = sized(days[0], machines), 0, 0, 0
-            deltas = [
-                dict.fromkeys(old) | {job: {"size": size} for job, size in new.items()}
-                for old, new in itertools.pairwise(days)
-            ]
             totals = [0.0, 0.0, 0.0]
             for proof, cap, _ in follow(client, case, deltas, 0.02):
                 moves, certified = proof.migration_cost, certified + proof.certified

@@ -5,7 +5,6 @@ That is the last release, unless TRIMTAB_BENCH_COMMIT names another.
 
 import contextlib
 import itertools
-import json
 import os
 import random
 import statistics
@@ -24,7 +23,7 @@ from . import clusters
 from .cases import Case, Maker, sized
 from .latency import MODELS, race, requests_of
 from .makespans import public_identical, public_unrelated
-from .moves import follow
+from .moves import daily_test_times, deltas_between, follow
 from .rig import Rig, Rows, delta_of, settle
 
 Clients = list[trimtab.Client]
@@ -108,14 +107,10 @@ def _streams(rig: Rig, kind: str) -> Iterator[tuple[Case, Any, float]]:
         return
     streams = [(m, heavy_tail(m, 0, 16)) for m in (4, 8)]
     if rig.data:
-        days = [json.loads(p.read_text()) for p in sorted((rig.data / "ci-times/daily").iterdir())]
+        days = daily_test_times(rig.data)
         streams += [(machines, days) for machines in (4, 8, 12)]
     for machines, snapshots in streams:
-        pairs = itertools.pairwise(snapshots)
-        deltas = [
-            dict.fromkeys(old) | {j: {"size": s} for j, s in new.items()} for old, new in pairs
-        ]
-        yield sized(snapshots[0], machines), deltas, 0.02
+        yield sized(snapshots[0], machines), deltas_between(snapshots), 0.02
 
 
 def _moves(rig: Rig, clients: Clients, kind: str) -> Rows:

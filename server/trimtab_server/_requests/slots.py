@@ -69,8 +69,7 @@ class Slots:
     def _take_all(self, names: Sequence[str]) -> range:
         """Slots past all that there are, for names that have none."""
         slots = range(len(self.names), len(self.names) + len(names))
-        for k in range(0, len(names), CHUNK):
-            self.of.update(zip(names[k : k + CHUNK], slots[k : k + CHUNK], strict=True))
+        self.of.update(zip(with_pauses(names), slots, strict=True))
         self.names += with_pauses(names)
         self._text_bytes += sum(map(len, with_pauses(names)))
         self._journal += with_pauses(slots)
