@@ -91,9 +91,8 @@ def what_moved(revision: Revision) -> str:
     ]
     if placed := len(moves) - reasons.total():
         said.append(f"{placed:,} placed")
-    if stops := sum(move.HasField("stop_in_wave") for move in moves):
-        said.append(f"{stops:,} of them stopped first")
-    return ", ".join(said)
+    stops = sum(move.HasField("stop_in_wave") for move in moves)
+    return ", ".join(said) + (f"; {counted(stops, 'job')} must stop to move" if stops else "")
 
 
 def events_of(job: str, revision: Revision) -> Iterator[tuple[str, str, str]]:

@@ -55,12 +55,16 @@ def _are_short(names: Collection[str], settings: Settings) -> bool:
     return 4 * max(map(len, with_pauses(names)), default=0) <= settings.max_id_bytes
 
 
-def _check_ids(names: Sequence[str], field: str, seen: set[str], settings: Settings) -> None:
-    short, distinct = settings.max_id_bytes // 4, set(with_pauses(names))
-    are_new = len(distinct) == len(names) and seen.isdisjoint(distinct)
+def _check_ids(
+    names: Sequence[str], field: str, settings: Settings, others: Collection[str] = ()
+) -> None:
+    """No name may come twice, nor be among `others`."""
+    # Freeing a large set stalls other threads for far longer than freeing a dict does.
+    distinct = dict.fromkeys(with_pauses(names))
+    are_new = len(distinct) == len(names) and distinct.keys().isdisjoint(others)
     if are_new and "" not in distinct and _are_short(names, settings):
-        seen |= distinct
         return
+    seen, short = set(others), settings.max_id_bytes // 4
     for k, name in enumerate(names):
         if not 0 < len(name) <= short:
             check_id(name, f"the id of {field}[{k}]", settings)
@@ -156,9 +160,9 @@ def check_instance(
 ) -> None:
     check_lengths(instance, settings)
     check_length("assignment", len(assignment), settings)
-    _check_ids([machine.id for machine in instance.machines], "machines", set(), settings)
+    _check_ids([machine.id for machine in instance.machines], "machines", settings)
     _check_machines(instance.machines, settings)
-    _check_ids(jobs.ids(), "jobs", set(), settings)
+    _check_ids(jobs.ids(), "jobs", settings)
     _check_jobs(jobs.messages, settings)
     _check_places(assignment, "assignment", settings)
 
@@ -168,16 +172,15 @@ def check_delta(delta: Delta, jobs: JobList, settings: Settings) -> None:
     if delta.request_id:
         check_id(delta.request_id, "request_id", settings)
     check_lengths(delta, settings)
-    seen: set[str] = set()
     if ids := jobs.ids():
-        _check_ids(ids, "upsert_jobs", seen, settings)
+        _check_ids(ids, "upsert_jobs", settings)
         _check_jobs(jobs.messages, settings)
     if delta.remove_jobs:
-        _check_ids(delta.remove_jobs, "remove_jobs", seen, settings)
+        _check_ids(delta.remove_jobs, "remove_jobs", settings, ids)
     if (machines := delta.upsert_machines) or delta.remove_machines:
-        seen = set()
-        _check_ids([machine.id for machine in machines], "upsert_machines", seen, settings)
-        _check_ids(delta.remove_machines, "remove_machines", seen, settings)
+        machine_ids = [machine.id for machine in machines]
+        _check_ids(machine_ids, "upsert_machines", settings)
+        _check_ids(delta.remove_machines, "remove_machines", settings, machine_ids)
         _check_machines(machines, settings)
     if delta.placements:
         _check_places(delta.placements, "placements", settings)
