@@ -70,6 +70,7 @@ wheel: $(KERNELS)
 	rm -rf $(SHIPPED) dist
 	$(BIN)/python tools/ship_kernels.py
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .; status=$$?; rm -rf $(SHIPPED); exit $$status
+	@ls dist/*.whl
 
 clients: $(KERNELS)
 	$(BIN)/pytest -q -s tests/client/other_languages.py

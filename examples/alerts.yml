@@ -23,7 +23,12 @@ groups:
         annotations:
           summary: A schedule has had no certified plan for hours.
       - alert: TrimtabStoreUnavailable
-        expr: sum(rate(trimtab_request_seconds_count{code="UNAVAILABLE"}[5m])) > 0
-        for: 5m
+        expr: min(trimtab_store_up) == 0
+        for: 2m
         annotations:
-          summary: Deltas are being refused, most likely because Redis is away.
+          summary: A replica cannot write to Redis, so it refuses deltas.
+      - alert: TrimtabDown
+        expr: absent(trimtab_busy_workers)
+        for: 2m
+        annotations:
+          summary: No replica reports metrics, so the other alerts are blind.

@@ -47,13 +47,15 @@ def show(what: str, update: Update) -> None:
         origin, note = move.from_machine or "(new)", " (forced)" if move.forced else ""
         print(f"  wave {move.wave + 1}  {move.job_id}  {origin:>7} -> {move.to_machine}{note}")
     if len(moves) > SHOWN:
-        print(f"  and {len(moves) - SHOWN} more, up to wave {moves[-1].wave + 1}")
+        waves = f", in {moves[-1].wave + 1} waves in all" if moves[-1].wave else ""
+        print(f"  and {len(moves) - SHOWN} more{waves}")
     proof, placed = update.certificate, sum(not move.from_machine for move in update.moves)
+    least = proof.migration_cost_lower_bound
+    needed = f" (the best balance would move at least {least:g})" if least else ""
     print(
         f"  {'Certified' if proof.certified else 'Not certified'}:"
         f" makespan {proof.makespan:g} (none is below {proof.makespan_lower_bound:g}),"
-        f" {placed} placed, {len(update.moves) - placed} moved"
-        f" (the best balance would move at least {proof.migration_cost_lower_bound:g}),"
+        f" {placed} placed, {len(update.moves) - placed} moved{needed},"
         f" {proof.broken_rules} rules broken"
     )
 

@@ -180,7 +180,10 @@ def main() -> None:
         ]
         cluster.send([(tenant, ("SET", key, key * 4)) for tenant, key in keys])
         show = Show(cluster, Balancer(client, cluster.seed))
-        print(f"{len(keys):,} keys. Each row has {READS:,} reads, and the busiest node's share.\n")
+        print(f"{len(keys):,} keys. Each row has {READS:,} reads, and the busiest node's share.")
+        print(
+            "Even slots gives each node as many slots, as `valkey-cli --cluster rebalance` does.\n"
+        )
         print(f"{'':<27}{'Trimtab':^26}{'Even slots':^26}\n{'':<22}nodes", end="")
         print(f"{'share':>12}{'keys moved':>12}{'share':>14}{'keys moved':>12}", flush=True)
         show.heat_up(first)

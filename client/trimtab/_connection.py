@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from .v1.schedule_pb2 import ListSchedulesRequest
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT = 30.0
+# What gRPC puts before the cause of a failure to connect.
+_GRPC_PREAMBLE = re.compile(r"^failed to connect to all addresses; last error: \w+: (\S+:\S+: )?")
 _CONNECT_SECONDS = 3
 _PROBE = ListSchedulesRequest(page_size=1)
 # What the work itself may take: a solve with no time limit set, or with a fixed effort; reading
@@ -185,7 +188,8 @@ class Retry:
         if isinstance(error, grpc.aio.AioRpcError):
             if not _is_no_answer(error):
                 raise translated(error) from None
-            cause, silent = error.details(), error.code() is grpc.StatusCode.DEADLINE_EXCEEDED
+            cause = _GRPC_PREAMBLE.sub("", error.details() or "")
+            silent = error.code() is grpc.StatusCode.DEADLINE_EXCEEDED
         elif isinstance(error, Unavailable | TimeoutError):
             cause, silent = str(error), isinstance(error, TimeoutError)
         else:

@@ -161,6 +161,11 @@ class App:
             raise CannotStart("Redis refused the user name or password in --redis-url")
         self._keep(self._monitor(checks, store))
         self._keep(self._schedules.registry.watches.poll())
+        if settings.metrics_listen:
+            self._keep(self._schedules.registry.survey.keep_up())
+            self._metrics.gauge(
+                "store_up", "1 if Redis takes writes.", lambda: self._redis_problem is None
+            )
 
     async def _check_redis(self, checks: Checks, store: Store) -> Exception | None:
         """Bring the health service up to date. Returns what is wrong, if anything."""

@@ -231,10 +231,10 @@ def test_the_history_says_when_and_why_a_job_moved(trimtab, client, name):
     schedule.resize({"b": 6})
     schedule.drain(home)
     said = trimtab(f"schedule history {name}")
-    assert "job b resized" in said and f"machine {home} drained" in said
+    assert "job b resized" in said and f"machine {home} set to drain" in said
     assert "1 for a rule or a drain" in said and "unknown" not in said
     _, row = trimtab(f"schedule history {name} --job a").splitlines()
-    assert row.split()[0] == "3" and "draining machine" in row
+    assert row.split()[0] == "3" and "its machine was set to drain" in row
     (line,) = trimtab(f"schedule history {name} --last 1 --json").splitlines()
     assert json.loads(line)["update"]["revision"] == "3"
     assert "nobody" in trimtab("schedule history nobody", 5)

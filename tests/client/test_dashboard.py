@@ -125,7 +125,9 @@ def test_the_page_follows_a_schedule_and_says_when_the_server_is_lost(tmp_path):
         assert schedule.get().revision == 1
 
         schedule.drain("a1")
-        await_text("moves", "draining machine")
+        await_text("moves", "set to drain")
+        await_text("charts", r"a1 \(draining\)")
+        wait_until(lambda: browser.find_elements("css selector", "#drain.old"), 30)
         assert browser.title == "Trimtab" and not browser.find_elements("css selector", "img, h1 b")
         fetched = browser.execute_script("return performance.getEntries().map((each) => each.name)")
         for url in (url for url in fetched if "://" in url):

@@ -12,7 +12,7 @@ import pytest
 import trimtab
 from tests.in_memory import InMemory
 from tests.legality import Cluster
-from tests.processes import Server, wait_until
+from tests.processes import Redis, Server, wait_until
 from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_server._logs import log_if_drastic
@@ -106,6 +106,33 @@ def test_gauges_follow_the_schedules_and_a_plan_that_stops_a_job_is_logged(tmp_p
         wait_until(
             lambda: "revision 3 of schedule 'full' stops 1 of the 2" in server.log.read_text(), 5
         )
+
+
+@pytest.mark.slow
+def test_gauges_outlast_a_restart_follow_another_replica_and_show_redis_away(tmp_path):
+    def gauges():
+        names = ("broken_rules", "waiting_jobs", "uncertified_schedules", "store_up")
+        return [watching.metric(f"trimtab_{name}") for name in names]
+
+    with (
+        Redis(tmp_path / "redis") as redis,
+        Server(tmp_path / "other", "--redis-url", redis.url) as other,
+        trimtab.Client(other.address) as client,
+    ):
+        client.create_schedule("stuck", {"a": 1, "b": 1}, ["x"]).drain("x")
+        client.create_schedule("waits", {"a": 1}, ["x"]).remove_machines("x")
+        flags = ("--redis-url", redis.url, "--metrics-listen", "127.0.0.1:0")
+        with Server(tmp_path / "watching", *flags) as watching:
+            wait_until(lambda: gauges() == [2, 1, 1, 1], 10)
+            with trimtab.Client(watching.address) as own:
+                own.schedule("stuck").add({"c": 1})
+                assert gauges() == [2, 2, 1, 1]
+                own.schedule("waits").delete()
+                assert gauges() == [2, 1, 1, 1]
+            client.schedule("stuck").add_machines(["y"])
+            wait_until(lambda: gauges() == [0, 0, 0, 1], 40)
+            redis.stop()
+            wait_until(lambda: gauges() == [0, 0, 0, 0], 20)
 
 
 @pytest.mark.parametrize(

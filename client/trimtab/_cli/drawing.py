@@ -13,7 +13,7 @@ from .terminal import counted, natural, shown
 _MOST_BARS = 40
 _MOST_ROWS = 5000
 _WIDTH, _HEIGHT = 900, 300
-_LINES_HEIGHT, _MOVES_HEIGHT, _WIDEST_BAR = 90, 36, 12
+_LINES_HEIGHT, _MOVES_HEIGHT, _WIDEST_BAR, _TEXT_HEIGHT = 90, 36, 12, 14
 
 Loads = Mapping[str, float]
 # How a chart writes a figure.
@@ -116,9 +116,14 @@ def timeline(
     low, high = 0.98 * min(heights), 1.02 * max(heights) or 1
     width, most = _WIDTH / len(points), max(point[2] for point in points)
 
+    def y(value: float) -> float:
+        return round(_LINES_HEIGHT * (high - value) / (high - low), 1)
+
     def line(k: int) -> str:
-        ys = (f"{_LINES_HEIGHT * (high - point[k]) / (high - low):.1f}" for point in points)
-        return "".join(f"{'V' if n else 'M0 '}{y}H{width * (n + 1):.1f}" for n, y in enumerate(ys))
+        return "".join(
+            f"{'V' if n else 'M0 '}{y(point[k])}H{width * (n + 1):.1f}"
+            for n, point in enumerate(points)
+        )
 
     floor = _LINES_HEIGHT + _MOVES_HEIGHT + 10
     bars = "".join(
@@ -127,12 +132,11 @@ def timeline(
         for n, (*_, moved) in enumerate(points)
         if moved
     )
-    labels = {
-        5: say(high),
-        _LINES_HEIGHT: say(low),
-        floor - _MOVES_HEIGHT + 8: f"{most:,}",
-        floor: "0",
-    }
+    labels = {y(max(heights)): say(max(heights))}
+    if y(min(heights)) - y(max(heights)) > _TEXT_HEIGHT:
+        labels[y(min(heights))] = say(min(heights))
+    if most:
+        labels[floor - _MOVES_HEIGHT + 4] = counted(most, "job")
     return (
         f'<div class="legend"><span><i class="after"></i>{title}</span>'
         '<span><i class="bound"></i>lower bound</span>'
@@ -141,7 +145,8 @@ def timeline(
         f'<path class="moves" d="{bars}"/><path class="axis" d="M0 {floor}H{_WIDTH}"/>'
         f'<path class="bound" d="{line(1)}"/><path class="height" d="{line(0)}"/>'
         + "".join(
-            f'<text x="-8" y="{y}" text-anchor="end">{said}</text>' for y, said in labels.items()
+            f'<text x="-8" y="{at}" dy="4" text-anchor="end">{said}</text>'
+            for at, said in labels.items()
         )
         + f'<text y="{floor + 20}">{text(ends[0])}</text>'
         f'<text x="{_WIDTH}" y="{floor + 20}" text-anchor="end">{text(ends[1])}</text></svg>'

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from datetime import UTC
 
 from ..v1 import model_pb2 as pb
-from ..v1.schedule_pb2 import JobEdit, MachineEdit, Revision
+from ..v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Revision, Schedule
+from .summary import migrations
 from .terminal import counted
 
 _REASONS: dict[int, str] = {
@@ -34,23 +35,29 @@ _EDITED = {
 _SWITCHED = {
     "pinned": {True: "pinned", False: "unpinned"},
     "cordoned": {True: "cordoned", False: "uncordoned"},
-    "draining": {True: "drained", False: "no longer draining"},
+    "draining": {True: "set to drain", False: "no longer draining"},
 }
 
 
-def why(move: pb.Move) -> str:
-    """Empty if an older server planned it."""
+def why(move: pb.Move, cause: Delta) -> str:
+    """`cause` is the delta that the move answers. Empty if an older server planned it."""
+    if move.forced and move.from_machine in cause.remove_machines:
+        return "its machine was removed"
     if move.forced:
-        return "its machine is gone, or can no longer run it"
-    stop = "; it must stop first" if move.HasField("stop_in_wave") else ""
-    return _REASONS.get(move.reason, "") + stop
+        return "its machine could no longer run it"
+    said = _REASONS.get(move.reason, "")
+    if move.reason == pb.REASON_RULE and any(
+        each.id == move.from_machine and each.draining for each in cause.upsert_machines
+    ):
+        said = "its machine was set to drain"
+    return said + ("; it must stop first" if move.HasField("stop_in_wave") else "")
 
 
 def when(revision: Revision) -> str:
     """In local time."""
     if not revision.HasField("time"):
         return "unknown"
-    return f"{revision.time.ToDatetime(UTC).astimezone():%Y-%m-%d %H:%M:%S}"
+    return f"{revision.time.ToDatetime(UTC).astimezone():%Y-%m-%d %H:%M:%S %Z}"
 
 
 def _done_by(edit: JobEdit | MachineEdit) -> str:
@@ -68,7 +75,7 @@ def what_changed(revision: Revision) -> str:
     for kind in ("job", "machine"):
         names = defaultdict(list)
         for item in getattr(delta, f"upsert_{kind}s"):
-            names["set"].append(item.id)
+            names["added or changed"].append(item.id)
         for edit in getattr(delta, f"edit_{kind}s"):
             names[_done_by(edit)].append(edit.id)
         for name in getattr(delta, f"remove_{kind}s"):
@@ -80,17 +87,19 @@ def what_changed(revision: Revision) -> str:
         said.append(f"{counted(len(delta.placements), 'job')} placed by the caller")
     if delta.HasField("set_options"):
         said.append("options set")
-    return ", ".join(said) or "nothing"
+    return ", ".join(said) or "an empty delta"
 
 
 def what_moved(revision: Revision) -> str:
     moves = revision.update.moves
-    reasons = Counter(move.reason for move in moves if move.from_machine)
+    reasons = Counter(move.reason for move in migrations(moves))
     said = [
         f"{count:,} {_IN_BRIEF.get(reason, 'moved')}" for reason, count in reasons.most_common()
     ]
-    if placed := len(moves) - reasons.total():
+    if placed := sum(not move.from_machine for move in moves):
         said.append(f"{placed:,} placed")
+    if stranded := sum(not move.to_machine for move in moves):
+        said.append(f"{stranded:,} left with no machine")
     stops = sum(move.HasField("stop_in_wave") for move in moves)
     return ", ".join(said) + (f"; {counted(stops, 'job')} must stop to move" if stops else "")
 
@@ -101,5 +110,19 @@ def events_of(job: str, revision: Revision) -> Iterator[tuple[str, str, str]]:
         yield "", "(removed)", ""
     if job in revision.delta.placements:
         yield "", revision.delta.placements[job] or "(nowhere)", "the caller said that it is there"
-    for move in (move for move in revision.update.moves if move.job_id == job):
-        yield move.from_machine or "(new)", move.to_machine or "(waits)", why(move)
+    moves = [move for move in revision.update.moves if move.job_id == job]
+    for move in moves:
+        yield move.from_machine or "(none)", move.to_machine or "(waits)", why(move, revision.delta)
+    if not moves and any(each.id == job for each in revision.delta.upsert_jobs):
+        for unmet in revision.update.certificate.unmet:
+            if unmet.rule == pb.RULE_PLACEMENT and unmet.job_id == job:
+                yield "(none)", "(waits)", unmet.explanation
+
+
+def whereabouts(job: str, schedule: Schedule) -> str:
+    """A sentence on a job of which the history says nothing."""
+    if job in schedule.assignment:
+        return f"Job {job!r} is on {schedule.assignment[job]!r}. No revision that is kept moves it."
+    if any(each.id == job for each in schedule.instance.jobs):
+        return f"Job {job!r} waits for a machine. No revision that is kept moves it."
+    return f"There is no job {job!r}, in the schedule or in the revisions that are kept."

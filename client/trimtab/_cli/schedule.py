@@ -17,7 +17,7 @@ from .._history import kept_revisions, revisions_in
 from ..v1.schedule_pb2 import ListSchedulesResponse, Revision, Update
 from . import options
 from .figures import loads_under
-from .history import events_of, what_changed, what_moved, when
+from .history import events_of, what_changed, what_moved, when, whereabouts
 from .one_shot import NOT_CERTIFIED
 from .options import Flags, client_of
 from .replay import difference
@@ -26,12 +26,17 @@ from .summary import (
     print_machines,
     print_update,
     size_of,
+    unmet_in_brief,
     warn_if_far_from_level,
     warn_of_stops,
 )
 from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
 
 _LISTED = 50
+# The creation is revision 1, and no history has it.
+_FIRST_KEPT = 2
+_OF_A_SCHEDULE = ("change", "moves", "certified", "unmet")
+_OF_A_JOB = ("from", "to", "why", "change")
 
 
 @click.group()
@@ -110,12 +115,13 @@ def list_(**flags: Any) -> None:
         (
             shown(s.id),
             str(s.revision),
-            number(s.certificate.makespan),
+            number(s.certificate.makespan) if s.certificate.makespan else "-",
             "yes" if s.certificate.certified else "no",
+            unmet_in_brief(s.certificate),
         )
         for s in found
     ]
-    print_table([("schedule", "revision", "makespan", "certified"), *rows], "<>><")
+    print_table([("schedule", "revision", "makespan", "certified", "unmet"), *rows], "<>><<")
 
 
 def _valued(pairs: tuple[str, ...], flag: str) -> dict[str, float]:
@@ -225,7 +231,8 @@ def _history_rows(revision: Revision, job: str | None) -> list[list[str]]:
     if job is not None:
         return [[*start, *each, what_changed(revision)] for each in events_of(job, revision)]
     certified = "yes" if update.certificate.certified else "no"
-    return [[*start, what_changed(revision), what_moved(revision), certified]]
+    unmet = unmet_in_brief(update.certificate, update.waiting_jobs)
+    return [[*start, what_changed(revision), what_moved(revision), certified, unmet]]
 
 
 @_command(
@@ -240,20 +247,19 @@ def history(schedule_id: str, job: str | None, last: int, **flags: Any) -> None:
         kept = kept_revisions(handle := client.schedule(schedule_id))
         revisions = revisions_in(handle, kept[-last:] if job is None else kept)
         found = deque((each for each in revisions if _history_rows(each, job)), last)
-    if flags["as_json"]:
-        for revision in found:
-            click.echo(json_of(revision, indent=None))
-        return
-    if found:
-        titles = (
-            ["change", "moves", "certified"] if job is None else ["from", "to", "why", "change"]
-        )
-        rows = [[*map(shown, row)] for revision in found for row in _history_rows(revision, job)]
-        print_table([["revision", "time", *titles], *rows], "><" + "<" * len(titles))
-    elif kept:
-        click.echo(f"No revision that is kept moves a job {job!r}. It may not exist.")
-    span = f"Revisions {kept[0]:,} to {kept[-1]:,} are kept" if kept else "No revision is kept yet"
-    click.echo(f"{span}. The creation, revision 1, never is.", err=True)
+        if flags["as_json"]:
+            for revision in found:
+                click.echo(json_of(revision, indent=None))
+        elif found:
+            titles = _OF_A_SCHEDULE if job is None else _OF_A_JOB
+            rows = [[*map(shown, row)] for each in found for row in _history_rows(each, job)]
+            print_table([["revision", "time", *titles], *rows], "><" + "<" * len(titles))
+        elif job is not None:
+            click.echo(shown(whereabouts(job, handle.get())))
+        elif kept.start <= _FIRST_KEPT:
+            click.echo("Nothing has changed since the schedule was created.")
+    if kept.start > _FIRST_KEPT:
+        click.echo(f"Revisions before {kept.start:,} are no longer kept.", err=True)
 
 
 @_command(_id, options.csv_flag)

@@ -8,6 +8,7 @@ import click
 
 from ..v1.model_pb2 import (
     RULE_DRAIN,
+    RULE_PLACEMENT,
     STOP_REASON_BUDGET,
     STOP_REASON_TIME_LIMIT,
     Certificate,
@@ -22,6 +23,8 @@ from .uses import Units, Use, change_on, in_units, resource_use
 
 _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
 _MOST_DRAINED = 3
+# A certificate lists no more of what is unmet.
+_MOST_UNMET = 20
 
 
 def size_of(instance: Instance) -> str:
@@ -58,8 +61,29 @@ def unmet_lines(unmet: Sequence[Unmet], units: Units) -> list[str]:
     listed = sorted(unmet, key=lambda each: each.rule != RULE_DRAIN)
     lines = [in_units(each.explanation, units) for each in listed if each not in hidden]
     if hidden:
-        lines.append("More jobs stay on draining machines; --json lists the first 20.")
+        names = ", ".join(repr(each.job_id) for each in hidden)
+        more = ", and perhaps more" if len(unmet) == _MOST_UNMET else ""
+        lines.append(f"These jobs stay on draining machines too: {names}{more}.")
     return lines
+
+
+def waiting_in(certificate: Certificate, count: int | None = None) -> str:
+    """As "3 jobs waiting", or empty. Without their `count`, it goes by those that are listed."""
+    hedge = ""
+    if count is None:
+        count = sum(each.rule == RULE_PLACEMENT for each in certificate.unmet)
+        hedge = "at least " if len(certificate.unmet) == _MOST_UNMET else ""
+    return f"{hedge}{counted(count, 'job')} waiting" if count else ""
+
+
+def unmet_in_brief(certificate: Certificate, waiting: int | None = None) -> str:
+    broken = f"{counted(certificate.broken_rules, 'rule')} broken" * bool(certificate.broken_rules)
+    return ", ".join(filter(None, (broken, waiting_in(certificate, waiting))))
+
+
+def is_all_well(certificate: Certificate) -> bool:
+    """A certificate leaves out the jobs that wait."""
+    return certificate.certified and not certificate.unmet
 
 
 def verdict(certificate: Certificate, units: Units) -> list[str]:
@@ -83,6 +107,8 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
         said[0] = f"{state}: {broken} still broken{where}."
     elif certificate.level:
         said.append("It is level: no machine can gain by handing jobs to another.")
+    if waiting := waiting_in(certificate):
+        said[0] += f" That leaves out {waiting} for a machine."
     # Beside a broken rule, talk of caps would hide the cause.
     if not (certificate.broken_rules and certificate.peaks):
         said.append(in_units(certificate.explanation, units))
@@ -97,7 +123,7 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
 
 def print_certificate(certificate: Certificate, units: Units | None = None) -> None:
     first, *rest = verdict(certificate, units or {})
-    click.secho(shown(first), fg="green" if certificate.certified else "yellow", bold=True)
+    click.secho(shown(first), fg="green" if is_all_well(certificate) else "yellow", bold=True)
     for sentence in rest:
         click.echo(shown(sentence))
     if certificate.unmet:

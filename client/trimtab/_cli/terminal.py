@@ -16,6 +16,8 @@ from .._files.values import guarded
 from ..v1.model_pb2 import Move
 
 _BYTE_UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
+# A longer cell shifts the rest of its own row, and no other.
+_WIDEST = 80
 
 
 def shown(text: str) -> str:
@@ -107,7 +109,7 @@ def print_table(rows: Iterable[Sequence[str]], align: str) -> None:
 
     table = [list(row) for row in rows]
     sizes = [[cell_len(click.unstyle(cell)) for cell in row] for row in table]
-    widths = [max(column) for column in zip(*sizes, strict=True)]
+    widths = [min(max(column), _WIDEST) for column in zip(*sizes, strict=True)]
     for row, own in zip(table, sizes, strict=True):
         pads = (" " * (width - size) for width, size in zip(widths, own, strict=True))
         cells = (

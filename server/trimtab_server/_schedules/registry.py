@@ -8,7 +8,7 @@ from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleRespons
 
 from .._errors import quoted
 from .._logs import log_if_drastic
-from .._metrics import Metrics, Standing, standing_of
+from .._metrics import Metrics, standing_of
 from .._requests.bulk import Bulk
 from .._requests.convert import OTHER_SECONDS, options_of
 from .._requests.indexed_instance import Change, IndexedInstance
@@ -21,6 +21,7 @@ from .._store.store import Store, taken
 from .._workers.solver import Solved, Solver, in_thread
 from .live import Draft, Live, copy_of, describe, format_for
 from .specs import Specs
+from .survey import Survey, Surveyed
 from .watch import Watches
 from .writer import Request, Shared, Writer
 
@@ -32,7 +33,7 @@ class Registry:
     def __init__(
         self, store: Store, solver: Solver, settings: Settings, metrics: Metrics, budget: Budget
     ) -> None:
-        self.watches = Watches(store, budget)
+        self.watches, self.survey = Watches(store, budget), Survey(store)
         self._shared = Shared(store, solver, settings, metrics, self.watches.wake, self._on_idle)
         self._writers: dict[str, Writer] = {}
         # The sizes of the idle schedules, the longest idle first.
@@ -46,15 +47,10 @@ class Registry:
     def queued(self) -> int:
         return sum(len(writer.queue) for writer in list(self._writers.values()))
 
-    def unmet(self) -> tuple[int, int]:
-        """The broken rules and the waiting jobs of the schedules in memory."""
-        lives = [writer.live for writer in list(self._writers.values())]
-        held = [live.indexed.schedule for live in lives if live]
-        return sum(each.broken_rules for each in held), sum(len(each.waiting) for each in held)
-
-    def standings(self) -> list[Standing]:
-        lives = [writer.live for writer in list(self._writers.values())]
-        return [live.standing for live in lives if live]
+    def surveyed(self) -> list[Surveyed]:
+        """The thread that serves the metrics calls this."""
+        lives = ((name, writer.live) for name, writer in list(self._writers.items()))
+        return self.survey.beside({name: live for name, live in lives if live})
 
     def submit(self, request: Request) -> None:
         name, settings = request.delta.schedule_id, self._shared.settings
@@ -84,6 +80,7 @@ class Registry:
     async def delete(self, name: str) -> None:
         await self._shared.store.delete(self._shared.store.keys(name))
         self._evict(name)
+        self.survey.forget(name)
         self.watches.wake(name)
 
     async def create(

@@ -38,17 +38,25 @@ class ScheduleService:
         metrics.gauge("watchers", "Open watches.", lambda: self._watchers)
         metrics.gauge("queued_deltas", "Deltas not yet answered.", lambda: registry.queued)
         metrics.gauge("cached_schedules", "Schedules in memory.", lambda: len(registry))
-        metrics.gauge("broken_rules", "In the schedules in memory.", lambda: registry.unmet()[0])
-        metrics.gauge("waiting_jobs", "In the schedules in memory.", lambda: registry.unmet()[1])
+        metrics.gauge(
+            "broken_rules",
+            "In all schedules.",
+            lambda: sum(each.broken_rules for each in registry.surveyed()),
+        )
+        metrics.gauge(
+            "waiting_jobs",
+            "In all schedules.",
+            lambda: sum(each.waiting_jobs for each in registry.surveyed()),
+        )
         metrics.gauge(
             "worst_gap_ratio",
-            "How far a schedule in memory is above its bound, at most.",
-            lambda: max((each.gap for each in registry.standings()), default=0),
+            "How far any schedule is above its bound, at most.",
+            lambda: max((each.standing.gap for each in registry.surveyed()), default=0),
         )
         metrics.gauge(
             "uncertified_schedules",
-            "Of the schedules in memory.",
-            lambda: sum(not each.certified for each in registry.standings()),
+            "Of all schedules.",
+            lambda: sum(not each.standing.certified for each in registry.surveyed()),
         )
         metrics.gauge("idle_bytes", "Memory of idle schedules.", lambda: registry.idle_bytes)
 

@@ -9,7 +9,8 @@ from ..._watch import Mirror
 from ...v1.model_pb2 import Certificate, Move
 from ...v1.schedule_pb2 import Revision, Schedule
 from ..figures import time_on
-from ..history import when
+from ..history import when, why
+from ..summary import migrations
 
 MOST_POINTS, _MOST_MOVES = 300, 30
 
@@ -28,6 +29,7 @@ class Moved(NamedTuple):
     revision: int
     time: str
     move: Move
+    why: str
 
 
 def _height_of(proof: Certificate) -> tuple[float, float]:
@@ -78,9 +80,10 @@ class Board:
 
     def note(self, revision: Revision) -> None:
         update, time = revision.update, when(revision)
-        moved = sum(bool(move.from_machine) for move in update.moves)
+        moved = len(migrations(update.moves))
         self.points.append(Point(update.revision, time, *_height_of(update.certificate), moved))
-        self.moves.extendleft(Moved(update.revision, time, m) for m in update.moves[-_MOST_MOVES:])
+        for move in update.moves[-_MOST_MOVES:]:
+            self.moves.appendleft(Moved(update.revision, time, move, why(move, revision.delta)))
 
     def advance(self, revision: Revision) -> None:
         delta, update = revision.delta, revision.update

@@ -9,6 +9,8 @@ const shown = new Map();
 let version = "";
 let turn = 0;
 let pressed = false;
+// The revision that the dry run on show started from.
+let plannedAt;
 
 async function ask(path, query) {
   const reply = await fetch(`${path}?${query}`, { headers: { "X-Trimtab": "1" } });
@@ -42,6 +44,7 @@ async function follow(own) {
     const view = await ask("view", query);
     if (own !== turn) return;
     say(view.trouble);
+    byId("drain").classList.toggle("old", view.revision > plannedAt);
     // A link that is replaced between the press and the release of a click is not followed.
     if (view.parts && !pressed) {
       version = view.version;
@@ -58,9 +61,10 @@ async function whatIf() {
   box.hidden = !place().has("drain");
   if (box.hidden) return;
   box.textContent = "Planning…";
+  plannedAt = undefined;
   box.scrollIntoView({ block: "nearest" });
   const plan = await ask("drain", place()).catch(() => ({ html: "The dashboard has stopped." }));
-  if (asked === location.hash) box.innerHTML = plan.html;
+  if (asked === location.hash) [box.innerHTML, plannedAt] = [plan.html, plan.revision];
 }
 
 function arrive() {

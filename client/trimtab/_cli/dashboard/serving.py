@@ -11,7 +11,7 @@ from ..._batch import Batch
 from ..._errors import TrimtabError
 from ..drawing import packaged, text
 from .following import Following
-from .views import Parts, ScheduleView, schedules_view
+from .views import ScheduleView, schedules_view
 
 _FILES = {
     "/": ("text/html", ["dashboard/page.html"]),
@@ -44,20 +44,23 @@ def _view(following: Following, asked: dict[str, str]) -> dict[str, Any]:
             return found | {
                 "parts": {"head": f'<h1><a href="#">Trimtab</a> / {text(name)}</h1>{said}'}
             }
+        found["revision"] = board.mirror.revision
         found["version"] = f"{board.mirror.uid} {board.mirror.revision}"
         if found["version"] != asked.get("version"):
             found["parts"] = ScheduleView(name, board).parts(asked.get("find", ""))
     return found
 
 
-def _what_if(following: Following, asked: dict[str, str]) -> Parts:
+def _what_if(following: Following, asked: dict[str, str]) -> dict[str, Any]:
     name, machine = asked.get("schedule", ""), asked.get("drain", "")
     try:
         update = following.client.schedule(name).preview(Batch().drain(machine)).update
     except TrimtabError as error:
-        return {"html": f'<p class="doubtful">The dry run failed: {text(str(error))}</p>'}
+        failed = f'<p class="doubtful">The dry run failed: {text(str(error))}</p>'
+        return {"html": f"{failed}<p>Reload the page to try again.</p>"}
     with (board := following.board(name)).lock:
-        return {"html": ScheduleView(name, board).what_if(machine, update)}
+        html = ScheduleView(name, board).what_if(machine, update)
+    return {"html": html, "revision": update.revision}
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -9,11 +9,11 @@ from itertools import islice
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from ...v1.model_pb2 import Move
-from ...v1.schedule_pb2 import Schedule, Update
+from ...v1.model_pb2 import Machine, Move
+from ...v1.schedule_pb2 import Delta, Schedule, Update
 from ..drawing import Html, Say, chart, table, text, tiles, timeline
 from ..history import why
-from ..summary import gap, in_waves, migrations, unmet_lines, verdict
+from ..summary import gap, in_waves, is_all_well, migrations, unmet_lines, verdict
 from ..terminal import counted, natural, number
 from ..uses import percent, use_of
 from .board import Board
@@ -108,17 +108,23 @@ class ScheduleView:
         unmet = "".join(f"<li>{text(line)}</li>" for line in unmet_lines(proof.unmet, {}))
         return (
             f'<h1><a href="#">Trimtab</a> / {text(self._name)}</h1>'
-            f'<p class="{"good" if proof.certified else "doubtful"}">{text(first)}</p>'
+            f'<p class="{"good" if is_all_well(proof) else "doubtful"}">{text(first)}</p>'
             f'<p class="details">{text(" ".join(rest))}</p><dl>{tiles(figures)}</dl>'
             + (f'<h2 class="doubtful">Unmet or waiting</h2><ul>{unmet}</ul>' if unmet else "")
         )
+
+    def _labelled(self, name: str) -> str:
+        own = self._mirror.machines[name]
+        if own.draining:
+            return f"{name} (draining)"
+        return f"{name} (cordoned)" if own.cordoned else name
 
     def _charts(self) -> str:
         parts = []
         for zone, names in _zones(self._board).items():
             charts = []
             for title, values, lines, say in self._measures:
-                drawn = chart(None, {name: values[name] for name in names}, lines, say)
+                drawn = chart(None, {self._labelled(n): values[n] for n in names}, lines, say)
                 charts.append(f"<div><h3>{text(title)}</h3>{drawn}</div>")
             heading = f"{text(zone)} <small>{counted(len(names), 'machine')}</small>"
             parts.append(f'<h2>{heading}</h2><div class="charts">{"".join(charts)}</div>')
@@ -163,13 +169,16 @@ class ScheduleView:
     def _move_cells(self, move: Move) -> list[str]:
         job = _link(move.job_id, schedule=self._name, find=move.job_id)
         ends = (
-            self._machine(move.from_machine) or "(new)",
+            self._machine(move.from_machine) or "(none)",
             self._machine(move.to_machine) or "(waits)",
         )
-        return [job, *ends, why(move)]
+        return [job, *ends]
 
     def _latest(self) -> str:
-        rows = [[f"{r:,}", time, *self._move_cells(move)] for r, time, move in self._board.moves]
+        rows = [
+            [f"{each.revision:,}", each.time, *self._move_cells(each.move), each.why]
+            for each in self._board.moves
+        ]
         return table("Latest moves", ("Revision", "Time", "Job", "From", "To", "Why"), rows, True)
 
     def _found(self, wanted: str) -> str:
@@ -216,8 +225,9 @@ class ScheduleView:
         said = f"{counted(len(migrations(update.moves)), 'job')} would move{in_waves(update.moves)}"
         said += f", and {stops:,} would have to stop" * bool(stops)
         lines = (f"{said}. {first}", *unmet_lines(update.certificate.unmet, {}))
+        cause = Delta(upsert_machines=[Machine(id=machine, draining=True)])
         rows = [
-            [str(m.wave + 1), *self._move_cells(m)]
+            [str(m.wave + 1), *self._move_cells(m), why(m, cause)]
             for m in sorted(update.moves, key=lambda m: m.wave)
         ]
         return (
