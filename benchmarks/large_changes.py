@@ -84,12 +84,16 @@ def row_large_request(rig: Rig) -> Rows:
     instance = instance_of(cluster.jobs, cluster.machines)
     with side_by_side(rig) as (_, clients):
         for epsilon in (0.05, 0.02):
-            found = [
-                _timed(client.reoptimize, instance, (), cluster.before, epsilon=epsilon)
-                for client in clients
+            tries = [
+                [
+                    _timed(client.reoptimize, instance, (), cluster.before, epsilon=epsilon)
+                    for client in clients
+                ]
+                for _ in range(3)
             ]
-            assert found[0][1], "today's answer is not certified"
-            yield compared(f"Reoptimize, epsilon {epsilon}", "s", [seconds for seconds, _ in found])
+            assert all(today[1] for today, _ in tries), "today's answer is not certified"
+            medians = [statistics.median(s for s, _ in side) for side in zip(*tries, strict=True)]
+            yield compared(f"Reoptimize, epsilon {epsilon}", "s", medians)
     seconds = [_seconds_to_build(env) for env in ({}, released_code(COMMIT))]
     yield compared("the client builds it", "s", seconds)
 

@@ -16,8 +16,6 @@ from ._waves import AsyncAction, Outcome, run_waves_async
 from .v1 import schedule_pb2 as pb
 from .v1 import solver_pb2
 from .v1.model_pb2 import Instance, Options
-from .v1.schedule_pb2_grpc import ScheduleServiceStub
-from .v1.solver_pb2_grpc import SolverServiceStub
 
 
 class AsyncClient:
@@ -53,9 +51,7 @@ class AsyncClient:
         With `fixed_effort` there is no time limit, and the answer is the same on every run.
         """
         request = _request(solver_pb2.SolveRequest, jobs, machines, options, fields)
-        return await self._connection.call(
-            SolverServiceStub, "Solve", request, fixed_effort=fixed_effort
-        )
+        return await self._connection.call("Solve", request, fixed_effort=fixed_effort)
 
     async def reoptimize(
         self,
@@ -71,9 +67,7 @@ class AsyncClient:
         request = _request(
             solver_pb2.ReoptimizeRequest, jobs, machines, options, fields, assignment
         )
-        return await self._connection.call(
-            SolverServiceStub, "Reoptimize", request, fixed_effort=fixed_effort
-        )
+        return await self._connection.call("Reoptimize", request, fixed_effort=fixed_effort)
 
     async def analyze(
         self,
@@ -86,7 +80,7 @@ class AsyncClient:
     ) -> solver_pb2.AnalyzeResponse:
         """Describe the instance, and what each algorithm would promise on it."""
         request = _request(solver_pb2.AnalyzeRequest, jobs, machines, options, fields, assignment)
-        return await self._connection.call(SolverServiceStub, "Analyze", request)
+        return await self._connection.call("Analyze", request)
 
     async def create_schedule(
         self,
@@ -104,7 +98,7 @@ class AsyncClient:
         request.schedule_id, schedule = schedule_id, self.schedule(schedule_id)
         schedule._learn(request.instance, request.options)
         try:
-            reply = await self._connection.call(ScheduleServiceStub, "CreateSchedule", request)
+            reply = await self._connection.call("CreateSchedule", request)
             schedule.created = reply.update
         except AlreadyExists:
             if not exist_ok:
@@ -233,14 +227,14 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
 
     async def get(self) -> pb.Schedule:
         request = pb.GetScheduleRequest(schedule_id=self.id)
-        found = (await self._connection.call(ScheduleServiceStub, "GetSchedule", request)).schedule
+        found = (await self._connection.call("GetSchedule", request)).schedule
         self._learn(found.instance, found.options)
         return found
 
     async def delete(self) -> None:
         request, retry = pb.DeleteScheduleRequest(schedule_id=self.id), Retry(self._connection)
         try:
-            await self._connection.call(ScheduleServiceStub, "DeleteSchedule", request, retry)
+            await self._connection.call("DeleteSchedule", request, retry)
         except NotFound:
             if not retry.failures:  # Otherwise an earlier try may be what deleted it.
                 raise

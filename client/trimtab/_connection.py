@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import grpc
+from google.protobuf.message_factory import GetMessageClass
 
 from ._errors import FailedPrecondition, InvalidArgument, TrimtabError, Unavailable, error_for
 from ._features import FIXED_EFFORT, RULES, check_features, features_in, fields_beyond
 from .v1.model_pb2 import Options
 from .v1.schedule_pb2 import ListSchedulesRequest
+from .v1.schedule_pb2_grpc import ScheduleServiceStub
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT = 30.0
@@ -77,6 +79,13 @@ def _work_of(method: str, request: Any) -> float:
     return _READING_SECONDS if method == "GetSchedule" else 0
 
 
+def _rpc(channel: grpc.aio.Channel, method: str, request: Any) -> Any:
+    """As a stub's method, but given bytes, so that a large request is serialized only once."""
+    (service,) = request.DESCRIPTOR.file.services_by_name.values()
+    reply = GetMessageClass(service.methods_by_name[method].output_type)
+    return channel.unary_unary(f"/{service.full_name}/{method}", None, reply.FromString)
+
+
 async def _answer(call: grpc.aio.UnaryUnaryCall) -> tuple[Any, frozenset[str]]:
     """The reply, and the features of the server that it came from."""
     return await call, features_in(await call.trailing_metadata())
@@ -132,13 +141,12 @@ class Connection:
             raise Unavailable("the connection timed out") from None
         return channel
 
-    def seconds_for(self, request: Any, work: float) -> float:
-        """How long to wait for a reply, if the work on it may take so long."""
-        return self.timeout + work + _BYTE_SECONDS * request.ByteSize()
+    def seconds_for(self, size: int, work: float) -> float:
+        """How long to wait for a reply to so many bytes, if the work on them may take so long."""
+        return self.timeout + work + _BYTE_SECONDS * size
 
     async def call(
         self,
-        stub: Any,
         method: str,
         request: Any,
         retry: "Retry | None" = None,
@@ -146,15 +154,17 @@ class Connection:
     ) -> Any:
         retry, metadata = retry or Retry(self), self.metadata + (FIXED_EFFORT,) * fixed_effort
         work = _FIXED_EFFORT_SECONDS if fixed_effort else _work_of(method, request)
-        seconds = self.seconds_for(request, work)
+        data = request.SerializeToString()
+        seconds = self.seconds_for(len(data), work)
         while True:
             async with retry:
-                service, address = stub(await self.channel()), self.addresses[self.current]
+                channel, address = await self.channel(), self.addresses[self.current]
                 if method == "CreateSchedule" and any(fields_beyond(request)):
                     # An older server would store what it cannot honour, so it is asked first.
-                    probe = service.ListSchedules(_PROBE, metadata=metadata, timeout=self.timeout)
+                    listing = ScheduleServiceStub(channel).ListSchedules
+                    probe = listing(_PROBE, metadata=metadata, timeout=self.timeout)
                     check_features(request, (await _answer(probe))[1], address)
-                call = getattr(service, method)(request, metadata=metadata, timeout=seconds)
+                call = _rpc(channel, method, request)(data, metadata=metadata, timeout=seconds)
                 reply, features = await _answer(call)
                 if fixed_effort and RULES not in features:
                     raise FailedPrecondition(

@@ -29,7 +29,7 @@ _LARGE = 1 << 20
 async def all_schedules(connection: Connection) -> list[Schedule]:
     request, found = ListSchedulesRequest(page_size=1000), []
     while True:
-        page = await connection.call(ScheduleServiceStub, "ListSchedules", request)
+        page = await connection.call("ListSchedules", request)
         found += page.schedules
         request.page_token = page.next_page_token
         if not page.next_page_token:
@@ -164,7 +164,7 @@ class DeltaStream:
         try:
             async with asyncio.timeout(None) as limit:
                 overdue = loop.call_later(
-                    self._connection.seconds_for(delta, work),
+                    self._connection.seconds_for(delta.ByteSize(), work),
                     lambda: lookups.append(loop.create_task(self._extend(limit, delta))),
                 )
                 try:

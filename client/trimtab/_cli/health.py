@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
-from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from .._errors import Unavailable
 from . import options
@@ -14,7 +13,7 @@ from . import options
 async def _is_serving(flags: options.Flags) -> bool:
     connection = options.connection_of(flags, retry_for=0)
     try:
-        reply = await connection.call(HealthStub, "Check", HealthCheckRequest())
+        reply = await connection.call("Check", HealthCheckRequest())
         return reply.status == HealthCheckResponse.SERVING
     finally:
         await connection.close()

@@ -161,7 +161,7 @@ class _Load:
         links = [self._connect(k) for k in range(flags["streams"])]
 
         async def call(method: str, request: Any) -> Any:
-            return await links[0].call(ScheduleServiceStub, method, request)
+            return await links[0].call(method, request)
 
         async def get(target: _Target) -> pb.Schedule:
             return (

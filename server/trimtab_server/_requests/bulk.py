@@ -11,7 +11,7 @@ from trimtab_solvers._host import Array
 
 from .._settings import Settings
 from . import scan
-from .job_list import JobTable, table_of, texts
+from .job_list import JobTable, named, table_of, texts
 from .slots import CHUNK
 
 _NO_FIELDS = np.zeros((0, 3), np.int64)
@@ -50,9 +50,11 @@ def _assignment(data: Array, entries: Array) -> dict[str, str]:
     if not scan.read_texts(data, entries[:, 1:].copy(), jobs, machines):
         raise _Unusual
     found: dict[str, str] = {}
+    names, _, numbers = named(data, machines)
     for k in range(0, len(entries), CHUNK):
         part = slice(k, k + CHUNK)
-        found.update(zip(texts(data, jobs[part]), texts(data, machines[part]), strict=True))
+        homes = [names[number] for number in numbers[part].tolist()]
+        found.update(zip(texts(data, jobs[part]), homes, strict=True))
     return found
 
 

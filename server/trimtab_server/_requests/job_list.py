@@ -86,7 +86,7 @@ def texts(data: Array, spans: Array) -> list[str]:
     return found
 
 
-def _named(data: Array, spans: Array) -> Named:
+def named(data: Array, spans: Array) -> Named:
     numbers, firsts = scan.number_texts(data, np.ascontiguousarray(spans), _SEED)
     return Named(texts(data, spans[firsts]), firsts, numbers)
 
@@ -119,9 +119,9 @@ def table_of(serialized: bytes, spans: Array, settings: Settings) -> JobTable:
     return JobTable(
         [names[k] for k in order],
         rows,
-        _named(data, rows.demands["resource"]),
-        _named(data, rows.spreads["group"]),
-        _named(data, rows.spreads["label"]),
+        named(data, rows.demands["resource"]),
+        named(data, rows.spreads["group"]),
+        named(data, rows.spreads["label"]),
         selectors,
         selector_of,
         serialized,
