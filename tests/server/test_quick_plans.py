@@ -260,6 +260,24 @@ def test_a_large_schedule_recovers_soon_from_a_full_solve_that_had_no_time(balan
     assert [schedule.apply(delta).certificate.certified for delta in deltas][-10:] == [True] * 10
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_new_replica_that_fits_under_no_brokers_caps_needs_no_full_solve(seed):
+    cluster = resources.busy_brokers(3000, 24, 6, seed)
+    schedule = InMemory(cluster, balance=["disk", "network", "replicas"])
+    cluster.before = cluster.after(schedule.created.moves)
+    # A fifth of what the mean broker has.
+    demand = {
+        name: sum(job["demand"][name] for job in cluster.jobs.values()) // 150
+        for name in ("disk", "network")
+    }
+    cluster.jobs["new"] = {"size": demand["disk"], "demand": demand | {"replicas": 1}}
+    update = schedule.apply(Delta(upsert_jobs=[{"id": "new", **cluster.jobs["new"]}]))
+    assert schedule.was_quick and update.certificate.certified
+    cluster.check(cluster.after(update.moves), update.certificate)
+    cluster.run_waves(update.moves)
+    assert not stops_a_job(update.moves)
+
+
 @pytest.mark.parametrize(
     "more", [{}, {"level": True}, {"keep_running": True}, {"migration_budget": 0}]
 )

@@ -82,18 +82,21 @@ class Direct:
         return None if decision and decision.stops_a_job else decision
 
     def by_shedding(
-        self, cap: float, peaks: LivePeaks | None, near: float = NEARLY_LEAST
+        self, cap: float, peaks: LivePeaks | None, near: float = NEARLY_LEAST, target: int = NOWHERE
     ) -> Decision | None:
         """The cheapest jobs leave each machine that is above a cap, for the roomiest that fit.
 
-        The plan may cost `near` times the least that their leaving could.
+        The plan may cost `near` times the least that their leaving could. A `target` is where the
+        one homeless job goes first.
         """
-        state, least = self._state, 0.0
-        if state.rules.broken or len(self._applied.homeless) or not is_large(self._state):
+        state, homeless, least = self._state, self._applied.homeless, 0.0
+        if state.rules.broken or (len(homeless) and target == NOWHERE) or not is_large(state):
             return None
         guard = peaks.guard_within(peaks.caps * FIT) if peaks else state.rules.guard
         with Trial(state) as trial:
-            for column in [THE_LOAD, *(peaks.columns_past_caps() if peaks else ())]:
+            if len(homeless):
+                trial.move_one(homeless[0], target)
+            for column in [THE_LOAD, *(peaks.columns_past_caps(target) if peaks else ())]:
                 goal = Goal(column, cap, may_swap=not self._options.keep_running, frugal=True)
                 if not (found := shed(state, guard, goal, trial.moved)).meets_goal:
                     return None
@@ -102,7 +105,7 @@ class Direct:
             plan = trial.moves()
         # Where no job fits anywhere alone, one must make way, and no bound foretells that cost.
         had_to_make_way = np.isin(plan.targets, plan.origins).any()
-        if plan.cost > near * least and not (had_to_make_way and near == NEARLY_LEAST):
+        if plan.cost > near * least and not (had_to_make_way and near >= NEARLY_LEAST):
             return None
         return certified(self._applied, self._options, plan, 0.0, _REPAIRED)
 

@@ -137,8 +137,18 @@ class LivePeaks:
         lists, fractional = state.totals.lists, rules.limits.fractional
         return _survey(state.model, rules.guard, lists, homeless, self._numbers, fractional)
 
-    def columns_past_caps(self) -> list[int]:
-        return [r for k, r in self.columns if self.uses[k].max() > self.caps[k] * FIT]
+    def _uses_with(self, target: int) -> Array:
+        """With the one homeless job, if there is one, on this machine."""
+        uses, demand = self.uses, self._state.rules.guard.capacities.demand
+        if len(self._homeless):
+            uses = uses.copy()
+            for k, r in self.columns:
+                uses[k, target] += demand[self._homeless[0], r] / self.size[k, target]
+        return uses
+
+    def columns_past_caps(self, target: int) -> list[int]:
+        uses = self._uses_with(target)
+        return [r for k, r in self.columns if uses[k].max() > self.caps[k] * FIT]
 
     def least(self, k: int) -> float:
         """No peak of the k-th resource is lower, or counts as lower."""
@@ -175,13 +185,7 @@ class LivePeaks:
         return self._figures(self._surveyed(NONE).uses)
 
     def figures(self, target: int) -> Peaks:
-        """With the one homeless job, if there is one, on this machine."""
-        uses, demand = self.uses, self._state.rules.guard.capacities.demand
-        if len(self._homeless):
-            uses = uses.copy()
-            for k, r in self.columns:
-                uses[k, target] += demand[self._homeless[0], r] / self.size[k, target]
-        return self._figures(uses)
+        return self._figures(self._uses_with(target))
 
 
 @kernel

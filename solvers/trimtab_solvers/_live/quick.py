@@ -29,6 +29,8 @@ from .trial import Trial
 
 _SHALLOW_NODES = 1500
 _ALL_BUT_LEAST = 1.001
+# A new job that fits nowhere within the caps may take a machine to this many times them, at first.
+_PAST_THE_CAPS = 2.0
 _HELD = "the delta held the other jobs where they are"
 
 
@@ -107,11 +109,23 @@ class Quick:
     def _out_of_the_stall(self) -> Decision | None:
         """The full solve may just have lacked time, where quick steps now succeed."""
         (afresh := copy.copy(self._applied)).forget_the_stall()
-        decision = Quick(afresh, self._options, self._most_jobs)._at_the_caps()
+        quick = Quick(afresh, self._options, self._most_jobs)
+        decision = quick._at_the_caps() or quick._by_dearer_shedding()
         if decision is None or not decision.certificate.certified:
             return None
         self._applied.forget_the_stall()
         return decision
+
+    def _by_dearer_shedding(self) -> Decision | None:
+        """The last try before a full solve, for which a large schedule may have no time."""
+        applied, options = self._applied, self._options
+        cap, target = cap_of(applied.lower, options.epsilon), NOWHERE
+        peaks = applied.peaks(options) if options.balance else None
+        if peaks and len(applied.homeless) == 1:
+            limits = _PAST_THE_CAPS * np.append(peaks.caps, cap)
+            target = peaks.machine_for(applied.homeless[0], limits)[0]
+        decision = self._direct.by_shedding(cap, peaks, TIMES_NEEDED, target)
+        return None if decision and decision.stops_a_job else decision
 
     def _are_too_many(self, machines: Array) -> bool:
         return bool(
@@ -144,6 +158,12 @@ class Quick:
         if decision and not decision.stops_a_job:
             return decision
         machines = self._machines_in_play(overloaded, worse, load > limits[-1])
+        decision = self._repair_peaks(machines, is_stalled=stall is not None)
+        if decision is None and self._is_unhurried and not stall:
+            return self._by_dearer_shedding()
+        return decision
+
+    def _repair_peaks(self, machines: Array, is_stalled: bool) -> Decision | None:
         if self._are_too_many(machines) or (local := self._mended(machines)) is None:
             return None
         balanced.repair(balancing := Balancing(local.run))
@@ -152,7 +172,7 @@ class Quick:
         decision = self._decide(local, StopReason.FINISHED)
         if decision.stops_a_job:
             return None
-        if balancing.certified or ((local.broken or stall) and is_tolerated):
+        if balancing.certified or ((local.broken or is_stalled) and is_tolerated):
             return decision
         least = balancing.eviction_bound(balancing.aim)
         is_good = is_large(self._state) and balancing.best.plan.cost <= TIMES_NEEDED * least
