@@ -94,8 +94,9 @@ def row_large_request(rig: Rig) -> Rows:
             assert all(today[1] for today, _ in tries), "today's answer is not certified"
             medians = [statistics.median(s for s, _ in side) for side in zip(*tries, strict=True)]
             yield compared(f"Reoptimize, epsilon {epsilon}", "s", medians)
-    seconds = [_seconds_to_build(env) for env in ({}, released_code(COMMIT))]
-    yield compared("the client builds it", "s", seconds)
+    builds = [[_seconds_to_build(env) for env in ({}, released_code(COMMIT))] for _ in range(3)]
+    medians = [statistics.median(side) for side in zip(*builds, strict=True)]
+    yield compared("the client builds it", "s", medians)
 
 
 def row_streams(rig: Rig) -> Rows:
