@@ -133,6 +133,16 @@ def held_against_the_full_solve(cluster, schedule, deltas, level=False):
     return costs["quick"] / costs["full"]
 
 
+def fill(cluster, schedule):
+    """Limit each broker to the replicas that it holds."""
+    held = Counter(cluster.after(schedule.created.moves).values())
+    for name, count in held.items():
+        machine = cluster.machines[name]
+        machine["capacity"] = machine["capacity"] | {"replicas": count}
+    edits = [MachineEdit(id=name, capacity={"replicas": n}) for name, n in held.items()]
+    assert not schedule.apply(Delta(edit_machines=edits)).moves
+
+
 @pytest.mark.parametrize("kind", ["plain", "level", "balance", "full"])
 @pytest.mark.slow
 def test_brokers_stay_on_the_quick_path_for_about_the_cost_of_a_full_solve(kind):
@@ -141,15 +151,31 @@ def test_brokers_stay_on_the_quick_path_for_about_the_cost_of_a_full_solve(kind)
     options = {"level": True, "epsilon": 0.01} if kind == "level" else {"balance": balance}
     schedule = InMemory(cluster, time_limit=0.5, **options)
     if kind == "full":
-        held = Counter(cluster.after(schedule.created.moves).values())
-        for name, count in held.items():
-            cluster.machines[name]["capacity"] = cluster.machines[name]["capacity"] | {
-                "replicas": count
-            }
-        edits = [MachineEdit(id=name, capacity={"replicas": n}) for name, n in held.items()]
-        assert not schedule.apply(Delta(edit_machines=edits)).moves
+        fill(cluster, schedule)
     deltas = itertools.islice(streams.broker_deltas(cluster, rng), 400)
     assert held_against_the_full_solve(cluster, schedule, deltas, kind == "level") <= 1.25
+
+
+def test_the_shortest_job_that_is_remembered_of_a_machine_is_still_its_shortest():
+    cluster, rng = resources.busy_brokers(1000, 9, 3), random.Random(0)
+    schedule, remembered = InMemory(cluster, time_limit=0.2), 0
+    fill(cluster, schedule)
+    state = schedule.live.indexed.schedule._state
+    for delta in itertools.islice(streams.broker_deltas(cluster, rng), 200):
+        shortest = sorted(cluster.jobs, key=lambda job: cluster.jobs[job]["size"])[:30]
+        schedule.preview(delta, quickly=True)
+        schedule.apply(delta)
+        schedule.apply(
+            Delta(edit_jobs=[{"id": rng.choice(shortest), "pinned": rng.random() < 0.5}])
+        )
+        jobs = state.model.jobs
+        for machine, job in enumerate(state.totals.accounts["shortest"]):
+            if job >= 0:
+                remembered += 1
+                assert jobs["home"][job] == machine and not jobs["pinned"][job]
+                free = (jobs["home"] == machine) & ~jobs["pinned"]
+                assert jobs["work"][job] == jobs["work"][free].min()
+    assert remembered
 
 
 @pytest.mark.slow

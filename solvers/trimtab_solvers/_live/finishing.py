@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.arrays import NOWHERE, misplaced_jobs
+from .._model.arrays import NOWHERE, homes, misplaced_jobs
 from .._model.numerics import FIT, NOISE, cap_of
 from .._model.types import Options
 from .._run.certificate import Figures, certify
+from .._run.order import order
 from .._run.progress import Progress
 from .._steps.balance_last import is_level_within_caps
 from .applied import Applied
@@ -30,12 +31,18 @@ def _paid(applied: Applied, plan: Moves) -> float:
 
 
 def _ordered(applied: Applied, options: Options, plan: Moves, decision: Decision) -> Decision:
-    state, givers = applied.state, np.unique(plan.origins[plan.origins >= 0])
-    if len(plan.slots) < 2 or not (state.rules.guard.active or options.moves_per_machine):
+    """Only the jobs that move are looked at."""
+    state, most = applied.state, options.moves_per_machine
+    if len(plan.slots) < 2 or not (state.rules.guard.active or most):
         return decision
-    local = Local(state, givers, applied.homeless, Progress(state.totals.weights), options)
-    waves, stops = local.order(plan.slots, plan.targets, applied.forced)
-    return decision._replace(waves=waves, stops=stops)
+    rising = np.argsort(plan.slots)
+    slots, targets = plan.slots[rising], plan.targets[rising].astype(np.int32)
+    model = state.model._replace(jobs=state.model.jobs.take(slots))
+    rules = state.rules.around(slots, homes(model), NONE)
+    _, forced_off = applied.forced.among(slots, model)
+    waves, stops = order(model, rules, targets, forced_off, most)
+    as_planned = np.searchsorted(slots, plan.slots)
+    return decision._replace(waves=waves[as_planned], stops=stops[as_planned])
 
 
 def certified(

@@ -11,7 +11,6 @@ from .._model.grain import Grain
 from .._model.rules import broken_in, guard_of, starting_from
 from .._model.types import Options, Solution, StopReason, balances_of
 from .._run import effort
-from .._run.order import order
 from .._run.progress import Progress
 from .._search.context import Context
 from .._steps.mend import mend
@@ -91,14 +90,6 @@ class Local:
         """The bound must leave out the jobs that wait."""
         self.run.progress.lower, self.run.progress.reason = lower, reason
         place_all(self.run, self.mended)
-
-    def order(self, slots: Array, targets: Array, forced: Forced) -> tuple[Array, Array]:
-        """The wave of each of these moves, and that in which its job must stop."""
-        (model, rules), at = self._question[:2], np.searchsorted(self.slots, slots)
-        (assignment := self.home.copy())[at] = targets
-        most = self._question.options.moves_per_machine
-        waves, stops = order(model, rules, assignment, forced.among(self.slots, model)[1], most)
-        return waves[at], stops[at]
 
     def solution(self, forced: Forced, stop: StopReason, ending: str) -> Solution:
         question = self._question

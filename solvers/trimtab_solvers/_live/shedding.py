@@ -16,7 +16,7 @@ from .._model.job_lists import jobs_on
 from .._model.rules import Guard, may_go, tell
 from .._model.spread import crowded_spread
 from .state import LiveState
-from .totals import LOAD, Totals
+from .totals import LOAD, Totals, shortest_job
 
 # In place of a resource's column.
 THE_LOAD = -1
@@ -121,6 +121,8 @@ def _may_replace(at: _Shedding, j: int, a: int, k: int, b: int) -> bool:
 @subroutine
 def _smallest_job(at: _Shedding, b: int) -> int:
     best, least = at.smallest[b], (np.inf, np.inf)
+    if best == NO_JOB and at.goal.column == THE_LOAD:
+        best = wide(shortest_job(at.model, at.totals, b))
     if best != NO_JOB and not at.has_moved[best]:
         return best
     best = NO_JOB

@@ -121,6 +121,7 @@ class LiveState:
                 weights=padded(sums.weights, (machines,)),
             )
             model.machines["speed"][old:], sums.accounts["witness"][old:] = 1, NO_JOB
+            sums.accounts["shortest"][old:] = NO_JOB
             self.rules.traits += [Traits()] * (machines - old)
         self.model, self.homes, self.present = model, model.jobs["home"], model.machines["present"]
         self.totals = sums._replace(

@@ -27,9 +27,10 @@ ENTRY = np.dtype(
     ],
     align=True,
 )
-# `longest` is an upper estimate, and exact while `witness` is a job.
+# `longest` is an upper estimate, and exact while `witness` is a job. For `shortest`, see
+# `shortest_job`.
 ACCOUNT = np.dtype(
-    [("peak", "f8"), ("longest", "f8"), ("witness", "i4"), ("fractions", "i4")],
+    [("peak", "f8"), ("longest", "f8"), ("witness", "i4"), ("shortest", "i4"), ("fractions", "i4")],
     align=True,
 )
 # The rows of `Totals.sums`. Each of the first three has its rounding error three rows down.
@@ -99,6 +100,8 @@ def _take_off(totals: Totals, j: int, i: int) -> None:
     account.fractions -= not totals.entries[j].whole
     if account.witness == j:
         account.witness = NO_JOB
+    if account.shortest == j:
+        account.shortest = NO_JOB
     _count(totals, j, i, -1.0)
     # Even twice the precision is lost under a job that dwarfs the rest, so then sum afresh.
     if totals.sums[LOAD, i] < TOLERANCE * account.peak:
@@ -137,8 +140,27 @@ def _put_on(model: Model, totals: Totals, j: int, i: int) -> None:
     account.fractions += not entry.whole
     if entry.least >= account.longest:
         account.longest, account.witness = entry.least, j
+    if account.shortest != NO_JOB and entry.time <= totals.entries[account.shortest].time:
+        account.shortest = NO_JOB
     _count(totals, j, i, 1.0)
     account.peak = max(account.peak, totals.sums[LOAD, i])
+
+
+@subroutine
+def shortest_job(model: Model, totals: Totals, i: int) -> int:
+    """Of machine i's jobs that are not pinned, the cheapest of the shortest; or NO_JOB.
+
+    It is remembered until it leaves, or one as short joins.
+    """
+    account, least = totals.accounts[i], (np.inf, np.inf)
+    if account.shortest == NO_JOB:
+        for j in totals.lists.items[jobs_on(totals.lists, i)]:
+            if totals.entries[j].time > least[0] or model.jobs[j].pinned:
+                continue
+            rank = totals.entries[j].time, model.jobs[j].cost
+            if rank < least:
+                account.shortest, least = j, rank
+    return account.shortest
 
 
 @helper

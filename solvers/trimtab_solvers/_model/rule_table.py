@@ -235,13 +235,15 @@ class RuleTable:
         ]
 
     def around(self, jobs: Array, home: Array, machines: Array) -> Rules:
-        """The rules for these jobs, which are all that these machines hold, the rest held still."""
+        """The rules for these jobs, the rest held still. These machines hold no other job."""
         guard = self.guard
         if not guard.active:
             return NO_RULES
         room, member = guard.capacities.room - guard.used[SUM], guard.spreads.member[jobs]
+        demand = guard.capacities.demand[jobs]
+        np.add.at(room, home[home >= 0], demand[home >= 0])
         room[machines] = guard.capacities.room[machines]
         job, k = np.nonzero((member >= 0) & (home >= 0)[:, None])
         counted = keys_of(guard.spreads, member[job, k], home[job])
         spreads = guard.spreads._replace(member=member, outside=guard.table, counted=counted)
-        return Rules(Capacities(guard.capacities.demand[jobs], room), spreads)
+        return Rules(Capacities(demand, room), spreads)
