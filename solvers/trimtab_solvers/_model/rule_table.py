@@ -240,8 +240,11 @@ class RuleTable:
         if not guard.active:
             return NO_RULES
         room, member = guard.capacities.room - guard.used[SUM], guard.spreads.member[jobs]
-        demand = guard.capacities.demand[jobs]
-        np.add.at(room, home[home >= 0], demand[home >= 0])
+        demand, is_shared = guard.capacities.demand[jobs], np.ones(len(room), bool)
+        is_shared[machines] = False
+        running = np.flatnonzero(home >= 0)
+        beside_others = running[is_shared[home[running]]]
+        np.add.at(room, home[beside_others], demand[beside_others])
         room[machines] = guard.capacities.room[machines]
         job, k = np.nonzero((member >= 0) & (home >= 0)[:, None])
         counted = keys_of(guard.spreads, member[job, k], home[job])
