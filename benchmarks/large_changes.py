@@ -42,10 +42,15 @@ def _timed(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[float,
     return time.perf_counter() - started, certified
 
 
+def _medians(tries: list[list[float]]) -> list[float]:
+    """Each try has a figure for each side."""
+    return [statistics.median(side) for side in zip(*tries, strict=True)]
+
+
 def _in_turns(work: str, schedules: list[trimtab.Schedule], deltas: list[Delta]) -> dict[str, Any]:
     tries = [[_timed(schedule.apply, delta) for schedule in schedules] for delta in deltas]
     sides = list(zip(*tries, strict=True))
-    line = compared(work, "ms", [1000 * statistics.median(s for s, _ in side) for side in sides])
+    line = compared(work, "ms", _medians([[1000 * s for s, _ in pair] for pair in tries]))
     today, then = (f"{sum(certified for _, certified in side)} of {len(side)}" for side in sides)
     return line | {"certified": today, "by the release": then}
 
@@ -92,11 +97,10 @@ def row_large_request(rig: Rig) -> Rows:
                 for _ in range(3)
             ]
             assert all(today[1] for today, _ in tries), "today's answer is not certified"
-            medians = [statistics.median(s for s, _ in side) for side in zip(*tries, strict=True)]
+            medians = _medians([[s for s, _ in pair] for pair in tries])
             yield compared(f"Reoptimize, epsilon {epsilon}", "s", medians)
     builds = [[_seconds_to_build(env) for env in ({}, released_code(COMMIT))] for _ in range(3)]
-    medians = [statistics.median(side) for side in zip(*builds, strict=True)]
-    yield compared("the client builds it", "s", medians)
+    yield compared("the client builds it", "s", _medians(builds))
 
 
 def row_streams(rig: Rig) -> Rows:

@@ -159,9 +159,7 @@ class _Load:
         each = max(1, flags["jobs"] * count // flags["streams"])
         owned = [[f"s{k}-j{j}" for j in range(each)] for k in range(flags["streams"])]
         links = [self._connect(k) for k in range(flags["streams"])]
-
-        async def call(method: str, request: Any) -> Any:
-            return await links[0].call(method, request)
+        call = links[0].call
 
         async def get(target: _Target) -> pb.Schedule:
             return (
