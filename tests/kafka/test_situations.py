@@ -13,6 +13,7 @@ from tests.kafka.fakes import PaperCluster, paper_cluster, read_waves, with_traf
 from trimtab._kafka.cluster import Cluster
 from trimtab._kafka.outputs import Partition
 from trimtab._kafka.replicas import Replicas, Topics
+from trimtab._kafka.waves import copies_past_a_disk
 from trimtab._kafka.wishes import Wishes
 from trimtab.v1.model_pb2 import Machine, Options
 
@@ -238,6 +239,16 @@ def test_a_small_topic_gets_no_more_crowded_on_a_large_broker(planned):
 def test_what_is_left_undone_is_said_of_brokers(planned):
     planned(dealt({"t": [GB] * 6}, 3, "aaa", factor=1), "--drain=3", f"--max-bytes={GB}")
     assert f"Unmet: Broker 3 still has {GB:,} bytes, of t-" in planned.said.stdout
+
+
+def test_a_copy_that_overfills_a_disk_again_gets_a_warning():
+    a, b, c, d = (Partition("t", k) for k in range(4))
+    layout = {a: ["1"], b: ["1"], c: ["1"], d: ["2"]}
+    brokers = {name: Machine(id=name, capacity={"disk": 2 * GB}) for name in "123"}
+    cluster = Cluster(brokers, set(), layout, {}, {}, dict.fromkeys(layout, GB), Counter())
+    (said,) = copies_past_a_disk(cluster, [{a: ["3"]}, {d: ["1"]}, {b: ["3"]}])
+    assert said.startswith("broker 1 ") and f"wave 2 takes copies up to {3 * GB:,} bytes" in said
+    assert not list(copies_past_a_disk(cluster, [{a: ["3"], b: ["3"]}, {d: ["1"]}]))
 
 
 def test_a_topic_that_stays_crowded_is_found_in_the_layout():

@@ -11,7 +11,7 @@ from .concerns import risks, unmet
 from .leaders import even_leaders
 from .outputs import Partition
 from .replicas import TOLERATED, Replicas, Topics, replica_id
-from .waves import Wave, changes, check_room, paced, stages
+from .waves import Wave, changes, check_room, copies_past_a_disk, paced, stages
 from .wishes import Wishes, without_spare_replicas
 
 DEFAULT_EPSILON, DEFAULT_MOVES_PER_BROKER = 0.02, 20
@@ -71,7 +71,7 @@ def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
         most = options.moves_per_machine if options.HasField("moves_per_machine") else None
         waves = _copying(cluster, start, replicas, reply, most)
         end = replicas.layout_in(reply)
-        warnings += risks(cluster, end)
+        warnings += [*risks(cluster, end), *copies_past_a_disk(cluster, waves)]
         if certificate.broken_rules:
             limits = {p: replicas.rack_limit(p) for p in end if p.topic not in wishes.excluded}
             undone = list(unmet(cluster, end, limits, replicas.crowded_topics(end, topics)))

@@ -12,6 +12,8 @@ from .cluster import Cluster, Layout
 from .outputs import Partition
 
 Wave = Layout
+# A disk holds this many times its size, as the solver has it.
+_FIT = 1 + 1e-9
 
 
 def _in_place(old: list[str], new: list[str]) -> list[str]:
@@ -97,7 +99,7 @@ class Work(NamedTuple):
 
 def _allowed(cluster: Cluster) -> dict[str, float]:
     used = cluster.used(cluster.layout)
-    return {name: max(cluster.room(name) * (1 + 1e-9), used[name]) for name in cluster.brokers}
+    return {name: max(cluster.room(name) * _FIT, used[name]) for name in cluster.brokers}
 
 
 def work_of(cluster: Cluster, start: Layout, waves: Sequence[Wave]) -> Iterator[Work]:
@@ -122,17 +124,39 @@ def work_of(cluster: Cluster, start: Layout, waves: Sequence[Wave]) -> Iterator[
         used = used + coming - going
 
 
-def check_room(cluster: Cluster, waves: Sequence[Wave]) -> None:
-    """A replica is on both of its brokers until its wave ends."""
-    used, allowed = cluster.used(cluster.layout), _allowed(cluster)
+def _while_copying(cluster: Cluster, waves: Sequence[Wave]) -> Iterator[tuple[int, str, int]]:
+    """Each wave's number, a broker that takes copies in it, and the bytes that it then holds.
+
+    A replica is on both of its brokers until its wave ends.
+    """
+    used = cluster.used(cluster.layout)
     for number, (before, wave) in enumerate(steps(cluster.layout, waves), 1):
-        used += _bytes_on(cluster, wave, before)
-        for name in (name for name in cluster.brokers if used[name] > allowed[name]):
+        used += (coming := _bytes_on(cluster, wave, before))
+        yield from ((number, name, used[name]) for name in cluster.brokers if coming[name])
+        used -= _bytes_on(cluster, before, wave)
+
+
+def check_room(cluster: Cluster, waves: Sequence[Wave]) -> None:
+    allowed = _allowed(cluster)
+    for number, name, held in _while_copying(cluster, waves):
+        if held > allowed[name]:
             raise FailedPrecondition(
                 f"no order of the moves was found that fits on the disks: in wave {number}, broker"
-                f" {name} would hold {used[name]:,} bytes. Give a larger --epsilon, or more room"
+                f" {name} would hold {held:,} bytes. Give a larger --epsilon, or more room"
             )
-        used -= _bytes_on(cluster, before, wave)
+
+
+def copies_past_a_disk(cluster: Cluster, waves: Sequence[Wave]) -> Iterator[str]:
+    """A broker that starts above its disk may take copies, as far as it was full then."""
+    worst: dict[str, tuple[int, int]] = {}
+    for number, name, held in _while_copying(cluster, waves):
+        if held > cluster.room(name) * _FIT:
+            worst[name] = max(worst.get(name, (0, 0)), (held, number))
+    for name, (held, number) in worst.items():
+        yield (
+            f"broker {name} starts with more than its disk, and in wave {number} takes copies up to"
+            f" {held:,} bytes, which is still more. Check that it really has that room"
+        )
 
 
 def as_json(wave: Wave) -> str:
