@@ -86,3 +86,20 @@ def test_a_fresh_start_is_no_answer_when_time_runs_out():
     proof = Task(question, mended, run.progress).solution().certificate
     assert proof.migration_cost <= 3 * proof.migration_cost_lower_bound
     assert proof.makespan <= 1.06 * proof.makespan_lower_bound
+
+
+@pytest.mark.parametrize("keep_running", [False, True])
+def test_work_goes_round_by_a_free_zone_and_no_job_stops(client, keep_running):
+    """Zone c has room, and the small replica of every shard."""
+    hosts = {name: {"labels": {"zone": name[0]}} for name in ("a1", "b1", "c1", "c2")}
+    cluster = Cluster(hosts, {})
+    for shard in range(400):
+        homes = {3: "ab"[shard % 2] + "1", 1: f"c{shard % 2 + 1}"}
+        for size, home in homes.items():
+            spread = [{"group": f"{shard}", "label": "zone"}]
+            cluster.jobs[f"{shard}/{size}"] = {"size": size, "spread": spread}
+            cluster.before[f"{shard}/{size}"] = home
+    reply, _ = planned(client, cluster, keep_running=keep_running)
+    # Each pair of moves takes 2 off zones a and b, which must shed 180 each.
+    assert reply.certificate.certified and len(reply.moves) == 360
+    assert not any(move.HasField("stop_in_wave") for move in reply.moves)

@@ -39,7 +39,7 @@ def _has_a_wide_gap(model: Model, load: Array, epsilon: float, by_speed: bool) -
 
 @kernel
 def _mark_members(model: Model, member: Array, is_loosened: Array, checks: Checks) -> None:
-    """Count as changed each machine that has a member of these spreads."""
+    """Stamp as changed now each machine that holds a job of a spread that `is_loosened`."""
     for j in range(len(member)):
         for spread in member[j]:
             if spread >= 0 and is_loosened[spread] and model.jobs[j].home != NOWHERE:

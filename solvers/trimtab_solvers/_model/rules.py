@@ -119,7 +119,10 @@ def eases(guard: Guard, j: int, source: int, i: int) -> bool:
 
 @kernel
 def _fill(guard: Guard, assignment: Array) -> None:
-    """Count every job of this assignment into an empty guard, beside what is allowed for."""
+    """Count every job of this assignment into an empty guard.
+
+    First the allowances of broken spreads come off, and the jobs that are counted outside it too.
+    """
     for c in range(len(guard.spreads.allowances)):
         add_count(guard.table, guard.spreads.allowances[c, 0], guard.spreads.allowances[c, 1])
     for key in guard.spreads.counted:

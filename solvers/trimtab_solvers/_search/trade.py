@@ -24,15 +24,15 @@ _STOPPING = 0.4
 # Even a job that has moved already is worth this share of its cost where it is.
 _SETTLED = 1 / 8
 # Of a larger group, only so many are looked at as partners for one job.
-_MOST_PARTNERS = 16
+MOST_PARTNERS = 16
 # What relief of a machine is worth, beside as much relief of its domain.
 _SAVES_A_MOVE = 0.7
 # Trades are made while they are worth this share of the best, and then sorted again.
-_NEARLY_BEST, _SORTINGS = 0.9, 60
+NEARLY_BEST, SORTINGS = 0.9, 60
 
 
 @subroutine
-def _attempt(at: Placement, change: Change, keep: bool) -> bool:
+def attempt(at: Placement, change: Change, keep: bool) -> bool:
     """Whether a change is permitted. If so, and it is to be kept, it is made."""
     if not permitted(at, change):
         return False
@@ -46,7 +46,7 @@ def _attempt(at: Placement, change: Change, keep: bool) -> bool:
 
 
 @helper
-def _price(at: Placement, j: int, extra: float) -> float:
+def price(at: Placement, j: int, extra: float) -> float:
     return max(extra, at.model.jobs[j].cost * _SETTLED) + TINY
 
 
@@ -59,11 +59,11 @@ def _best_between(at: Placement, a: int, b: int, limit: float, most: float) -> t
     j, _, j_time = best_move(at.model, at.guard, loads, jobs, relief)
     if j != NO_JOB:
         shift = Change(j, b, j_time, NO_JOB, a, 0.0, False)
-        worth = min(need, at.time[j]) / _price(at, j, extra_cost(at, j, b))
-        if worth > most and _attempt(at, shift, False):
+        worth = min(need, at.time[j]) / price(at, j, extra_cost(at, j, b))
+        if worth > most and attempt(at, shift, False):
             most, best = worth, shift
     for j in jobs:
-        j_time, extra = time_on(at.model, j, b), _price(at, j, extra_cost(at, j, b))
+        j_time, extra = time_on(at.model, j, b), price(at, j, extra_cost(at, j, b))
         if j_time == np.inf or min(need, at.time[j]) <= most * extra:
             continue
         for k in at.lists.items[jobs_on(at.lists, b)]:
@@ -73,7 +73,7 @@ def _best_between(at: Placement, a: int, b: int, limit: float, most: float) -> t
             worth = min(need, at.time[j] - swap.k_time) / (extra + max(extra_cost(at, k, a), 0.0))
             if worth > most and not (may_go(at.guard, j, a, b) or may_go(at.guard, k, b, a)):
                 worth *= _STOPPING
-            if worth > most and _attempt(at, swap, False):
+            if worth > most and attempt(at, swap, False):
                 most, best = worth, swap
     return most, best
 
@@ -98,7 +98,7 @@ def swap_down(at: Placement, limit: float, work: int, alarm: Array) -> None:
                 if looked > (_MOST if best.j == NO_JOB else _ENOUGH):
                     break
             work -= looked + 1
-            if best.j == NO_JOB or not _attempt(at, best, True):
+            if best.j == NO_JOB or not attempt(at, best, True):
                 break
 
 
@@ -114,7 +114,7 @@ class Domains(NamedTuple):
 
 
 @helper
-def _find_lightest(at: Placement, domains: Domains) -> None:
+def find_lightest(at: Placement, domains: Domains) -> None:
     for i, domain in enumerate(domains.of_machine):
         known = domains.lightest[domain]
         if at.model.machines[i].open and (known == NOWHERE or at.load[i] < at.load[known]):
@@ -138,7 +138,7 @@ def _best_trade(
     group = partners.groups.items[span(partners.groups, partners.spread[j])]
     overload = max(at.load[a] - domains.limit, 0.0) * model.machines[a].speed
     most, best = 0.0, NOTHING
-    for turn in range(min(len(group), _MOST_PARTNERS)):
+    for turn in range(min(len(group), MOST_PARTNERS)):
         k = group[(j + turn) % len(group)]
         b = at.machine_of[k]
         swap = Change(j, b, time_on(model, j, b), k, a, time_on(model, k, a), True)
@@ -147,7 +147,7 @@ def _best_trade(
             continue
         # Work that leaves a machine above the limit need not be moved within the domain as well.
         relief = min(shed, excess[domain[a]]) + _SAVES_A_MOVE * min(shed, overload)
-        worth = relief / _price(at, j, cost_of_change(at, swap))
+        worth = relief / price(at, j, cost_of_change(at, swap))
         if worth > most and excess[domain[a]] > 0:
             most, best = worth, swap
     return most, best
@@ -162,11 +162,11 @@ def _make_trade(at: Placement, domains: Domains, swap: Change) -> None:
     made = False
     if swapped_load > domains.limit and b != NOWHERE:
         elsewhere = Change(j, b, time_on(at.model, j, b), k, a, swap.k_time, True)
-        made = at.load[b] + elsewhere.j_time < swapped_load and _attempt(at, elsewhere, True)
-    if made or _attempt(at, swap, True):
+        made = at.load[b] + elsewhere.j_time < swapped_load and attempt(at, elsewhere, True)
+    if made or attempt(at, swap, True):
         domains.excess[domains.of_machine[a]] -= shed
         domains.excess[domain] += taken
-        _find_lightest(at, domains)
+        find_lightest(at, domains)
 
 
 @kernel
@@ -175,15 +175,15 @@ def trade_domains(at: Placement, partners: Partners, domains: Domains) -> None:
 
     Machines may be left above the limit, for moves within their domains to relieve.
     """
-    _find_lightest(at, domains)
+    find_lightest(at, domains)
     jobs = np.flatnonzero(partners.spread >= 0)
-    for _ in range(_SORTINGS):
+    for _ in range(SORTINGS):
         jobs = jobs[domains.excess[domains.of_machine[at.machine_of[jobs]]] > 0]
         worth = np.array([_best_trade(at, partners, domains, wide(j))[0] for j in jobs])
         order = np.argsort(-worth, kind="mergesort")[: np.count_nonzero(worth)]
         if not len(order):
             return
-        jobs, least = jobs[order], worth[order[0]] * _NEARLY_BEST
+        jobs, least = jobs[order], worth[order[0]] * NEARLY_BEST
         is_left = np.ones(len(jobs), np.bool_)
         for n in range(np.count_nonzero(worth >= least)):
             now, swap = _best_trade(at, partners, domains, jobs[n])

@@ -14,6 +14,7 @@ from .._search.eviction import Eviction, evicted
 from .._search.partners import partners_by
 from .._search.place import place, place_most
 from .._search.placement import placement_of
+from .._search.relay import relay_domains
 from .._search.trade import Domains, swap_down, trade_domains
 
 
@@ -48,7 +49,10 @@ def _traded_across(run: Run, start: Array, limit: float, packed: bool) -> Array:
             excess = np.where(surplus > 0, surplus, excess)
         if excess.max() > 0:
             at = placement_of(run.context, start)
-            trade_domains(at, partners, Domains(domain, excess, np.full(m, NOWHERE), limit))
+            domains = Domains(domain, excess, np.full(m, NOWHERE), limit)
+            trade_domains(at, partners, domains)
+            if run.rules.keep_running:
+                relay_domains(at, partners, domains)
             start = at.assignment
     return start
 
