@@ -17,6 +17,13 @@ from trimtab_solvers._model.numerics import sum_by
 assert sum_by(np.array([1, 1]), np.array([2.0, 3.0]), 2).tolist() == [0, 5]
 print("loaded" if sum_by.stats.cache_hits else "compiled")
 """
+# As root no folder refuses a file, so this stands for an install with nowhere to write.
+NOWHERE_TO_WRITE = """
+import tempfile
+def refuse(*arguments, **keywords):
+    raise PermissionError
+tempfile.TemporaryFile = refuse
+"""
 
 
 def run(*arguments, cwd, **variables):
@@ -47,6 +54,8 @@ def test_a_wheel_compiles_nothing_unless_its_kernels_do_not_fit(tmp_path):
     )
     assert not list((tmp_path / "cache").rglob("*.nbc"))
     assert run("-c", ONE_KERNEL, **installed) == "loaded\n"
+    uncached = "assert sum_by.stats.cache_path is None"
+    assert run("-c", NOWHERE_TO_WRITE + ONE_KERNEL + uncached, **installed) == "loaded\n"
     assert run("-c", ONE_KERNEL, **installed, NUMBA_CPU_NAME="generic") == "compiled\n"
     with (site / "trimtab_solvers/_model/numerics.py").open("a") as edited:
         edited.write("# Other source.\n")

@@ -18,6 +18,7 @@ from ._model.clock import Clock
 from ._model.jit import compiled_kernels, helper, kernel, ship_kernels, wide
 from ._model.numerics import FASTEST, LARGEST, SLOWEST
 from ._model.types import balances_of
+from ._run.unmet import ignoring_all
 
 __all__ = [
     "BY_SPEED",
@@ -38,6 +39,7 @@ __all__ = [
     "balances_of",
     "compiled_kernels",
     "helper",
+    "ignoring_all",
     "kernel",
     "ship_kernels",
     "warm_kernels",

@@ -238,6 +238,7 @@ def test_no_delta_waits_for_the_compiler():
     warm_up()
     assert {"_shed", "_limit_that_costs", "first_unlevel", "_mark_members"} <= compiled()
     assert {"_machine_with_room", "_may_run", "read_jobs", "write_jobs_with_rules"} <= compiled()
+    assert {"_same_rules", "_shrinkage", "_confined_to", "take_places_of_bulkier"} <= compiled()
 
 
 def test_a_job_that_needs_a_whole_machine_does_not_wait_beside_many_small_ones():

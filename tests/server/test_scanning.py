@@ -56,7 +56,7 @@ def damaged(rng, data):
 
 
 def contents(indexed):
-    """What the solvers were told of each job, whatever numbers its names were given."""
+    """What the solvers were told of each job, and the number that each name was given."""
     state, found = indexed.schedule._state, {}
     rules, hosts = state.rules, [*indexed.machines.names, None]
     for name, j in indexed.jobs.of.items():
@@ -78,7 +78,9 @@ def contents(indexed):
                     if s >= 0
                 },
             ]
-    return found, rules.broken, indexed.has_rules
+    named = indexed.jobs, rules.resources, rules.labels, rules.spreads, rules.selectors
+    numbering = [hosts, rules.guard.spreads.member.tolist(), *(each.names for each in named)]
+    return found, numbering, rules.broken, indexed.has_rules
 
 
 def outcome(data, scanning):
@@ -136,3 +138,16 @@ def test_a_large_request_gets_the_same_answer_in_any_order(client):
         client.reoptimize(own, hosts, before, fixed_effort=True) for own in (jobs, jobs[::-1])
     )
     assert first.moves and first.moves == second.moves
+
+
+def test_a_field_that_no_server_knows_changes_no_plan(client):
+    jobs = [Job(id=f"j{k:04}", size=1, demand={"cpu": 1}) for k in range(1200)]
+    hosts = {f"m{i}": {"capacity": {"cpu": 400}} for i in range(8)}
+    before = {job.id: f"m{k % 6}" for k, job in enumerate(jobs)}
+    plain = client.reoptimize(jobs, hosts, before, fixed_effort=True)
+    for job in jobs[::7]:
+        job.MergeFromString(as_field(99, b"later"))
+    assert (
+        plain.moves
+        and client.reoptimize(jobs, hosts, before, fixed_effort=True).moves == plain.moves
+    )

@@ -1,5 +1,6 @@
 """Balancing several resources: against brute force, against planted optima, and along streams."""
 
+import copy
 import math
 import random
 
@@ -10,7 +11,7 @@ import trimtab
 from tests import resources
 from tests.legality import Cluster, worse
 from tests.oracle import SLACK
-from tests.small_clusters import some_change, some_cluster, some_options
+from tests.small_clusters import some_change, some_cluster, some_options, stops_a_job, tight_cluster
 from tests.solvers.test_rules import ROUNDS
 from trimtab_solvers import Algorithm, Balance, InvalidProblem, Options, Problem, solve
 
@@ -104,6 +105,85 @@ def test_one_shot_answers_hold_against_brute_force(client):
             continue
         at_odds += judge(cluster, reply.moves, reply.certificate, options)
     assert ROUNDS / 10 < at_odds < ROUNDS * 0.9
+
+
+def has_a_needless_stop(cluster, reply, options):
+    """Whether a plan that stops no job is as cheap, as low, and level if that was asked for."""
+    proof, balance, where = reply.certificate, options["balance"], dict(reply.assignment)
+    caps = [*(peak.cap for peak in proof.peaks), (1 + proof.epsilon) * proof.makespan_lower_bound]
+    ceilings = list(map(max, caps, heights_of(cluster, where, balance)))
+    return stops_a_job(reply.moves) and any(
+        cluster.cost(other) <= proof.migration_cost
+        and matches(heights_of(cluster, other, balance), ceilings)
+        and cluster.can_reach(other)
+        and (not options["level"] or is_level_within(cluster, other, proof))
+        for other in cluster.legal_assignments(list(where))
+    )
+
+
+def is_level_within(cluster, where, proof):
+    """No handover counts that takes a machine above both a resource's cap and its peak."""
+    machines = copy.deepcopy(cluster.machines)
+    for peak in proof.peaks:
+        ceiling = max(peak.cap, *cluster.uses(where, peak.resource).values())
+        rooms = [each["capacity"] for each in machines.values()]
+        is_share = any(0 < room[peak.resource] < math.inf for room in rooms)
+        for room in rooms:
+            if room[peak.resource] < math.inf:
+                room[peak.resource] *= min(ceiling, 1)
+            elif not is_share:
+                room[peak.resource] = ceiling
+    return Cluster(machines, cluster.jobs, cluster.before).is_level(where, proof.epsilon)
+
+
+@pytest.mark.parametrize(
+    ("draw", "level", "seeds"),
+    [
+        (tight_cluster, True, range(ROUNDS // 3)),
+        *(
+            pytest.param(draw, level, range(ROUNDS // 3, 2 * ROUNDS), marks=pytest.mark.slow)
+            for draw in (some_cluster, tight_cluster)
+            for level in (False, True)
+        ),
+    ],
+)
+def test_level_and_stops_hold_against_brute_force(client, draw, level, seeds):
+    levelled = 0
+    for seed in seeds:
+        cluster = with_resources(rng := random.Random(seed), draw(rng))
+        options = some_balance(rng) | {"level": level, "keep_running": False}
+        try:
+            reply = client.reoptimize(cluster.jobs, cluster.machines, cluster.before, **options)
+        except trimtab.FailedPrecondition:
+            continue
+        proof, where = reply.certificate, dict(reply.assignment)
+        cluster.run_waves(reply.moves)
+        if proof.broken_rules:
+            continue
+        assert proof.level == level and (not level or is_level_within(cluster, where, proof)), seed
+        assert not has_a_needless_stop(cluster, reply, options), seed
+        assert proof.migration_cost_lower_bound <= dearest_optimum(cluster, reply, options) * SLACK
+        levelled += "level" in proof.steps and bool(reply.moves)
+    assert bool(levelled) == level
+
+
+def dearest_optimum(cluster, reply, options):
+    """The most that it costs to match an optimum within the answer's caps and heights."""
+    proof, balance, where = reply.certificate, options["balance"], dict(reply.assignment)
+    costs = {}
+    for other in cluster.legal_assignments(list(where)):
+        heights, loads = heights_of(cluster, other, balance), cluster.loads(other).values()
+        falling = sorted((round(load, 9) for load in loads), reverse=True)
+        key = heights[:-1], tuple(falling if options["level"] else falling[:1])
+        costs[key] = min(cluster.cost(other), costs.get(key, math.inf))
+
+    def beats(one, other):
+        return one != other and all(map(float.__le__, one[0], other[0])) and one[1] <= other[1]
+
+    caps = [*(peak.cap for peak in proof.peaks), (1 + proof.epsilon) * proof.makespan_lower_bound]
+    ceilings = list(map(max, caps, heights_of(cluster, where, balance)))
+    optima = (key for key in costs if not any(beats(other, key) for other in costs))
+    return max(costs[key] for key in optima if matches((*key[0], key[1][0]), ceilings))
 
 
 @pytest.mark.parametrize(

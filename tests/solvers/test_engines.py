@@ -1,7 +1,9 @@
 """Each engine alone against brute force: on small problems the first to run hides the rest."""
 
+import itertools
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -9,7 +11,12 @@ from tests.oracle import KINDS, SLACK, Case, Truth
 from tests.solvers.test_contract import ROUNDS, cases
 from trimtab_solvers import Options
 from trimtab_solvers._algorithms.graph_balancing import balance
-from trimtab_solvers._algorithms.graph_balancing.decomposition import decompose, neighbours
+from trimtab_solvers._algorithms.graph_balancing.decomposition import (
+    _MOST_FOR_NETWORKX,
+    MOST_WIDTH,
+    decompose,
+    machine_graph,
+)
 from trimtab_solvers._algorithms.library import ask
 from trimtab_solvers._algorithms.task import start_run
 from trimtab_solvers._model.clock import Clock
@@ -153,7 +160,7 @@ def test_the_rounded_programme_adds_at_most_two_deltas(kind):
 def test_the_dynamic_programme_is_exact_at_every_threshold():
     for rng, case, truth in cases("graph", 4 * ROUNDS):
         run, forced_cost = begin(case)
-        order = decompose(neighbours(run.model), run.clock).order
+        order = decompose(machine_graph(run.model), run.clock).order
         limit = rng.choice(truth.makespans) * rng.choice([0.999, 1 + 1e-12])
         found, least = balance(run, order, limit, True), truth.cost_of_reaching(limit / (1 + 1e-9))
         if found is None:
@@ -179,3 +186,23 @@ def test_the_exact_engines_agree_beyond_brute_force(kind):
             costs.append(run.answer.cost)
         outcome = Tree(run.context).search(run.cap, 10**8)
         assert costs == [run.measure(outcome.assignment).cost] * 3
+
+
+@pytest.mark.parametrize("machines", [_MOST_FOR_NETWORKX, _MOST_FOR_NETWORKX + 2])
+def test_each_way_of_decomposing_gives_an_order_of_the_width_that_it_claims(machines):
+    parts = nx.circular_ladder_graph(machines // 2), nx.petersen_graph(), nx.empty_graph(2)
+    graph = nx.disjoint_union_all(parts)
+    order, width = decompose(graph, Clock(math.inf))
+    assert sorted(order) == sorted(graph)
+    bags = []
+    for machine in order:
+        bags.append(list(graph[machine]))
+        graph.add_edges_from(itertools.combinations(bags[-1], 2))
+        graph.remove_node(machine)
+    assert max(map(len, bags)) == width == 4
+
+
+def test_a_graph_that_is_too_wide_is_refused():
+    assert decompose(nx.complete_graph(MOST_WIDTH + 1), Clock(math.inf)).width == MOST_WIDTH
+    for graph in (nx.complete_graph(MOST_WIDTH + 2), nx.random_regular_graph(4, 100, seed=0)):
+        assert decompose(graph, Clock(math.inf)) is None

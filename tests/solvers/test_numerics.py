@@ -181,7 +181,10 @@ def test_a_start_and_a_small_delta_import_neither_scipy_nor_networkx():
     code = """if True:
         import sys
         from trimtab_server._requests.warm import warm_up
+        from trimtab_solvers._host import warm_kernels
         warm_up()
-        print(sorted({"scipy.optimize", "scipy.sparse", "networkx"} & set(sys.modules)))
+        print(sorted({"scipy.optimize", "scipy.sparse", "networkx"} & set(sys.modules)), end=" ")
+        warm_kernels(for_worker=True)
+        print("networkx" in sys.modules)
     """
-    assert python(code) == "[]"
+    assert python(code) == "[] False"

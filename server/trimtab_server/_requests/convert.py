@@ -3,18 +3,13 @@
 import functools
 
 from trimtab.v1 import model_pb2 as pb
-from trimtab_solvers import Algorithm, Certificate, InvalidProblem, Options, Rule, StopReason
+from trimtab_solvers import Certificate, InvalidProblem, Options, Rule, StopReason
 
 from .._errors import Invalid
 from .._settings import Settings
-from .indexed_instance import IndexedInstance, balances_in
+from .indexed_instance import ALGORITHMS, IndexedInstance, balances_in
 from .validate import check_id
 
-ALGORITHM_NUMBERS = {
-    algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
-    for algorithm in Algorithm
-}
-_ALGORITHMS = {number: algorithm for algorithm, number in ALGORITHM_NUMBERS.items()}
 _STOP_REASONS = {reason: pb.StopReason.Value(f"STOP_REASON_{reason.name}") for reason in StopReason}
 _RULES = {rule: pb.Rule.Value(f"RULE_{rule.name}") for rule in Rule}
 
@@ -25,7 +20,7 @@ def options_of(
     message: pb.Options, settings: Settings, seconds: float, epsilon: float = 0.05
 ) -> Options:
     """`seconds` and `epsilon` are the defaults."""
-    if message.algorithm not in _ALGORITHMS:
+    if message.algorithm not in ALGORITHMS:
         raise Invalid(f"options: there is no algorithm {message.algorithm}")
     if message.HasField("time_limit"):
         seconds = message.time_limit.seconds + message.time_limit.nanos / 1e9
@@ -36,7 +31,7 @@ def options_of(
     budgeted = message.HasField("migration_budget")
     try:
         return Options(
-            algorithm=_ALGORITHMS[message.algorithm],
+            algorithm=ALGORITHMS[message.algorithm],
             epsilon=message.epsilon if message.HasField("epsilon") else epsilon,
             time_limit=min(seconds, settings.max_solve_seconds),
             migration_budget=message.migration_budget if budgeted else None,

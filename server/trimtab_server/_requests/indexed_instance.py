@@ -1,6 +1,6 @@
 """An instance and its assignment in memory, by id: messages go in, and moves come out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from trimtab.v1 import model_pb2 as pb
 from trimtab.v1.schedule_pb2 import Delta, Update
-from trimtab_solvers import Balance, Certificate, Options
+from trimtab_solvers import Algorithm, Balance, Certificate, Options
 from trimtab_solvers._host import (
     NOWHERE,
     Applied,
@@ -17,6 +17,7 @@ from trimtab_solvers._host import (
     LiveSchedule,
     Reason,
     balances_of,
+    ignoring_all,
 )
 
 from .._errors import OverLimit, quoted
@@ -27,6 +28,11 @@ from .slots import Slots, order_of
 from .validate import check_pairs, check_selectors
 
 _MOST_WARNINGS = 20
+ALGORITHM_NUMBERS = {
+    algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
+    for algorithm in Algorithm
+}
+ALGORITHMS = {number: algorithm for algorithm, number in ALGORITHM_NUMBERS.items()}
 _REASONS: list[Any] = [pb.Reason.Value(f"REASON_{reason.name}") for reason in Reason]
 
 
@@ -56,9 +62,32 @@ def balances_in(options: pb.Options) -> tuple[Balance, ...]:
     )
 
 
-def _claim(certificate: pb.Certificate, options: pb.Options) -> Claim:
-    aims = certificate.epsilon, certificate.level, options.keep_running, balances_in(options)
-    return Claim(certificate.makespan_lower_bound, certificate.certified, *aims)
+def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False) -> Claim:
+    aims = Options(
+        epsilon=certificate.epsilon,
+        level=options.level,
+        keep_running=options.keep_running,
+        balance=balances_in(options),
+    )
+    return Claim(
+        aims,
+        ALGORITHMS[options.algorithm],
+        certificate.makespan_lower_bound,
+        {peak.resource: peak.lower_bound for peak in certificate.peaks},
+        certificate.certified,
+        certificate.level,
+        blocked=held or certificate.stop_reason == pb.STOP_REASON_BUDGET,
+    )
+
+
+def _of_stranded_jobs(moves: Iterable[pb.Move]) -> list[str]:
+    if not (stranded := [move for move in moves if not move.to_machine]):
+        return []
+    others = f", and so do {len(stranded) - 1:,} more" if len(stranded) > 1 else ""
+    return [
+        f"job {quoted(stranded[0].job_id)} cannot stay on {quoted(stranded[0].from_machine)} and"
+        f" fits nowhere else, so it has a move to no machine and then waits{others}"
+    ]
 
 
 class IndexedInstance:
@@ -138,7 +167,7 @@ class IndexedInstance:
             reader.warnings += reader.likely_typos()
         if settings:
             self._enforce(settings)
-        return Change(applied, displaced, reader.warnings)
+        return Change(applied, displaced, applied.warnings + reader.warnings)
 
     def _enforce(self, settings: Settings) -> None:
         schedule, machines = self.schedule, self.schedule.machine_count
@@ -181,6 +210,8 @@ class IndexedInstance:
         certificate, origins = self.schedule.carry_out(change.applied, decision, options)
         if moves is not None and (len(origins) or change.displaced):
             self._list_moves(change.displaced, decision, origins.tolist(), reasons, moves)
+            if change.displaced and len(self.schedule.waiting):
+                change.warnings[:0] = _of_stranded_jobs(moves)
         return certificate
 
     def _list_moves(
@@ -228,7 +259,8 @@ class IndexedInstance:
         moves = [move for move in update.moves if move.to_machine]
         slots = [self.jobs.of[move.job_id] for move in moves]
         targets = [self.machines.of[move.to_machine] for move in moves]
-        self.schedule.follow(applied, slots, targets, _claim(update.certificate, options))
+        claim = _claim(update.certificate, options, delta.hold)
+        self.schedule.follow(applied, slots, targets, claim)
         self.commit()
 
     def resume(
@@ -239,10 +271,13 @@ class IndexedInstance:
         self.commit()
 
     def warn_of_unknown(self, change: Change, options: pb.Options) -> None:
-        """Of each resource to balance that no job demands and no machine has."""
-        for name in (each.resource for each in options.balance):
+        """Of each resource to balance that nothing has, or of which every use is ignored."""
+        for each in balances_in(options):
+            name = each.resource
             if not (self.schedule.is_demanded(name) or self.schedule.has_resource(name)):
                 change.warnings.append(f"balance names {quoted(name)}, which no job or machine has")
+            elif each.ignore_below > 1 and self.schedule.is_limited(name):
+                change.warnings.append(ignoring_all(each))
 
     def warn_of_lacking(
         self, change: Change, machines: Sequence[pb.Machine], options: Options

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _SEED = secrets.randbits(63)
 # No usual job has more demands or spreads, whatever the settings allow.
 _WIDEST = 64
 
+T = TypeVar("T")
 Selector = tuple[tuple[str, str], ...]
 
 
@@ -50,6 +51,13 @@ class JobTable(NamedTuple):
             parts = [self.data[start:end] for start, end in self.spans[k : k + CHUNK].tolist()]
             yield from zip(self.ids[k : k + CHUNK], parts, strict=True)
 
+    def distinct_spreads(self) -> tuple[Array, Array]:
+        """The first row of each group and label, in order; and which of those each row has."""
+        pairs = self.groups.numbers * len(self.labels.names) + self.labels.numbers
+        _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
+        order = np.argsort(firsts)
+        return firsts[order], np.argsort(order)[which]
+
 
 class JobList(NamedTuple):
     messages: Sequence[Job]
@@ -72,6 +80,35 @@ class JobList(NamedTuple):
             yield from self.table.specs()
         for job in self.messages:
             yield job.id, job.SerializeToString()
+
+
+def _in_order_of_use(uses: list[tuple[str, Any, T]]) -> list[T]:
+    """Each use has a job's id, and its rank among that job's."""
+    ranked = [uses[k] for k in order_of([use[:2] for use in uses])]
+    return list(dict.fromkeys(name for _, _, name in ranked))
+
+
+def first_uses(
+    table: JobTable, messages: Sequence[Job]
+) -> tuple[list[str], list[tuple[str, str]], list[Selector]]:
+    """The resources, the spreads and the selectors, as the jobs in order of id come to use them."""
+    ids, demands, rows = table.ids, table.rows.demands, table.rows.spreads
+    some = np.flatnonzero(demands["amount"] > 0)
+    some = some[np.unique(table.resources.numbers[some], return_index=True)[1]]
+    names = (table.resources.names[k] for k in table.resources.numbers[some].tolist())
+    resources = [(ids[j], name, name) for j, name in zip(demands["job"][some], names, strict=True)]
+    spreads = []
+    for row in table.distinct_spreads()[0].tolist():
+        group, label = (each.names[each.numbers[row]] for each in (table.groups, table.labels))
+        spreads.append((ids[rows["job"][row]], int(rows["place"][row]), (group, label)))
+    firsts = np.unique(table.selector_of, return_index=True)[1].tolist()
+    selectors = [(ids[j], 0, own) for j, own in zip(firsts, table.selectors, strict=True) if own]
+    for job in messages:
+        resources += [(job.id, name, name) for name in job.demand if job.demand[name]]
+        spreads += [(job.id, k, (each.group, each.label)) for k, each in enumerate(job.spread)]
+        if job.selector:
+            selectors.append((job.id, 0, tuple(sorted(job.selector.items()))))
+    return _in_order_of_use(resources), _in_order_of_use(spreads), _in_order_of_use(selectors)
 
 
 def texts(data: Array, spans: Array) -> list[str]:

@@ -12,7 +12,7 @@ from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, Array, LiveSchedul
 
 from .._errors import Invalid, quoted
 from .._settings import Settings
-from .job_list import JobList, JobTable, Selector
+from .job_list import JobList, JobTable, Selector, first_uses
 from .slots import Slots, order_of, with_pauses
 from .validate import check_demand, check_id, check_labels, check_selectors
 
@@ -71,9 +71,29 @@ class Reader:
         self.batch.set_machines(specs, len(self._machines.names))
 
     def upsert_jobs(self, jobs: JobList, places: Mapping[str, str]) -> None:
+        """Slots and numbers decide among equal plans, so none depends on how a job was read."""
+        if places:
+            self._take_unknown_machines(jobs, places)
         if jobs.table and jobs.table.ids:
+            if jobs.messages:
+                self._number_in_order_of_id(jobs.table, jobs.messages)
             self._upsert_table(jobs.table, places)
         self._upsert_messages(jobs.messages, places)
+
+    def _take_unknown_machines(self, jobs: JobList, places: Mapping[str, str]) -> None:
+        if unknown := set(with_pauses(places.values())).difference(self._machines.of, [""]):
+            for name in sorted(unknown.intersection(map(places.get, with_pauses(jobs.ids())))):
+                self._machines.take(name)
+
+    def _number_in_order_of_id(self, table: JobTable, messages: Sequence[Job]) -> None:
+        ids = [*table.ids, *(job.id for job in messages)]
+        self._jobs.slots_for([ids[k] for k in order_of(ids)])
+        resources, spreads, selectors = first_uses(table, messages)
+        self.batch.resource_numbers(resources)
+        for group, label in spreads:
+            self.batch.spread_number(group, label)
+        for selector in selectors:
+            self.batch.selector_number(selector)
 
     def _homes(self, ids: list[str], slots: Array, places: Mapping[str, str]) -> Array:
         known, homes = self._schedule.homes, np.full(len(ids), NOWHERE, np.int32)
@@ -81,8 +101,8 @@ class Reader:
         if places:
             wanted = list(map(places.get, with_pauses(ids)))
             numbers: dict[str | None, int] = {None: _UNPLACED, "": NOWHERE}
-            for name in sorted(filter(None, set(with_pauses(wanted)))):
-                numbers[name] = self._machine_slot(name)
+            for name in filter(None, set(with_pauses(wanted))):
+                numbers[name] = self._machines.of[name]
             placed = np.fromiter(map(numbers.__getitem__, with_pauses(wanted)), np.int32, len(ids))
             homes = np.where(placed == _UNPLACED, homes, placed)
         return homes
@@ -124,11 +144,10 @@ class Reader:
         self.has_rules, rows, groups, labels = True, table.rows.spreads, table.groups, table.labels
         for label, j in zip(labels.names, rows["job"][labels.firsts].tolist(), strict=True):
             self._use_label(table.ids[j], label)
-        count = len(labels.names)
-        pairs, which = np.unique(groups.numbers * count + labels.numbers, return_inverse=True)
+        firsts, which = table.distinct_spreads()
         numbers = self.batch.spread_numbers(
-            map(groups.names.__getitem__, (pairs // count).tolist()),
-            [labels.names[k] for k in (pairs % count).tolist()],
+            map(groups.names.__getitem__, groups.numbers[firsts].tolist()),
+            [labels.names[k] for k in labels.numbers[firsts].tolist()],
         )
         self.batch.spread_all(
             rows["job"], rows["place"], numbers[which], rows["even"], rows["limit"]
@@ -142,7 +161,7 @@ class Reader:
             if (slot := slots.of.get(name)) is None:
                 slot, home = slots.take(name), NOWHERE
             else:
-                home = homes[slot]
+                home = homes[slot] if slot < len(homes) else NOWHERE
             if places and (place := places.get(name)) is not None:
                 home = self._machine_slot(place) if place else NOWHERE
             # One call says which fields are set, in less time than asking for each would take.
@@ -236,6 +255,7 @@ class Reader:
             if names[k] in self._jobs.of:
                 self.batch.remove(self._jobs.release(names[k]))
             else:
+                self.batch.name_a_stranger()
                 self.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
 
     def place_jobs(self, delta: Delta) -> None:

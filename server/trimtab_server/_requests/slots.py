@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ def with_pauses(items: Collection[T]) -> Iterable[T]:
     return chain.from_iterable(list(islice(rest, BETWEEN_PAUSES)) for _ in starts)
 
 
-def order_of(names: Sequence[str]) -> Sequence[int]:
+def order_of(names: Sequence[Any]) -> Sequence[int]:
     """The positions of the names in sorted order, found without stalling other threads."""
     count, key = len(names), names.__getitem__
     if count < 2:

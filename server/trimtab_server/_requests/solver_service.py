@@ -14,9 +14,9 @@ from .._metrics import Metrics
 from .._settings import Settings
 from .._workers.solver import Solver, call_deadline, in_thread
 from .bulk import Bulk
-from .convert import ALGORITHM_NUMBERS, OTHER_SECONDS, fill_certificate, options_of
+from .convert import OTHER_SECONDS, fill_certificate, options_of
 from .handlers import Context, answering
-from .indexed_instance import Change, IndexedInstance
+from .indexed_instance import ALGORITHM_NUMBERS, Change, IndexedInstance
 from .job_list import JobList
 from .validate import check_instance
 from .wire import assignment_field

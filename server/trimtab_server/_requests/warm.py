@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 from trimtab.v1.model_pb2 import Instance, Job, Machine, Move, Spread
 from trimtab.v1.model_pb2 import Options as OptionsMessage
@@ -40,8 +41,8 @@ def report_progress(is_worker_ready: Callable[[], bool]) -> None:
         threading.Thread(target=report, daemon=True).start()
 
 
-def _plan(indexed: IndexedInstance, delta: Delta, *balance: str, level: bool = False) -> None:
-    change, options = indexed.apply(delta), Options(balance=balance, level=level)
+def _plan(indexed: IndexedInstance, delta: Delta, **fields: Any) -> None:
+    change, options = indexed.apply(delta), Options(**fields)
     decision = indexed.schedule.plan_quickly(change.applied, options, 3000)
     if decision is None:
         solve = indexed.schedule.full_solve(change.applied, options, Clock(math.inf))
@@ -59,7 +60,9 @@ def _warm_quick_plans() -> None:
     _plan(indexed, Delta(upsert_machines=machines, upsert_jobs=jobs, placements=places), level=True)
     _plan(indexed, Delta(remove_jobs=[job.id for job in jobs[:300:3]]), level=True)
     _plan(indexed, Delta(upsert_jobs=[Job(id="1", size=200, demand={"cpu": 1})]))
-    indexed.apply(Delta()).applied.bound_by_confinement()
+    growth = Delta(upsert_jobs=[Job(id="2", size=200, demand={"cpu": 1})])
+    _plan(indexed, growth, keep_running=True)
+    _plan(indexed, growth, keep_running=True)
     _plan(indexed, Delta(upsert_jobs=[Job(id="wide", size=0, demand={"cpu": 500})]))
 
 
@@ -87,7 +90,7 @@ def warm_up() -> None:
     _plan(indexed, Delta(upsert_jobs=replicas[3:], placements={"r3": "a"}))
     indexed, job = IndexedInstance(), Job(id="job", size=0, demand={"cpu": 1})
     _plan(indexed, Delta(upsert_machines=[Machine(id="a", capacity={"cpu": 2})]))
-    _plan(indexed, Delta(upsert_jobs=[job]), "cpu")
+    _plan(indexed, Delta(upsert_jobs=[job]), balance=["cpu"])
     _warm_quick_plans()
     _warm_scanning()
     warm_kernels(for_worker=False)

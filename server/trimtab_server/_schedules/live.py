@@ -150,6 +150,8 @@ class Live:
                 f" but the schedule is at revision {self.head.revision}"
             )
         change = self.indexed.apply(delta, settings, jobs)
+        if sent.upsert_machines:
+            change.warnings[:0] = self.specs.reopened_by(sent.upsert_machines)
         if options.balance:
             is_overridden = len(delta.override_options.balance) > 0
             self.indexed.warn_of_unknown(

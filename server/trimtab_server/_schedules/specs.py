@@ -1,8 +1,9 @@
 """A schedule's jobs and machines as they are stored, so that an edit need not read the store."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from trimtab.v1.model_pb2 import Machine
 from trimtab.v1.schedule_pb2 import Delta
 
 from .._errors import Invalid, quoted
@@ -56,6 +57,21 @@ class Specs:
             whole.ClearField("edit_machines")
             _upsert_edited(whole.upsert_machines, delta.edit_machines, self.machines, "machine")
         return whole
+
+    def reopened_by(self, upserts: Sequence[Machine]) -> Iterator[str]:
+        """A warning for each drain or cordon that these upserts end, perhaps by oversight."""
+        for machine in sorted(upserts, key=lambda machine: machine.id):
+            old = Machine.FromString(self.machines.get(machine.id, b""))
+            if old.draining and not machine.draining:
+                ended, field = "drain", "draining"
+            elif old.cordoned and not (machine.cordoned or machine.draining):
+                ended, field = "cordon", "cordoned"
+            else:
+                continue
+            yield (
+                f"upsert_machines: this ends the {ended} of {quoted(machine.id)}, since an upsert"
+                f" replaces the whole machine; set {field} to keep it"
+            )
 
     def _swap(self, specs: dict[str, bytes], changes: Fields) -> _Changes:
         """Make these changes, and return those that would undo them."""

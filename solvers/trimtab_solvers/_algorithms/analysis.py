@@ -14,7 +14,7 @@ from .._model.shape import MachineModel, machine_model
 from .._model.types import Algorithm, Options
 from .._steps.start import Question
 from .._steps.tighten import tighten_briefly
-from .graph_balancing.decomposition import decompose, neighbours
+from .graph_balancing.decomposition import decompose, machine_graph
 from .table import TABLE, objection
 from .task import start_run
 
@@ -65,7 +65,8 @@ def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis
     model, rules, options = question.model, question.rules, question.options
     plain = Options(epsilon=options.epsilon, time_limit=options.time_limit)
     with clock.ticking():
-        mended, run = start_run(question._replace(options=plain, balanced=None).simplified(), clock)
+        question = question._replace(options=plain, balanced=None, persists=False)
+        mended, run = start_run(question.simplified(), clock)
         tighten_briefly(run, 1)
     reached = mended.legal and len(run.home) == len(model.jobs)
     m = len(model.machines)
@@ -82,10 +83,10 @@ def analyze_question(question: Question, clock: Clock, names: Names) -> Analysis
             objections.setdefault(algorithm, f"{algorithm.name} needs an epsilon above 0")
     width = degree = None
     if Algorithm.GRAPH_BALANCING not in objections:
-        graph = neighbours(run.model)
+        graph = machine_graph(run.model)
         decomposition = decompose(graph, clock)
         width = decomposition.width if decomposition else None
-        degree = max(map(len, graph), default=0)
+        degree = max((degree for _, degree in graph.degree), default=0)
     low, high = (max(1, int(counts.min(initial=m))) / max(m, 1) for counts in (at_lower, at_upper))
     return Analysis(
         model=machine_model(model),

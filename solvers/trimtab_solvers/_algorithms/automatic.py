@@ -7,7 +7,6 @@ import itertools
 from functools import partial
 
 from .._model.arrays import Array
-from .._model.clock import Clock
 from .._model.numerics import FIT
 from .._run import effort
 from .._run.effort import Round
@@ -87,12 +86,12 @@ def _look_again(run: Run) -> None:
         walk(run, run.cap, run.answer.assignment, effort.SECOND_WALK, 999)
 
 
-def begin(run: Run) -> bool:
+def begin(run: Run, bound_first: bool) -> bool:
     """The quick steps, after `place`. Returns whether they settle the matter."""
     learn_unit(run)
     if run.movable.any() and not run.certified:
         repair(run)
-    if run.certified and run.least:
+    if run.certified and run.least and not (bound_first and run.answer.moves):
         return True
     pools = Pools(run)
     pools.tighten(_close(run), partial(tighten_briefly, ratio=_close(run)))
@@ -159,8 +158,7 @@ def finish(run: Run) -> bool:
     """The slow steps, on two cores. Returns false if time ran out."""
     clock, pools = run.clock, Pools(run)
     if run.movable.any():
-        run.clock = Clock(clock.deadline - _RESERVE * min(clock.remaining, 10**9))
-        with run.clock.ticking(), clock.passed_to(run.clock):
+        with clock.share(1 - _RESERVE) as run.clock:
             _rounds(run, pools)
         run.clock = clock
         for seed in itertools.count():

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.clock import Clock
 from .._model.numerics import FIT
 from .._run import effort
 from .._run.balancing import Balancing
@@ -71,10 +70,13 @@ def repair(balancing: Balancing) -> None:
         balancing.bound_cost_at(balancing.cheapest_within(balancing.aim) or balancing.lowest)
 
 
-def begin(run: Run) -> bool:
+def begin(run: Run, bound_first: bool) -> bool:
     """The quick steps, after `place`. Returns whether they settle the matter."""
     balancing = Balancing(run)
     learn_unit(run)
+    if bound_first:
+        balancing.offer(run.progress.first, *run.progress.plans[-1].makers)
+        tighten_peaks(balancing)
     repair(balancing)
     if balancing.certified and not balancing.best.plan.cost:
         return True
@@ -120,8 +122,7 @@ def _cheapen_twice(balancing: Balancing, steps: int, seed: int) -> None:
 def finish(run: Run) -> bool:
     """The slow steps. Returns false if time ran out."""
     balancing, clock = Balancing(run), run.clock
-    early = Clock(clock.deadline - _RESERVE * min(clock.remaining, 10**9))
-    with early.ticking(), clock.passed_to(early):
+    with clock.share(1 - _RESERVE) as early:
         for at in map(Round, itertools.count()):
             if (at.number and _is_done(balancing)) or clock.expired:
                 break
@@ -150,5 +151,4 @@ def conclude(run: Run) -> None:
         balancing.bound_cost_at(balancing.lowest)
     if run.options.level:
         level_within_caps(balancing)
-    else:
-        avoid_stops_within_caps(balancing)
+    avoid_stops_within_caps(balancing)

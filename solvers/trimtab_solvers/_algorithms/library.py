@@ -15,7 +15,7 @@ from .._model.problem import Problem
 from .._model.rules import guard_of
 from .._model.types import Options, Solution, balances_of
 from .._run.certificate import with_unmet
-from .._run.unmet import Obstacles, refusal
+from .._run.unmet import Obstacles, ignoring_all, refusal
 from .._steps.start import Question
 from .analysis import Analysis, analyze_question
 from .task import Task
@@ -28,6 +28,11 @@ def ask(problem: Problem, previous: ArrayLike | None, options: Options) -> tuple
         if resource not in problem._rules.demands:
             warnings.warn(f"balance names {quoted(resource)}, which no job demands", stacklevel=3)
     model, rules, balanced, names = problem._rules.apply(model, resources)
+    for each, is_share in (
+        zip(balances_of(options), balanced.is_share, strict=True) if balanced else ()
+    ):
+        if is_share and each.ignore_below > 1:
+            warnings.warn(ignoring_all(each), stacklevel=3)
     question = Question(model, rules, forced, forced_off, options, balanced=balanced)
     stranded = np.flatnonzero(np.isinf(least_times(model, speed_weights(model))[0]))
     if len(stranded):

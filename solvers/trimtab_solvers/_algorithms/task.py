@@ -32,6 +32,7 @@ from .table import TABLE, require_fit
 _NEVER = float("inf")
 # The share of the time that the search leaves for levelling, and the seconds that it has anyway.
 _FOR_LEVELLING, _GRACE = 0.25, 0.15
+_NO_ROOM = "the search for room ran out of time"
 _AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
 
 
@@ -41,7 +42,7 @@ def _course(options: Options) -> ModuleType:
 
 
 def start_run(
-    question: Question, clock: Clock, known: Progress | None = None
+    question: Question, clock: Clock, known: Progress | None = None, hold: bool = False
 ) -> tuple[Mended, Run]:
     """A run that has its first bounds, and every job placed that can be.
 
@@ -57,9 +58,12 @@ def start_run(
         progress.weights = max(choices, key=lambda weights: weighted_volume(model, weights))
     budget = _NEVER if options.migration_budget is None else options.migration_budget
     guide = softened(progress.weights, model.machines["speed"])
-    mended = mend(
-        Context(model, rules, guide, clock.alarm), progress.lower, budget, effort.MENDING_WORK
-    )
+    context = Context(model, rules, guide, clock.alarm)
+    if hold or not question.persists:
+        mended = mend(context, progress.lower, None if hold else budget, effort.MENDING_WORK)
+    else:
+        with clock.share(effort.FOR_MENDING) as sooner:
+            mended = mend(context, progress.lower, budget, effort.MENDING_WORK, sooner)
     mended = mended._replace(model=simplified(mended.model))
     if mended.placed is not None and len(mended.placed) < len(model.jobs):
         progress.lower, progress.peaks = 0.0, None  # They may have counted a job that now waits.
@@ -71,6 +75,11 @@ def start_run(
     if run.balanced is not None:
         bound_peaks(Balancing(run))
     return mended, run
+
+
+def first_bounds(question: Question, known: Progress) -> Progress:
+    """What is proven with no search, and with every rule as broken as it is now."""
+    return start_run(question.simplified(), Clock(_NEVER), known, hold=True)[1].progress
 
 
 @dataclass
@@ -99,7 +108,7 @@ class Task:
                     not len(run.home)
                     or is_level(run.context, run.answer.assignment, options.epsilon)
                 )
-            elif _course(options).begin(run):
+            elif _course(options).begin(run, question.bound_first):
                 run.progress.finished = True
                 _course(options).conclude(run)
         return cls(question, mended, run.progress)
@@ -180,6 +189,8 @@ class Task:
             run.bound_cost_by_eviction(run.limit_at(run.upper))
         if progress.out_of_budget:
             return solution_of(self.question, self.mended, run, StopReason.BUDGET)
+        if self.mended.cut_short and progress.finished:
+            return solution_of(self.question, self.mended, run, StopReason.TIME_LIMIT, _NO_ROOM)
         stop = StopReason.FINISHED if progress.finished else StopReason.TIME_LIMIT
         return solution_of(
             self.question, self.mended, run, stop, progress.trouble and f"then {progress.trouble}"

@@ -17,6 +17,7 @@ from .._steps import tighten
 from .._steps.first_bounds import weigh_machines
 from .._steps.flow import push_down
 from .._steps.repair import repair_greedily
+from . import graph_balancing
 from .library import analyze, ask, solve
 from .task import start_run
 
@@ -50,6 +51,12 @@ def _warm_rules() -> None:
     )
     with contextlib.suppress(NotApplicable):
         solve(tight, [0, 1, -1], Options(time_limit=_PATIENT))
+    # Two new jobs might have the place of a bulkier one.
+    crowded = Problem.identical([1] * 4, 2).with_rules(
+        demands={"disk": [3, 2, 2, 2]}, capacities={"disk": [3, 3]}
+    )
+    with contextlib.suppress(NotApplicable):
+        solve(crowded, None, Options(time_limit=_PATIENT))
     # Replicas of unlike sizes must trade zones.
     zones = Problem.identical([3, 1, 3, 1], 2).with_rules(
         labels={"zone": ["a", "b"]}, spreads=[Spread([0, 1], "zone"), Spread([2, 3], "zone")]
@@ -74,7 +81,8 @@ def _warm_quick_steps() -> None:
     run = _run()
     repair_greedily(run, run.cap)
     weigh_machines(run)
-    analyze(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=0))
+    # With a third machine this is no graph, for which NetworkX would be imported.
+    analyze(Problem.unrelated([[*row, 9] for row in _TIMES]), _HOMES, Options(time_limit=0))
     run = _run(Problem.identical([1] * 5, 2))
     tighten.shorten(run, 0.0, 100, 0)
     push_down(run, start := np.zeros(5, np.int32), "push")
@@ -89,8 +97,9 @@ def _warm_quick_steps() -> None:
 
 def _warm_slow_steps() -> None:
     """The kernels that only `Task.finish` calls."""
-    for algorithm in (Algorithm.A_UM, Algorithm.GRAPH_BALANCING):
-        solve(Problem.unrelated(_TIMES), _HOMES, Options(algorithm=algorithm, time_limit=_PATIENT))
+    solve(Problem.unrelated(_TIMES), _HOMES, Options(algorithm=Algorithm.A_UM, time_limit=_PATIENT))
+    run = _run()
+    graph_balancing.balance(run, [0, 1], run.upper, priced=True)
     options = Options(algorithm=Algorithm.A_ID, time_limit=_PATIENT)
     solve(Problem.identical([4, 3, 6, 5, 3], 2), _HOMES, options)
 

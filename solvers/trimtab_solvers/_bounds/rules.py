@@ -6,9 +6,11 @@ import numpy as np
 
 from .._model.arrays import Array, Model, homes, plain_jobs, stuck_jobs, usable_machines
 from .._model.choices import times_on
-from .._model.numerics import DRIFT, by_rising_ratio, interpolate, running_sums, sum_by
+from .._model.jit import kernel
+from .._model.lists import Lists, rows_by_key, span
+from .._model.numerics import DRIFT, add_exactly, by_rising_ratio, interpolate, running_sums, sum_by
 from .._model.rules import Rules, broken_in, guard_of, keys_of
-from .._model.spread import BY_MACHINE, DOMAINS, spread_by
+from .._model.spread import BY_MACHINE, DOMAINS, Spreads, spread_by
 from .eviction import Residents, eviction_costs, residents
 from .makespan import least_times, speed_weights, weighted_volume
 
@@ -40,28 +42,45 @@ def ranks(group: Array, order: Array) -> Array:
     return np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
 
 
-def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
-    """A bound, and the speed of the machines that it is over.
+@kernel
+def _tier_sums(groups: Lists, limit: Array, amount: Array, tiers: int) -> Array:
+    """Deal each group's jobs, the largest first, to tiers of its limit. The last takes the rest."""
+    sums, errors = np.zeros(tiers), np.zeros(tiers)
+    for spread in range(len(limit)):
+        jobs = groups.items[span(groups, spread)]
+        if len(jobs):
+            for rank, own in enumerate(np.sort(amount[jobs])[::-1]):
+                tier = min(rank // limit[spread], tiers - 1)
+                sums[tier], errors[tier] = add_exactly(sums[tier], errors[tier], own)
+    return sums
 
-    Only so many of a group fit in the k largest domains, at best its longest jobs. The rest of its
-    work goes to the others.
+
+def forced_volume(spreads: Spreads, amount: Array, size: Array) -> tuple[float, float]:
+    """The most that some domains must hold over their size, and that size.
+
+    Only so many of a group fit in the k largest domains, at best its largest jobs. The rest go to
+    the others. Each job has an `amount`, and a machine that can hold none has a `size` of 0.
     """
-    best, speeds, usable = (0.0, 1.0), speed_weights(model), usable_machines(model)
-    if not rules.spreads.member.size:
-        return best
-    work = least_times(model, speeds)[1]
-    for label in np.unique(rules.spreads.label).tolist():
-        spread = spread_by(rules.spreads, label)
-        room = sum_by(rules.spreads.domain[label][usable], speeds[usable], len(speeds))
-        room = np.sort(room[room > 0])
-        members = np.flatnonzero(spread >= 0)
-        order = members[np.lexsort((-work[members], spread[members]))]
-        tier = np.minimum(ranks(spread, order) // rules.spreads.limit[spread[order]], len(room) - 1)
-        forced = running_sums(sum_by(tier, work[order], len(room))[::-1].copy())[1:]
-        speed = running_sums(room)[1:]
-        k = int((forced / speed).argmax())
-        best = max(best, (float(forced[k] / speed[k]) * (1 - DRIFT), float(speed[k])))
+    best = 0.0, 1.0
+    for label in np.unique(spreads.label).tolist():
+        room = sum_by(spreads.domain[label], size, len(size))
+        if not len(room := np.sort(room[room > 0])):
+            continue
+        groups = rows_by_key(spread_by(spreads, label), len(spreads.limit))
+        tiers = _tier_sums(groups, spreads.limit, amount, len(room))
+        forced, sizes = running_sums(tiers[::-1].copy())[1:], running_sums(room)[1:]
+        k = int((forced / sizes).argmax())
+        best = max(best, (float(forced[k] / sizes[k]) * (1 - DRIFT), float(sizes[k])))
     return best
+
+
+def zone_volume(model: Model, rules: Rules) -> tuple[float, float]:
+    """A bound on the makespan, and the speed of the machines that it is over."""
+    if not rules.spreads.member.size:
+        return 0.0, 1.0
+    speeds = speed_weights(model)
+    work = least_times(model, speeds)[1]
+    return forced_volume(rules.spreads, work, speeds * usable_machines(model))
 
 
 def _most_work(work: Array, demand: Array, room: Array) -> Array:

@@ -6,17 +6,21 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._model.arrays import NOWHERE, Array
+from .._model.numerics import FIT
 from .._model.rule_counts import LOOSENED
 from .._model.types import Algorithm, Options, balances_of
-from .._run.progress import Progress
+from .._run.progress import PeakProgress, Progress
 from .._steps.start import Question
-from .backlog import NONE, Aims, Backlog, Made, Stall
-from .confinement import confined_load
+from .backlog import NONE, Aims, Backlog, Made, Stall, is_many
+from .batch import Batch
 from .decision import Decision
 from .local import Forced
+from .news import news_in
 from .peaks import LivePeaks
+from .proven import MAKESPAN
+from .reproving import Height, caps_before_wear, prove_by_first_bounds, prove_by_zones
 from .room import fits_in_all, with_new_room
-from .snapshot import Snapshot, snapshot_of
+from .snapshot import Snapshot, question_of, snapshot_of
 from .state import Jobs, LiveState, Machines
 from .totals import KNOWN, REASONS, survey
 
@@ -32,13 +36,16 @@ class Applied:
     just one to place, `target` is its best machine, and `target_load` the load with it there.
     """
 
-    def __init__(
-        self, state: LiveState, backlog: Backlog, machines: Machines | None, jobs: Jobs
-    ) -> None:
+    def __init__(self, state: LiveState, backlog: Backlog, batch: Batch, jobs: Jobs) -> None:
+        machines, jobs = batch.machines, news_in(state, jobs)
+        self.warnings: list[str] = []
         self.state, self.backlog, self.changed = state, backlog, jobs.slots
-        self._is_empty = machines is None and not len(jobs.slots)
-        self._keep_running = self.is_held = False
-        self._stall = backlog.stall if len(jobs.slots) else None
+        self._is_empty = batch.is_empty
+        self._has_news = machines is not None or len(jobs.slots) > 0
+        # A cluster may stay full for weeks, and a small delta must not then take all its time.
+        self._is_major = self._is_empty or machines is not None or is_many(state, len(jobs.slots))
+        self._keep_running = self.is_held = self.owes_a_search = False
+        self._stall = None if self._is_empty or machines else backlog.stall
         self._rows, loosened = jobs.rows, int(state.rules.events[LOOSENED])
         # A row for each job that has no machine: its slot, and the one it was forced off.
         lost, self._old = state.change(machines, jobs)
@@ -53,13 +60,13 @@ class Applied:
         if len(backlog.waiting) or state.rules.broken:
             homeless = self._wake(homeless, machines, jobs)
         elif state.rules.guard.active:
-            self.search_is_due = self._is_due(machines, jobs)
+            self.search_is_due = self._is_due(machines)
         self._survey(homeless)
 
-    def _is_due(self, machines: Machines | None, jobs: Jobs) -> bool:
+    def _is_due(self, machines: Machines | None) -> bool:
         state = self.state
         return machines is not None or (
-            state.rules.in_use and self.backlog.is_due(state, not len(jobs.slots))
+            state.rules.in_use and self.backlog.is_due(state, self._is_empty, self._has_news)
         )
 
     def _wake(self, homeless: Array, machines: Machines | None, jobs: Jobs) -> Array:
@@ -72,7 +79,7 @@ class Applied:
                 waiting, changed = np.delete(waiting, at[own]), set(waiting[at[own]].tolist())
                 texts = {j: text for j, text in backlog.waiting_texts.items() if j not in changed}
                 self.backlog = backlog._replace(waiting_texts=texts)
-        self.search_is_due = self._is_due(machines, jobs)
+        self.search_is_due = self._is_due(machines)
         if self.search_is_due:
             woken, waiting = waiting, NONE
         elif guard.active and jobs.rows and len(jobs.slots) and len(waiting) + len(backlog.watched):
@@ -89,10 +96,9 @@ class Applied:
         return np.union1d(homeless, woken) if len(woken) else homeless
 
     def _survey(self, homeless: Array) -> None:
-        state, proven = self.state, self.state.proven
-        holds = self._keep_running or not proven.kept_running
+        state = self.state
         runnable = np.empty(len(homeless), bool) if len(homeless) else _NO_MARKS
-        known = max(proven.makespan, proven.zones) if holds else 0.0
+        known = state.proven.usable(self._keep_running).on(MAKESPAN).value
         found = survey(state.model, state.rules.guard, state.totals, homeless, runnable, known)
         self.lower, reason, self.makespan, count, self.target, self.target_load = found
         self.reason, self.homeless = REASONS[reason] if reason != KNOWN else _EARLIER, homeless
@@ -102,19 +108,25 @@ class Applied:
 
     def heed(self, options: Options) -> None:
         """A bound that was proven with no job stopped counts only under that option."""
-        if options.keep_running and not self._keep_running and self.state.proven.kept_running:
+        if options.keep_running and not self._keep_running:
             self._keep_running = True
-            self._survey(self.homeless)
-
-    def bound_by_confinement(self) -> None:
-        """For a plan that must keep every job running. This looks at every job."""
-        state = self.state
-        if state.rules.guard.spreads.member.size and not state.rules.broken:
-            load, speed = confined_load(state)
-            if load > self.lower:
-                state.proven = state.proven._replace(zones=load, speed=speed, kept_running=True)
-                self._keep_running = True
+            if self.state.proven.kept_running:
                 self._survey(self.homeless)
+
+    def prove_afresh(self, options: Options, heights: list[Height]) -> None:
+        """Raise the caps that these heights are above, if that can be done with no search.
+
+        This looks at every job. If only worn bounds are left to cause moves, it `owes_a_search`.
+        """
+        state, old_caps = self.state, caps_before_wear(self.state, heights)
+        for prove in (prove_by_zones, prove_by_first_bounds):
+            prove(state, options, heights)
+            self._survey(self.homeless)
+            heights = self.heights(options)
+        self.owes_a_search = any(
+            height.is_above_cap and height.now <= cap * FIT
+            for height, cap in zip(heights, old_caps, strict=True)
+        )
 
     def set_aside_a_hopeless_job(self) -> None:
         """One new job that needs more than is free in all waits, and no search is made."""
@@ -133,8 +145,16 @@ class Applied:
         return rest
 
     def is_at_rest(self, options: Options) -> bool:
+        if self.says_nothing_new(options):
+            return True
         automatic = options.algorithm is Algorithm.AUTOMATIC
         return self._is_empty and automatic and self.backlog.at_rest == Aims.of(options)
+
+    def says_nothing_new(self, options: Options) -> bool:
+        """Whether it only repeats what the last plan knew, and no budget or hold kept that back."""
+        if self._is_empty or self._has_news:
+            return False
+        return self.backlog.settled == Aims.of(options)
 
     def stall_for(self, options: Options) -> Stall | None:
         """The search that has just failed, if nothing much has changed since."""
@@ -145,9 +165,18 @@ class Applied:
         self._stall, self.backlog = None, self.backlog._replace(stall=None)
 
     def peaks(self, options: Options) -> LivePeaks:
-        proven = self.state.proven
-        holds = self._keep_running or not proven.kept_running
-        return LivePeaks(self.state, options, self.homeless, proven.peaks if holds else {})
+        proven = self.state.proven.usable(self._keep_running)
+        return LivePeaks(self.state, options, self.homeless, proven)
+
+    def heights(self, options: Options) -> list[Height]:
+        """The makespan is with the one homeless job, if there is one, on its best machine."""
+        makespan = max(self.makespan, self.target_load if self.target != NOWHERE else 0.0)
+        found = [Height(MAKESPAN, makespan, self.lower, (1 + options.epsilon) * self.lower)]
+        if options.balance:
+            peaks, names = self.peaks(options), (each.resource for each in balances_of(options))
+            figures = peaks.uses.max(1, initial=0), peaks.lower, peaks.caps
+            found += map(Height, names, *(each.tolist() for each in figures))
+        return found
 
     def touched(self) -> tuple[Array, Array] | None:
         """The machines whose jobs changed, and the spreads that a running job left or moved in.
@@ -196,11 +225,14 @@ class Applied:
         snapshot = snapshot_of(self.state, self.homeless)
         costs, machines = self.forced.among(snapshot.job_slots, snapshot.model)
         machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
-        at_rest = self.is_at_rest(options)
-        question = Question(snapshot.model, snapshot.rules, costs, machines, options, at_rest)
+        question = question_of(self.state, snapshot, options)._replace(
+            forced=costs,
+            forced_off=machines,
+            at_rest=self.is_at_rest(options),
+            bound_first=self.owes_a_search,
+            persists=self._is_major,
+        )
+        known = Progress(self.state.totals.weights[snapshot.machine_slots], self.lower, self.reason)
         if options.balance:
-            names = [each.resource for each in balances_of(options)]
-            resources = self.state.rules.balanced(names, snapshot.job_slots, snapshot.machine_slots)
-            question = question._replace(balanced=resources)
-        weights = self.state.totals.weights[snapshot.machine_slots]
-        return snapshot, question, Progress(weights, self.lower, self.reason)
+            known.peaks = PeakProgress.of(self.peaks(options).lower)
+        return snapshot, question, known

@@ -10,7 +10,7 @@ from .._model.arrays import Array, homes
 from .._model.names import Names
 from .._model.numerics import FIT
 from .._model.rule_counts import EASED, WORSE
-from .._model.types import Balance, Certificate, Options, StopReason, Unmet, balances_of
+from .._model.types import Algorithm, Balance, Certificate, Options, StopReason, Unmet, balances_of
 from .._run.balancing import worst_ratio
 from .._run.certificate import with_unmet
 from .._run.unmet import MOST_LISTED, Obstacles
@@ -25,6 +25,10 @@ _FEW_CHANGES = 10
 _MOST_WATCHED = 256
 
 
+def is_many(state: LiveState, changes: int) -> bool:
+    return changes > max(_FEW_CHANGES, _DRIFTED * len(state.homes))
+
+
 class Stall(NamedTuple):
     """A full solve that used all its time, and still left something above its cap."""
 
@@ -36,7 +40,7 @@ class Stall(NamedTuple):
     ratio: float = 1.0
 
     def holds(self, state: LiveState, lower: float, options: Options) -> bool:
-        few = state.churn - self.churn <= max(_FEW_CHANGES, _DRIFTED * len(state.homes))
+        few = not is_many(state, state.churn - self.churn)
         return few and options == self.options and lower * (1 + _DRIFTED) >= self.lower
 
     def has_doubled(self, state: LiveState, changed: int) -> bool:
@@ -52,10 +56,12 @@ class Aims(NamedTuple):
     level: bool
     keep_running: bool
     balance: tuple[Balance, ...]
+    algorithm: Algorithm
 
     @classmethod
     def of(cls, options: Options) -> "Aims":
-        return cls(options.epsilon, options.level, options.keep_running, balances_of(options))
+        balance = balances_of(options)
+        return cls(options.epsilon, options.level, options.keep_running, balance, options.algorithm)
 
 
 class Backlog(NamedTuple):
@@ -72,17 +78,21 @@ class Backlog(NamedTuple):
     searched: int | None = None
     # What the last plan was certified for. An empty delta with these aims balances nothing.
     at_rest: Aims | None = None
+    # What the last plan was made for, unless a budget or a hold kept a part of it back.
+    settled: Aims | None = None
     # The epsilon within which every pair was proven level, with no rule broken and none balanced.
     level_within: float | None = None
     stall: Stall | None = None
     broken_texts: tuple[Unmet, ...] = ()
     waiting_texts: Mapping[int, Unmet] = {}
 
-    def is_due(self, state: LiveState, empty: bool) -> bool:
+    def is_due(self, state: LiveState, is_empty: bool, has_news: bool) -> bool:
         """Whether to search again for what is unmet."""
-        if empty or self.searched is None:
+        if is_empty:
             return True
-        return state.churn - self.searched >= _DRIFTED * len(state.homes)
+        if self.settled and not has_news:
+            return False
+        return self.searched is None or state.churn - self.searched >= _DRIFTED * len(state.homes)
 
     def got_worse(self, state: LiveState) -> bool:
         return state.rules.broken > 0 and state.rules.events[WORSE] != self.events[0]
@@ -90,6 +100,10 @@ class Backlog(NamedTuple):
 
 def level_within(state: LiveState, aims: Aims, is_level: bool) -> float | None:
     return aims.epsilon if is_level and not (aims.balance or state.rules.broken) else None
+
+
+def settled_for(aims: Aims, was_blocked: bool, is_all_well: bool) -> Aims | None:
+    return aims if is_all_well or not was_blocked else None
 
 
 def _earlier(unmet: Unmet) -> Unmet:
@@ -136,7 +150,7 @@ def after_plan(
             known = None if searched else old.waiting_texts.get(j)
             unmet.append(known or obstacles(state.homes).waiting(j))
             texts[j] = known or _earlier(unmet[-1])
-        certificate = with_unmet(certificate, rules.broken, unmet)
+        certificate = with_unmet(certificate, rules.broken, unmet, len(waiting))
         last = state.churn if searched else old.searched
         new = new._replace(
             watched=watched,
@@ -146,7 +160,8 @@ def after_plan(
         )
     at_rest = made.aims if certificate.certified else None
     level = level_within(state, made.aims, certificate.level)
-    return new._replace(at_rest=at_rest, level_within=level), certificate
+    settled = settled_for(made.aims, blocked, certificate.certified and not len(waiting))
+    return new._replace(at_rest=at_rest, settled=settled, level_within=level), certificate
 
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:

@@ -42,11 +42,21 @@ class Batch:
         self._spreading, self._members = array("i"), array("i")
         self._placed: list[int] = []
         self.machines: Machines | None = None
+        self._names_something = False
+
+    @property
+    def is_empty(self) -> bool:
+        """Unlike one that only repeats what is known, an empty delta asks for the work to go on."""
+        return not (self.slots or self._names_something)
+
+    def name_a_stranger(self) -> None:
+        """The delta removes a job that is not there."""
+        self._names_something = True
 
     def set_machines(self, specs: Sequence[MachineSpec], slots: int) -> None:
         """Give these machines new contents. `slots` is how many machine slots there now are."""
         self._state.reserve(0, slots)
-        self.machines = self._state.machines(specs)
+        self.machines, self._names_something = self._state.machines(specs), True
 
     def list_machines(self, machines: Sequence[int], times: Iterable[float] | None) -> None:
         """`machines` must be in rising order."""
@@ -61,14 +71,17 @@ class Batch:
         self._resources.frombytes(resource_numbers)
         self._amounts.fromlist(amounts)
 
-    def memberships(self, spreads: Iterable[Asked]) -> bytes:
+    def spread_number(self, group: str, label: str) -> int:
+        self._rules.labels.number(label)
+        return self._rules.spreads.number((group, label))
+
+    def memberships(self, spreads: Sequence[Asked]) -> bytes:
         """For any job that lists these spreads."""
-        rules, numbers, found = self._rules, [], b""
+        numbers = list(dict.fromkeys(self.spread_number(*each[:2]) for each in spreads))
+        found = b""
         # Of two limits of one kind on one spread, the lower comes last, and so holds.
         for group, label, limit, even in sorted(spreads, key=_LIMIT, reverse=True):
-            if (number := rules.spreads.number((group, label))) not in numbers:
-                rules.labels.number(label)
-                numbers.append(number)
+            number = self._rules.spreads.number((group, label))
             limit = min(limit or 1, NO_LIMIT - 1)
             found += _MEMBERSHIP.pack(numbers.index(number), number, EVEN if even else PLAIN, limit)
         self._width = max(self._width, len(numbers))

@@ -24,6 +24,7 @@ LARGE = 2000
 # With more machines above the cap, or more jobs with no room, a repair is no small matter.
 FEW = 4
 STALLED = "a search that had just run out of time was not repeated; an empty delta repeats it"
+NO_NEWS = "the delta changed nothing, so no search was made; an empty delta makes one"
 _REPAIRED = ("place", "repair")
 
 
@@ -40,10 +41,12 @@ class Direct:
         # Whether a job that a brief search leaves waiting is worth a longer one.
         self.may_have_room = not len(applied.backlog.waiting)
 
-    def placing(self, target: int, makespan: float, peaks: Peaks | None = None) -> Decision:
+    def placing(
+        self, target: int, makespan: float, peaks: Peaks | None = None, ending: str = STALLED
+    ) -> Decision:
         """Nothing moves, and the one homeless job, if there is one, goes to `target`."""
         homeless, figures = self._applied.homeless, self._figures(makespan)
-        proof = self._certify(figures._replace(peaks=peaks) if peaks else figures)
+        proof = self._certify(figures._replace(peaks=peaks) if peaks else figures, ending)
         return Decision(homeless, np.array([target]) if len(homeless) else NONE, proof)
 
     def repair(self, overloaded: Array, cap: float) -> Decision | None:
@@ -132,7 +135,7 @@ class Direct:
         forced = applied.forced_cost()
         return Figures(makespan, applied.lower, applied.reason, forced, cost, cost_lower, moves)
 
-    def _certify(self, figures: Figures) -> Certificate:
+    def _certify(self, figures: Figures, ending: str = STALLED) -> Certificate:
         epsilon = self._options.epsilon
         stop = StopReason.FINISHED if all(figures.within_caps(epsilon)) else StopReason.TIME_LIMIT
-        return certify(figures, epsilon, _REPAIRED if figures.moves else ("place",), stop, STALLED)
+        return certify(figures, epsilon, _REPAIRED if figures.moves else ("place",), stop, ending)

@@ -10,7 +10,7 @@ from .._model.grain import common_step
 from .._model.jit import kernel
 from .._model.numerics import FIT, TINY
 from .._model.rules import Guard
-from .._search.machine_choice import Loads, Wish, choose_machine
+from .._search.machine_choice import BY_LOAD, Loads, Wish, choose_machine
 from .state import LiveState
 from .totals import LOAD, Totals
 from .trial import Moves, Trial
@@ -22,7 +22,7 @@ _TRIES = (6, 2)
 @kernel
 def _machine_with_room(model: Model, guard: Guard, totals: Totals, j: int, limit: float) -> int:
     loads = Loads(totals.sums[LOAD], totals.lists.length, totals.weights)
-    i = choose_machine(model, guard, loads, j, NOWHERE, Wish(limit, False, False))
+    i = choose_machine(model, guard, loads, j, NOWHERE, Wish(limit, BY_LOAD, mending=False))
     return i if i != NOWHERE and loads.load[i] + time_on(model, j, i) <= limit else NOWHERE
 
 

@@ -1,6 +1,5 @@
 """The balanced resources of a live schedule, from its running sums."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,9 @@ from .._model.rules import Guard
 from .._model.types import Options, Peak, balances_of
 from .._run.balancing import cap_on
 from .._run.certificate import Peaks
-from .._search.machine_choice import Loads, Wish, choose_machine
+from .._search.machine_choice import BY_ROOM, Loads, Wish, choose_machine
 from .backlog import NONE
+from .proven import Proven
 from .state import LiveState
 from .totals import LOAD, Totals
 
@@ -117,7 +117,7 @@ class LivePeaks:
         state: LiveState,
         options: Options,
         homeless: Array,
-        known: Mapping[str, tuple[float, float]],
+        known: Proven,
     ) -> None:
         self._state, self._options, self._homeless = state, options, homeless
         self._balances = balances_of(options)
@@ -127,8 +127,8 @@ class LivePeaks:
         for k, r in self.columns:
             self._numbers[k] = r
         self.size, self.uses, self.lower, self._is_share = self._surveyed(homeless)
-        for k, _ in self.columns if known else ():
-            self.lower[k] = max(self.lower[k], known.get(names[k], (0.0, 1.0))[0])
+        for k, _ in self.columns:
+            self.lower[k] = max(self.lower[k], known.on(names[k]).value)
         bounds = zip(self._balances, self.lower.tolist(), strict=True)
         self.caps = np.array([cap_on(each, options, bound) for each, bound in bounds])
 
@@ -194,5 +194,5 @@ def roomiest_machine(
 ) -> tuple[int, float]:
     """The machine whose fullest resource is lowest with new job j on it, and its load then."""
     loads = Loads(totals.sums[LOAD], totals.lists.length, totals.weights)
-    i = choose_machine(model, guard, loads, j, NOWHERE, Wish(limit, True, False))
+    i = choose_machine(model, guard, loads, j, NOWHERE, Wish(limit, BY_ROOM, mending=False))
     return i, np.inf if i == NOWHERE else loads.load[i] + time_on(model, j, i)

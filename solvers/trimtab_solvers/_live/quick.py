@@ -21,9 +21,11 @@ from .._steps.stops import avoid_stops
 from .applied import Applied
 from .backlog import NONE
 from .decision import Decision, decision_of
-from .direct import FEW, STALLED, Direct, is_large
+from .direct import FEW, NO_NEWS, STALLED, Direct, is_large
 from .finishing import certified, levelled
 from .local import Local
+from .peaks import LivePeaks
+from .reproving import is_stale
 from .room import nearest_to_room
 from .trial import Trial
 
@@ -51,20 +53,42 @@ class Quick:
             return None
         applied.heed(options)
         applied.set_aside_a_hopeless_job()
-        if options.keep_running and applied.makespan > cap_of(applied.lower, options.epsilon):
-            applied.bound_by_confinement()
-        stall, state, decision = applied.stall_for(options), self._state, None
+        if applied.says_nothing_new(options):
+            return self._unchanged() if self._has_fresh_bounds() else None
+        decision = self._with_no_move()
+        if decision is None and not self._has_fresh_bounds():
+            return None
+        stall, state = applied.stall_for(options), self._state
         if stall and is_large(self._state) and stall.has_doubled(state, len(applied.changed)):
             if not self._is_unhurried:
                 return None  # To be asked again, with leave to look at more jobs.
-            decision = self._out_of_the_stall()
-        decision = decision or self._at_the_caps()
+            decision = self._out_of_the_stall() or decision
+        decision = decision or self._with_no_move() or self._at_the_caps()
         if decision and options.level:
             decision = levelled(applied, options, decision, self._most_jobs, is_large(self._state))
             if not decision.certificate.level:
                 return None
         if decision and len(decision.slots) and applied.is_at_rest(options):
             return None
+        return decision
+
+    def _has_fresh_bounds(self) -> bool:
+        """Prove afresh any bound that would cause a move. False if that is not done quickly."""
+        applied, state, options = self._applied, self._state, self._options
+        heights = applied.heights(options)
+        if applied.stall_for(options) or not any(is_stale(state, options, h) for h in heights):
+            return True
+        if state.held.sum() > FEW * self._most_jobs:
+            return False
+        applied.prove_afresh(options, heights)
+        return is_large(state) or applied.says_nothing_new(options) or not applied.owes_a_search
+
+    def _unchanged(self) -> Decision:
+        applied, options = self._applied, self._options
+        peaks = applied.peaks(options).figures(NOWHERE) if options.balance else None
+        decision = self._direct.placing(NOWHERE, applied.makespan, peaks, NO_NEWS)
+        if options.level:
+            return levelled(applied, options, decision, self._most_jobs, may_move=False)
         return decision
 
     def plan_once(self) -> Decision | None:
@@ -103,6 +127,34 @@ class Quick:
         """Whether all that is left to try after this is a full solve."""
         return bool(self._most_jobs >= self._state.held.sum() // 2)
 
+    def _with_no_move(self) -> Decision | None:
+        """If all is within the caps, with the one homeless job, if any, on its best machine."""
+        applied, options = self._applied, self._options
+        if len(applied.homeless) > 1 or applied.backlog.got_worse(self._state):
+            return None
+        if not options.balance:
+            makespan = max(applied.makespan, applied.target_load)
+            return self._direct.placing(applied.target, makespan) if makespan <= self._cap else None
+        peaks, target, load = applied.peaks(options), NOWHERE, 0.0
+        limits = self._limits(peaks)
+        if len(applied.homeless):
+            target, load = peaks.machine_for(applied.homeless[0], limits)
+        makespan = max(applied.makespan, load)
+        if makespan > limits[-1] or (peaks.uses > limits[:-1, None]).any():
+            return None
+        return self._direct.placing(target, makespan, peaks.figures(target))
+
+    @property
+    def _cap(self) -> float:
+        applied, stall = self._applied, self._applied.stall_for(self._options)
+        cap = cap_of(applied.lower, self._options.epsilon)
+        return max(cap, stall.makespan * FIT) if stall else cap
+
+    def _limits(self, peaks: LivePeaks) -> Array:
+        stall = self._applied.stall_for(self._options)
+        caps = np.append(peaks.caps, (1 + self._options.epsilon) * self._applied.lower)
+        return caps * (min(stall.ratio, LARGEST) if stall else 1.0) * FIT
+
     def _at_the_caps(self) -> Decision | None:
         return self._within_caps() if self._options.balance else self._under_the_cap()
 
@@ -110,7 +162,9 @@ class Quick:
         """The full solve may just have lacked time, where quick steps now succeed."""
         (afresh := copy.copy(self._applied)).forget_the_stall()
         quick = Quick(afresh, self._options, self._most_jobs)
-        decision = quick._at_the_caps() or quick._by_dearer_shedding()
+        if not quick._has_fresh_bounds():
+            return None
+        decision = quick._with_no_move() or quick._at_the_caps() or quick._by_dearer_shedding()
         if decision is None or not decision.certificate.certified:
             return None
         self._applied.forget_the_stall()
@@ -138,17 +192,12 @@ class Quick:
         homeless = applied.homeless
         peaks = applied.peaks(options)
         stall = applied.stall_for(options)
-        caps = np.append(peaks.caps, (1 + options.epsilon) * applied.lower)
-        limits = caps * (min(stall.ratio, LARGEST) if stall else 1.0) * FIT
+        limits = self._limits(peaks)
         overloaded = np.flatnonzero(
             (peaks.uses > limits[:-1, None]).any(0) | (state.loads > limits[-1])
         )
-        target, load = (
-            peaks.machine_for(homeless[0], limits) if len(homeless) == 1 else (NOWHERE, 0.0)
-        )
+        load = peaks.machine_for(homeless[0], limits)[1] if len(homeless) == 1 else 0.0
         worse = applied.backlog.got_worse(state)
-        if len(homeless) < 2 and load <= limits[-1] and not (len(overloaded) or worse):
-            return self._direct.placing(target, max(applied.makespan, load), peaks.figures(target))
         # A cap on a count that falls past a whole number leaves most machines a little above it.
         near = limits * (1 + options.epsilon / 2)
         is_slight = (peaks.uses <= near[:-1, None]).all() and applied.makespan <= near[-1]
@@ -179,13 +228,8 @@ class Quick:
         return self._proven(decision) if is_good else None
 
     def _under_the_cap(self) -> Decision | None:
-        applied, state, options = self._applied, self._state, self._options
-        homeless, rules, stall = applied.homeless, state.rules, applied.stall_for(options)
-        cap = max(cap_of(applied.lower, options.epsilon), stall.makespan * FIT if stall else 0.0)
-        makespan = max(applied.makespan, applied.target_load)
-        worse = applied.backlog.got_worse(state)
-        if len(homeless) < 2 and makespan <= cap and not worse:
-            return self._direct.placing(applied.target, makespan)
+        applied, state, cap = self._applied, self._state, self._cap
+        rules, worse = state.rules, applied.backlog.got_worse(state)
         overloaded = np.flatnonzero(state.loads > cap)
         if self._are_too_many(overloaded):
             return None

@@ -1,6 +1,6 @@
 """A live schedule: the one object through which the server changes, plans and reads one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +8,21 @@ import numpy as np
 from .._algorithms.analysis import Analysis, analyze_question
 from .._model.arrays import Array
 from .._model.clock import Clock
+from .._model.labels import domain_counts
 from .._model.names import Names
-from .._model.types import Balance, Certificate, NotApplicable, Options, balances_of
+from .._model.narrowing import narrowed_spreads
+from .._model.types import Algorithm, Certificate, NotApplicable, Options, StopReason
 from .._run.unmet import Obstacles, refusal
 from .applied import Applied
-from .backlog import NONE, Aims, Backlog, after_plan, level_within, stall_of
+from .backlog import NONE, Aims, Backlog, after_plan, level_within, settled_for, stall_of
 from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
+from .proven import MAKESPAN
 from .quick import Quick
 from .reasons import reasons_for
+from .reproving import note_claims, note_proofs
 from .state import LiveState
-
-_NO_BACKLOG = Backlog(searched=0)
 
 Mark = tuple[int, Backlog]
 
@@ -28,12 +30,16 @@ Mark = tuple[int, Backlog]
 class Claim(NamedTuple):
     """What a plan that was made elsewhere said of itself."""
 
+    # Those that say when an assignment is good enough, but for the algorithm.
+    options: Options
+    algorithm: Algorithm
     lower_bound: float
+    # On each balanced resource's peak, by its name.
+    peak_bounds: Mapping[str, float]
     certified: bool
-    epsilon: float
     level: bool
-    keep_running: bool
-    balance: tuple[Balance, ...]
+    # Whether a budget or a hold kept a part of it back.
+    blocked: bool
 
 
 class LiveSchedule:
@@ -84,6 +90,10 @@ class LiveSchedule:
     def has_resource(self, name: str) -> bool:
         return any(name in own.capacity for own in self._state.rules.traits)
 
+    def is_limited(self, name: str) -> bool:
+        """Whether a use of this resource is a share of a capacity."""
+        return any(0 < own.capacity.get(name, 0) < np.inf for own in self._state.rules.traits)
+
     def is_demanded(self, name: str) -> bool:
         """Whether some job demands this resource, or did a short while ago."""
         return name in self._state.rules.resources.numbers
@@ -122,7 +132,15 @@ class LiveSchedule:
 
     def apply(self, batch: Batch, job_slots: int, machine_slots: int) -> Applied:
         self._state.reserve(job_slots, machine_slots)
-        return Applied(self._state, self._backlog, batch.machines, batch.jobs())
+        state, jobs = self._state, batch.jobs()
+        old_domains, was_empty = state.rules.limits.domains, not state.machine_count
+        applied = Applied(state, self._backlog, batch, jobs)
+        if batch.machines is not None and state.rules.guard.active:
+            if was_empty:  # The machines that come draining are as good as drained just now.
+                domain = state.rules.guard.spreads.domain
+                old_domains = domain_counts(domain, state.model.sets, np.array(state.present))
+            applied.warnings = list(narrowed_spreads(state.rules, old_domains))
+        return applied
 
     def plan_quickly(self, applied: Applied, options: Options, most_jobs: int) -> Decision | None:
         """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
@@ -161,54 +179,59 @@ class LiveSchedule:
         """Move the jobs. Returns the certificate with what is unmet, and where they were."""
         state, certificate = self._state, decision.certificate
         origins = state.move(decision.slots, decision.targets)
-        state.remember(certificate.makespan_lower_bound, options.keep_running, origins)
-        waiting = applied.waiting_after()
+        bounds = {peak.resource: peak.lower_bound for peak in certificate.peaks}
+        bounds[MAKESPAN] = certificate.makespan_lower_bound
+        state.remember(bounds, options.keep_running, origins)
+        waiting, made = applied.waiting_after(), applied.made(decision, options)
         if len(waiting) or state.rules.in_use or self._backlog.stall or options.level:
-            made = applied.made(decision, options)
             self._backlog, certificate = after_plan(
                 state, applied.backlog, waiting, certificate, made, self._names
             )
         else:
-            self._backlog = _NO_BACKLOG
+            is_blocked = certificate.stop_reason is StopReason.BUDGET
+            self._backlog = Backlog(searched=0, settled=None if is_blocked else made.aims)
         return certificate, origins
 
     def learn(self, solve: FullSolve) -> None:
         """Keep what a full solve found out, once its plan is stored."""
-        progress, state = solve.task.progress, self._state
+        progress, options, state = solve.task.progress, solve.task.question.options, self._state
         state.reweigh(solve.snapshot.machine_slots, progress.weights, progress.unit)
-        zones, speed = progress.zones
-        options, peaks = solve.task.question.options, {}
-        if progress.peaks:
-            found = zip(balances_of(options), progress.peaks.zones.tolist(), strict=True)
-            peaks = {each.resource: (bound, size) for each, (bound, size) in found if bound}
-        state.proven = state.proven._replace(zones=zones, speed=speed, peaks=peaks)
+        note_proofs(state, options, progress)
         stall = stall_of(state, options, solve.solution.certificate)
         self._backlog = self._backlog._replace(stall=stall)
 
     def follow(self, applied: Applied, slots: list[int], targets: list[int], claim: Claim) -> None:
         """Carry out a plan that another replica made."""
+        bounds = self._trusted(claim)
+        applied.heed(claim.options)
+        note_claims(self._state, applied.heights(claim.options), bounds)
         origins = self._state.move(np.array(slots, np.int64), np.array(targets, np.int64))
-        self._state.remember(self._trusted(claim), claim.keep_running, origins)
+        self._state.remember(bounds, claim.options.keep_running, origins)
         self._go_on(applied, claim)
 
     def resume(self, applied: Applied, claim: Claim, kept_running: bool) -> None:
         """Go on from where a stored plan left the jobs.
 
-        If any plan `kept_running`, the stored bound may hold only of where they were before it.
+        If any plan `kept_running`, the stored bounds may hold only of where they were before it.
         """
-        doubtful = kept_running and self._state.rules.guard.active
-        self._state.remember(0.0 if doubtful else self._trusted(claim), False, NONE)
+        bounds = self._trusted(claim)
+        note_claims(self._state, applied.heights(claim.options), bounds)
+        if not (kept_running and self._state.rules.guard.active):
+            self._state.remember(bounds, False, NONE)
         self._go_on(applied, claim)
 
-    def _trusted(self, claim: Claim) -> float:
+    def _trusted(self, claim: Claim) -> dict[str, float]:
         """An older server shared an even spread over domains that a selector rules out."""
-        doubtful = self._state.model.sets.size and self._state.rules.spreads.names
-        return 0.0 if doubtful else claim.lower_bound
+        if self._state.model.sets.size and self._state.rules.spreads.names:
+            return {}
+        return {**claim.peak_bounds, MAKESPAN: claim.lower_bound}
 
     def _go_on(self, applied: Applied, claim: Claim) -> None:
-        aims = Aims(claim.epsilon, claim.level, claim.keep_running, claim.balance)
+        aims = Aims.of(claim.options)._replace(algorithm=claim.algorithm)
+        waiting = applied.left_without_a_machine()
         self._backlog = Backlog(
-            applied.left_without_a_machine(),
+            waiting,
             at_rest=aims if claim.certified else None,
+            settled=settled_for(aims, claim.blocked, claim.certified and not len(waiting)),
             level_within=level_within(self._state, aims, claim.level),
         )

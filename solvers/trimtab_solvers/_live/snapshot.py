@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model
+from .._model.arrays import NOWHERE, Array, Model
 from .._model.names import Names
 from .._model.pools import part_of
 from .._model.rules import Rules
+from .._model.types import Options, balances_of
+from .._steps.start import Question
 from .state import LiveState
 
 
@@ -33,3 +35,13 @@ def snapshot_of(state: LiveState, homeless: Array) -> Snapshot:
     model = part_of(state.model, job_slots, machine_slots)
     rules = state.rules.snapshot(job_slots, machine_slots)
     return Snapshot(model, rules, job_slots, machine_slots)
+
+
+def question_of(state: LiveState, snapshot: Snapshot, options: Options) -> Question:
+    """With no move forced."""
+    model, rules, jobs, machines = snapshot
+    question = Question(model, rules, np.zeros(len(jobs)), np.full(len(jobs), NOWHERE), options)
+    if not options.balance:
+        return question
+    names = [each.resource for each in balances_of(options)]
+    return question._replace(balanced=state.rules.balanced(names, jobs, machines))

@@ -10,13 +10,13 @@ from .._model.arrays import JOB, MACHINE, NO_JOB, PAIR, Array, Model, joined, pa
 from .._model.balanced import Balanced
 from .._model.capacity import SUM
 from .._model.job_lists import enlarged, job_lists
-from .._model.numerics import NOISE
 from .._model.pools import copy_rows
 from .._model.rule_counts import LOOSENED, WORSE, Rows, count_jobs
 from .._model.rule_table import RuleTable, Traits
 from . import totals
-from .proven import Proven
+from .proven import Bound, Proven
 from .totals import ACCOUNT, ENTRY, LOAD, ROWS, VACANT, Totals, Written
+from .wear import Replaced, worn_under_rules, worn_without_rules
 
 _VACANT_RECORD = np.array([VACANT], JOB)
 _JOB_BYTES = JOB.itemsize + ENTRY.itemsize
@@ -61,6 +61,7 @@ class _Step(NamedTuple):
     rows: Rows | None
     pair_count: int
     proven: Proven
+    churn: int
 
 
 class _Moves(NamedTuple):
@@ -173,38 +174,18 @@ class LiveState:
             records = joined((records, self.model.jobs.take(others)))
         events = self.rules.events[WORSE] + self.rules.events[LOOSENED] if rows else 0
         old, lost, relief, work, rows = self._write(slots, records, rows, machines is not None)
-        if (
-            machines is not None
-            or (rows and events != self.rules.events[WORSE] + self.rules.events[LOOSENED])
-            or (proven.kept_running and not self._is_resizing(slots, old, rows))
+        if machines is not None or (
+            rows and events != self.rules.events[WORSE] + self.rules.events[LOOSENED]
         ):
-            self.proven = Proven()
-        elif self.rules.guard.active and (old["home"] >= 0).any():
-            # A job that leaves may free room for others, and lower OPT by more than its own time.
-            if proven.zones and self._is_resizing(slots, old, rows):
-                shrunk = np.maximum(old["work"] - self.model.jobs["work"][slots], 0)
-                work = float(shrunk[old["home"] >= 0].sum())
-            zones = proven.zones * (1 - NOISE) - work / proven.speed
-            self.proven = proven._replace(makespan=0.0, zones=max(0.0, zones))
-            if proven.peaks and rows:
-                self.proven = self.proven.less_demands(self.rules, rows)
-        elif relief:
-            # Less a margin, as the difference of two large numbers may be all rounding error.
-            self.proven = Proven(max(0.0, proven.makespan * (1 - NOISE) - relief))
+            self.proven = proven.void()
+        elif rows and self.rules.guard.active:
+            replaced = Replaced(slots, old, rows, relief, work)
+            self.proven = worn_under_rules(proven, self.model, self.rules, replaced)
+        else:
+            self.proven = worn_without_rules(proven, relief)
+        self._journal.append(_Step(old_machines, slots, old, rows, pair_count, proven, self.churn))
         self.churn += len(slots) if machines is None else len(self.model.jobs)
-        self._journal.append(_Step(old_machines, slots, old, rows, pair_count, proven))
         return lost, old
-
-    def _is_resizing(self, slots: Array, old: Array, old_rows: Rows | None) -> bool:
-        """Whether the running jobs that changed kept their machines, choices and spreads."""
-        ran = old["home"] >= 0
-        if old_rows is None or not ran.any():
-            return not ran.any()
-        was, now = old[ran], self.model.jobs[slots[ran]]
-        same = all((was[name] == now[name]).all() for name in ("home", "selector", "pinned"))
-        plain = not (was["listed"].any() or now["listed"].any())
-        members = self.rules.guard.spreads.member[slots[ran]]
-        return same and plain and np.array_equal(old_rows.member[ran], members)
 
     @property
     def next_row(self) -> int:
@@ -219,17 +200,14 @@ class LiveState:
         self._journal.append(_Moves(slots, places, self.proven))
         return places
 
-    def remember(self, lower_bound: float, keep_running: bool, origins: Array) -> None:
-        """Keep the bound that was proven with the plan that moved jobs off `origins`."""
-        proven = self.proven
-        if keep_running and self.rules.guard.active:
-            # Jobs that have moved may now move again, which the bound did not count on.
-            lower_bound = 0.0 if (origins >= 0).any() else lower_bound
-            self.proven = proven._replace(makespan=lower_bound, kept_running=True)
-        elif proven.kept_running:
-            self.proven = Proven(lower_bound)
-        else:
-            self.proven = proven._replace(makespan=lower_bound)
+    def remember(self, bounds: Mapping[str, float], keep_running: bool, origins: Array) -> None:
+        """Keep the bounds, by name, of the plan that moved jobs off `origins`."""
+        keep_running = keep_running and self.rules.guard.active
+        proven = self.proven.usable(keep_running)
+        raised = {name: Bound(lower, *proven.on(name)[1:]) for name, lower in bounds.items()}
+        self.proven = proven.with_bounds(raised, keep_running)
+        if keep_running and (origins >= 0).any():
+            self.proven = self.proven.after_moves()
 
     def _swap_places(self, slots: Array, places: Array) -> None:
         rules = self.rules
@@ -256,7 +234,7 @@ class LiveState:
             if self.rules.in_use:
                 rows = self.rules.widened(rows or Rows.empty(len(step.slots)))
             self._write(step.slots, step.records, rows, step.machines is not None)
-            self._pair_count = step.pair_count
+            self._pair_count, self.churn = step.pair_count, step.churn
 
     def commit(self) -> None:
         self._journal.clear()

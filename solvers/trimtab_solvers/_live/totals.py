@@ -13,7 +13,7 @@ from .._model.job_lists import JobLists, jobs_on, relist
 from .._model.numerics import DRIFT, TOLERANCE, add_exactly, round_up
 from .._model.rule_counts import Limits, Rows, count_jobs, swap_rows
 from .._model.rules import Guard
-from .._search.machine_choice import Loads, Wish, choose_machine
+from .._search.machine_choice import BY_LOAD, Loads, Wish, choose_machine
 
 # What a job adds to its machine's account.
 ENTRY = np.dtype(
@@ -304,7 +304,7 @@ def survey(
     if count != 1:
         return bound, reason, makespan, count, NOWHERE, 0.0
     loads = Loads(load, totals.lists.length, totals.weights)
-    wish = Wish(max(bound, makespan), False, False)
+    wish = Wish(max(bound, makespan), BY_LOAD, mending=False)
     i = choose_machine(model, guard, loads, last, NOWHERE, wish)
     new_load = np.inf if i == NOWHERE else load[i] + time_on(model, last, i)
     return bound, reason, makespan, count, i, new_load

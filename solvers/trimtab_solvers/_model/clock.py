@@ -7,6 +7,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
+# So that a share of no limit is no limit.
+_FOREVER = 1e9
+
 
 class Clock:
     """Kernels poll `alarm[0]`, which is set at the deadline or when the work is called off."""
@@ -49,3 +52,10 @@ class Clock:
             yield
         finally:
             timer.cancel()
+
+    @contextmanager
+    def share(self, part: float) -> Iterator["Clock"]:
+        """A ticking clock that rings once this part of the remaining time is spent."""
+        sooner = Clock(self.deadline - (1 - part) * min(self.remaining, _FOREVER))
+        with sooner.ticking(), self.passed_to(sooner):
+            yield sooner

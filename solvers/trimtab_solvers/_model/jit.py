@@ -20,7 +20,7 @@ Array = NDArray[Any]
 # A number as a 64-bit integer, where a kernel needs all the fields of a record to be of one type.
 wide = cast(Callable[[Any], int], np.int64)
 
-_CACHED: list[Any] = []
+_KERNELS: list[Any] = []
 
 
 @functools.cache
@@ -45,11 +45,10 @@ def _compile(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No cache folder is writable, so compile at every start.
+    except RuntimeError:  # No cache folder is writable, so what is not shipped is compiled anew.
         dispatcher = numba.njit(**options)(function)
-    else:
-        prefer_shipped(dispatcher)
-        _CACHED.append(dispatcher)
+    prefer_shipped(dispatcher)
+    _KERNELS.append(dispatcher)
     return cast(F, _compiled_once(dispatcher))
 
 
@@ -67,10 +66,10 @@ def _compiled_once(dispatcher: Any) -> Any:
 
 def compiled_kernels() -> tuple[int, int]:
     """How many functions this process or another has compiled, and how many there are."""
-    folders = {str(FOLDER), *(dispatcher.stats.cache_path for dispatcher in _CACHED)}
-    cached = {name for folder in folders for name in _names_in(folder)}
-    ready = [each for each in _CACHED if each.signatures or each.py_func.__qualname__ in cached]
-    return len(ready), len(_CACHED)
+    folders = {str(FOLDER), *(dispatcher.stats.cache_path for dispatcher in _KERNELS)}
+    cached = {name for folder in folders if folder for name in _names_in(folder)}
+    ready = [each for each in _KERNELS if each.signatures or each.py_func.__qualname__ in cached]
+    return len(ready), len(_KERNELS)
 
 
 def _names_in(folder: str) -> list[str]:
@@ -80,7 +79,7 @@ def _names_in(folder: str) -> list[str]:
 
 def ship_kernels() -> None:
     """Put those that this process has used where a wheel takes them from."""
-    for dispatcher in _CACHED:
+    for dispatcher in _KERNELS:
         ship(dispatcher)
 
 

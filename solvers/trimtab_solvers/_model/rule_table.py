@@ -149,7 +149,7 @@ class RuleTable:
         """Returns the old rows. `recount` must follow."""
         old = self.rows_of(slots)
         self.limits.fractional[:] |= (rows.demand % 1 != 0).any(0)
-        for array, new in zip(self._rows, rows, strict=True):
+        for array, new in zip(self.rows, rows, strict=True):
             array[slots] = new
         return old
 
@@ -163,11 +163,11 @@ class RuleTable:
         self.events[[WORSE, EASED, LOOSENED]] += 1
 
     @property
-    def _rows(self) -> Rows:
+    def rows(self) -> Rows:
         return Rows(self.guard.capacities.demand, self.guard.spreads.member, self.limits.asked)
 
     def rows_of(self, slots: Array) -> Rows:
-        return Rows(*(array[slots] for array in self._rows))
+        return Rows(*(array[slots] for array in self.rows))
 
     def empty_rows(self, count: int) -> Rows:
         return Rows.empty(count, self.guard.used.shape[2], self.limits.asked.shape[1])

@@ -24,25 +24,44 @@ _VERSIONS = (
 FOLDER = Path(__file__).with_name("compiled") / "_".join(_VERSIONS)
 
 
-def _files(cache: Any) -> Any:
-    """This reaches into Numba, which is safe because only the version that made them gets here."""
-    from numba.core.caching import IndexDataCacheFile
+def _shipped_cache(function: Any) -> Any:
+    """This reaches into Numba, which is safe because only the version that made them gets here.
 
-    return IndexDataCacheFile(str(FOLDER), cache._impl.filename_base, source_stamp=0)
+    Numba's own locators take only a folder that can be written to.
+    """
+    from numba.core import caching
+
+    class Locator(caching.InTreeCacheLocator):
+        @classmethod
+        def from_function(cls, function: Any, file: str) -> "Locator":
+            return cls(function, file)
+
+        def get_cache_path(self) -> str:
+            return str(FOLDER)
+
+        def get_source_stamp(self) -> int:
+            return 0
+
+    class Files(caching.CompileResultCacheImpl):
+        _locator_classes = (Locator,)
+
+    class Cache(caching.FunctionCache):
+        _impl_class = Files
+
+    return Cache(function)
 
 
 def prefer_shipped(dispatcher: Any) -> None:
-    if not FOLDER.is_dir():
+    """The dispatcher need have no cache of its own."""
+    if not FOLDER.is_dir() or numba.config.CACHE_LOCATOR_CLASSES:  # Those would replace ours.
         return
-    cache = dispatcher._cache
-    load_own = cache.load_overload
+    load_own = dispatcher._cache.load_overload
 
     def load(signature: Any, context: Any) -> Any:
-        context.refresh()
-        data = _files(cache).load(cache._index_key(signature, context.codegen()))
-        return load_own(signature, context) if data is None else cache._impl.rebuild(context, data)
+        shipped = _shipped_cache(dispatcher.py_func).load_overload(signature, context)
+        return load_own(signature, context) if shipped is None else shipped
 
-    cache.load_overload = load
+    dispatcher._cache.load_overload = load
 
 
 def ship(dispatcher: Any) -> None:
@@ -52,4 +71,4 @@ def ship(dispatcher: Any) -> None:
         key = cache._index_key(signature, dispatcher.targetctx.codegen())
         if (data := cache._cache_file.load(key)) is not None:
             FOLDER.mkdir(parents=True, exist_ok=True)
-            _files(cache).save(key, data)
+            _shipped_cache(dispatcher.py_func)._cache_file.save(key, data)

@@ -79,19 +79,43 @@ def _at_odds(peaks: Peaks, above: list[int], stop: StopReason) -> str:
     return f" No plan was found that meets the cap on {caps} and every other."
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def _what_was_done(figures: Figures, frugal: bool) -> str:
-    reached, moves = "this" if figures.peaks else figure(figures.makespan), figures.moves
-    if not moves:
+    """It has no goal to speak of if all sizes are 0 and nothing is balanced."""
+    goal = "this" if figures.peaks else figure(figures.makespan) if figures.makespan else ""
+    if not figures.moves:
         unforced = "unforced " if figures.forced_cost else ""
-        return f"reaching {reached} needed no {unforced}migration"
-    done = f"{moves} {'job' if moves == 1 else 'jobs'} moved to reach {reached}"
+        if goal:
+            return f"reaching {goal} needed no {unforced}migration"
+        return "no other running job moved" if unforced else "no running job moved"
+    done = f"{_counted(figures.moves, 'job')} moved"
+    if not goal:
+        done += " to make room or to mend a rule"
+    elif figures.level:
+        done += f" to reach {goal} and be level"
+    else:
+        done += f" to reach {goal}"
     if figures.forced_cost:
         done = f"beside the forced moves, {done}"
-    if figures.level:
-        done += " and be level"
-    if frugal:
+    if frugal and goal:
         done += ", for no more than reaching the optimum would cost"
     return done
+
+
+def _explanation(figures: Figures, done: str, odds: str) -> str:
+    known = []
+    if figures.makespan:
+        known.append(
+            f"No makespan is below {bound_figure(figures.lower)}, going by {figures.reason}"
+        )
+    if figures.peaks:
+        known.append(f"The fullest machines are at {_of_peaks(figures.peaks)}")
+    if not known:
+        return f"{done[0].upper()}{done[1:]}."
+    return f"{'. '.join(known)}; {done}.{odds}"
 
 
 def certify(
@@ -108,19 +132,17 @@ def certify(
         lower = 0.0 if refuted(lower, makespan, f"the bound from {reason}") else makespan
     cost = float(figures.forced_cost + figures.cost)
     cost_lower = float(figures.forced_cost + figures.cost_lower)
-    within = figures._replace(lower=lower).within_caps(epsilon)
+    figures = figures._replace(lower=lower)
+    within = figures.within_caps(epsilon)
     frugal = cost <= cost_lower * (1 + TOLERANCE)
     done = _what_was_done(figures, frugal)
     if stop is not StopReason.FINISHED:
         done += f", and {ending or _ENDINGS[stop]}"
-    known = f"No makespan is below {bound_figure(lower)}, going by {reason}"
-    odds = ""
-    peaks = figures.peaks
+    odds, peaks = "", figures.peaks
     if peaks:
         odds = _at_odds(peaks, [r for r, is_within in enumerate(within) if not is_within], stop)
-        known = f"{known}. " * (makespan > 0) + f"The fullest machines are at {_of_peaks(peaks)}"
     certified = all(within) and frugal and figures.level is not False
-    numbers, explanation = (makespan, lower, cost, cost_lower), f"{known}; {done}.{odds}"
+    numbers, explanation = (makespan, lower, cost, cost_lower), _explanation(figures, done, odds)
     return Certificate(
         *numbers,
         certified,
@@ -133,6 +155,23 @@ def certify(
     )
 
 
-def with_unmet(certificate: Certificate, broken: int, unmet: Sequence[Unmet]) -> Certificate:
-    certified = certificate.certified and not broken
-    return replace(certificate, certified=certified, broken_rules=broken, unmet=tuple(unmet))
+def with_unmet(
+    certificate: Certificate, broken: int, unmet: Sequence[Unmet], waiting: int = 0
+) -> Certificate:
+    """The explanation then starts with what waits or is broken."""
+    said = []
+    if waiting:
+        verbs = ("waits", "is") if waiting == 1 else ("wait", "are")
+        said.append(
+            f"{_counted(waiting, 'job')} {verbs[0]} for a machine, and {verbs[1]} left out of what"
+            " follows."
+        )
+    if broken:
+        said.append(f"{_counted(broken, 'rule')} {'is' if broken == 1 else 'are'} still broken.")
+    return replace(
+        certificate,
+        certified=certificate.certified and not broken,
+        explanation=" ".join([*said, certificate.explanation]),
+        broken_rules=broken,
+        unmet=tuple(unmet),
+    )

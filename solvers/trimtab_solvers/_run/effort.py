@@ -35,6 +35,10 @@ BRIEF_PACKING = 30_000_000
 # rounds of that, and how many in a row may fail.
 MENDING_WORK, BRIEF_MENDING = 20_000_000, 20_000
 MENDING_ROUNDS, MENDING_FAILURES = 50, 3
+# The jobs that a chain may put off one machine, at first.
+FIRST_EJECTED = 4
+# The share of a solve's time that may go on room for jobs that wait or break a rule.
+FOR_MENDING = 0.6
 # Rounds of trades between domains, and swaps between machines, in one greedy plan.
 TRADING_ROUNDS = 4
 # Steps of annealing.
@@ -46,6 +50,11 @@ def mending_efforts(jobs: int) -> list[tuple[int, int]]:
     """Nodes and steps for each try at what chains left unmet. The fewer the jobs, the tighter."""
     brief = LOOK, min(400_000, 2000 * jobs)
     return [brief, (20 * LONG_LOOK, 1_000_000)] if jobs <= FEW_JOBS else [brief]
+
+
+def more_ejected(ejected: int, jobs: int) -> int:
+    """After a round of chains that all failed. In the last, a whole machine may be cleared."""
+    return jobs if ejected > FIRST_EJECTED else 4 * ejected
 
 
 def first_steps(jobs: int) -> int:
@@ -88,6 +97,13 @@ class Round(NamedTuple):
     @property
     def programme_nodes(self) -> int:
         return self._grown(500)
+
+    @property
+    def mending_work(self) -> int:
+        return self._grown(MENDING_WORK // 4)
+
+    def squeezing_steps(self, jobs: int) -> int:
+        return self._grown(min(400_000, 2000 * jobs))
 
     def walk_steps(self, jobs: int, time_limit: float) -> int:
         """Up to about a quarter of the time limit."""

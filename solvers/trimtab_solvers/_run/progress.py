@@ -61,6 +61,10 @@ class PeakProgress:
     # Heights to aim for in place of the caps of 0, once those are found to be out of reach.
     instead: Array | float = 0.0
 
+    @classmethod
+    def of(cls, lower: Array) -> "PeakProgress":
+        return cls(lower, np.tile([0.0, 1.0], (len(lower), 1)))
+
 
 @dataclass
 class Progress:

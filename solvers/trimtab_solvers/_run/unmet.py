@@ -10,11 +10,11 @@ from .._model.arrays import NOWHERE, Array, Model, misplaced_jobs, stuck_jobs
 from .._model.capacity import SUM
 from .._model.choices import option, option_count
 from .._model.jit import kernel
-from .._model.names import Names, amount
+from .._model.names import Names, amount, quoted
 from .._model.numerics import FIT, TOLERANCE
 from .._model.rules import Guard, broken_in, keys_of
 from .._model.spread import BY_MACHINE, DOMAINS, count_of, key_of
-from .._model.types import NotApplicable, Rule, Unmet
+from .._model.types import Balance, NotApplicable, Rule, Unmet
 
 MOST_LISTED = 20
 _PROVEN = "No move can change that."
@@ -211,6 +211,14 @@ class Obstacles:
                     yield self._misplaced(Rule.DRAIN, j)
 
         return broken.total + len(against) + len(drained), list(islice(each(), MOST_LISTED))
+
+
+def ignoring_all(each: Balance) -> str:
+    """A warning for an `ignore_below` above 1, where machines limit the resource."""
+    return (
+        f"balance of {quoted(each.resource)}: ignore_below is a share of a capacity, and"
+        f" {each.ignore_below:g} is above all of it, so nothing is evened. For 40%, give 0.4"
+    )
 
 
 def refusal(first: Unmet, waiting: int) -> NotApplicable:

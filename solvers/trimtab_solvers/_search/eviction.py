@@ -11,7 +11,7 @@ from .._model.jit import helper, kernel
 from .._model.rules import may_go
 from .context import Context
 from .heaps import Heaps, best_machine, heaps_of, move_in_heaps
-from .machine_choice import Wish
+from .machine_choice import BY_LOAD, Wish
 from .placement import Placement, move, placement_of
 from .transit import keeps_order
 
@@ -106,7 +106,7 @@ def _move_off(at: Placement, heaps: Heaps, jobs: Array, limit: float) -> None:
         source = at.machine_of[j]
         if at.load[source] <= limit:
             continue
-        i = best_machine(at, heaps, j, Wish(limit, False, False))
+        i = best_machine(at, heaps, j, Wish(limit, BY_LOAD, mending=False))
         fits = i != NOWHERE and at.load[i] + time_on(at.model, j, i) <= limit
         if fits and keeps_order(at.transit, j, source, i):
             move_in_heaps(at, heaps, j, i)

@@ -8,7 +8,7 @@ from .._model.arrays import NOWHERE, Array, Model
 from .._model.choices import is_plain
 from .._model.jit import helper, kernel, subroutine
 from .._model.rules import may_go
-from .machine_choice import Loads, Wish, choose_machine, jobs_held
+from .machine_choice import BY_LOAD, Loads, Wish, choose_machine, jobs_held
 from .placement import Placement, move
 
 _MOST_HEAPS = 32
@@ -87,7 +87,7 @@ def heaps_of(at: Placement, by_count: bool = False) -> Heaps:
 def best_machine(at: Placement, heaps: Heaps, j: int, wish: Wish) -> int:
     """As `choose_machine`. A plain job takes the best top of a heap, if the rules let it."""
     model, source = at.model, at.machine_of[j]
-    if is_plain(model.jobs[j]) and len(heaps.machines) and not wish.by_room:
+    if is_plain(model.jobs[j]) and len(heaps.machines) and wish.rule == BY_LOAD:
         best, least = NOWHERE, (np.inf, np.inf)
         for top in heaps.first[:-1]:
             now, tie, i = _rank(model, heaps, heaps.machines[top])

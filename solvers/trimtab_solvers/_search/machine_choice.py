@@ -15,6 +15,12 @@ from .._model.rules import Guard, eases, may_go
 _NO_TIME, _EMPTY = -2.0, -1.0
 
 
+# The rules of choice. `choose_machine` describes the first. BY_ROOM goes by the fullest resource;
+# the load counts as one, with the harmless load for its capacity, unless that is 0. TIGHTLY goes by
+# the least weight and then the tightest fit, whatever that does to the loads.
+BY_LOAD, BY_ROOM, TIGHTLY = range(3)
+
+
 class Loads(NamedTuple):
     """For each machine: its load, its number of the model's jobs, and its weight."""
 
@@ -28,9 +34,7 @@ class Wish(NamedTuple):
 
     # A load that does no harm, such as the makespan that there is already.
     harmless: float
-    # Go by the fullest resource. The load counts as one, with `harmless` for its capacity, unless
-    # that is 0.
-    by_room: bool = False
+    rule: int = BY_LOAD
     # The job must end against no selector and no drain, and out of a rule that it breaks.
     mending: bool = False
 
@@ -65,9 +69,9 @@ def choose_machine(
 ) -> int:
     """The best machine, other than `source`, that job j may go to now; or NOWHERE.
 
-    Of those that stay within the harmless load, that is an empty one, or else the one that wastes
-    least: time there by its weight. If there are none, it is the one that is done soonest. Ties go
-    to the lower load, and then to the fewer jobs.
+    BY_LOAD: of those that stay within the harmless load, that is an empty one, or else the one that
+    wastes least: time there by its weight. If there are none, it is the one that is done soonest.
+    Ties go to the lower load, and then to the fewer jobs.
     """
     job, plain = model.jobs[j], is_plain(model.jobs[j])
     best, least_waste, least_ties = NOWHERE, np.inf, (np.inf, np.inf)
@@ -79,7 +83,9 @@ def choose_machine(
         if time == np.inf or i == source:
             continue
         finish, held = loads.load[i] + time, jobs_held(model, loads, i)
-        if wish.by_room:
+        if wish.rule == TIGHTLY:
+            waste, ties = loads.weights[i], (-_fullest_share(guard, j, i), finish)
+        elif wish.rule == BY_ROOM:
             load_share = finish / wish.harmless if wish.harmless > 0 and time > 0 else 0.0
             waste, ties = np.inf, (max(_fullest_share(guard, j, i), load_share), finish)
         elif time == 0:

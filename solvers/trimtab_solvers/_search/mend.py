@@ -5,24 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import NO_JOB, NOWHERE, Array, Model
-from .._model.capacity import SUM
+from .._model.capacity import SUM, has_room
 from .._model.choices import is_misplaced, is_stuck, option, option_count
-from .._model.jit import helper, kernel
+from .._model.jit import helper, kernel, wide
 from .._model.job_lists import jobs_on
 from .._model.lists import contains
 from .._model.rules import Guard, breaches, may_go
 from .._model.spread import BY_MACHINE, crowded_spread, key_of
-from .machine_choice import Loads, Wish, choose_machine
+from .machine_choice import BY_LOAD, BY_ROOM, Loads, Wish, choose_machine
 from .placement import Placement, extra_cost, move
-from .random import draw
+from .random import draw, seeded
+from .scarcity import LEAST_BULK, could_hold
 from .transit import gets_clear, keeps_order
 
-# One chain of ejections: its most moves, the machines tried for each, and the jobs put off one.
-_LONGEST_CHAIN, _MACHINES_TRIED, _MOST_EJECTED = 120, 12, 4
-_LONGEST_JOURNAL = (_LONGEST_CHAIN + 1) * (_MOST_EJECTED + 2)
+# One chain: how many of its jobs may eject others, and the moves that it has room for beside those
+# that empty the fullest machine twice.
+_LONGEST_CHAIN, _JOURNAL = 120, 720
+# The machines that are compared for a job that fits on none.
+_MACHINES_TRIED = 12
 # A job that a chain has moved stays for this many of its moves.
 _TABU = 6
-_LEAST_BULK = 1 / 1024
 # The effort of a move in a chain, beside that of looking at machines and jobs.
 _EFFORT_A_MOVE = 20
 
@@ -43,14 +45,19 @@ class _Chain(NamedTuple):
     length: Array
     # The ejected jobs that still need a machine, as a stack.
     ejected: Array
-    # The size of each job beside the machines' resources, from 0 to about 1.
+    # How hard each job is to place, from 0 up, and what `most_room` gives.
     bulk: Array
+    most_room: Array
+    # The most jobs that may be put off one machine.
+    most_ejected: int
     rng: Array
 
 
-def empty_chain(bulk: Array, rng: Array) -> _Chain:
-    jobs, sources, ejected = np.empty((3, _LONGEST_JOURNAL), np.int64)
-    return _Chain(jobs, sources, np.zeros(1, np.int64), ejected, bulk, rng)
+def empty_chain(at: Placement, bulk: Array, most_room: Array, most: int, seed: int) -> _Chain:
+    size = _JOURNAL + 4 * int(at.lists.length.max(initial=0))
+    jobs, sources, ejected = np.empty((3, size), np.int64)
+    length = np.zeros(1, np.int64)
+    return _Chain(jobs, sources, length, ejected, bulk, most_room, most, seeded(seed))
 
 
 @helper
@@ -104,7 +111,7 @@ def _in_the_way(at: Placement, chain: _Chain, j: int, i: int) -> int:
             continue
         for k in at.lists.items[jobs_on(at.lists, host)]:
             # A small job finds another machine most easily.
-            bulk = chain.bulk[k] + chain.bulk[j] + _LEAST_BULK
+            bulk = chain.bulk[k] + chain.bulk[j] + LEAST_BULK
             worth = _relief(at.guard, j, i, k, spread) / bulk * _jitter(chain.rng)
             if worth > most and not (is_stuck(at.model.jobs[k]) or _was_just_moved(chain, k)):
                 best, most = k, worth
@@ -113,31 +120,42 @@ def _in_the_way(at: Placement, chain: _Chain, j: int, i: int) -> int:
 
 @helper
 def _hardship(guard: Guard, j: int, i: int) -> float:
-    """How far machine i is from taking job j; infinite if it never could."""
+    """How far machine i is from taking job j."""
     hardship = 1.0 if crowded_spread(guard.spreads, guard.table, j, NOWHERE, i) >= 0 else 0.0
     for r, demand in enumerate(guard.capacities.demand[j]):
-        if demand > 0 and demand > guard.capacities.room[i, r]:
-            return np.inf
         if demand > 0:
             hardship += _lack(guard, j, i, r) / demand
     return hardship
 
 
 @helper
-def _easiest_to_clear(at: Placement, j: int, avoided: int, rng: Array) -> int:
+def _easiest_to_clear(at: Placement, chain: _Chain, j: int, avoided: int) -> int:
     """Of a few random machines, the one that is nearest to having room for job j; or NOWHERE."""
     best, least, count = NOWHERE, np.inf, option_count(at.model, j)
-    start, tried = draw(rng, count), 0
+    start, tried = draw(chain.rng, count), 0
     for k in range(count):
         i, time = option(at.model, j, (start + k) % count)
-        hardship = _hardship(at.guard, j, i) if time < np.inf and i != avoided else np.inf
-        tried += hardship < np.inf
-        hardship *= _jitter(rng)
+        if time == np.inf or i == avoided:
+            continue
+        if not could_hold(at.guard.capacities.demand, chain.most_room, j, i):
+            continue
+        hardship, tried = _hardship(at.guard, j, i) * _jitter(chain.rng), tried + 1
         if hardship < least:
             best, least = i, hardship
         if tried == _MACHINES_TRIED:
             break
     return best
+
+
+@helper
+def _with_room(at: Placement, j: int) -> int:
+    """The roomiest machine for a job that is on none. If no job may stop, one with room now."""
+    loads, wish = Loads(at.load, at.lists.length, at.weights), Wish(0.0, BY_ROOM, mending=False)
+    if at.transit.active and at.transit.origin[j] != NOWHERE:
+        i = choose_machine(at.model, at.transit.guard, loads, j, wide(at.transit.origin[j]), wish)
+        if i != NOWHERE and may_go(at.guard, j, NOWHERE, i):
+            return i
+    return choose_machine(at.model, at.guard, loads, j, NOWHERE, wish)
 
 
 @helper
@@ -153,32 +171,31 @@ def _has_order(at: Placement, chain: _Chain) -> bool:
 @helper
 def _try_chain(at: Placement, chain: _Chain, first: int, spending: Spending) -> bool:
     """Move a job elsewhere, and then each job that it ejects. If one is left over, undo it all."""
-    model, loads = at.model, Loads(at.load, at.lists.length, at.weights)
+    model, per_machine = at.model, len(at.time) // len(at.load)
     origin, chain.length[0], chain.ejected[0], pending = at.machine_of[first], 0, first, 1
-    cost = _extend(at, chain, first, NOWHERE)
-    for _ in range(_LONGEST_CHAIN):
-        if not pending or spending.effort[0] < 0:
-            break
-        j = chain.ejected[pending - 1]
-        spending.effort[0] -= option_count(model, j) + len(at.time) // len(at.load) + _EFFORT_A_MOVE
+    cost, clearings = _extend(at, chain, first, NOWHERE), 0
+    while pending and clearings < _LONGEST_CHAIN and spending.effort[0] >= 0:
+        j, pending = chain.ejected[pending - 1], pending - 1
+        spending.effort[0] -= option_count(model, j) + _EFFORT_A_MOVE
         avoided, home = origin if j == first else NOWHERE, model.jobs[j].home
         if home != NOWHERE and is_misplaced(model, j, home):
             avoided = home
-        i = choose_machine(model, at.guard, loads, j, NOWHERE, Wish(0.0, True, False))
+        i = _with_room(at, j)
         if i in (NOWHERE, avoided):
-            i = _easiest_to_clear(at, j, avoided, chain.rng)
-        if i == NOWHERE:
-            break
-        below = pending - 1
-        for count in range(_MOST_EJECTED):
+            i, clearings = _easiest_to_clear(at, chain, j, avoided), clearings + 1
+        # The journal must have room for each job that leaves now, and for placing all that have.
+        spare = (len(chain.jobs) - chain.length[0] - pending - 1) // 2
+        for _ in range(0 if i == NOWHERE else min(chain.most_ejected, spare)):
             k = NO_JOB if may_go(at.guard, j, NOWHERE, i) else _in_the_way(at, chain, j, i)
             if k == NO_JOB:
                 break
+            spending.effort[0] -= per_machine
             cost += _extend(at, chain, k, NOWHERE)
-            chain.ejected[pending - 1 + count], below = k, below + 1
-        if not may_go(at.guard, j, NOWHERE, i):
+            chain.ejected[pending], pending = k, pending + 1
+        if i == NOWHERE or not may_go(at.guard, j, NOWHERE, i):
+            pending += 1
             break
-        cost, pending = cost + _extend(at, chain, j, i), below
+        cost += _extend(at, chain, j, i)
     complete = not pending and _has_order(at, chain)
     if complete and cost <= spending.budget[0]:
         spending.budget[0] -= cost
@@ -206,7 +223,7 @@ def in_need(model: Model, guard: Guard, assignment: Array, jobs: Array) -> Array
 @kernel
 def move_directly(at: Placement, jobs: Array, harmless: float, spending: Spending) -> None:
     """Move each of these jobs that waits or breaks a rule, if a machine has room as things are."""
-    loads, wish = Loads(at.load, at.lists.length, at.weights), Wish(harmless, False, True)
+    loads, wish = Loads(at.load, at.lists.length, at.weights), Wish(harmless, BY_LOAD, mending=True)
     for j in jobs:
         source = at.machine_of[j]
         if not _must_move(at.model, at.guard, j, source):
@@ -235,3 +252,33 @@ def move_by_chains(
         if _must_move(at.model, at.guard, j, at.machine_of[j]):
             moved += _try_chain(at, chain, j, spending)
     return moved
+
+
+@kernel
+def take_places_of_bulkier(at: Placement, chain: _Chain, jobs: Array, spending: Spending) -> None:
+    """Each of these waiting jobs takes the place of a bulkier new one, which then waits instead.
+
+    As many wait as before, but more room is left for them.
+    """
+    for j in jobs:
+        best, most = NO_JOB, chain.bulk[j] * _jitter(chain.rng)
+        count = option_count(at.model, j)
+        start, tried = draw(chain.rng, count), 0
+        for n in range(count):
+            i, time = option(at.model, j, (start + n) % count)
+            if time == np.inf or not could_hold(at.guard.capacities.demand, chain.most_room, j, i):
+                continue
+            is_apart = crowded_spread(at.guard.spreads, at.guard.table, j, NOWHERE, i) < 0
+            for k in at.lists.items[jobs_on(at.lists, i)]:
+                bulk = chain.bulk[k] * _jitter(chain.rng)
+                is_better = is_apart and bulk > most and at.model.jobs[k].home == NOWHERE
+                if is_better and has_room(at.guard.capacities, at.guard.used, j, i, k):
+                    best, most = k, bulk
+            spending.effort[0] -= at.lists.length[i]
+            tried += 1
+            if tried == _MACHINES_TRIED:
+                break
+        if best != NO_JOB:
+            i = at.machine_of[best]
+            move(at, best, NOWHERE)
+            move(at, j, i)

@@ -1,16 +1,19 @@
 """Greedy placement of the jobs that have no machine, longest first."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._bounds.makespan import least_times
 from .._model.arrays import NOWHERE, Array
 from .._model.choices import time_on
 from .._model.jit import kernel
-from .._model.rules import Rules, may_go
+from .._model.rules import may_go
 from .context import Context
 from .heaps import Heaps, best_machine, heaps_of, move_in_heaps
-from .machine_choice import Wish
+from .machine_choice import BY_ROOM, TIGHTLY, Wish
 from .placement import Placement, move, placement_of
+from .scarcity import bulk_of, scarcity_of
 from .transit import keeps_order
 
 
@@ -36,23 +39,12 @@ def _place_waiting(at: Placement, harmless: float, bulk: Array | None = None) ->
     order = np.argsort(np.where(has_one, -np.inf, -size), kind="stable")
     wish = Wish(max(float(harmless), float(at.load.max(initial=0))))
     if bulk is not None:
-        wish = Wish(float(harmless), by_room=True)
+        wish = Wish(float(harmless), BY_ROOM)
     # Jobs that take no time come last, and are shared out by count.
     for takes_no_time in (False, True):
         batch = waiting[order[(least[order] == 0) == takes_no_time]]
         if len(batch):
             _place(at, heaps_of(at, by_count=takes_no_time), batch, wish)
-
-
-def bulk_of(rules: Rules, jobs: int) -> Array:
-    """Each job's greatest share of a typical machine's room."""
-    demand, room = rules.capacities
-    bulk = np.zeros(jobs)
-    for r in range(demand.shape[1]):
-        finite = room[:, r][(room[:, r] > 0) & np.isfinite(room[:, r])]
-        if len(finite):
-            np.maximum(bulk, np.minimum(demand[:, r], finite.max()) / finite.mean(), out=bulk)
-    return bulk
 
 
 def place(context: Context, partial: Array, harmless: float) -> Array:
@@ -63,15 +55,34 @@ def place(context: Context, partial: Array, harmless: float) -> Array:
     return at.assignment
 
 
+def _choosiest_first(context: Context, partial: Array, bulk: Array) -> Iterator[Placement]:
+    """Each goes where it fits most tightly, of the machines that the others need least.
+
+    The bulkiest first is the best way to place all, and the smallest first to place most.
+    """
+    waiting = np.flatnonzero(partial == NOWHERE)
+    choices, need = scarcity_of(context.model, context.rules, waiting, bulk)
+    for order in (np.lexsort((-bulk[waiting], choices)), np.argsort(bulk[waiting], kind="stable")):
+        at = placement_of(context._replace(weights=need), partial)
+        _place(at, heaps_of(at), waiting[order], Wish(0.0, TIGHTLY))
+        yield at._replace(weights=context.weights)
+
+
+def _left_out(at: Placement) -> int:
+    return int(np.count_nonzero(at.machine_of == NOWHERE))
+
+
 def place_most(context: Context, partial: Array, harmless: float) -> Placement:
-    """Place jobs where they finish soonest; or, if more then fit, where there is most room."""
+    """Place jobs where they finish soonest; or in a less even way, if more then fit."""
     _place_waiting(by_load := placement_of(context, partial), harmless)
-    left_out = np.count_nonzero(by_load.machine_of == NOWHERE)
-    if not left_out or np.count_nonzero(partial == NOWHERE) < 2:
+    if not _left_out(by_load) or np.count_nonzero(partial == NOWHERE) < 2:
         return by_load
-    by_room = placement_of(context, partial)
-    _place_waiting(by_room, 0.0, bulk_of(context.rules, len(partial)))
-    return by_room if np.count_nonzero(by_room.machine_of == NOWHERE) < left_out else by_load
+    by_room, bulk = placement_of(context, partial), bulk_of(context.rules, len(partial))
+    _place_waiting(by_room, 0.0, bulk)
+    best, others = min(by_load, by_room, key=_left_out), _choosiest_first(context, partial, bulk)
+    while _left_out(best) and not context.alarm[0] and (other := next(others, None)):
+        best = min(best, other, key=_left_out)
+    return best
 
 
 def place_by_room(context: Context, partial: Array, limit: float) -> Array:

@@ -12,7 +12,7 @@ from .._model.capacity import SUM
 from .._model.choices import is_stuck, time_on
 from .._model.jit import helper, kernel, wide
 from .._model.job_lists import job_at
-from .machine_choice import Loads, Wish, choose_machine
+from .machine_choice import BY_ROOM, Loads, Wish, choose_machine
 from .placement import Placement, move
 from .transit import keeps_order
 
@@ -77,7 +77,7 @@ def shed(at: Placement, shedding: Shedding, alarm: Array) -> None:
     worst, failures = np.empty(m), np.zeros(m, np.int64)
     for i in range(m):
         worst[i] = _shares_over(at, i, limit, over)
-    loads, wish = Loads(at.load, at.lists.length, at.weights), Wish(limit, True, False)
+    loads, wish = Loads(at.load, at.lists.length, at.weights), Wish(limit, BY_ROOM, mending=False)
     for turn in range(len(tried) + m):
         i = wide(np.argmax(worst))
         if worst[i] == 0 or alarm[0]:

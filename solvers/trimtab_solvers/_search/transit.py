@@ -17,8 +17,8 @@ from .._model.lists import NO_LISTS, Lists, rows_by_key, span
 from .._model.rules import NO_RULES, Guard, Rules, breaches, guard_of, on_the_way, tell_copy
 from .._model.spread import count_of, key_of
 
-# A move that waits for more others than this is taken to have no order.
-_MOST_AWAITED = 64
+# A move may wait for any number of others, but only so many are asked what they wait for in turn.
+_MOST_FOLLOWED = 64
 _UNSEEN, _AWAITED, _MADE = 0, 1, 2
 
 
@@ -67,7 +67,7 @@ def transit_of(rules: Rules, assignment: Array) -> Transit:
     guard = guard_of(on_the_way(rules, origin), origin, spare=jobs)
     on_machine = rows_by_key(origin, len(rules.capacities.room))
     in_spread = rows_by_key(rules.spreads.member, len(rules.spreads.limit))
-    target, awaited = np.full(jobs, NOWHERE, np.int32), np.empty(_MOST_AWAITED, np.int32)
+    target, awaited = np.full(jobs, NOWHERE, np.int32), np.empty(jobs, np.int32)
     stage = np.full(jobs, _UNSEEN, np.int32)
     transit = Transit(True, origin, target, guard, on_machine, in_spread, awaited, stage)
     _follow(transit, assignment.astype(np.int32))
@@ -81,7 +81,7 @@ def _end_of(transit: Transit, j: int) -> int:
 
 @helper
 def _await(transit: Transit, j: int, count: int) -> int:
-    if transit.target[j] < 0 or transit.stage[j] != _UNSEEN or count == _MOST_AWAITED:
+    if transit.target[j] < 0 or transit.stage[j] != _UNSEEN:
         return count
     transit.awaited[count], transit.stage[j] = j, _AWAITED
     return count + 1
@@ -126,7 +126,7 @@ def gets_clear(transit: Transit, j: int) -> bool:
         return True
     transit.awaited[0], transit.stage[j] = j, _AWAITED
     count, followed = 1, 0
-    while followed < count:
+    while followed < min(count, _MOST_FOLLOWED):
         count = _await_departures(transit, transit.awaited[followed], count)
         followed += 1
     progress = True

@@ -22,6 +22,7 @@ from .._model.arrays import (
     with_jobs,
 )
 from .._model.capacity import SUM
+from .._model.clock import Clock
 from .._model.numerics import FIT, TINY
 from .._model.pairs import option_total
 from .._model.rules import Rules, allowing, for_jobs, is_legal
@@ -30,11 +31,19 @@ from .._run import effort
 from .._run.order import Ordering
 from .._search.branch import Tree, nodes_for
 from .._search.context import Context
-from .._search.mend import Spending, empty_chain, in_need, move_by_chains, move_directly
-from .._search.place import bulk_of, place_most
+from .._search.mend import (
+    Spending,
+    empty_chain,
+    in_need,
+    move_by_chains,
+    move_directly,
+    take_places_of_bulkier,
+)
+from .._search.place import place_most
 from .._search.placement import Placement, placement_of
-from .._search.random import seeded
+from .._search.scarcity import bulk_of, most_room
 from .._search.walks import Walk
+from .prospects import may_mend_more, may_place_more
 from .squeeze_in import squeezed_in
 
 
@@ -54,6 +63,8 @@ class Mended(NamedTuple):
     # Whether no rule is left broken, and whether the budget is what left one so.
     legal: bool = True
     blocked: bool = False
+    # Whether time ran out while room was still looked for.
+    cut_short: bool = False
 
 
 def _misplaced(model: Model, assignment: Array) -> Array:
@@ -69,6 +80,7 @@ class _Mending:
         self._home, self._bulk = homes(model), bulk_of(rules, len(model.jobs))
         self._least = least_times(model, context.weights)[0]
         self._runnable, self._seeds = np.isfinite(self._least), itertools.count()
+        self._most_room, self._ejected = most_room(model, rules), effort.FIRST_EJECTED
         # Whether the last exact search ran to its end, so that more effort would be in vain.
         self.is_settled = False
 
@@ -98,27 +110,67 @@ class _Mending:
             harmless = max(self._harmless, float(self.at.load.max()))
             move_directly(self.at, jobs, harmless, self.spending)
 
-    def _by_chains(self, jobs: Array, seed: int) -> int:
+    def _by_chains(self, jobs: Array) -> int:
         """No chain helps a waiting job that needs more than is free in all."""
         if not (self._rules.active and len(jobs)):
             return 0
         (demand, room), at = self._rules.capacities, self.at
         free = np.maximum(room - at.guard.used[SUM], 0).sum(0)
         jobs = jobs[(at.machine_of[jobs] >= 0) | (demand[jobs] <= free).all(1)]
-        chain = empty_chain(self._bulk, seeded(seed))
+        chain = empty_chain(at, self._bulk, self._most_room, self._ejected, next(self._seeds))
         return move_by_chains(at, chain, jobs, self.spending, self._context.alarm)
 
     def search(self) -> None:
         failures = 0
-        for seed in range(effort.MENDING_ROUNDS):
+        for _ in range(effort.MENDING_ROUNDS):
             self._directly(self._waiting())
-            moved = self._by_chains(self._waiting(), seed)
+            moved = self._by_chains(self._waiting())
             self._directly(self._offenders())
             offenders = self._offenders()
-            moved += self._by_chains(offenders, seed)
+            moved += self._by_chains(offenders)
             failures = 0 if moved else failures + 1
             if failures == effort.MENDING_FAILURES or not (len(offenders) or len(self._waiting())):
                 return
+            if not moved:
+                self._ejected = effort.more_ejected(self._ejected, len(self._home))
+
+    def _reshuffle_the_new(self, rounds: int) -> None:
+        """Let other new jobs wait instead, and keep that if fewer do in the end."""
+        best, fewest = self.at.assignment, len(self._waiting())
+        for _ in range(rounds):
+            if not fewest or self._context.alarm[0] or self.spending.effort[0] < 0:
+                break
+            chain = empty_chain(
+                self.at, self._bulk, self._most_room, self._ejected, next(self._seeds)
+            )
+            take_places_of_bulkier(self.at, chain, self._waiting(), self.spending)
+            self._directly(self._waiting()[::-1].copy())
+            self._by_chains(self._waiting()[::-1].copy())
+            if len(self._waiting()) < fewest:
+                best, fewest = self.at.assignment, len(self._waiting())
+        self._go_on_from(placement_of(self._context, best), 0)
+
+    def persist(self, clock: Clock) -> bool:
+        """Search on with a growing effort while that might help. False if time ran out first."""
+        context, self._context = self._context, self._context._replace(alarm=clock.alarm)
+        is_bounded = self.is_settled or clock.deadline == np.inf
+        for at in map(effort.Round, range(1) if is_bounded else itertools.count()):
+            may_place = may_place_more(self.at, self._rules, self._waiting(), self._bulk)
+            may_mend = may_mend_more(self.at, self._rules, self._offenders(), self._bulk)
+            is_done = self.spending.blocked[0] or not (may_place or may_mend)
+            if is_done or clock.expired:
+                break
+            self._ejected = effort.FIRST_EJECTED
+            self._go_on_from(self.at, at.mending_work)
+            self.search()
+            if may_place:
+                self._ejected = effort.FIRST_EJECTED
+                self._go_on_from(self.at, at.mending_work)
+                self._reshuffle_the_new(effort.MENDING_ROUNDS)
+            if self._rules.capacities.demand.size:
+                self.squeeze_the_rest(at.squeezing_steps(len(self._home)))
+        self._context = context
+        return bool(is_done or is_bounded)
 
     def _squeeze(self, jobs: Array, room: Array, steps: int) -> bool:
         """Whether a walk found room for these jobs, within the budget and with an order."""
@@ -159,7 +211,7 @@ class _Mending:
                     failures += 1
                 elif len(batch) == len(jobs):
                     break
-                if failures == effort.MENDING_FAILURES:
+                if failures == effort.MENDING_FAILURES or self._context.alarm[0]:
                     break
         used = self.at.guard.used[SUM]
         if (used > room).any() and (used.sum(0) <= room.sum(0)).all():
@@ -195,9 +247,8 @@ class _Mending:
 
     def try_harder(self) -> None:
         """Exact searches and walks that overfill, first briefly and then at length."""
-        jobs, is_small = len(self._home), option_total(self._model) <= effort.SEARCHABLE_PAIRS
-        for nodes, steps in effort.mending_efforts(jobs):
-            if is_small:
+        for nodes, steps in effort.mending_efforts(len(self._home)):
+            if option_total(self._model) <= effort.SEARCHABLE_PAIRS:
                 self.finish_exactly(nodes)
             if self._rules.capacities.demand.size:
                 self.squeeze_the_rest(steps)
@@ -223,17 +274,25 @@ class _Mending:
             self._go_on_from(found, 0)
 
 
-def mend(context: Context, harmless: float, budget: float | None, work: int) -> Mended:
-    """A `budget` of None holds every running job where it is. See `Wish` for `harmless`."""
+def mend(
+    context: Context, harmless: float, budget: float | None, work: int, clock: Clock | None = None
+) -> Mended:
+    """A `budget` of None holds every running job where it is. See `Wish` for `harmless`.
+
+    Given a `clock`, it goes on past its fixed `work` while a job waits or a rule is broken.
+    """
     model, rules, home = context.model, context.rules, homes(context.model)
     if not rules.active and not misplaced_count(model, home):
         return Mended(model, rules)
     mending = _Mending(context, harmless, budget or 0.0)
     mending.place_the_new(work)
+    cut_short = False
     if budget is not None:
         mending.search()
         if rules.active and work >= effort.MENDING_WORK:
             mending.try_harder()
+        if rules.active and clock:
+            cut_short = not mending.persist(clock)
         if rules.keep_running and not Ordering(model, rules, home).stops_none(
             mending.at.assignment
         ):
@@ -250,4 +309,6 @@ def mend(context: Context, harmless: float, budget: float | None, work: int) -> 
     held_back = bool(mending.spending.blocked[0]) and not (legal and complete)
     blocked = not legal if budget is None else held_back
     paid = float(model.jobs["cost"][left].sum())
-    return Mended(rest, rules, placed, where[placed], paid, int(left.sum()), legal, blocked)
+    return Mended(
+        rest, rules, placed, where[placed], paid, int(left.sum()), legal, blocked, cut_short
+    )

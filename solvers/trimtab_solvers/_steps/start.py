@@ -36,6 +36,10 @@ class Question(NamedTuple):
     # Set if nothing changed since a certified answer. Jobs then move only to place one that waits.
     at_rest: bool = False
     balanced: Balanced | None = None
+    # Set if a search once proved higher bounds than are now known, and may do so again.
+    bound_first: bool = False
+    # Whether the search for room may go on past its fixed effort.
+    persists: bool = True
 
     def simplified(self) -> "Question":
         """Without the rules that cannot bind, so that they cost nothing."""
@@ -58,10 +62,7 @@ def run_on(question: Question, mended: Mended, clock: Clock, progress: Progress)
     if (balanced := question.balanced) is not None:
         if mended.placed is not None:
             balanced = balanced._replace(demand=balanced.demand[mended.placed])
-        count = balanced.demand.shape[1]
-        progress.peaks = progress.peaks or PeakProgress(
-            np.zeros(count), np.tile([0.0, 1.0], (count, 1))
-        )
+        progress.peaks = progress.peaks or PeakProgress.of(np.zeros(balanced.demand.shape[1]))
         run.balanced = balanced
     return run
 

@@ -19,7 +19,7 @@ from ..._run.effort import Round
 from ..._run.run import Run
 from ..._steps.polish import choose_with_fewer_moves
 from ..._steps.tighten import shorten, tighten_briefly, walk_length
-from .decomposition import MOST_WIDTH, decompose, neighbours
+from .decomposition import MOST_WIDTH, decompose, machine_graph
 from .tables import Scope, Table, join, read_back
 
 _PROGRAMME = "the dynamic programme"
@@ -82,7 +82,7 @@ def solve(run: Run) -> bool:
     """Returns false if time ran out."""
     tighten_briefly(run, 1)
     shorten(run, run.limit_at(run.lower), walk_length(run, Round(1)), 1)
-    if (decomposition := decompose(neighbours(run.model), run.clock)) is None:
+    if (decomposition := decompose(machine_graph(run.model), run.clock)) is None:
         if run.clock.expired:
             return False
         raise TooLarge(f"no tree decomposition of width {MOST_WIDTH} or less was found")

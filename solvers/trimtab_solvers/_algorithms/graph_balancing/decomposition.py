@@ -1,7 +1,10 @@
-"""The graph of machines, and a tree decomposition of it as an order of elimination."""
+"""The graph of machines, and a tree decomposition of it as an order of elimination.
+
+NetworkX is imported only here, and only when it is needed, since that takes a while.
+"""
 
 import heapq
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,7 +12,13 @@ from ..._model.arrays import Model
 from ..._model.clock import Clock
 from ..._model.pairs import list_pairs
 
+if TYPE_CHECKING:
+    from networkx import Graph
+
 MOST_WIDTH = 12
+# NetworkX's decomposition heeds no deadline, and its time is at least quadratic: on a ladder it is
+# 0.04 s for 300 machines and 3 s for 3,000, where `_by_elimination` takes 0.05 s.
+_MOST_FOR_NETWORKX = 150
 
 
 class Decomposition(NamedTuple):
@@ -19,24 +28,59 @@ class Decomposition(NamedTuple):
     width: int
 
 
-def neighbours(model: Model) -> list[set[int]]:
+def machine_graph(model: Model) -> "Graph":
+    """Each job that has two machines is an edge."""
+    import networkx
+
     pairs = list_pairs(model)
     second = np.flatnonzero(np.diff(pairs.job) == 0) + 1
-    graph: list[set[int]] = [set() for _ in model.machines]
-    for a, b in zip(
-        pairs.machine[second - 1].tolist(), pairs.machine[second].tolist(), strict=True
-    ):
-        graph[a].add(b)
-        graph[b].add(a)
+    graph = networkx.empty_graph(len(model.machines))
+    ends = pairs.machine[second - 1].tolist(), pairs.machine[second].tolist()
+    graph.add_edges_from(zip(*ends, strict=True))
     return graph
 
 
-def decompose(graph: list[set[int]], clock: Clock) -> Decomposition | None:
-    """Eliminate by least fill-in; None once a bag would pass MOST_WIDTH or time is up.
+def decompose(graph: "Graph", clock: Clock) -> Decomposition | None:
+    """By least fill-in. None if a bag would pass MOST_WIDTH, or time is up."""
+    import networkx
 
-    NetworkX has this heuristic, but can be stopped neither at a width nor at a deadline.
-    """
-    graph = [set(around) for around in graph]
+    # In a k-core each machine has k neighbours or more, so no decomposition is narrower than k.
+    if max(networkx.core_number(graph).values(), default=0) > MOST_WIDTH:
+        return None
+    order: list[int] = []
+    width = 0
+    for machines in networkx.connected_components(graph):
+        if len(machines) == 1:
+            order += machines
+            continue
+        neighbours = {v: set(graph[v]) for v in sorted(machines)}
+        if len(machines) <= _MOST_FOR_NETWORKX:
+            part = _by_networkx(networkx.Graph(neighbours))
+        else:
+            part = _by_elimination(neighbours, clock)
+        if part is None or clock.expired:
+            return None
+        order += part.order
+        width = max(width, part.width)
+    return Decomposition(order, width)
+
+
+def _by_networkx(component: "Graph") -> Decomposition | None:
+    """From the leaves up, a machine's turn comes with the last bag that has it."""
+    import networkx
+
+    width, tree = networkx.approximation.treewidth_min_fill_in(component)
+    if width > MOST_WIDTH:
+        return None
+    root = next(iter(tree))
+    downwards = sorted(root)
+    for parent, bag in networkx.bfs_edges(tree, root):
+        downwards += sorted(bag - parent)
+    return Decomposition(downwards[::-1], width)
+
+
+def _by_elimination(graph: dict[int, set[int]], clock: Clock) -> Decomposition | None:
+    """The same heuristic with a heap, which stops at the width or deadline. It alters `graph`."""
 
     def key(v: int) -> tuple[float, int, int]:
         around = graph[v]
@@ -46,7 +90,7 @@ def decompose(graph: list[set[int]], clock: Clock) -> Decomposition | None:
         fill = sum(len(around - graph[u]) - 1 for u in around) if len(around) > 2 else 0
         return fill, len(around), v
 
-    keys = {v: key(v) for v in range(len(graph))}
+    keys = {v: key(v) for v in graph}
     heap, order, width = sorted(keys.values()), [], 0
     while keys:
         entry = heapq.heappop(heap)

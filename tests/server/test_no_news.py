@@ -1,0 +1,127 @@
+"""No job moves for a delta that changes nothing, or for a bound that has only worn down."""
+
+import itertools
+import random
+
+import pytest
+
+import trimtab
+from tests import resources, streams
+from tests.in_memory import InMemory
+from tests.legality import Cluster
+from tests.processes import Server
+from tests.small_clusters import some_cluster
+from tests.solvers.test_rules import ROUNDS
+from trimtab.v1.schedule_pb2 import Delta
+from trimtab_solvers._live import direct
+
+BALANCE = {"balance": ["disk", "network", "replicas"]}
+OPTIONS = [{}, {"level": True}, {"keep_running": True}, BALANCE, BALANCE | {"keep_running": True}]
+
+
+def unequal_racks(partitions):
+    """One rack has three brokers and the others four, so its share sets every bound."""
+    cluster = resources.busy_brokers(partitions, 12, 0)
+    del cluster.machines["b11"]
+    cluster.before = {job: host for job, host in cluster.before.items() if host != "b11"}
+    return cluster
+
+
+def at_rest(cluster, **options):
+    schedule = InMemory(cluster, time_limit=0.3, **options)
+    while schedule.apply(Delta()).moves:
+        pass
+    return schedule
+
+
+def repetitions(cluster, where, rng):
+    """Each way to say again what a schedule knows."""
+    job, host = rng.choice(list(cluster.jobs)), rng.choice(list(cluster.machines))
+    yield Delta(edit_jobs=[{"id": job, "size": cluster.jobs[job]["size"]}])
+    yield Delta(upsert_jobs=[{"id": job, **cluster.jobs[job]}])
+    yield Delta(placements={job: where.get(job, "")})
+    yield Delta(upsert_machines=[{"id": host, **cluster.machines[host]}])
+    yield Delta(remove_jobs=["never there"])
+
+
+@pytest.mark.parametrize("partitions", [direct.LARGE // 3 - 100, direct.LARGE // 3 + 100])
+@pytest.mark.parametrize("options", OPTIONS)
+def test_saying_again_what_is_known_moves_nothing_and_wears_no_bound(partitions, options):
+    cluster, rng = unequal_racks(partitions), random.Random(0)
+    schedule = at_rest(cluster, **options)
+    where, bounds = dict(schedule.live.indexed.assignment()), set()
+    everything = Delta(upsert_jobs=[{"id": job, **own} for job, own in cluster.jobs.items()])
+    repeated = (delta for _ in range(20) for delta in repetitions(cluster, where, rng))
+    for delta in (*repeated, everything):
+        update = schedule.apply(delta)
+        assert not update.moves and schedule.was_quick
+        proof = update.certificate
+        bounds.add((proof.makespan_lower_bound, *(peak.lower_bound for peak in proof.peaks)))
+    assert len(bounds) == 1
+
+
+@pytest.mark.parametrize("more", [{}, {"level": True}, {"keep_running": True}, {"balance": "cpu"}])
+def test_a_repetition_moves_nothing_whatever_is_unmet(more):
+    for seed in range(ROUNDS // 3):
+        cluster = some_cluster(rng := random.Random(seed))
+        schedule = InMemory(cluster, time_limit=0.2, **more)
+        for delta in repetitions(cluster, dict(schedule.live.indexed.assignment()), rng):
+            assert not schedule.apply(delta).moves, seed
+
+
+def test_a_repetition_carries_on_what_a_budget_held_back():
+    jobs = {f"j{k}": {"size": 1} for k in range(8)}
+    cluster = Cluster({"a": {}, "b": {}}, jobs, dict.fromkeys(jobs, "a"))
+    schedule = InMemory(cluster, migration_budget=1)
+    same = Delta(edit_jobs=[{"id": "j0", "size": 1}])
+    assert [len(schedule.apply(same).moves) for _ in range(5)] == [1, 1, 1, 0, 0]
+
+
+@pytest.mark.parametrize("partitions", [direct.LARGE // 3 - 100, direct.LARGE // 3 + 100])
+@pytest.mark.parametrize("options", [{}, BALANCE, BALANCE | {"keep_running": True}])
+def test_no_job_moves_where_a_fresh_proof_finds_every_cap_met(partitions, options):
+    cluster, rng = unequal_racks(partitions), random.Random(1)
+    schedule = at_rest(cluster, **options)
+    for delta in itertools.islice(streams.broker_deltas(cluster, rng), 300):
+        before = dict(schedule.live.indexed.assignment())
+        update = schedule.apply(delta)
+        if update.moves and all(move.from_machine for move in update.moves):
+            before = {job: host for job, host in before.items() if job in cluster.jobs}
+            afresh = InMemory(
+                Cluster(cluster.machines, cluster.jobs, before), time_limit=0.1, **options
+            )
+            assert afresh.created.moves
+
+
+def test_a_bound_that_took_a_search_is_proven_again():
+    """One machine has a single slot, so the best makespan is 17 where the mean is 14."""
+    sizes = [8, 8, 7, 6, 5, 4, 4]
+    jobs = {f"j{k}": {"size": size, "demand": {"slots": 1}} for k, size in enumerate(sizes)}
+    hosts = {
+        name: {"capacity": {"slots": room}} for name, room in zip("abc", (1, 3, 4), strict=True)
+    }
+    jobs["tiny"] = {"size": 0, "demand": {"slots": 0.001}}
+    schedule = InMemory(Cluster(hosts, jobs), epsilon=0.2, time_limit=5)
+    best = schedule.created.certificate.makespan_lower_bound
+    assert best == 17
+    held = dict(zip(jobs, "abbcccca", strict=True)) | {"tiny": "b"}
+    schedule.apply(Delta(placements=held, hold=True))
+    assert not schedule.apply(Delta(remove_jobs=["tiny"])).moves
+
+
+@pytest.mark.slow
+def test_another_replica_moves_nothing_for_a_repetition_either(tmp_path, redis):
+    cluster, rng = unequal_racks(900), random.Random(0)
+    flags = "--redis", redis.url
+    with Server(tmp_path / "one", *flags) as one, Server(tmp_path / "two", *flags) as two:
+        with trimtab.Client(one.address) as first, trimtab.Client(two.address) as second:
+            made = first.create_schedule(
+                "racks", cluster.jobs, cluster.machines, cluster.before, **BALANCE
+            )
+            handles, where = (
+                itertools.cycle((second.schedule("racks"), made)),
+                made.get().assignment,
+            )
+            for delta in (d for _ in range(20) for d in repetitions(cluster, where, rng)):
+                update = next(handles).apply(delta)
+                assert not update.moves and update.certificate.certified
