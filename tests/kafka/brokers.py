@@ -26,8 +26,8 @@ _CLUSTER_ID = "dHJpbXRhYi1jbHVzdGVyMQ"
 class Broker(Process):
     """Broker 1 is the controller too."""
 
-    def __init__(self, folder: Path, number: int, rack: str, controller: int) -> None:
-        super().__init__(folder, [*JAVA, "kafka.Kafka", "server.properties"])
+    def __init__(self, folder: Path, number: int, rack: str, controller: int, heap: str) -> None:
+        super().__init__(folder, [*JAVA, f"-Xmx{heap}", "kafka.Kafka", "server.properties"])
         self.address = f"127.0.0.1:{free_port()}"
         own = f",CONTROLLER://127.0.0.1:{controller}" * (number == 1)
         settings = {
@@ -67,9 +67,10 @@ class Broker(Process):
 class Kafka(Together):
     """`racks` has each broker's, from broker 1 on."""
 
-    def __init__(self, folder: Path, racks: str) -> None:
+    def __init__(self, folder: Path, racks: str, heap: str = "400m") -> None:
         super().__init__()
         self._folder, self._racks, self._controller = folder, racks, free_port()
+        self._heap = heap
         self.brokers: list[Broker] = []
 
     def start(self) -> None:
@@ -78,7 +79,9 @@ class Kafka(Together):
 
     def add(self, rack: str) -> None:
         number = len(self.brokers) + 1
-        broker = Broker(self._folder / f"broker{number}", number, rack, self._controller)
+        broker = Broker(
+            self._folder / f"broker{number}", number, rack, self._controller, self._heap
+        )
         self.brokers.append(self.enter_context(broker))
 
     @property

@@ -4,6 +4,7 @@ Usage: python paper_tools.py STATE TOOL ARGUMENTS
 """
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -15,6 +16,13 @@ def value_of(flag):
 
 
 def reassign(state):
+    if "--list" in sys.argv:
+        print(
+            "x-0: replicas: 1,2. adding: 2."
+            if state.get("other")
+            else "No partition reassignments found."
+        )
+        return
     wave = json.loads(Path(value_of("--reassignment-json-file")).read_text())["partitions"]
     wanted = {f"{each['topic']}-{each['partition']}": each["replicas"] for each in wave}
     if "--execute" in sys.argv:
@@ -34,9 +42,12 @@ def reassign(state):
                 f"There is no active reassignment of partition {name},"
                 f" but replica set is {now} rather than {then}."
             )
-    if not state["moving"] and "--preserve-throttles" not in sys.argv:
+    if not (state["moving"] or state.get("other") or "--preserve-throttles" in sys.argv):
+        print("Clearing broker-level throttles on brokers 1,2,3")
         state["rates"] = {}
-    if state["moving"] and state["log"][-1] == state.get("cancel"):
+    if state["moving"] and state.pop("other_begins", False):
+        state["other"] = True
+    if state["moving"] and state["log"][-1:] == [state.get("cancel")]:
         del state["cancel"]
     else:
         state["layout"] |= state["moving"]
@@ -45,7 +56,12 @@ def reassign(state):
 
 def configs(state):
     if "--alter" in sys.argv:
-        state["rates"][value_of("--entity-name")] = value_of("--add-config").split("[")[1][:-1]
+        name = value_of("--entity-name")
+        if "--delete-config" in sys.argv:
+            state["rates"].pop(name, None)
+        elif value_of("--entity-type") == "brokers":
+            state["rates"][name] = re.search(r"\d+", value_of("--add-config"))[0]
+            state.setdefault("set", []).append(state["rates"][name])
     elif "--all" in sys.argv:
         print("All configs for broker 1 are:\n  log.segment.delete.delay.ms=20000 sensitive=false")
     elif value_of("--entity-type") == "brokers":

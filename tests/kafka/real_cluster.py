@@ -128,6 +128,16 @@ class Shell:
         return said
 
 
+def manuals_commands():
+    """Those that make a plan, and the one that runs it."""
+    page = (ROOT / "docs/kafka.md").read_text()
+    return [code.strip() for code in re.findall(r"^```shell\n(.*?)^```", page, re.M | re.S)]
+
+
+def await_brokers(kafka):
+    wait_until(lambda: kafka.run("kafka-broker-api-versions").count("(id:") == len(kafka.brokers))
+
+
 def cancel_the_first_wave(kafka, shell, folder, run):
     running = shell.start(f"{run} --throttle 1K")
     try:
@@ -155,20 +165,11 @@ def check_balance(kafka, rack):
 
 def test_a_drain_is_cancelled_finished_and_undone_and_a_dead_broker_is_evacuated(tmp_path):
     with Kafka(tmp_path, RACKS) as kafka:
-        shell, page = Shell(kafka, tmp_path), (ROOT / "docs/kafka.md").read_text()
-        gather, run = (
-            code.strip() for code in re.findall(r"^```shell\n(.*?)^```", page, re.M | re.S)
-        )
-
-        def await_brokers():
-            wait_until(
-                lambda: kafka.run("kafka-broker-api-versions").count("(id:") == len(kafka.brokers)
-            )
-
-        await_brokers()
+        shell, (gather, run) = Shell(kafka, tmp_path), manuals_commands()
+        await_brokers(kafka)
         records = sorted(fill(kafka))
         kafka.add(NEW_RACK)
-        await_brokers()
+        await_brokers(kafka)
         set_standing_throttles(kafka)
         before, standing = layout_of(kafka), throttles(kafka)
 
@@ -201,3 +202,75 @@ def test_a_drain_is_cancelled_finished_and_undone_and_a_dead_broker_is_evacuated
         assert throttles(kafka) == standing
         assert all(DRAINED not in replicas for _, replicas in layout_of(kafka).values())
         assert read_all(kafka, len(records)) == records
+
+
+def create(kafka, topic, assignment, records=0):
+    kafka.run("kafka-topics", "--create", "--topic", topic, "--replica-assignment", assignment)
+    if records:
+        lines = (random.Random(k).randbytes(500).hex() for k in range(records))
+        kafka.run("kafka-console-producer", "--topic", topic, text="\n".join(lines))
+
+
+def is_copying(kafka, topic):
+    return f"{topic}-0: replicas" in kafka.run("kafka-reassign-partitions", "--list")
+
+
+def test_a_throttle_is_changed_in_mid_wave_and_outlasts_no_other_reassignment(tmp_path):
+    with Kafka(tmp_path, "aaaaa") as kafka:
+        shell, (gather, run) = Shell(kafka, tmp_path), manuals_commands()
+        await_brokers(kafka)
+        create(kafka, "ours", "2", 30_000)
+        create(kafka, "theirs", "4", 30_000)
+        shell(gather.replace("--drain 2", "--drain 2 --exclude theirs"))
+        (wave,) = json.loads((tmp_path / "plan/wave-001.json").read_text())["partitions"]
+        assert wave["replicas"][0] in (1, 3)
+
+        # At 20K the 30 MB would take 25 minutes.
+        crawling = shell.start(f"exec {run} --throttle 20K")
+        wait_until(lambda: is_copying(kafka, "ours"), 120)
+        crawling.kill()
+        theirs = {
+            "version": 1,
+            "partitions": [{"topic": "theirs", "partition": 0, "replicas": [5]}],
+        }
+        (file := tmp_path / "theirs.json").write_text(json.dumps(theirs))
+        other = "kafka-reassign-partitions", "--reassignment-json-file", file
+        kafka.run(*other, "--execute", "--additional", "--throttle", 1000)
+
+        quick = shell.start(f"{run} --throttle 500M")
+        said, errors = quick.communicate(timeout=300)
+        assert not is_copying(kafka, "ours") and is_copying(kafka, "theirs")
+        assert quick.returncode == 1 and "remain" in errors and "Done" not in said
+        kafka.run(*other, "--cancel")
+        assert "Done" in shell(run) and not throttles(kafka)
+
+
+def test_kafka_takes_every_wave_beside_dead_brokers(tmp_path):
+    with Kafka(tmp_path, "abcab") as kafka:
+        shell, (gather, run) = Shell(kafka, tmp_path), manuals_commands()
+        await_brokers(kafka)
+        create(kafka, "t", "1:2:3,1:3:2,1:4:2,1:5:3,1:4:5,1:5:4,1:4:5,1:2:4", 500)
+        for broker in (2, 3):
+            kafka.brokers[broker - 1].kill()
+        wait_until(lambda: kafka.run("kafka-broker-api-versions").count("(id:") == 3, 120)
+        for flags in ("--leaders-only", "--replication-factor t=2"):
+            shell(gather.replace("--drain 2", f"--drain 2 --drain 3 {flags}"))
+            assert (tmp_path / "plan/wave-001.json").exists()
+            assert "Done" in shell(f"{run} --throttle 0")
+            shutil.rmtree(tmp_path / "plan")
+        assert all(len({2, 3, *own}) == 4 for _, own in layout_of(kafka).values())
+
+
+def test_kafka_takes_more_changes_than_fit_in_one_request(tmp_path):
+    with Kafka(tmp_path, "ab", heap="3g") as kafka:
+        shell, (gather, run) = Shell(kafka, tmp_path), manuals_commands()
+        await_brokers(kafka)
+        for topic in range(11):
+            create(kafka, f"t{topic}", ",".join(["2:1"] * 950))
+        wait_until(
+            lambda: kafka.run("kafka-log-dirs", "--describe").count('"partition"') == 20_900, 600
+        )
+        shell(gather.replace("--drain 2", "--drain 2 --leaders-only"))
+        assert len(list((tmp_path / "plan").glob("elections*.json"))) == 2
+        assert "Done" in shell(run)
+        assert all(own == (1, [1, 2]) for own in layout_of(kafka).values())

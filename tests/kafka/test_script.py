@@ -79,3 +79,29 @@ def test_the_way_back_starts_where_it_stopped(script):
 def test_it_does_not_run_on_a_cluster_that_has_changed(script):
     done, log = script(layout=script.start | {"b-0": [7], "c-0": [7]})
     assert done.returncode == 1 and "has changed since the plan" in done.stderr and not log
+
+
+def test_beside_another_reassignment_it_says_that_its_throttles_remain(script):
+    done, log = script("--throttle", "10", other_begins=True)
+    assert done.returncode == 1 and "throttles of wave-001.json remain" in done.stderr
+    assert log == ["wave-001"] and "Done" not in done.stdout
+    assert script(other=False)[0].returncode == 0 and script.state["rates"] == {"2": "777"}
+
+
+def test_it_starts_no_wave_beside_another_reassignment(script):
+    done, log = script("--throttle", "10", other=True)
+    assert "another reassignment is running" in done.stderr and not log
+
+
+def test_a_wave_that_is_under_way_gets_the_new_throttle(script, tmp_path):
+    moving = {f"{t}-{k}": own for (t, k), own in read_waves(tmp_path / "plan")[0].items()}
+    done, log = script("--throttle", "500M", moving=moving)
+    assert done.returncode == 0 and "wave-001" not in log
+    assert str(500 << 20) in script.state["set"] and script.state["rates"] == {"2": "777"}
+
+
+@pytest.mark.parametrize("rate", ["400Mb/s", "400Mbps", "1gbit"])
+def test_a_throttle_in_bits_is_refused(script, plan, rate):
+    assert "is in bits" in script("--throttle", rate)[0].stderr
+    files = (f"--{name}=unread" for name in ("topics", "log-dirs", "machines", "out"))
+    assert "is in bits" in plan("kafka", "plan", *files, "--throttle", rate).stderr

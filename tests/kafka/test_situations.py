@@ -13,7 +13,7 @@ from tests.kafka.fakes import PaperCluster, paper_cluster, read_waves, with_traf
 from trimtab._kafka.cluster import Cluster
 from trimtab._kafka.outputs import Partition
 from trimtab._kafka.replicas import Replicas, Topics
-from trimtab._kafka.waves import copies_past_a_disk
+from trimtab._kafka.waves import copies_past_a_disk, within_kafkas_limits
 from trimtab._kafka.wishes import Wishes
 from trimtab.v1.model_pb2 import Machine, Options
 
@@ -259,3 +259,47 @@ def test_a_topic_that_stays_crowded_is_found_in_the_layout():
     final = layout | {Partition("even", k): ["123"[k % 3]] for k in range(6)}
     assert list(replicas.crowded_topics(final, Topics.EVEN)) == [("crowded", "1")]
     assert not list(replicas.crowded_topics(final, Topics.NO_WORSE))
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [("--leaders-only", "--drain=3"), ("--drain=3", "--drain=4", "--replication-factor=t=2")],
+)
+def test_no_wave_lists_a_dead_broker(planned, tmp_path, flags):
+    cluster = dealt({"t": [GB] * 24}, 6, "abcabc")
+    command, dead = cluster.write(tmp_path), {3, 4} if "--drain=4" in flags else {3}
+    logs = json.loads(cluster.log_dirs().splitlines()[1])
+    logs["brokers"] = [each for each in logs["brokers"] if each["broker"] not in dead]
+    (tmp_path / "log-dirs").write_text(json.dumps(logs))
+    described = cluster.topics()
+    for broker in dead:
+        described = described.replace(
+            f"Leader: {broker}\tReplicas: {broker},4,5", f"Leader: 5\tReplicas: {broker},4,5"
+        )
+        described = described.replace(
+            f"Leader: {broker}\tReplicas: {broker},5,6", f"Leader: 5\tReplicas: {broker},5,6"
+        )
+    (tmp_path / "topics").write_text(described)
+    final, waves = planned(cluster, *flags, command=command), read_waves(tmp_path / "plan")
+    assert waves and all(dead.isdisjoint(own) for wave in waves for own in wave.values())
+    assert ("keep their preferred leaders" in planned.said.stderr) == ("--leaders-only" in flags)
+    assert "--leaders-only" in flags or all(len(own) == 2 for own in final.values())
+
+
+def test_waves_and_elections_stay_within_what_kafka_takes_at_once(planned, tmp_path):
+    layout = {(f"t{k // 1000}", k % 1000): [1, 2] for k in range(24_000)}
+    final = planned(
+        PaperCluster(layout, dict.fromkeys(layout, 1), {1: "a", 2: "b"}), "--leaders-only"
+    )
+    assert counts(final, end=1) == {1: 12_000, 2: 12_000}
+    elections = [json.loads(path.read_text()) for path in (tmp_path / "plan").glob("elections*")]
+    assert sorted(len(each["partitions"]) for each in elections) == [3000, 9000]
+    assert list(map(len, read_waves(tmp_path / "plan"))) == [9000, 3000]
+
+
+def test_no_topics_throttled_replicas_pass_the_length_of_a_setting():
+    start = {Partition("t", k): ["101", "102", "103"] for k in range(3000)}
+    parts = within_kafkas_limits(start, [{p: ["101", "102", "104"] for p in start}])
+    assert sum(map(len, parts)) == 3000 and len(parts) > 1
+    for part in parts:
+        assert len(",".join(f"{p.number}:{name}" for p in part for name in start[p])) < 32_767

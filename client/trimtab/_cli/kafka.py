@@ -1,5 +1,6 @@
 """`kafka plan`: reassignments for a Kafka cluster. It changes nothing in the cluster."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,15 @@ from .._errors import InvalidArgument
 from .._files.source import Source
 from .._files.units import bytes_in
 from .._kafka.cluster import Cluster, read_cluster
-from .._kafka.folder import check_unused, write_plan
+from .._kafka.folder import check_unused, is_of_the_plan, write_plan
 from .._kafka.plan import DEFAULT_EPSILON, make_plan
 from .._kafka.traffic import read_traffic
 from .._kafka.wishes import Wishes, check_wishes, factors_in, topics_like
 from .._messages import options_of
 from . import options
 from .kafka_report import Figures, print_plan, write_kafka_report
-from .one_shot import NOT_CERTIFIED, check_report_path, html_flag
+from .one_shot import NOT_CERTIFIED, html_flag
+from .outputs import check_report_path
 from .terminal import progress, warn
 
 
@@ -27,6 +29,14 @@ def _size(flag: str, given: str | None) -> float | None:
     if (size := bytes_in(given.removesuffix("/s"))) is None:
         raise InvalidArgument(f"{flag} takes bytes, as in 500M or 2T, not {given!r}")
     return size
+
+
+def _throttle(given: str | None) -> float:
+    if given and re.search(r"[KMGT]i?b|bps|bit", given):
+        raise InvalidArgument(
+            f"--throttle takes bytes a second, as in 50M, and {given!r} is in bits: divide it by 8"
+        )
+    return _size("--throttle", given) or 0.0
 
 
 def _wishes(cluster: Cluster, flags: options.Flags) -> Wishes:
@@ -88,8 +98,10 @@ def plan(out: Path, **flags: Any) -> None:
     """Even out the brokers' disks, replicas, leaders and traffic, for the fewest bytes moved."""
     files, hints = (flags["topics"], flags["log_dirs"], flags["machines"]), options.hints_of(flags)
     check_unused(out)
-    check_report_path(flags["html"], [*files, *filter(None, [flags["traffic"]])], out)
-    throttle = _size("--throttle", flags["throttle"]) or 0.0
+    check_report_path((), flags, out)
+    if flags["html"] and is_of_the_plan(Path(flags["html"]), out):
+        raise InvalidArgument(f"--html {flags['html']} would overwrite a file of the plan")
+    throttle = _throttle(flags["throttle"])
     cluster = read_cluster(files, flags["drain"], hints)
     if flags["traffic"]:
         source = Source(flags["traffic"], hints)

@@ -8,18 +8,24 @@ from pathlib import Path
 from .._errors import InvalidArgument
 from .cluster import Cluster
 from .plan import Plan
-from .waves import Wave, as_json, steps, work_of
+from .waves import MOST_PARTITIONS, Wave, as_json, steps, work_of
 
 SCRIPT = "run.sh"
+_FILES = "wave-*.json", "rollback-*.json", "*.throttles", "elections*.json", "waves.txt", SCRIPT
 
 
 def check_unused(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InvalidArgument(f"--out {folder} is not a folder")
-    if any(any(folder.glob(name)) for name in ("wave-*.json", "rollback-*.json", SCRIPT)):
+    if taken := sorted(path.name for name in _FILES for path in folder.glob(name)):
         raise InvalidArgument(
-            f"--out {folder} holds an earlier plan and its way back: name another folder"
+            f"--out {folder} holds an earlier plan and its way back, or a file of the same name"
+            f" ({taken[0]}): name another folder"
         )
+
+
+def is_of_the_plan(path: Path, folder: Path) -> bool:
+    return path.resolve().parent == folder.resolve() and any(map(path.match, _FILES))
 
 
 def _throttles(before: Wave, wave: Wave, dead: set[str]) -> str:
@@ -57,15 +63,19 @@ def _files(cluster: Cluster, plan: Plan, throttle: float) -> dict[str, str]:
         for number, (before, wave) in enumerate(steps(start, waves), 1):
             work, stem = next(works), f"{kind}-{number:0{digits}}"
             files[name := f"{stem}.json"] = as_json(wave)
-            if any(cluster.dead.intersection(own) for own in before.values()):
+            if work.total:
                 files[f"{stem}.throttles"] = _throttles(before, wave, cluster.dead)
+            has_dead = any(cluster.dead.intersection(own) for own in before.values())
             # The way back may begin at any wave, just as that one's room is being freed.
             is_tight = kind == "rollback" and work.total and cluster.has_disks
             waits = "yes" if work.waits or is_tight else "no"
-            listed.append(f"{name} {work.total} {work.busiest} {waits}\n")
-    if plan.to_elect:
-        partitions = [{"topic": topic, "partition": number} for topic, number in plan.to_elect]
-        files["elections.json"] = json.dumps({"partitions": partitions}) + "\n"
+            brokers = "dead" if has_dead else "live"
+            listed.append(f"{name} {work.total} {work.busiest} {brokers} {waits}\n")
+    for number, first in enumerate(range(0, len(plan.to_elect), MOST_PARTITIONS), 1):
+        own = plan.to_elect[first : first + MOST_PARTITIONS]
+        partitions = [{"topic": topic, "partition": k} for topic, k in own]
+        name = "elections.json" if number == 1 else f"elections-{number}.json"
+        files[name] = json.dumps({"partitions": partitions}) + "\n"
     script = (resources.files(__package__) / SCRIPT).read_text("utf-8")
     script = script.replace("@THROTTLE@", f"{throttle:.0f}").replace("@COUNT@", str(len(back)))
     return files | {"waves.txt": "".join(listed), SCRIPT: script}

@@ -183,6 +183,11 @@ def even_leaders(
     client: Client, cluster: Cluster, layout: Layout, excluded: Set[str], epsilon: float
 ) -> Layout:
     """The partitions whose preferred leader changes, with their replicas in the new order."""
+    # Kafka takes no list with a dead broker, so whichever replica leads such a partition goes on.
+    layout = {
+        partition: own if cluster.dead.isdisjoint(own) else [cluster.leaders[partition]]
+        for partition, own in layout.items()
+    }
     even = _Leaders(cluster, layout, excluded)
     even.even_topics()
     even.even_brokers()

@@ -11,7 +11,15 @@ from .concerns import risks, unmet
 from .leaders import even_leaders
 from .outputs import Partition
 from .replicas import TOLERATED, Replicas, Topics, replica_id
-from .waves import Wave, changes, check_room, copies_past_a_disk, paced, stages
+from .waves import (
+    Wave,
+    changes,
+    check_room,
+    copies_past_a_disk,
+    paced,
+    stages,
+    within_kafkas_limits,
+)
 from .wishes import Wishes, without_spare_replicas
 
 DEFAULT_EPSILON, DEFAULT_MOVES_PER_BROKER = 0.02, 20
@@ -38,6 +46,8 @@ def _copying(
 ) -> list[Wave]:
     """The solver's order is kept only if the disks need it, since it takes more waves."""
     end, dropping = replicas.layout_in(reply), changes(cluster.layout, start)
+    # Kafka takes no list with a dead broker, so such a partition drops its replica as it moves.
+    dropping = {p: own for p, own in dropping.items() if cluster.dead.isdisjoint(own)}
     moving = changes(start, end)
     small = {p: own for p, own in moving.items() if p in replicas.nearly_empty}
     large = {p: own for p, own in moving.items() if p not in small}
@@ -71,7 +81,7 @@ def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
         most = options.moves_per_machine if options.HasField("moves_per_machine") else None
         waves = _copying(cluster, start, replicas, reply, most)
         end = replicas.layout_in(reply)
-        warnings += [*risks(cluster, end), *copies_past_a_disk(cluster, waves)]
+        warnings += risks(cluster, end)
         if certificate.broken_rules:
             limits = {p: replicas.rack_limit(p) for p in end if p.topic not in wishes.excluded}
             undone = list(unmet(cluster, end, limits, replicas.crowded_topics(end, topics)))
@@ -81,6 +91,13 @@ def make_plan(client: Client, cluster: Cluster, wishes: Wishes) -> Plan:
     ):
         waves.append(led)
     final |= led
+    waves = within_kafkas_limits(cluster.layout, waves)
+    warnings += copies_past_a_disk(cluster, waves)
+    if stuck := sum(not cluster.dead.isdisjoint(own) for own in final.values()):
+        warnings.append(
+            f"{stuck:,} partitions keep their preferred leaders, since Kafka takes no list of"
+            " replicas that has a dead broker"
+        )
     for name in sorted({name for own in final.values() for name in own} - cluster.shares.keys()):
         warnings.append(f"broker {name} is not emptied by this plan")
     to_elect = [

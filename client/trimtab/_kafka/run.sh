@@ -19,12 +19,12 @@ fail() {
     exit 1
 }
 
-server=${BOOTSTRAP:-} config="" rollback="" throttle=@THROTTLE@
+server=${BOOTSTRAP:-} config="" rollback="" throttle=@THROTTLE@ is_throttle_given=""
 while [ $# -gt 0 ]; do
     case $1 in
     --bootstrap-server) server=${2:?needs HOST:PORT} && shift ;;
     --command-config) config=${2:?needs a file} && shift ;;
-    --throttle) throttle=${2:?needs a rate} && shift ;;
+    --throttle) throttle=${2:?needs a rate} && is_throttle_given=yes && shift ;;
     --rollback) rollback=yes ;;
     -h | --help) usage && exit ;;
     *) usage >&2 && exit 2 ;;
@@ -32,6 +32,9 @@ while [ $# -gt 0 ]; do
     shift
 done
 [ -n "$server" ] || fail "give --bootstrap-server, or set BOOTSTRAP"
+case $throttle in
+*[KMG]b* | *[KMG]ib* | *bps* | *bit*) fail "--throttle takes bytes a second, as in 50M, and $throttle is in bits: divide it by 8" ;;
+esac
 throttle=$(echo "$throttle" | awk 'toupper($0) ~ /^[0-9]+(\.[0-9]+)?([KMG]I?)?B?(\/S)?$/ {
     unit = toupper($0); sub(/^[0-9.]+/, "", unit); unit = substr(unit, 1, 1)
     printf "%.0f", $0 * (unit == "" ? 1 : 1024 ^ index("KMG", unit)) }')
@@ -40,7 +43,7 @@ throttle=$(echo "$throttle" | awk 'toupper($0) ~ /^[0-9]+(\.[0-9]+)?([KMG]I?)?B?
 plan=$(dirname "$0")
 # What has been done: how many waves have finished, and which one is under way.
 finished=$plan/state/finished started=$plan/state/started standing=$plan/state/standing-throttles
-own_throttles=$plan/state/own-throttles
+own_throttles=$plan/state/own-throttles submitted=$plan/state/submitted
 mkdir -p "$plan/state"
 
 kafka() {
@@ -108,9 +111,8 @@ note_standing_throttles() {
 
 alter() { kafka configs --alter --entity-type "$1" --entity-name "$2" "$3" "$4" >/dev/null; }
 
-# Kafka's tool times out as it throttles a dead broker, so such a wave has a list of what to set.
+# Sets the throttles in the list $1 one by one, and keeps a record of them.
 set_own_throttles() {
-    echo "  Throttling the live brokers one by one, since one of this wave is dead."
     sed "s/=RATE/=$throttle/g" "$1" | while read -r kind name keys configs; do
         echo "$kind $name $keys $configs" >>"$own_throttles"
         alter "$kind" "$name" --add-config "$configs" || fail "could not throttle $name"
@@ -118,21 +120,24 @@ set_own_throttles() {
 }
 
 clear_own_throttles() {
-    while read -r kind name keys configs; do
+    sort -u -k 1,2 "$own_throttles" | while read -r kind name keys configs; do
         # Some versions refuse to delete what is not set.
         alter "$kind" "$name" --delete-config "$keys" 2>/dev/null ||
             { alter "$kind" "$name" --add-config "$configs" && alter "$kind" "$name" --delete-config "$keys"; } ||
             fail "could not clear the throttle on $name: run this again"
-    done <"$own_throttles"
+    done
 }
 
-# Once the wave in the file $1 has ended, well or not.
+# Takes off the throttles of the wave in the file $1.
 put_throttles_back() {
     [ -e "$standing" ] || return 0
     if [ -e "$own_throttles" ]; then
         clear_own_throttles
     else
-        reassign "$1" --verify >/dev/null || fail "could not clear the throttle: run this again"
+        cleared=$(reassign "$1" --verify) || fail "could not clear the throttle: run this again"
+        # Beside any other reassignment the tool clears nothing, and succeeds all the same.
+        echo "$cleared" | grep -q "Clearing broker-level throttles\|Throttle was removed" ||
+            fail "the throttles of $(basename "$1") remain, since another reassignment is running and may need them. Run this again once that has ended, to clear them and go on"
     fi
     while read -r kind name configs; do
         if [ "$kind" = brokers ] || grep -qF "\"topic\": \"$name\"," "$1"; then
@@ -141,6 +146,33 @@ put_throttles_back() {
         fi
     done <"$standing"
     rm -f "$standing" "$standing.said" "$own_throttles"
+}
+
+# For the wave in the file $1, or its way back, whichever an earlier run started.
+change_throttle() {
+    list=$plan/$(cat "$submitted" 2>/dev/null || basename "$1" .json).throttles
+    [ -e "$list" ] || return 0
+    if [ "$throttle" -eq 0 ]; then
+        [ -n "$is_throttle_given" ] && [ -e "$standing" ] || return 0
+        echo "  Taking the throttle off this wave, which is under way."
+        sed "s/=RATE/=1/g" "$list" >>"$own_throttles"
+        put_throttles_back "$1"
+    elif [ -e "$standing" ]; then
+        echo "  Applying this throttle to the wave, which is under way."
+        grep '^brokers ' "$list" | sed "s/=RATE/=$throttle/g" | while read -r kind name _ configs; do
+            alter "$kind" "$name" --add-config "$configs" || fail "could not throttle $name"
+        done
+    else
+        echo "  Throttling this wave, which is under way."
+        note_standing_throttles
+        set_own_throttles "$list"
+    fi
+}
+
+check_none_is_running() {
+    running=$(kafka reassign-partitions --list) || fail "could not ask Kafka what is being reassigned"
+    ! echo "$running" | grep -q "replicas:" ||
+        fail "another reassignment is running, so Kafka would refuse $(basename "$1"). Run this again once that has ended"
 }
 
 # A broker deletes a dropped copy only after a delay, and shows no sign of it meanwhile.
@@ -167,21 +199,29 @@ run_wave() {
         split("bytes KiB MiB GiB TiB PiB", units, " "); printf "%.4g %s to copy", size, units[k]
         if (rate > 0 && $3 > 0) { s = int($3 / rate + 0.5)
             printf ", in %d:%02d:%02d or more at this throttle", s / 3600, s / 60 % 60, s % 60 } }')"
-    wait_for "$1"
+    look "$1"
+    if [ $verdict = moving ]; then
+        change_throttle "$1"
+        wait_for "$1"
+    fi
     if [ $verdict != done ]; then
         put_throttles_back "$1"
         lost=$(strays "$2")
         [ -z "$lost" ] || fail "the cluster has changed since the plan was made, so plan again: $lost"
         [ "${3##* }" = no ] || wait_for_room
+        check_none_is_running "$1"
         limit=""
         if [ "$throttle" -gt 0 ] && [ "$(echo "$3" | cut -d ' ' -f 2)" -gt 0 ]; then
             note_standing_throttles
-            if [ -e "${1%.json}.throttles" ]; then
+            # Kafka's tool times out as it throttles a dead broker.
+            if [ "$(echo "$3" | cut -d ' ' -f 4)" = dead ]; then
+                echo "  Throttling the live brokers one by one, since one of this wave is dead."
                 set_own_throttles "${1%.json}.throttles"
             else
                 limit="--throttle $throttle"
             fi
         fi
+        basename "$1" .json >"$submitted"
         # shellcheck disable=SC2086
         if ! said=$(reassign "$1" --execute $limit 2>&1); then
             echo "$said" >&2
@@ -197,7 +237,8 @@ run_wave() {
 $(echo "$said" | grep "no active reassignment" | head -n 5)"
 }
 
-# Each line: a file, its bytes, those of its busiest broker, and whether it must wait for room.
+# Each line: a file, its bytes, those of its busiest broker, whether one of its brokers is dead, and
+# whether it must wait for room.
 line_of() { grep "^$1-0*$2\.json " "$plan/waves.txt"; }
 file_of() { echo "$plan/$(line_of "$1" "$2" | cut -d ' ' -f 1)"; }
 
@@ -214,14 +255,19 @@ else
     while [ "$last" -gt 0 ]; do
         back=$((count - last + 1))
         echo "$last" >"$started" && echo $((last - 1)) >"$finished"
+        look "$(file_of wave "$last")"
+        [ $verdict != moving ] || change_throttle "$(file_of wave "$last")"
         wait_for "$(file_of wave "$last")"
+        put_throttles_back "$(file_of wave "$last")"
         run_wave "$(file_of rollback $back)" "$(file_of wave "$last")" "$(line_of rollback $back)"
         last=$((last - 1)) && rm "$started"
     done
 fi
 if [ -e "$plan/elections.json" ]; then
     echo "Electing the preferred leaders."
-    kafka leader-election --election-type preferred --path-to-json-file "$plan/elections.json" >/dev/null ||
-        fail "the waves are done, but not every preferred leader could be elected: run this again"
+    for elections in "$plan"/elections*.json; do
+        kafka leader-election --election-type preferred --path-to-json-file "$elections" >/dev/null ||
+            fail "the waves are done, but not every preferred leader could be elected: run this again"
+    done
 fi
 echo "Done."

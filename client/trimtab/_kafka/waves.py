@@ -14,6 +14,9 @@ from .outputs import Partition
 Wave = Layout
 # A disk holds this many times its size, as the solver has it.
 _FIT = 1 + 1e-9
+# KRaft takes 10,000 records in a request, and a setting of 32,767 bytes. A topic's throttled
+# replicas are one setting, with a "partition:broker," for each.
+MOST_PARTITIONS, _MOST_THROTTLED_BYTES = 9000, 30_000
 
 
 def _in_place(old: list[str], new: list[str]) -> list[str]:
@@ -47,6 +50,7 @@ def stages(
             brokers = list(now[partition].values())
             old, new = cluster.spread_of(told[partition]), cluster.spread_of(brokers)
             is_sound = new[0] == len(brokers) and new[1] >= old[1]
+            is_sound &= cluster.dead.isdisjoint(brokers)
             if (is_sound or not left[partition]) and set(brokers) != set(told[partition]):
                 wave[partition] = told[partition] = _in_place(told[partition], brokers)
         waves += [wave] if wave else []
@@ -67,6 +71,25 @@ def paced(start: Layout, whole: Sequence[Wave], most: int) -> list[Wave]:
             part[1].update(ends)
         found += [part for part, _ in parts]
     return found
+
+
+def within_kafkas_limits(start: Layout, whole: Sequence[Wave]) -> list[Wave]:
+    """Each wave in parts that Kafka takes in one request. A part needs no more room."""
+    parts: list[Wave] = []
+    for before, wave in steps(start, whole):
+        parts.append({})
+        throttled: Counter[str] = Counter()
+        for partition, replicas in sorted(wave.items()):
+            brokers = {*before[partition], *replicas}
+            copies = set(before[partition]) != set(replicas)
+            size = sum(len(f"{partition.number}:{name},") for name in brokers) if copies else 0
+            is_long = throttled[partition.topic] + size > _MOST_THROTTLED_BYTES
+            if is_long or len(parts[-1]) == MOST_PARTITIONS:
+                parts.append({})
+                throttled.clear()
+            parts[-1][partition] = replicas
+            throttled[partition.topic] += size
+    return parts
 
 
 def steps(start: Layout, waves: Sequence[Wave]) -> Iterator[tuple[Wave, Wave]]:
