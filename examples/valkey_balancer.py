@@ -4,6 +4,7 @@ Usage: python valkey_balancer.py TRIMTAB_SERVER VALKEY_HOST:PORT [NODE_ID_TO_DRA
 
 It needs Valkey 9 with `cluster-slot-stats-enabled yes`. Each slot is a job, and each primary a
 machine. Moving a slot costs its keys. TRIMTAB_TOKEN and VALKEY_PASSWORD are used if they are set.
+Nodes that have a password need it as their `primaryauth` too, with which one migrates to another.
 """
 
 import os
@@ -15,6 +16,8 @@ from statistics import median
 from typing import Any
 
 import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 import trimtab
 from trimtab.v1.model_pb2 import Move
@@ -33,8 +36,12 @@ def _fields(flat: Sequence[Any]) -> dict[str, Any]:
 
 
 def connect(address: str) -> Any:
-    return redis.Redis.from_url(
-        f"redis://{address}",
+    """`CLUSTER NODES` gives an IPv6 address with no brackets around it, as in ::1:6379."""
+    host, _, port = address.rpartition(":") if ":" in address else (address, "", "6379")
+    return redis.Redis(
+        host.strip("[]"),
+        int(port),
+        retry=Retry(NoBackoff(), 0),  # A migration must not be asked for twice.
         password=os.environ.get("VALKEY_PASSWORD"),
         socket_timeout=COMMAND_TIMEOUT,
         decode_responses=True,
@@ -48,7 +55,6 @@ class Balancer:
         self._schedule = client.create_schedule(
             f"valkey {seed}", balance=RESOURCES, epsilon=TOLERATED, time_limit=5, exist_ok=True
         )
-        self._schedule.get()  # The handle learns what is balanced.
         # The counters of each node and slot, when they were last read.
         self._counters: dict[tuple[str, int], tuple[int, int]] = {}
         self._samples: dict[str, deque[tuple[int, ...]]] = defaultdict(

@@ -134,3 +134,12 @@ def test_the_client_alone_has_the_version_and_the_floors_of_the_whole():
     )
     assert whole["version"] == alone["version"]
     assert set(alone["dependencies"]) < set(whole["dependencies"])
+
+
+@pytest.mark.parametrize("address", ["::1:7000", "[::1]:7000"])
+def test_the_valkey_balancer_takes_ipv6_addresses(monkeypatch, address):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    from valkey_balancer import connect
+
+    settings = connect(address).connection_pool.connection_kwargs
+    assert (settings["host"], settings["port"]) == ("::1", 7000)

@@ -2,17 +2,18 @@
 
 import asyncio
 import uuid
+import warnings
 from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, Self, Unpack
 
 from ._balance import complete, give_sizes, lift_limits, unlimited_in
 from ._batch import Change, Changes, Preview, copy_of, delta_of
 from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Retry, Tls
-from ._errors import AlreadyExists, NotFound
+from ._errors import AlreadyExists, InvalidArgument, NotFound
 from ._messages import Jobs, Machines, OptionFields, build, fill_instance, options_of
 from ._stream import DeltaStream, all_schedules
 from ._watch import AsyncWatch
-from ._waves import AsyncAction, Outcome, run_waves_async
+from ._waves import AsyncAction, Outcome, refusal_of_stops, run_waves_async
 from .v1 import schedule_pb2 as pb
 from .v1 import solver_pb2
 from .v1.model_pb2 import Instance, Options
@@ -93,7 +94,10 @@ class AsyncClient:
         options: Options | None = None,
         **fields: Unpack[OptionFields],
     ) -> "AsyncSchedule":
-        """With `exist_ok`, a schedule that has this id is returned as it stands."""
+        """With `exist_ok`, a schedule that has this id is returned as it stands.
+
+        That gives a warning if it has other options than those given.
+        """
         request = _request(pb.CreateScheduleRequest, jobs, machines, options, fields, assignment)
         request.schedule_id, schedule = schedule_id, self.schedule(schedule_id)
         schedule._learn(request.instance, request.options)
@@ -103,6 +107,7 @@ class AsyncClient:
         except AlreadyExists:
             if not exist_ok:
                 raise
+            _warn_of_other_options(await schedule.get(), request.options)
         return schedule
 
     def schedule(self, schedule_id: str) -> "AsyncSchedule":
@@ -124,6 +129,20 @@ class AsyncClient:
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
+
+
+def _warn_of_other_options(stored: pb.Schedule, given: Options) -> None:
+    kept = dict(stored.options.ListFields())
+    if other := [
+        field.name
+        for field, value in given.ListFields()
+        if kept.get(field, field.default_value) != value
+    ]:
+        warnings.warn(
+            f"schedule {stored.id!r} exists, and keeps its own {' and '.join(other)}:"
+            " call set_options to change that",
+            stacklevel=3,
+        )
 
 
 def _request(
@@ -220,10 +239,23 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         The schedule is told of the moves that were not made, and the outcome has its next plan.
         `stop` is needed only for a plan in which some job must stop before it can move.
         """
+        if stop is None:
+            await self._refuse_stops(update)
         outcome = await run_waves_async(update.moves, move, stop, at_once)
         if outcome.failed:
             outcome.update = await self.place(outcome.placements)
         return outcome
+
+    async def _refuse_stops(self, update: pb.Update) -> None:
+        """If a job must stop, raise, once the schedule knows that no move was made."""
+        if refusal := refusal_of_stops(update.moves):
+            placements = Outcome(skipped=list(update.moves)).placements
+            held = await self.apply(pb.Delta(placements=placements, hold=True))
+            error = InvalidArgument(
+                f"{refusal}, and the schedule knows it. An empty delta plans again"
+            )
+            error.update = held
+            raise error
 
     async def get(self) -> pb.Schedule:
         request = pb.GetScheduleRequest(schedule_id=self.id)

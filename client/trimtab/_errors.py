@@ -2,6 +2,8 @@
 
 from grpc import StatusCode
 
+from .v1.schedule_pb2 import Update
+
 
 class TrimtabError(Exception):
     """`code` is the gRPC status."""
@@ -13,6 +15,9 @@ class InvalidArgument(TrimtabError, ValueError):
     """The request or file is malformed. The message names the field and the id."""
 
     code = StatusCode.INVALID_ARGUMENT
+    # From `carry_out`: the schedule's answer on learning that no move was made. It has the places
+    # of any jobs that have no machine yet.
+    update: Update | None = None
 
 
 class NotFound(TrimtabError):

@@ -1,5 +1,6 @@
 """Messages from plain dicts and lists."""
 
+import re
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import Any, TypedDict, TypeVar
@@ -22,6 +23,8 @@ ALGORITHMS = {
 # Far above any server's limit, and low enough that naming them all takes little memory.
 _MOST_MACHINES = 2_000_000
 
+SHORT_FOR_SPREADS = "group", "spread_by", "per_machine"
+_REFUSED = TypeError, ValueError, OverflowError
 M = TypeVar("M")
 
 
@@ -38,20 +41,63 @@ class OptionFields(TypedDict, total=False):
     balance: Balances | None
 
 
-def spreads_of(group: str, labels: Iterable[str]) -> list[Spread]:
-    """No two of a group on one machine, and as even as can be over each label."""
-    return [Spread(group=group), *(Spread(group=group, label=label, even=True) for label in labels)]
+def _limit(given: object, what: str) -> int:
+    if not re.fullmatch(r"[1-9][0-9]{0,8}", str(given)):
+        raise ValueError(f"{what}, not {given!r}")
+    return int(str(given))
+
+
+def spreads_of(group: str, labels: Iterable[str], per_machine: int | str = 1) -> list[Spread]:
+    """So many of a group to a machine, or "even"; and as even as can be over each label.
+
+    A label such as "zone=2" has that fixed limit instead.
+    """
+    found = [Spread(group=group, even=per_machine == "even")]
+    if per_machine not in ("even", 1):
+        found[0].limit = _limit(per_machine, "per_machine must be a count from 1, or 'even'")
+    for given in labels:
+        label, is_fixed, most = given.partition("=") if isinstance(given, str) else (given, "", "")
+        found.append(Spread(group=group, label=label, even=not is_fixed))
+        if is_fixed:
+            found[-1].limit = _limit(most, f"the limit on {label!r} must be a count from 1")
+    return found
 
 
 def _with_spreads(fields: dict[str, Any]) -> dict[str, Any]:
-    """A job's `group` and `spread_by` are short for spreads."""
-    group, labels = fields.pop("group", None), fields.pop("spread_by", None) or ()
-    if labels and group is None:
-        raise ValueError("spread_by needs a group")
+    """A job's `group`, `spread_by` and `per_machine` are short for spreads."""
+    rest = {name: value for name, value in fields.items() if name not in SHORT_FOR_SPREADS}
+    group, labels, most = map(fields.get, SHORT_FOR_SPREADS)
+    if group is None and (labels or most):
+        raise ValueError(f"{'spread_by' if labels else 'per_machine'} needs a group")
     if group is not None:
-        labels = [labels] if isinstance(labels, str) else labels
-        fields["spread"] = [*fields.get("spread", ()), *spreads_of(group, labels)]
-    return fields
+        labels = [labels] if isinstance(labels, str) else labels or ()
+        spreads = spreads_of(group, labels, 1 if most is None else most)
+        rest["spread"] = [*rest.get("spread", ()), *spreads]
+    return rest
+
+
+def _fault_in(kind: Any, fields: dict[str, Any], error: Exception) -> str:
+    """Protobuf's own words often name no field."""
+    for name, value in fields.items():
+        field = kind.DESCRIPTOR.fields_by_name.get(name)
+        if field is None or _takes(kind, name, value):
+            continue
+        is_map = field.message_type and field.message_type.GetOptions().map_entry
+        if is_map and isinstance(value, Mapping):
+            key = next(key for key in value if not _takes(kind, name, {key: value[key]}))
+            is_text = field.message_type.fields_by_name["value"].type == field.TYPE_STRING
+            wanted = "one string" if is_text else "a number"
+            return f"{name}[{key!r}] must be {wanted} under a name, not {value[key]!r:.60}"
+        return f"{name} cannot be {value!r:.60}: {error}"
+    return str(error)
+
+
+def _takes(kind: Any, name: str, value: Any) -> bool:
+    try:
+        kind(**{name: value})
+    except _REFUSED:
+        return False
+    return True
 
 
 def build(kind: type[M], **fields: Any) -> M:
@@ -59,11 +105,11 @@ def build(kind: type[M], **fields: Any) -> M:
         if isinstance(value, str) and name == "eligible_machines":
             fields[name] = [value]
     try:
-        short = kind is Job and ("group" in fields or "spread_by" in fields)
-        return kind(**(_with_spreads(fields) if short else fields))
-    except (TypeError, ValueError, OverflowError) as error:
+        is_short = kind is Job and not fields.keys().isdisjoint(SHORT_FOR_SPREADS)
+        return kind(**(_with_spreads(fields) if is_short else fields))
+    except _REFUSED as error:
         subject = f"{kind.__name__} {fields['id']!r}" if "id" in fields else kind.__name__
-        raise InvalidArgument(f"{subject}: {error}") from None
+        raise InvalidArgument(f"{subject}: {_fault_in(kind, fields, error)}") from None
 
 
 def _each(kind: type[M], items: Any, number: str) -> list[M]:
@@ -98,7 +144,7 @@ def _add_job(listed: Any, name: str, given: Any) -> None:
         try:
             listed.add(id=name, **fields)
             return
-        except (TypeError, ValueError, OverflowError):
+        except _REFUSED:
             # `build` says what is wrong.
             del listed[count:]
     listed.append(build(Job, **{**fields, "id": name}))

@@ -106,6 +106,8 @@ class Schedule(Changes[Update]):
         self, update: Update, move: Action, *, stop: Action | None = None, at_once: int = 16
     ) -> Outcome:
         """`run_waves`, after which the schedule is told of the moves that were not made."""
+        if stop is None:
+            self._loop.run(self._inner._refuse_stops(update))
         outcome = run_waves(update.moves, move, stop=stop, at_once=at_once)
         if outcome.failed:
             outcome.update = self.place(outcome.placements)

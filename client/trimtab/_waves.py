@@ -1,6 +1,7 @@
 """Carrying out a plan, one wave at a time."""
 
 import asyncio
+import warnings
 from collections.abc import Awaitable, Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -38,19 +39,33 @@ class Outcome:
         }
 
 
+def refusal_of_stops(moves: Iterable[Move]) -> str | None:
+    """What to say if a job must stop, to a caller who has no way to stop one."""
+    for move in moves:
+        if move.HasField("stop_in_wave"):
+            return (
+                f"job {move.job_id!r} must stop to make room: give `stop`, or plan with"
+                " `keep_running`. Nothing was moved"
+            )
+    return None
+
+
 def _steps(
     moves: Sequence[Move], outcome: Outcome, can_stop: bool
 ) -> Generator[tuple[bool, list[Move]], _Errors, None]:
     """Yields whether to stop or to move, and which jobs. It is sent what each of them raised."""
+    if not can_stop and (refusal := refusal_of_stops(moves)):
+        raise InvalidArgument(refusal)
+    if stranded := [move.job_id for move in moves if not move.to_machine]:
+        warnings.warn(
+            f"no machine can run {len(stranded):,} of these jobs, such as {stranded[0]!r}: the move"
+            " function gets an empty to_machine for each, and should stop it",
+            stacklevel=4,
+        )
     steps: dict[tuple[int, bool], list[Move]] = {}
     for move in moves:
         steps.setdefault((move.wave, True), []).append(move)
         if move.HasField("stop_in_wave"):
-            if not can_stop:
-                raise InvalidArgument(
-                    f"job {move.job_id!r} must stop to make room: give `stop`, or plan with"
-                    " `keep_running`. Nothing was moved"
-                )
             steps.setdefault((move.stop_in_wave, False), []).append(move)
     for (_, moving), own in sorted(steps.items()):
         for move, error in zip(own, (yield not moving, own), strict=True):
@@ -82,7 +97,8 @@ def run_waves(
 ) -> Outcome:
     """Call `move` for each of a plan's moves, in threads, and finish each wave before the next.
 
-    `stop` is needed only for a plan in which some job must stop before it can move.
+    `stop` is needed only for a plan in which some job must stop before it can move. A move with
+    an empty `to_machine` is of a job that lost its machine and fits on no other.
     """
 
     def attempt(action: Action, each: Move) -> Exception | None:

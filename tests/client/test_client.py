@@ -3,6 +3,7 @@
 import asyncio
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -173,3 +174,37 @@ def test_ids_may_be_given_as_a_list(client):
     schedule.apply(trimtab.Batch().remove(["a", "b"]).remove_machines(["x"], "y"))
     assert dict(schedule.get().assignment) == {"c": "z"}
     schedule.delete()
+
+
+def test_a_schedule_that_exists_is_known_by_what_is_stored(client, name):
+    client.create_schedule(
+        name, machines={"a": {"capacity": {"cpu": 8}}}, balance="cpu", epsilon=0.1
+    )
+    with warnings.catch_warnings(action="error"):
+        client.create_schedule(name, exist_ok=True, epsilon=0.1, level=False)
+        assert client.create_schedule(name, exist_ok=True).add({"j": {"demand": {"cpu": 1}}}).moves
+    with pytest.warns(UserWarning, match="keeps its own epsilon"):
+        schedule = client.create_schedule(name, exist_ok=True, balance="cpu", epsilon=0.2)
+    # The request had no machine that limits the CPU, but the schedule has.
+    assert "no capacity for 'cpu'" in schedule.add_machines(["b"]).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"selector": {"gpu": ["t4", "a10"]}}, r"Job 'j': selector\['gpu'\] must be one string"),
+        ({"demand": {"cpu": "2"}}, r"demand\['cpu'\] must be a number"),
+        ({"eligible_machines": [1]}, r"eligible_machines cannot be \[1\]"),
+        ({"per_machine": "even"}, "per_machine needs a group"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_named_with_its_field(client, fields, words):
+    with pytest.raises(trimtab.InvalidArgument, match=words):
+        client.solve({"j": {"size": 1, **fields}}, 1)
+
+
+def test_a_percentage_in_place_of_a_share_gets_a_hint(client):
+    jobs, balance = {"j": {"demand": {"cpu": 1}}}, {"cpu": {"ignore_below": 40}}
+    (warning,) = client.solve(jobs, {"a": {"capacity": {"cpu": 8}}}, balance=balance).warnings
+    assert "For 40%, give 0.4" in warning
+    assert not client.solve(jobs, ["a"], balance=balance).warnings

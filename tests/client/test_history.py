@@ -22,7 +22,7 @@ def test_an_outage_does_not_read_as_all_well(said, client, name, count, listed):
     client.create_schedule(name, {f"j{k}": 1 for k in range(count)}, ["x"]).remove_machines("x")
     (row,) = (line for line in said("list").splitlines() if name in line)
     assert row.endswith(f"  {listed} waiting")
-    assert f"That leaves out {listed} waiting for a machine." in said("get", name)
+    assert f"{listed} waiting for a machine; the plan" in said("get", name).lower()
     history = said("history", name)
     assert f"{count} left with no machine" in history and f"  {count} jobs waiting" in history
     assert "forced" not in history

@@ -54,3 +54,34 @@ def test_a_schedule_is_told_of_what_failed_and_plans_again(server, client, name)
             return await other.schedule(name).carry_out(outcome.update, lambda _: asyncio.sleep(0))
 
     assert asyncio.run(again()).update is None and dict(schedule.get().loads) == {"A": 2, "B": 2}
+
+
+def test_a_plan_that_is_refused_for_a_stop_is_taken_back(server, client, name):
+    hosts = {host: {"capacity": {"slots": 2}} for host in "ab"}
+    jobs = {
+        j: {"size": n, "demand": {"slots": 1}} for j, n in zip("wxyz", (9, 9, 1, 1), strict=True)
+    }
+    now, made = dict(zip("wxyz", "aabb", strict=True)), []
+    schedule = client.create_schedule(name, jobs, hosts, now)
+    with pytest.raises(trimtab.InvalidArgument, match="Nothing was moved, and the schedule knows"):
+        schedule.carry_out(schedule.created, made.append)
+    assert not made and schedule.get().assignment == now
+
+    async def again():
+        async with trimtab.AsyncClient(server.address) as other:
+            handle = other.schedule(name)
+            await handle.carry_out(await handle.apply(), asyncio.sleep)
+
+    with pytest.raises(trimtab.InvalidArgument, match="must stop") as caught:
+        asyncio.run(again())
+    assert not caught.value.update.moves and schedule.get().assignment == now
+
+
+def test_a_move_to_no_machine_comes_with_a_warning(client, name):
+    jobs, made = {"j": {"size": 1, "eligible_machines": ["a"]}}, []
+    schedule = client.create_schedule(name, jobs, ["a", "b"])
+    update = schedule.remove_machines("a")
+    assert "job 'j' cannot stay on 'a' and fits nowhere else" in update.warnings[0]
+    with pytest.warns(UserWarning, match="empty to_machine"):
+        schedule.carry_out(update, made.append)
+    assert [(move.from_machine, move.to_machine) for move in made] == [("a", "")]

@@ -51,7 +51,9 @@ class _Program(click.Group):
             click.echo(f"{click.style('error:', fg='red')} {shown(str(error))}", err=True)
             if isinstance(error, errors.Unavailable) and str(error).startswith(DEFAULT_ADDRESS):
                 click.echo(f"{HOW_TO_GET_ONE}.", err=True)
-            sys.exit(_EXIT_CODES.get(type(error), 1))
+            sys.exit(
+                next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1)
+            )
         except KeyboardInterrupt:
             sys.exit(128 + signal.SIGINT)
         except BrokenPipeError:

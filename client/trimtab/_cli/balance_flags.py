@@ -1,10 +1,12 @@
 """`--balance` and `--ignore-below`."""
 
+import difflib
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from .._errors import InvalidArgument
+from .._files.content import Content
 from .._files.titles import plain_name
 from .._files.units import LONE_M, quantity
 from ..v1.model_pb2 import Balance, Machine
@@ -30,6 +32,19 @@ def _use(given: str, text: str) -> float:
     if not 0 <= use <= most or use == math.inf:
         raise InvalidArgument(f"--ignore-below takes a use such as 40% or cpu=0.4, not {given!r}")
     return use
+
+
+def check_demanded(balanced: Iterable[str], content: Content) -> None:
+    """A resource that a file lacks would count as 0 for every job, and so as even."""
+    demanded = {name for job in content.instance.jobs for name in job.demand}
+    for name in balanced if content.instance.jobs else ():
+        if name not in demanded and plain_name(name) not in demanded:
+            near = difflib.get_close_matches(name, [*demanded, *content.unused], n=1)
+            mend = f"--column {name}=TITLE says which column holds it"
+            raise InvalidArgument(
+                f"{name!r} is to be balanced, but no job demands it: "
+                + (f"is it {near[0]!r}? If not, {mend}" if near else mend)
+            )
 
 
 def check_ignored(balances: Sequence[Balance], machines: Sequence[Machine]) -> None:

@@ -15,6 +15,7 @@ from ..v1.model_pb2 import STOP_REASON_TIME_LIMIT
 from ..v1.solver_pb2 import MachineModel, ReoptimizeResponse, SolveResponse
 from . import options
 from .options import Flags, any_client, read_instance
+from .outputs import check_report_path
 from .report import write_report
 from .summary import (
     in_waves,
@@ -60,18 +61,9 @@ _solving_flags = options.group(
 )
 
 
-def check_report_path(
-    html: str | None, files: Sequence[str], to_be_made: Path | None = None
-) -> None:
-    if html and not (Path(html).parent.is_dir() or Path(html).parent == to_be_made):
-        raise InvalidArgument(f"cannot write {html}: there is no such folder")
-    if html and Path(html).resolve() in (Path(file).resolve() for file in files):
-        raise InvalidArgument(f"--html {html} would overwrite the input")
-
-
 def _read(files: Sequence[str], flags: Flags) -> Content:
     options.check_output_flags(flags)
-    check_report_path(flags["html"], files)
+    check_report_path(files, flags)
     return read_instance(files, flags)
 
 

@@ -11,13 +11,14 @@ from .._balance import complete, unlimited_in
 from .._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Tls
 from .._errors import InvalidArgument
 from .._files.content import Content
+from .._files.groups import warn_of_large_groups
 from .._files.limits import demand_sizes
 from .._files.source import READING_FLAGS, Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
 from .._sync import Client
 from ..v1.model_pb2 import Balance, Machine
-from .balance_flags import balances_in, check_ignored, resources_in
+from .balance_flags import balances_in, check_demanded, check_ignored, resources_in
 from .terminal import progress, warn
 
 Flags = dict[str, Any]
@@ -196,9 +197,8 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
         content.options, option_fields(flags, content.options.balance, demanded)
     )
     if paths and hints.balance:
-        for name in (each.resource for each in content.options.balance):
-            if name not in demanded:
-                warn(f"no job demands {name!r}; --column {name}=TITLE says which column holds it")
+        check_demanded((each.resource for each in content.options.balance), content)
+    warn_of_large_groups(content.instance.jobs, machines, warn)
     if flags.get("ignore_below"):
         check_ignored(content.options.balance, machines)
     if paths and (unlimited := unlimited_in(content.instance, content.options)):

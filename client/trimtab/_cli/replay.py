@@ -13,8 +13,9 @@ from .._files.limits import settle_with_known
 from ..v1.model_pb2 import Instance, Job
 from ..v1.schedule_pb2 import Delta, Update
 from . import options
+from .balance_flags import check_demanded, resources_in
 from .one_shot import NOT_CERTIFIED
-from .summary import migrations, stops_in
+from .summary import certified_in_brief, is_all_well, migrations, stops_in, waiting_in
 from .terminal import counted, json_of, number, shown, warn
 
 
@@ -40,6 +41,7 @@ def replay(files: tuple[str, ...], **flags: Any) -> None:
     first = options.read_instance(files[:1], flags)
     later = [_files.read_jobs(file, options.hints_of(flags)) for file in files[1:]]
     for content in later:
+        check_demanded(resources_in(flags), content)
         settle_with_known(content, first.instance.machines)
     snapshots = [content.instance.jobs for content in (first, *later)]
     names = [shown(Path(file).name) for file in files]
@@ -67,12 +69,14 @@ def replay(files: tuple[str, ...], **flags: Any) -> None:
                 updates.append(update)
                 for warning in update.warnings:
                     warn(f"{files[k]}: {warning}")
+                if update.waiting_jobs:
+                    warn(f"{files[k]}: {waiting_in(update.certificate, update.waiting_jobs)}")
                 if stops := stops_in(update.moves):
                     warn(f"{files[k]}: {stops}")
                 proof = update.certificate
                 bound, moved = proof.makespan_lower_bound, len(migrations(update.moves))
                 figures = map(number, (proof.makespan, bound, (1 + proof.epsilon) * bound))
-                print_row(names[k], len(jobs), *figures, moved, "yes" if proof.certified else "no")
+                print_row(names[k], len(jobs), *figures, moved, certified_in_brief(proof))
                 if flags["as_json"]:
                     click.echo(json_of(update, indent=None))
                 if flags["compare"]:
@@ -83,7 +87,7 @@ def replay(files: tuple[str, ...], **flags: Any) -> None:
         finally:
             schedule.delete()
     total = sum(len(migrations(update.moves)) for update in updates)
-    certified = sum(update.certificate.certified for update in updates)
+    certified = sum(is_all_well(update.certificate) for update in updates)
     closing = f"{counted(total, 'job')} migrated in all;"
     closing += f" {certified} of {len(updates)} updates are certified."
     if flags["compare"]:

@@ -8,7 +8,16 @@ from .._files.content import Content
 from ..v1.model_pb2 import Certificate, Move, Peak
 from .drawing import Loads, chart, table, text, write_page
 from .figures import loads_under, wave_sizes
-from .summary import gap, migrations, remark_on, size_of, stops_in, unmet_lines, verdict
+from .summary import (
+    gap,
+    is_all_well,
+    migrations,
+    remark_on,
+    size_of,
+    stops_in,
+    unmet_lines,
+    verdict,
+)
 from .terminal import natural, number
 from .uses import Units, Use, change_on, resource_use
 
@@ -108,7 +117,7 @@ def write_report(
         figures,
         title=text(title),
         size=size_of(instance),
-        state="good" if certificate.certified else "doubtful",
+        state="good" if is_all_well(certificate) else "doubtful",
         verdict=text(first),
         details=text(" ".join([*rest, stops_in(moves)]).strip()),
         chart="".join(charts),

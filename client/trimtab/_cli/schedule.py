@@ -16,12 +16,15 @@ from .._files.limits import settle_with_known
 from .._history import kept_revisions, revisions_in
 from ..v1.schedule_pb2 import ListSchedulesResponse, Revision, Update
 from . import options
+from .balance_flags import check_demanded, resources_in
 from .figures import loads_under
 from .history import events_of, what_changed, what_moved, when, whereabouts
 from .one_shot import NOT_CERTIFIED
 from .options import Flags, client_of
 from .replay import difference
 from .summary import (
+    certified_in_brief,
+    is_all_well,
     print_certificate,
     print_machines,
     print_update,
@@ -57,7 +60,7 @@ def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
         click.echo(json_of(update))
     else:
         print_update(update, heading)
-    if flags["require_certified"] and not update.certificate.certified:
+    if flags["require_certified"] and not is_all_well(update.certificate):
         sys.exit(NOT_CERTIFIED)
 
 
@@ -116,7 +119,7 @@ def list_(**flags: Any) -> None:
             shown(s.id),
             str(s.revision),
             number(s.certificate.makespan) if s.certificate.makespan else "-",
-            "yes" if s.certificate.certified else "no",
+            certified_in_brief(s.certificate),
             unmet_in_brief(s.certificate),
         )
         for s in found
@@ -194,6 +197,8 @@ def apply(schedule_id: str, file: str, **flags: Any) -> None:
             stored = tuple(each.resource for each in current.options.balance)
             hints = replace(hints, balance=hints.balance + stored)
             content = _files.read_jobs(flags["jobs"], hints)
+            in_use = {name for job in current.instance.jobs for name in job.demand}
+            check_demanded([*resources_in(flags), *in_use.intersection(stored)], content)
             settle_with_known(content, current.instance.machines)
             wanted = content.instance.jobs
             if hints.balance:
@@ -230,7 +235,7 @@ def _history_rows(revision: Revision, job: str | None) -> list[list[str]]:
     start = [str(update.revision), when(revision)]
     if job is not None:
         return [[*start, *each, what_changed(revision)] for each in events_of(job, revision)]
-    certified = "yes" if update.certificate.certified else "no"
+    certified = certified_in_brief(update.certificate)
     unmet = unmet_in_brief(update.certificate, update.waiting_jobs)
     return [[*start, what_changed(revision), what_moved(revision), certified, unmet]]
 

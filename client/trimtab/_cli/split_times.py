@@ -1,7 +1,6 @@
 """The time of each test to split, from an earlier run and the list of those there are now."""
 
 import math
-import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,32 +10,26 @@ from pathlib import Path
 from .. import _files
 from .._errors import InvalidArgument
 from .._files.source import Hints, NoJobs, Source
-from .._files.test_names import containers, group_of, outermost
+from .._files.test_lists import listed_tests
+from .._files.test_names import JVM_SOURCE, containers, endings, outermost
 from .terminal import counted, number, warn
 
-# The last line of `pytest --collect-only -q`, and those of `go test -list`.
-_NO_TEST = re.compile(r"(no|\d+(/\d+)?) tests? collected\b.*|(ok|\?) +\t.*")
+
+def _other_spellings(listed: str) -> Iterator[str]:
+    """How a report names a Java source's class, and a line of nextest's."""
+    if JVM_SOURCE.search(listed):
+        yield JVM_SOURCE.sub("", listed)
+    elif listed.count(" ") == 1:
+        yield listed.replace(" ", "::")
 
 
-def _endings(name: str) -> Iterator[str]:
-    """The name with less and less of its path, however that is written."""
-    path, mark, rest = name.partition("::")
-    parts = [part for part in path.replace("\\", "/").split("/") if part not in ("", ".")]
-    return ("/".join(parts[k:]) + mark + rest for k in range(len(parts) or 1))
-
-
-def _listed(source: Source) -> list[str]:
-    """Each once, and none that another on the list runs too."""
-    lines = (line.strip() for line in source.text.split("\n"))
-    names = (
-        group_of(line, source.hints.group_by)
-        for line in lines
-        if line and not _NO_TEST.fullmatch(line)
-    )
-    spelled: dict[str, str] = {}
-    for name in names:
-        spelled.setdefault(next(_endings(name)), name)
-    return [spelled[name] for name in dict.fromkeys(outermost(spelled).values())]
+def _what_runs(timed: str) -> Iterator[str]:
+    """What a list may call this test, or something that runs it. The likeliest comes first."""
+    wider = timed, *containers(timed)
+    yield from wider
+    # A Java class as a path; and a Go test, or one of CTest's or Jest's, by its own name alone.
+    yield wider[-1].replace(".", "/")
+    yield timed.rpartition("::")[2]
 
 
 class _Matcher:
@@ -45,14 +38,15 @@ class _Matcher:
     def __init__(self, names: Iterable[str]) -> None:
         self._whole, self._ending = dict[str, str](), defaultdict[str, list[str]](list)
         for name in names:
-            self._whole[next(_endings(name))] = name
-            for ending in _endings(name):
-                self._ending[ending].append(name)
+            for spelling in (name, *_other_spellings(name)):
+                self._whole[next(endings(spelling))] = name
+                for ending in endings(spelling):
+                    self._ending[ending].append(name)
 
     def find(self, timed: str) -> tuple[str, int] | None:
         """Also how many folders the two have in common."""
-        for name in (timed, *containers(timed)):
-            for ending in filter(self._ending.__contains__, _endings(name)):
+        for name in _what_runs(timed):
+            for ending in filter(self._ending.__contains__, endings(name)):
                 alike = [self._whole[ending]] if ending in self._whole else self._ending[ending]
                 if len(alike) == 1:
                     return alike[0], ending.partition("::")[0].count("/")
@@ -98,13 +92,13 @@ def times_to_split(
             raise InvalidArgument("give the files of times, or --tests, or both")
         sizes, how = _timed(files, hints)
         joined = defaultdict[str, float](float)
-        for name, outer in outermost(sizes).items():
+        for name, outer in outermost(sizes, hints.group_by).items():
             joined[outer] += sizes[name]
         return joined, how
-    if not (names := _listed(Source(tests, hints))):
+    if not (names := listed_tests(Source(tests, hints))):
         raise InvalidArgument(f"{tests} lists no test")
     hints = replace(
-        hints, test_files=tuple(next(_endings(name)).partition("::")[0] for name in names)
+        hints, test_files=tuple(next(endings(name)).partition("::")[0] for name in names)
     )
     present = [file for file in files if file == "-" or Path(file).exists()]
     for file in (file for file in files if file not in present):

@@ -86,14 +86,25 @@ def is_all_well(certificate: Certificate) -> bool:
     return certificate.certified and not certificate.unmet
 
 
+def certified_in_brief(certificate: Certificate) -> str:
+    if is_all_well(certificate):
+        return "yes"
+    return "in part" if certificate.certified else "no"
+
+
 def verdict(certificate: Certificate, units: Units) -> list[str]:
-    """The certificate as sentences; the first starts with whether it is certified."""
+    """The certificate as sentences; the first says what waits, and whether it is certified."""
     makespan, cost = number(certificate.makespan), certificate.migration_cost
     close = f"at most {gap(certificate)} above the best possible" if gap(certificate) else "optimal"
     state = "Certified" if certificate.certified else "Not certified"
+    if waiting := waiting_in(certificate):
+        rest = "the plan for the others is certified" if certificate.certified else "not certified"
+        state = f"{waiting[0].upper()}{waiting[1:]} for a machine; {rest}"
     said = [f"{state}: makespan {makespan} is {close}."]
     if certificate.peaks:
         said = [f"{state}: {_of_peaks(certificate)}."]
+    elif not certificate.makespan:
+        said = [f"{state}: there is no load to even out."]
     least = certificate.migration_cost_lower_bound
     if cost > least * (1 + 1e-9):
         said.append(
@@ -107,8 +118,6 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
         said[0] = f"{state}: {broken} still broken{where}."
     elif certificate.level:
         said.append("It is level: no machine can gain by handing jobs to another.")
-    if waiting := waiting_in(certificate):
-        said[0] += f" That leaves out {waiting} for a machine."
     # Beside a broken rule, talk of caps would hide the cause.
     if not (certificate.broken_rules and certificate.peaks):
         said.append(in_units(certificate.explanation, units))

@@ -13,8 +13,9 @@ from ..v1.schedule_pb2 import Delta
 from . import from_json, from_table
 from .content import Content
 from .from_junit import jobs_from_junit
+from .groups import tell_places_apart, warn_of_like_groups
 from .limits import count_in_thousands, settle_limits
-from .machine_names import match_machine_names
+from .machine_names import match_machine_names, warn_of_missing_machines
 from .machines import Wanted, machines_from_table
 from .source import Hints, NoJobs, Source
 from .test_names import group_of, outermost
@@ -69,6 +70,7 @@ def read_jobs(paths: str | Sequence[str], hints: Hints) -> Content:
         if re.fullmatch(r"\s*(\{\s*\}|\[\s*\])\s*", first.text):
             raise NoJobs(f"{first.name}: the file has no jobs")
         content = reader(first)
+        warn_of_like_groups(content.instance.jobs, first)
         if hints.group_by:
             _group(content, first)
     content.how = f"{first.name}{f' and {len(others):,} more' * bool(others)}: {content.how}"
@@ -81,7 +83,7 @@ def _group(content: Content, source: Source) -> None:
         raise source.error(None, f"--group-by {by} cannot apply: no id is like file::Class::test")
     if content.assignment or any(job != Job(id=job.id, size=job.size) for job in jobs):
         raise source.error(None, f"--group-by {by} cannot apply to jobs with more than a size")
-    outer = outermost({group_of(job.id, by) for job in jobs})
+    outer = outermost({group_of(job.id, by) for job in jobs}, by)
     for job in jobs:
         sizes[outer[group_of(job.id, by)]].append(job.size)
     content.how += f"; {len(jobs):,} tests kept together by {by}"
@@ -120,9 +122,13 @@ def choose_machines(content: Content, given: str | None, hints: Hints) -> list[M
         found = machines_in(source, _wanted_by(content.instance.jobs))
         settle_limits(content, found, source)
         match_machine_names(content, found, source)
+        tell_places_apart(content.instance.jobs, found, source)
+        warn_of_missing_machines(content, found, hints.warn)
         return found
     count_in_thousands(content, (), None)
     listed = list(content.instance.machines)
+    if listed:
+        warn_of_missing_machines(content, listed, hints.warn)
     named = set(content.assignment.values())
     for job in content.instance.jobs:
         named.update(job.eligible_machines, job.times)

@@ -27,6 +27,7 @@ _EXPECTED = {
 }
 
 JOB_FIELDS = {"size", "times", "eligiblemachines", "migrationcost", "pinned"}
+SHORT_FIELDS = {"group", "spreadby", "permachine"}
 _SPACE = re.compile(r"\s*")
 
 
@@ -111,7 +112,7 @@ class Document:
         return found
 
     def _with_spreads(self, job: dict[str, Any]) -> dict[str, Any]:
-        short = {plain(key): key for key in job if plain(key) in ("group", "spreadby")}
+        short = {plain(key): key for key in job if plain(key) in SHORT_FIELDS}
         if not short:
             return job
         group, labels = job.get(short.get("group", "")), job.get(short.get("spreadby", ""), [])
@@ -120,7 +121,11 @@ class Document:
             all(isinstance(name, str) for name in (group, *labels)) and isinstance(listed, list)
         ):
             raise self.error(min(short.values()), "group must be a name, and spread_by its labels")
-        spreads = map(json_format.MessageToDict, spreads_of(str(group), labels))
+        try:
+            most = job.get(short.get("permachine", ""), 1)
+            spreads = map(json_format.MessageToDict, spreads_of(str(group), labels, most))
+        except ValueError as error:
+            raise self.error(min(short.values()), str(error)) from None
         rest = {key: value for key, value in job.items() if key not in short.values()}
         return rest | {"spread": [*listed, *spreads]}
 

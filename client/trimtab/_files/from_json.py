@@ -6,13 +6,13 @@ from ..v1.model_pb2 import Instance, Machine, Options
 from ..v1.schedule_pb2 import Delta
 from . import records, titles
 from .content import Content
-from .document import JOB_FIELDS, Document, plain
+from .document import JOB_FIELDS, SHORT_FIELDS, Document, plain
 from .from_table import check_machine_names, jobs_from_table, matrix_words
 from .machines import Wanted, machines_of_table
 from .source import Source
 from .units import quantity
 
-_CONTRACT = JOB_FIELDS | {"id", "demand", "selector", "spread", "group", "spreadby"}
+_CONTRACT = JOB_FIELDS | SHORT_FIELDS | {"id", "demand", "selector", "spread"}
 _MACHINE_FIELDS = {"id", "speed", "cordoned", "labels", "capacity", "draining"}
 # The fields of a stored schedule that say nothing about what to solve.
 _PASSED_OVER = {"id", "scheduleid", "uid", "revision", "loads", "certificate"}

@@ -1,6 +1,7 @@
 """Tests and their times from JUnit XML. Every test is in one job, and every second too."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +11,14 @@ from ..v1.model_pb2 import Instance, Job
 from .content import Content
 from .junit_xml import Element, OtherXml, read_report
 from .source import NoJobs, Source
-from .test_names import Modules, go_parent, outer_class, outermost
+from .test_names import JVM_SOURCE, Modules, Packages, go_parent, outer_class, outermost
 from .values import Numbers
 
 # The suite that pytest writes, whose own time is that of the whole run.
 _PYTEST = "pytest"
 # A suite's own time is a rounding error up to this many seconds for each of its tests.
 _ROUNDING = 0.005
+_SCRIPT = re.compile(r"\.([cm]?[jt]sx?|vue|svelte)$")
 
 
 @dataclass
@@ -27,9 +29,13 @@ class _Test:
     owner: str
     name: str
     seconds: float
+    # Whether its runner takes its name alone.
+    is_unique: bool = False
 
     @property
     def id(self) -> str:
+        if self.is_unique:
+            return "::".join(filter(None, (self.file, self.name)))
         file = "" if self.owner.startswith(self.file) else self.file
         return "::".join(filter(None, (file, self.owner, self.name)))
 
@@ -81,8 +87,13 @@ class _Report:
                 self._faults[f"tests with {kind} count as 0"].append(element.line)
             return 0.0
 
-    def _test(self, case: Element, by_pytest: bool) -> _Test:
+    def _test(self, case: Element, by_pytest: bool, block: str) -> _Test:
+        """`block` is the `describe` block that the case is in, if it is one of Jest's."""
         file, owner, name = case.file or self._only_file, case.classname, case.name
+        if not file and _SCRIPT.search(owner) and owner != name:
+            file = owner.replace("\\", "/")  # Vitest's class is the file.
+        elif owner == name and case.has_class and not by_pytest:
+            return _Test(case.line, file, block or name, name, self._seconds(case), is_unique=True)
         module = file.removesuffix(".py").replace("/", ".")
         is_dotted = file.endswith(".py") and f"{owner}.".startswith(f"{module}.")
         # An inherited test has the file of its base class, and the module that runs it.
@@ -111,7 +122,10 @@ class _Report:
     def _tests_in(self, suite: Element, by_pytest: bool) -> list[_Test]:
         by_pytest |= suite.classname == _PYTEST
         cases = [part for part in suite.parts if not part.is_suite]
-        tests = _with_subtests_inside([self._test(case, by_pytest) for case in cases if case.name])
+        is_a_block = any(case.name.startswith(f"{suite.classname} ") for case in cases)
+        block = suite.classname if is_a_block else ""
+        tests = [self._test(case, by_pytest, block) for case in cases if case.name]
+        tests = _with_subtests_inside(tests)
         for inner in (part for part in suite.parts if part.is_suite):
             tests += self._tests_in(inner, by_pytest)
         tests = self._with_nameless(tests, [case for case in cases if not case.name])
@@ -126,11 +140,15 @@ class _Report:
         return tests
 
 
-def _name(source: Source, test: _Test, by: str | None) -> str:
+def _name(source: Source, test: _Test, by: str | None, lists_classes: bool) -> str:
+    if by == "file" and not test.file and lists_classes:
+        by = "class"
     name = test.file if by == "file" else outer_class(test.owner) if by == "class" else test.id
     if not name:
-        mend = "give --group-by class, or run pytest with -o junit_family=xunit1"
-        raise source.error(test.line, f"{test.id!r} names no {by}" + f": {mend}" * (by == "file"))
+        cause = f"{test.id!r} names no {by}"
+        if by == "file":
+            cause += ": give --group-by class, or have the reporter write a file attribute"
+        raise source.error(test.line, cause)
     return name
 
 
@@ -154,15 +172,17 @@ def jobs_from_junit(sources: Sequence[Source]) -> Content:
     by, roots = sources[0].hints.take("group_by"), _roots(sources)
     elements = [each for _, root in roots for each in root.walk()]
     modules = Modules([*(each.file for each in elements), *sources[0].hints.test_files])
-    named, count = defaultdict(list), 0
+    lists_classes = any(map(JVM_SOURCE.search, sources[0].hints.test_files))
+    packages, named, count = Packages(sources[0].hints.test_files), defaultdict(list), 0
     for source, root in roots:
         for test in _Report(source, root, modules).tests:
-            named[_name(source, test, by)].append(test.seconds)
+            name = _name(source, test, by, lists_classes)
+            named[packages.whole(name, source.name)].append(test.seconds)
             count += 1
     if not (named and any(each.time for each in elements)):
         raise NoJobs(str(sources[0].error(None, "there is no testcase with a time")))
     times = defaultdict[str, list[float]](list)
-    for name, outer in outermost(named).items():
+    for name, outer in outermost(named, by).items():
         times[outer] += named[name]
     jobs = [Job(id=name, size=math.fsum(own)) for name, own in times.items()]
     repeats = ", with those of one name added together" * (count > len(jobs))

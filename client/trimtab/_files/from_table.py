@@ -7,6 +7,7 @@ from ..v1.model_pb2 import Job, Machine
 from . import titles, untitled
 from .amounts import Amounts
 from .content import Content
+from .groups import join_like_groups
 from .rule_columns import MapColumns
 from .source import Source
 from .table import Row, Table, read_table
@@ -22,6 +23,7 @@ _OPTIONAL = {
     "eligible machines": titles.ELIGIBLE,
     "group": titles.GROUP,
     "spread": titles.SPREAD_BY,
+    "most to a machine": titles.PER_MACHINE,
 }
 _CANNOT_RUN = {"", "-", "–", "—", "x", "inf", "infinity", "∞", "na", "n/a", "#n/a", "null", "none"}
 Columns = dict[str, int | None]
@@ -106,9 +108,9 @@ def jobs_from_table(table: Table) -> Content:
         ids = table.named(given, "job's id", "--id-column")
     elif (ids := table.column("job's id", titles.JOB, "--id-column")) is None:  # type: ignore[assignment]
         others = [k for k, title in enumerate(header.cells) if key_of(title) in titles.OTHER_JOB]
-        named = others and all(is_amount(row.cells[0]) for row in table.rows)
         taken = [*columns.values(), *_demands(table).keys]
-        ids = others[0] if named and 0 in taken else table.first_column(taken)
+        has_repeats = len({row.cells[0] for row in table.rows}) < len(table.rows)
+        ids = others[0] if others and (0 in taken or has_repeats) else table.first_column(taken)
     for what in ("group", "spread"):
         # These may also be the ids, or the name of a machine in a matrix.
         if (k := columns[what]) is not None and (
@@ -162,6 +164,7 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
     assert columns["id"] is not None
     drop_total(table, columns["id"], next(iter([*timed, *demand.keys]), None), numbers)
     demands, selectors = demand.amounts(numbers, columns["id"]), selector.texts()
+    demand.warn_of_empty_cells(columns["id"])
     content.resources = dict(source.resources)
     for name, (line, row) in table.by_id(columns["id"], "job"):
         cell = {what: "" if k is None else row[k] for what, k in columns.items()}
@@ -184,6 +187,7 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
         if cell["current machine"]:
             content.assignment[name] = unguarded(cell["current machine"])
         _add_limits(job, cell, source, line)
+    join_like_groups(content.instance.jobs, source)
     if columns["size"] is not None:
         _note_size_unit(content, numbers, sizes, *table.title_and_cells(columns["size"]))
     return content, f" in {sizes.kind}" if sizes.kind else ""
@@ -206,8 +210,13 @@ def _add_limits(job: Job, cell: dict[str, str], source: Source, line: int) -> No
     if (eligible := unguarded(cell["eligible machines"])) not in ("", "*"):
         job.eligible_machines.extend(_listed(eligible))
     groups = [name.strip() for name in re.split(r"[;,|\n]", unguarded(cell["group"]))]
+    labels = [plain_name(label) for label in _listed(re.sub(r"\s*=\s*", "=", cell["spread"]))]
+    most = cell["most to a machine"].lower() or 1
     for group in filter(None, dict.fromkeys(groups)):
-        job.spread.extend(spreads_of(group, map(plain_name, _listed(cell["spread"]))))
+        try:
+            job.spread.extend(spreads_of(group, labels, most))
+        except ValueError as error:
+            raise source.error(line, f"job {job.id!r}: {error}") from None
     if cell["spread"] and not job.spread:
         raise source.error(line, f"job {job.id!r} is to be spread, but has no group")
 

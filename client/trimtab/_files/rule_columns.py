@@ -5,12 +5,11 @@ A map has a column for each key, as in `demand:cpu`, or one column of cells such
 
 import math
 import re
-import unicodedata
 from collections.abc import Collection, Iterator
 
 from .amounts import Amounts
 from .table import Table
-from .titles import key_of, plain_name
+from .titles import folded, key_of, plain_name
 from .values import Numbers, marks_of, unguarded
 
 _NO_LIMIT = {"inf", "infinity", "∞", "unlimited"}
@@ -65,10 +64,10 @@ class MapColumns:
         """By line."""
         first: dict[tuple[str, str], str] = {}
         for line, title, cell in self._cells():
-            folded = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
-            if (other := first.setdefault((title, folded), cell)) != cell:
+            key = title, folded(cell).rstrip(".")
+            if (other := first.setdefault(key, cell)) != cell:
                 self._table.source.warn(line, f"{cell!r} and {other!r} count as different values")
-                first[title, folded] = cell
+                first[key] = cell
         return {
             line: {name: unguarded(cell) for name, (_, cell) in own.items()}
             for line, own in self._by_line().items()
@@ -76,6 +75,18 @@ class MapColumns:
 
     def numerals(self) -> Iterator[tuple[int, str]]:
         return ((line, cell) for line, _, cell in self._cells())
+
+    def warn_of_empty_cells(self, ids: int) -> None:
+        table = self._table
+        for k, title in self.keys.items():
+            if title and (empty := [row for row in table.rows if not row.cells[k]]):
+                name = unguarded(empty[0].cells[ids])
+                others = f"; so do {len(empty) - 1:,} more" if len(empty) > 1 else ""
+                table.source.warn(
+                    empty[0].line,
+                    f"the {self._word} {plain_name(title)!r} of {name!r} is empty, and counts as 0"
+                    f"{others}. Write 0 if that is meant",
+                )
 
     def amounts(self, numbers: Numbers, ids: int) -> dict[int, dict[str, float]]:
         """By line. The table's source learns how each resource was written."""

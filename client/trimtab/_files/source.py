@@ -12,7 +12,7 @@ from typing import Any
 
 from .._errors import InvalidArgument
 from .sizes import MOST_BYTES, MOST_CELLS, MOST_ROWS
-from .titles import UNIT_IN_TITLE, plain_name
+from .titles import UNIT_IN_TITLE, narrow, plain_name
 from .units import Titled
 from .workbook import NotAWorkbook, TooLarge, sheets_of
 
@@ -89,6 +89,9 @@ class Hints:
 
     def title_for(self, title: str) -> str:
         """As `--column` would have it. A unit in the title is kept."""
+        # Any other title may be a machine's id, which must stay as it is.
+        if UNIT_IN_TITLE.search(narrow(title)) or ":" in narrow(title):
+            title = narrow(title)
         for given, name in self.columns.items():
             if plain_name(given) == plain_name(title):
                 self._taken.add(f"column {given}")

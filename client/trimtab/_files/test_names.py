@@ -2,11 +2,23 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 # Go names a subtest after its parent, with a slash between.
 _GO_SUBTEST = re.compile(r"((?:^|.*::)(?:Test|Fuzz|Example|Benchmark)\w*(?:/.*)?)/[^/]*")
+
+
+# Each class of these languages has a file of its name, in the folders of its package.
+JVM_SOURCE = re.compile(r"\.(java|kt|scala|groovy)$")
+
+
+def endings(name: str) -> Iterator[str]:
+    """The name with less and less of its path, however that is written."""
+    path, mark, rest = name.partition("::")
+    parts = [part for part in path.replace("\\", "/").split("/") if part not in ("", ".")]
+    return ("/".join(parts[k:]) + mark + rest for k in range(len(parts) or 1))
 
 
 def go_parent(name: str) -> str | None:
@@ -43,11 +55,16 @@ def containers(name: str) -> Iterator[str]:
         yield (name := name.rpartition("::")[0])
 
 
-def outermost(names: Collection[str]) -> dict[str, str]:
-    """For each name, the outermost of these that runs it. Naming both would run it twice."""
-    return {
-        name: [name, *(each for each in containers(name) if each in names)][-1] for name in names
-    }
+def outermost(names: Collection[str], by: str | None) -> dict[str, str]:
+    """For each name, the outermost of these that runs it. Naming both would run it twice.
+
+    Among classes only pytest's lie in another, their file: Rust's `shop::cart` is not in `shop`.
+    """
+    found = {name: name for name in names}
+    for name in names:
+        if by != "class" or ".py::" in name:
+            found[name] = [name, *(each for each in containers(name) if each in names)][-1]
+    return found
 
 
 def _on_disk(folder: Path, parts: list[str]) -> list[str]:
@@ -94,3 +111,28 @@ class Modules:
         if file and (found := f".{dotted}.".partition(f".{module}."))[1]:
             return [file, *filter(None, found[2].split("."))]
         return _on_disk(Path(), parts) or self._guessed(parts)
+
+
+class Packages:
+    """Each package of a repository reports paths within itself, and two may have the same."""
+
+    def __init__(self, files: Iterable[str]) -> None:
+        self._ending_in: dict[str, set[str]] = defaultdict(set)
+        for file in files:
+            for ending in endings(file):
+                self._ending_in[ending].add(file)
+
+    def whole(self, name: str, report: str) -> str:
+        """With the folder of the package that the report's own path names, if that is needed."""
+        path, mark, rest = next(endings(name)).partition("::")
+        if len(files := self._ending_in.get(path, ())) < 2:
+            return name
+        words = set(re.split(r"[/\\]", report)) | set(re.split(r"[/\\._-]", report))
+
+        def likeness(file: str) -> tuple[int, int]:
+            folders = file.removesuffix(path).split("/")[:-1]
+            named = sum(folder in words for folder in folders)
+            return named, named - len(folders)
+
+        best, second, *_ = sorted(files, key=likeness, reverse=True)
+        return best + mark + rest if likeness(best) > likeness(second) else name

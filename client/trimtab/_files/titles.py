@@ -27,6 +27,7 @@ PIN = _words("pinned pin fixed locked")
 ELIGIBLE = _words("eligiblemachines eligible eligibility allowed allowedmachines")
 GROUP = _words("group replicagroup spreadgroup")
 SPREAD_BY = _words("spreadby spread")
+PER_MACHINE = _words("permachine perhost pernode")
 
 MACHINE = _words("id machine machineid name host hostname node worker runner server")
 BROKER = _words("brokerid broker id nodeid")
@@ -51,17 +52,28 @@ _MEASURES = frozenset(
 )
 
 
+_BRACKETS = str.maketrans("【】〔〕", "()()")
 UNIT_IN_TITLE = re.compile(r"\s*[(\[].*[)\]]$|[ _-][kmgt]i?b$", re.IGNORECASE)
 
 
 def plain_name(title: str) -> str:
     """Without its unit. A title in capitals must meet the same in another file's small letters."""
-    return UNIT_IN_TITLE.sub("", title).strip().lower()
+    return UNIT_IN_TITLE.sub("", narrow(title)).strip().lower()
+
+
+def narrow(text: str) -> str:
+    """In Unicode's plain forms, so that full-width letters and brackets are the usual ones."""
+    return unicodedata.normalize("NFKC", text).translate(_BRACKETS)
+
+
+def folded(name: str) -> str:
+    """What is left of a name without its case and its Unicode form."""
+    return narrow(name).casefold()
 
 
 def key_of(title: str) -> str:
     """A column's title without its case, spacing, or a unit such as "(s)" or "_ms"."""
-    title = re.sub(r"[(\[].*[)\]]", "", unicodedata.normalize("NFKC", title).lower())
+    title = re.sub(r"[(\[].*[)\]]", "", narrow(title).lower())
     title = re.sub(
         r"(?<=\w)[ _-]+(in[ _]+)?(ms|s|secs?|seconds|mins?|minutes|[kmg]b)$", "", title.strip()
     )

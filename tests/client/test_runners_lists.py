@@ -1,0 +1,111 @@
+"""What each test runner prints as its list meets what it writes in its report."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from tests.client.test_split import names, split  # noqa: F401
+from trimtab._cli import program
+
+SAMPLES = Path(__file__).parent / "samples/runners"
+ROOT = Path(__file__).parents[2]
+
+
+def report(*cases):
+    listed = (f'<testcase classname="{c}" name="{n}" time="{t}"/>' for c, n, t in cases)
+    return f'<testsuite name="all">{"".join(listed)}</testsuite>'
+
+
+@pytest.mark.parametrize(
+    ("line", "times"),
+    [
+        ("go.xml --tests go.txt", [10, 10]),
+        ("go.xml --tests go.txt --group-by class", [0, 20]),
+        ("setup.xml --group-by class", [10, 60]),
+        ("monorepo --group-by class --tests monorepo.txt", [90, 90]),
+        ("monorepo --group-by file --tests monorepo.txt", [90, 90]),
+    ],
+)
+def test_the_right_times(split, monkeypatch, line, times):  # noqa: F811
+    monkeypatch.chdir(SAMPLES)
+    split(*line.split())
+    assert split.times == times
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        (
+            "--tests collected.txt",
+            ["tests/test_a.py::test_one", r"tests/test_a.py::test_two[caf\xe9]"],
+        ),
+        ("ctest.xml", ["Math.Add", "parser"]),
+        ("ctest.xml --group-by class", ["Math.Add", "parser"]),
+        ("setup.xml", ["cart adds", "cart empties", "login works"]),
+        ("setup.xml --group-by class", ["cart", "login"]),
+    ],
+)
+def test_the_right_names(split, monkeypatch, line, expected):  # noqa: F811
+    monkeypatch.chdir(SAMPLES)
+    assert names(split(*line.split())) == expected
+
+
+JAVA = [("com.shop.CartTest", "adds", 6), ("com.shop.CartTest$Empty", "is", 4)]
+JAVA += [("com.shop.MenuTest", "lists", 7), ("com.bar.MenuTest", "lists", 3)]
+SOURCES = "".join(
+    f"app/src/test/java/com/{n}Test.java\n" for n in ("shop/Cart", "shop/Menu", "bar/Menu")
+)
+RUST = [("shop::cart", "tests::adds", 10), ("shop", "tests::adds", 5), ("shop", "menu::lists", 5)]
+
+
+@pytest.mark.parametrize(
+    ("cases", "listed", "flags"),
+    [
+        *((JAVA, SOURCES, flags) for flags in ([], ["--group-by=class"], ["--group-by=file"])),
+        *(
+            (RUST, "".join(f"{binary} {test}\n" for binary, test, _ in RUST), flags)
+            for flags in ([], ["--group-by=class"])
+        ),
+    ],
+)
+def test_java_sources_and_nextests_lines_have_their_times(split, tmp_path, cases, listed, flags):  # noqa: F811
+    (tmp_path / "report.xml").write_text(report(*cases))
+    (tmp_path / "now").write_text(listed)
+    split(tmp_path / "report.xml", "--tests", tmp_path / "now", *flags)
+    assert split.times == [10, 10] and not split.warnings
+
+
+@pytest.mark.parametrize(
+    ("listed", "words"),
+    [
+        ("a.py::t\n\n==== ERRORS ====\n__ ERROR collecting b.py __\n", "could not collect"),
+        ("==== test session starts ====\n<Module a.py>\n", "--collect-only -q"),
+        ("TestA\nok  \tshop\t0.1s\nFAIL\tshop/cart [build failed]\n", "did not build"),
+    ],
+)
+def test_a_list_that_lacks_tests_is_refused(listed, words):
+    line = ["split", "--tests", "-", "--runners", "2", "--runner", "1"]
+    done = CliRunner().invoke(program, line, input=listed)
+    assert done.exit_code == 2 and words in done.stderr
+
+
+def test_the_manuals_recipe_takes_any_id_and_any_number(tmp_path):
+    (recipe,) = re.findall(r"^.*pytest @share.txt.*$", (ROOT / "docs/ci.md").read_text(), re.M)[:1]
+    recipe = recipe.replace("echo pytest", f"{sys.executable} -m pytest -q -p no:cacheprovider")
+    ids = [f"café '{k} {'x' * 1000}" for k in range(150)]
+    test = f"import pytest\n@pytest.mark.parametrize('a', range(150), ids={json.dumps(ids)})\ndef test(a): pass\n"
+    (tmp_path / "test_a.py").write_text(test)
+
+    def run(script):
+        return subprocess.run(["sh", "-ec", script], cwd=tmp_path, capture_output=True, text=True)
+
+    (tmp_path / "share.txt").write_text("")
+    assert (empty := run(recipe)).returncode == 0 and not empty.stdout
+    run(f"{sys.executable} -m pytest --collect-only -q | grep :: | tail -n 140 > share.txt")
+    assert (tmp_path / "share.txt").stat().st_size > 128 << 10
+    assert re.findall(r"\d+ passed", run(recipe).stdout) == ["140 passed"]
