@@ -98,7 +98,8 @@ def test_the_manuals_recipe_takes_any_id_and_any_number(tmp_path):
     (recipe,) = re.findall(r"^.*pytest @share.txt.*$", (ROOT / "docs/ci.md").read_text(), re.M)[:1]
     recipe = recipe.replace("echo pytest", f"{sys.executable} -m pytest -q -p no:cacheprovider")
     ids = [f"café '{k} {'x' * 1000}" for k in range(150)]
-    test = f"import pytest\n@pytest.mark.parametrize('a', range(150), ids={json.dumps(ids)})\ndef test(a): pass\n"
+    cases = f"@pytest.mark.parametrize('a', range(150), ids={json.dumps(ids)})"
+    test = f"import pytest\n{cases}\ndef test(a): pass\n"
     (tmp_path / "test_a.py").write_text(test)
 
     def run(script):
