@@ -110,3 +110,24 @@ def test_the_manuals_recipe_takes_any_id_and_any_number(tmp_path):
     run(f"{sys.executable} -m pytest --collect-only -q | grep :: | tail -n 140 > share.txt")
     assert (tmp_path / "share.txt").stat().st_size > 128 << 10
     assert re.findall(r"\d+ passed", run(recipe).stdout) == ["140 passed"]
+
+
+def yellow(text):
+    return f"\x1b[33m\x1b[1m{text}\x1b[0m"
+
+
+@pytest.mark.parametrize(
+    ("lines", "flags", "expected"),
+    [
+        (
+            ["a.py::t", yellow("=== warnings summary ==="), "a::b", yellow("1 test collected")],
+            [],
+            ["a.py::t"],
+        ),
+        (["TestA", yellow("ok  \tshop\t0.1s")], [], ["TestA"]),
+        ([f"{yellow('shop')} {yellow('cart::adds')}"], ["--group-by=class"], ["shop"]),
+    ],
+)
+def test_colours_in_a_list_make_no_difference(split, tmp_path, lines, flags, expected):  # noqa: F811
+    (tmp_path / "now").write_text("\n".join(lines))
+    assert names(split("--tests", tmp_path / "now", *flags)) == expected

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from .source import Source
 from .test_names import endings, group_of, outermost
 
+_COLOUR = re.compile(r"\x1b\[[0-9;:]*[mK]|\x1b\(B")
 _PYTEST_BANNER = re.compile(r"[=!]{3,} (.*) [=!]{3,}")
 _PYTEST_LAST = re.compile(r"(no|\d+(/\d+)?) tests? collected\b.*")
 # With -qq, pytest lists each file and its number of tests.
@@ -45,7 +46,8 @@ def _of_go(lines: list[str], by: str | None) -> Iterator[str]:
 
 
 def _names(source: Source) -> Iterator[str]:
-    lines, by = [line.strip() for line in source.text.split("\n")], source.hints.group_by
+    text, by = _COLOUR.sub("", source.text), source.hints.group_by
+    lines = [line.strip() for line in text.split("\n")]
     filled = list(filter(None, lines))
     marks = _PYTEST_BANNER, _PYTEST_LAST, _PYTEST_FILE
     if any(mark.fullmatch(line) for line in filled for mark in marks):
@@ -55,7 +57,7 @@ def _names(source: Source) -> Iterator[str]:
             if line.startswith("FAIL"):
                 raise source.error(number, "a package did not build, so no runner would test it")
         return _of_go(lines, by)
-    if by == "class" and all(map(_NEXTEST.fullmatch, filled)) and "::" in source.text:
+    if by == "class" and all(map(_NEXTEST.fullmatch, filled)) and "::" in text:
         return (line.partition(" ")[0] for line in filled)
     return (group_of(line, by) for line in filled)
 
