@@ -131,3 +131,12 @@ def yellow(text):
 def test_colours_in_a_list_make_no_difference(split, tmp_path, lines, flags, expected):  # noqa: F811
     (tmp_path / "now").write_text("\n".join(lines))
     assert names(split("--tests", tmp_path / "now", *flags)) == expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"), [([], ["ExampleX", "TestA"]), (["--group-by=class"], ["shop"])]
+)
+def test_go_benchmarks_are_left_out(split, tmp_path, flags, expected):  # noqa: F811
+    listed = "TestA\nExampleX\nBenchmarkZ\nok  \tshop\t0.1s\nBenchmarkY\nok  \tspeed\t0.1s\n"
+    (tmp_path / "now").write_text(listed)
+    assert names(split("--tests", tmp_path / "now", *flags)) == expected

@@ -36,7 +36,8 @@ def _of_pytest(source: Source, lines: list[str]) -> Iterator[str]:
 
 
 def _of_go(lines: list[str], by: str | None) -> Iterator[str]:
-    """A package stands for a class."""
+    """A package stands for a class. Benchmarks are listed, but `go test -run` runs none."""
+    lines = [line for line in lines if not line.startswith("Benchmark")]
     for above, line in zip(["", *lines], lines, strict=False):
         package = _GO_PACKAGE.fullmatch(line)
         if package and by == "class" and above and not _GO_PACKAGE.fullmatch(above):
