@@ -111,3 +111,12 @@ def test_while_jobs_wait_nothing_is_plainly_certified(run, name):
     assert done.exit_code == 3 and "1 job waiting for a machine; the plan for" in done.stdout
     assert "Certified" not in done.stdout and "makespan" not in done.stdout
     assert "in part" in next(row for row in run("schedule list").stdout.split("\n") if name in row)
+
+
+def test_a_blank_label_that_jobs_spread_by_is_named(run):
+    hosts = "id,zone,rack\na1,east,r1\na2,,r2\na3,,\nb1,west,r3\n"
+    jobs = "id,size,group,spread_by\nx1,1,g,zone\nx2,1,g,zone\n"
+    done = run("solve jobs -m hosts", jobs=jobs, hosts=hosts)
+    assert done.exit_code == 0
+    assert "hosts, line 3: the label 'zone' of 'a2' is empty; so are 1 more" in done.stderr
+    assert "'rack'" not in done.stderr

@@ -110,9 +110,10 @@ def machines_in(source: Source, wanted: Wanted) -> list[Machine]:
 
 
 def _wanted_by(jobs: Sequence[Job]) -> Wanted:
-    labels = {spread.label for job in jobs for spread in job.spread}
-    labels.update(label for job in jobs for label in job.selector)
-    return Wanted({resource for job in jobs for resource in job.demand}, labels - {""})
+    spread_by = {spread.label for job in jobs for spread in job.spread} - {""}
+    selected = {label for job in jobs for label in job.selector} - {""}
+    demanded = {resource for job in jobs for resource in job.demand}
+    return Wanted(demanded, spread_by | selected, spread_by=spread_by)
 
 
 def choose_machines(content: Content, given: str | None, hints: Hints) -> list[Machine]:

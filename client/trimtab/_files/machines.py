@@ -25,6 +25,8 @@ class Wanted(NamedTuple):
     labels: Collection[str] = ()
     # Brokers have no speed, and their "capacity" is their disk.
     brokers: bool = False
+    # Those of the labels that some job spreads by.
+    spread_by: Collection[str] = ()
 
 
 def _judge(rows: list[Row]) -> int:
@@ -53,6 +55,24 @@ def _maps(table: Table, wanted: Wanted) -> tuple[MapColumns, MapColumns]:
         elif wanted.brokers and name in ("capacity", "disk size", "disk_size", "storage"):
             capacity.keys.setdefault(k, "disk" + title[len(name) :])
     return capacity, labels
+
+
+def _warn_of_blank_domains(
+    table: Table, machines: list[Machine], labels: MapColumns, spread_by: Collection[str]
+) -> None:
+    """The machines that lack a label form a domain, which may take a copy like any other."""
+    in_table = {plain_name(title) for title in labels.keys.values() if title}
+    in_table.update(label for machine in machines for label in machine.labels)
+    for label in sorted(in_table.intersection(spread_by)):
+        rows = zip(table.rows, machines, strict=True)
+        if blank := [(row.line, each.id) for row, each in rows if label not in each.labels]:
+            line, name = blank[0]
+            others = f"; so are {len(blank) - 1:,} more" if len(blank) > 1 else ""
+            table.source.warn(
+                line,
+                f"the label {label!r} of {name!r} is empty{others}. Jobs are spread by it, and"
+                f" the machines without it count as one more {label}",
+            )
 
 
 def machines_from_table(source: Source, wanted: Wanted) -> list[Machine]:
@@ -101,4 +121,5 @@ def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
         if drain is not None:
             machine.draining = flag(source, line, f"the drain of {name!r}", row[drain])
         machines.append(machine)
+    _warn_of_blank_domains(table, machines, labels, wanted.spread_by)
     return machines
