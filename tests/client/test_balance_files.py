@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 from trimtab import InvalidArgument
-from trimtab._cli.options import read_instance
+from trimtab._cli_shared.options import read_instance
 
 VMS = [["VM", "Host", "vCPU", "Memory (GB)", "Anti-affinity"]]
 VMS += [[f"vm{k}", f"esx{k // 4}", 7 if k < 4 else 1, 8, "db" * (k in (0, 4))] for k in range(8)]

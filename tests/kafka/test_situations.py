@@ -10,11 +10,11 @@ from dataclasses import replace
 import pytest
 
 from tests.kafka.fakes import PaperCluster, paper_cluster, read_waves, with_traffic
-from trimtab._kafka.cluster import Cluster
-from trimtab._kafka.outputs import Partition
-from trimtab._kafka.replicas import Replicas, Topics
-from trimtab._kafka.waves import copies_past_a_disk, within_kafkas_limits
-from trimtab._kafka.wishes import Wishes
+from trimtab._adapters.kafka.cluster import Cluster
+from trimtab._adapters.kafka.outputs import Partition
+from trimtab._adapters.kafka.replicas import Replicas, Topics
+from trimtab._adapters.kafka.waves import copies_past_a_disk, within_kafkas_limits
+from trimtab._adapters.kafka.wishes import Wishes
 from trimtab.v1.model_pb2 import Machine, Options
 
 GB = 10**9

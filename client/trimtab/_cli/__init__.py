@@ -10,17 +10,16 @@ from typing import Any
 import click
 
 from .. import _errors as errors
+from .._adapters.commands import ADAPTER_COMMANDS
 from .._connection import DEFAULT_ADDRESS
 from .._private import HOW_TO_GET_ONE
+from .._words import shown
 from .dashboard import dashboard
 from .health import health
-from .kafka import kafka
 from .load import load
 from .one_shot import analyze, reoptimize, solve
 from .replay import replay
 from .schedule import schedule
-from .split import split
-from .terminal import shown
 
 # 2 is also click's code for bad usage, and 3 stands for an answer that is not certified.
 _EXIT_CODES: dict[type[Exception], int] = {
@@ -34,6 +33,7 @@ _EXIT_CODES: dict[type[Exception], int] = {
     errors.PermissionDenied: 8,
     errors.ResourceExhausted: 9,
 }
+_OWN_COMMANDS = (solve, reoptimize, analyze, replay, schedule, dashboard, load, health)
 # Windows has no such signal.
 _SIGPIPE = 13
 
@@ -64,7 +64,7 @@ class _Program(click.Group):
 
 @click.group(
     cls=_Program,
-    commands=[solve, reoptimize, analyze, replay, split, kafka, schedule, dashboard, load, health],
+    commands=[*_OWN_COMMANDS, *ADAPTER_COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name=_distribution())

@@ -6,8 +6,8 @@ from typing import Any
 import click
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
+from .._cli_shared import options
 from .._errors import Unavailable
-from . import options
 
 
 async def _is_serving(flags: options.Flags) -> bool:

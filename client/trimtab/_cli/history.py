@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC
 
+from .._words import counted
 from ..v1 import model_pb2 as pb
 from ..v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Revision, Schedule
 from .summary import migrations
-from .terminal import counted
 
 _REASONS: dict[int, str] = {
     pb.REASON_PLACEMENT: "it had no machine",

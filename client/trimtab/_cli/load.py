@@ -16,15 +16,15 @@ from typing import Any
 import click
 import grpc
 
+from .._cli_shared import options
+from .._cli_shared.options import Flags
+from .._cli_shared.terminal import print_table, progress
 from .._connection import Connection
 from .._messages import machines_of, spreads_of
 from .._watch import Mirror
 from ..v1 import schedule_pb2 as pb
 from ..v1.model_pb2 import Balance, Instance, Job, Machine
 from ..v1.schedule_pb2_grpc import ScheduleServiceStub
-from . import options
-from .options import Flags
-from .terminal import print_table, progress
 
 _PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
 # How long replies may take after the last delta is due.

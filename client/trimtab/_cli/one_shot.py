@@ -8,14 +8,16 @@ from typing import Any
 
 import click
 
+from .._cli_shared import options
+from .._cli_shared.options import NOT_CERTIFIED, Flags, any_client, read_instance
+from .._cli_shared.outputs import check_report_path
+from .._cli_shared.terminal import json_of, print_csv, print_moves_csv, print_table, progress, warn
 from .._errors import FailedPrecondition, InvalidArgument
 from .._files.content import Content
 from .._messages import ALGORITHMS
+from .._words import counted, number, shown
 from ..v1.model_pb2 import STOP_REASON_TIME_LIMIT
 from ..v1.solver_pb2 import MachineModel, ReoptimizeResponse, SolveResponse
-from . import options
-from .options import Flags, any_client, read_instance
-from .outputs import check_report_path
 from .report import write_report
 from .summary import (
     in_waves,
@@ -27,22 +29,8 @@ from .summary import (
     warn_if_far_from_level,
     warn_of_stops,
 )
-from .terminal import (
-    counted,
-    json_of,
-    number,
-    print_csv,
-    print_moves_csv,
-    print_table,
-    progress,
-    shown,
-    warn,
-)
 from .uses import in_units
 
-NOT_CERTIFIED = 3
-
-html_flag = click.option("--html", metavar="FILE", help="Also write a report to this file.")
 _files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True)
 _solving_flags = options.group(
     _files_argument,
@@ -55,7 +43,7 @@ _solving_flags = options.group(
     ),
     options.json_flag,
     options.csv_flag,
-    html_flag,
+    options.html_flag,
     options.strict_flag,
     options.connection_flags,
 )

@@ -9,14 +9,15 @@ from typing import Any
 import click
 
 from .. import _files
+from .._cli_shared import options
+from .._cli_shared.balance_flags import check_demanded, resources_in
+from .._cli_shared.options import NOT_CERTIFIED
+from .._cli_shared.terminal import json_of, warn
 from .._files.limits import settle_with_known
+from .._words import counted, number, shown
 from ..v1.model_pb2 import Instance, Job
 from ..v1.schedule_pb2 import Delta, Update
-from . import options
-from .balance_flags import check_demanded, resources_in
-from .one_shot import NOT_CERTIFIED
 from .summary import certified_in_brief, is_all_well, migrations, stops_in, waiting_in
-from .terminal import counted, json_of, number, shown, warn
 
 
 def difference(old: Iterable[Job], new: Iterable[Job]) -> Delta:

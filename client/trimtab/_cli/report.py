@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from .._files.content import Content
+from .._pages.drawing import Loads, chart, table, text, write_page
+from .._words import natural, number
 from ..v1.model_pb2 import Certificate, Move, Peak
-from .drawing import Loads, chart, table, text, write_page
 from .figures import loads_under, wave_sizes
 from .summary import (
     gap,
@@ -18,7 +19,6 @@ from .summary import (
     unmet_lines,
     verdict,
 )
-from .terminal import natural, number
 from .uses import Units, Use, change_on, resource_use
 
 

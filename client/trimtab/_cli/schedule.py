@@ -11,16 +11,17 @@ import click
 from .. import _files
 from .._balance import give_sizes
 from .._batch import Batch, delta_of
+from .._cli_shared import options
+from .._cli_shared.balance_flags import check_demanded, resources_in
+from .._cli_shared.options import NOT_CERTIFIED, Flags, client_of
+from .._cli_shared.terminal import json_of, print_csv, print_table, progress
 from .._errors import InvalidArgument
 from .._files.limits import settle_with_known
 from .._history import kept_revisions, revisions_in
+from .._words import counted, number, shown
 from ..v1.schedule_pb2 import ListSchedulesResponse, Revision, Update
-from . import options
-from .balance_flags import check_demanded, resources_in
 from .figures import loads_under
 from .history import events_of, what_changed, what_moved, when, whereabouts
-from .one_shot import NOT_CERTIFIED
-from .options import Flags, client_of
 from .replay import difference
 from .summary import (
     certified_in_brief,
@@ -33,7 +34,6 @@ from .summary import (
     warn_if_far_from_level,
     warn_of_stops,
 )
-from .terminal import counted, json_of, number, print_csv, print_table, progress, shown
 
 _LISTED = 50
 # The creation is revision 1, and no history has it.

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import click
 
+from .._cli_shared.terminal import print_table, warn
+from .._words import counted, natural, number, shown
 from ..v1.model_pb2 import (
     RULE_DRAIN,
     RULE_PLACEMENT,
@@ -18,7 +20,6 @@ from ..v1.model_pb2 import (
 )
 from ..v1.schedule_pb2 import Update
 from .figures import far_from_level, wave_sizes
-from .terminal import counted, natural, number, print_table, shown, warn
 from .uses import Units, Use, change_on, in_units, resource_use
 
 _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12

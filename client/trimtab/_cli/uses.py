@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from .._files.units import BYTES
+from .._words import in_bytes, number
 from ..v1.model_pb2 import Instance, Machine
-from .terminal import in_bytes, number
 
 # For the resources that a file gave with units, whether each is in bytes or in seconds.
 Units = Mapping[str, str]

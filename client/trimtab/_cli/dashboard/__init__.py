@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
+from ..._cli_shared import options
 from ..._errors import InvalidArgument
-from .. import options
 from .following import Following
 from .serving import Site
 

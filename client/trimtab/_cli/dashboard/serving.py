@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 
 from ..._batch import Batch
 from ..._errors import TrimtabError
-from ..drawing import packaged, text
+from ..._pages.drawing import packaged, text
 from .following import Following
 from .views import ScheduleView, schedules_view
 

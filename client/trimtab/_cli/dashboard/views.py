@@ -9,12 +9,12 @@ from itertools import islice
 from typing import NamedTuple
 from urllib.parse import urlencode
 
+from ..._pages.drawing import Html, Say, chart, table, text, tiles, timeline
+from ..._words import counted, natural, number
 from ...v1.model_pb2 import Machine, Move
 from ...v1.schedule_pb2 import Delta, Schedule, Update
-from ..drawing import Html, Say, chart, table, text, tiles, timeline
 from ..history import why
 from ..summary import gap, in_waves, is_all_well, migrations, unmet_lines, verdict
-from ..terminal import counted, natural, number
 from ..uses import percent, use_of
 from .board import Board
 

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .. import _files
-from .._errors import InvalidArgument
-from .._files.source import Hints, NoJobs, Source
-from .._files.test_lists import listed_tests
-from .._files.test_names import JVM_SOURCE, containers, endings, outermost
-from .terminal import counted, number, warn
+from trimtab import InvalidArgument, _files
+from trimtab._cli_shared.terminal import warn
+from trimtab._files.source import Hints, NoJobs, Source
+from trimtab._files.test_names import JVM_SOURCE, containers, endings, outermost
+from trimtab._words import counted, number
+
+from .lists import listed_tests
 
 
 def _other_spellings(listed: str) -> Iterator[str]:

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-from .._files.source import Source
-from ..v1.model_pb2 import Machine
+from trimtab._files.source import Source
+from trimtab.v1.model_pb2 import Machine
 
 _FIELD = re.compile(
     r"\b((?:Adding |Removing )?[A-Za-z]+):[ \t]*(?![A-Z][A-Za-z ]*:)((?:,\s|[^\s])*)"

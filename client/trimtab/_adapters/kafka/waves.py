@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .._errors import FailedPrecondition
-from ..v1.model_pb2 import Move
+from trimtab import FailedPrecondition
+from trimtab.v1.model_pb2 import Move
+
 from .cluster import Cluster, Layout
 from .outputs import Partition
 

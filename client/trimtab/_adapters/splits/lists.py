@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from .source import Source
-from .test_names import endings, group_of, outermost
+from trimtab._files.source import Source
+from trimtab._files.test_names import endings, group_of, outermost
 
 _COLOUR = re.compile(r"\x1b\[[0-9;:]*[mK]|\x1b\(B")
 _PYTEST_BANNER = re.compile(r"[=!]{3,} (.*) [=!]{3,}")

@@ -5,7 +5,8 @@ from collections import defaultdict
 from importlib import resources
 from pathlib import Path
 
-from .._errors import InvalidArgument
+from trimtab import InvalidArgument
+
 from .cluster import Cluster
 from .plan import Plan
 from .waves import MOST_PARTITIONS, Wave, as_json, steps, work_of

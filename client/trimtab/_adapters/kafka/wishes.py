@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .._errors import InvalidArgument
-from ..v1.model_pb2 import Options
+from trimtab import InvalidArgument
+from trimtab.v1.model_pb2 import Options
+
 from .cluster import Cluster, Layout
 
 

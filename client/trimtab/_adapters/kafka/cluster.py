@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from .._errors import InvalidArgument
-from .._files import machines_in
-from .._files.machines import Wanted
-from .._files.source import Hints, Source
-from ..v1.model_pb2 import Machine
+from trimtab import InvalidArgument
+from trimtab._files import machines_in
+from trimtab._files.machines import Wanted
+from trimtab._files.source import Hints, Source
+from trimtab.v1.model_pb2 import Machine
+
 from .outputs import Logs, Partition, read_log_dirs, read_racks, read_topics
 
 DISK, RACK = "disk", "rack"

@@ -4,11 +4,12 @@ import re
 from collections import defaultdict
 from unicodedata import normalize
 
-from .._files.amounts import Amounts
-from .._files.source import Source
-from .._files.table import Row, Table, read_table
-from .._files.units import TIME, Titled
-from .._files.values import Numbers, unguarded
+from trimtab._files.amounts import Amounts
+from trimtab._files.source import Source
+from trimtab._files.table import Row, Table, read_table
+from trimtab._files.units import TIME, Titled
+from trimtab._files.values import Numbers, unguarded
+
 from .cluster import Layout, Rates
 from .outputs import Partition
 

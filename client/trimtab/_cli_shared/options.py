@@ -17,9 +17,12 @@ from .._files.source import READING_FLAGS, Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
 from .._private import private_server
 from .._sync import Client
-from ..v1.model_pb2 import Balance, Machine
+from ..v1.model_pb2 import Balance, Machine, Options
 from .balance_flags import balances_in, check_demanded, check_ignored, resources_in
 from .terminal import progress, warn
+
+# The exit code under --require-certified.
+NOT_CERTIFIED = 3
 
 Flags = dict[str, Any]
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -118,6 +121,7 @@ instance_flags = group(
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print protobuf JSON.")
 csv_flag = click.option("--csv", "as_csv", is_flag=True, help="Print the assignment as CSV.")
+html_flag = click.option("--html", metavar="FILE", help="Also write a report to this file.")
 moves_flag = click.option(
     "--moves", is_flag=True, help="With --csv, list the moves, with their waves and stops."
 )
@@ -165,6 +169,12 @@ def option_fields(
         "keep_running": flags["keep_running"],
         "balance": balances_in(flags, known, demanded),
     }
+
+
+def effort_options(flags: Flags) -> Options:
+    """From --epsilon, --time-limit and --moves-per-machine, for a command that sets the rest."""
+    given: Any = {name: flags[name] for name in ("epsilon", "time_limit", "moves_per_machine")}
+    return options_of(None, given)
 
 
 def drain(machines: Sequence[Machine], names: Sequence[str]) -> None:

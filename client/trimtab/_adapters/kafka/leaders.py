@@ -8,8 +8,9 @@ evened by a solve.
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Set
 
-from .._sync import Client
-from ..v1.model_pb2 import Instance, Machine, Spread
+from trimtab import Client
+from trimtab.v1.model_pb2 import Instance, Machine, Spread
+
 from .cluster import Cluster, Layout
 from .outputs import Partition
 from .replicas import placeholders

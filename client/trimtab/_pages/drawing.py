@@ -7,7 +7,7 @@ from pathlib import Path
 from string import Template
 
 from .._errors import InvalidArgument
-from .terminal import counted, natural, shown
+from .._words import counted, natural, shown
 
 # With more machines than this, a bar for each gives way to a curve through all of them.
 _MOST_BARS = 40

@@ -3,8 +3,6 @@
 import contextlib
 import csv
 import io
-import math
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -13,40 +11,11 @@ from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from .._files.values import guarded
+from .._words import natural, shown
 from ..v1.model_pb2 import Move
 
-_BYTE_UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 # A longer cell shifts the rest of its own row, and no other.
 _WIDEST = 80
-
-
-def shown(text: str) -> str:
-    """With whatever could steer a terminal, or hide in it, spelled out."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def natural(name: str) -> list[tuple[int, int, str]]:
-    """A sort key under which m2 comes before m10."""
-    parts = re.findall(r"[0-9]+|[^0-9]+", name)
-    return [(0, len(part), part) if part[0] in "0123456789" else (1, 0, part) for part in parts]
-
-
-def number(value: float) -> str:
-    """To four figures, or as a whole number."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e21 else f"{value:.4g}"
-
-
-def in_bytes(value: float) -> str:
-    power = (
-        min(int(math.log(value, 1024) + 1e-9), len(_BYTE_UNITS) - 1) if 1 <= value < math.inf else 0
-    )
-    return f"{number(value / 1024**power)} {_BYTE_UNITS[power]}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def warn(message: str) -> None:

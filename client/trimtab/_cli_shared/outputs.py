@@ -9,11 +9,13 @@ from typing import Any
 
 from .._errors import InvalidArgument
 
-# Every flag that may name a file to read.
-_INPUT_FLAGS = ("machines", "assignment", "topics", "log_dirs", "traffic", "ca", "cert", "key")
+# Every shared flag that may name a file to read.
+_INPUT_FLAGS = ("machines", "assignment", "ca", "cert", "key")
 
 
-def _inputs(files: Sequence[str], flags: Mapping[str, Any]) -> Iterator[tuple[str, os.stat_result]]:
+def _inputs(
+    files: Sequence[str | None], flags: Mapping[str, Any]
+) -> Iterator[tuple[str, os.stat_result]]:
     for given in filter(None, (*files, *map(flags.get, _INPUT_FLAGS))):
         with contextlib.suppress(OSError, ValueError):
             if given == "-":
@@ -23,7 +25,7 @@ def _inputs(files: Sequence[str], flags: Mapping[str, Any]) -> Iterator[tuple[st
 
 
 def check_report_path(
-    files: Sequence[str], flags: Mapping[str, Any], to_be_made: Path | None = None
+    files: Sequence[str | None], flags: Mapping[str, Any], to_be_made: Path | None = None
 ) -> None:
     """No input is written over, under whatever name or link it was given."""
     if not (html := flags["html"]):

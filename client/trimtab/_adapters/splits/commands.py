@@ -1,14 +1,16 @@
 """`split`: one CI runner's share of the tests."""
 
-import math
 from typing import Any
 
 import click
 
-from .._errors import InvalidArgument
-from . import options
-from .split_times import times_to_split
-from .terminal import number, progress, warn
+from trimtab import InvalidArgument
+from trimtab._cli_shared import options
+from trimtab._cli_shared.terminal import progress
+
+from .plan import share_of
+from .report import print_share
+from .times import times_to_split
 
 
 @click.command()
@@ -33,16 +35,5 @@ def split(
         raise InvalidArgument(f"--runner must be from 1 to {runners}, not {runner}")
     sizes, how = times_to_split(files, tests, options.hints_of(flags))
     with options.any_client(flags) as client, progress("Splitting"):
-        reply = client.solve(sizes, runners, fixed_effort=True)
-    share = sorted(name for name, machine in reply.assignment.items() if machine == f"m{runner}")
-    own, proof = number(math.fsum(sizes[name] for name in share)), reply.certificate
-    click.echo(
-        f"Read {how}.\nRunner {runner} of {runners} has {len(share):,} of {len(sizes):,},"
-        f" which take {own}. The slowest takes {number(proof.makespan)}, and no split beats"
-        f" {number(proof.makespan_lower_bound)}.",
-        err=True,
-    )
-    if not share:
-        warn("this runner has no tests; a test command that is given none may run them all")
-    for name in share:
-        click.echo(name)
+        share = share_of(client, sizes, runners, runner)
+    print_share(share, how)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from .._errors import FailedPrecondition
-from .._sync import Client
-from ..v1.model_pb2 import Certificate
-from ..v1.solver_pb2 import ReoptimizeResponse
+from trimtab import Client, FailedPrecondition
+from trimtab.v1.model_pb2 import Certificate
+from trimtab.v1.solver_pb2 import ReoptimizeResponse
+
 from .cluster import Cluster, Layout
 from .concerns import risks, unmet
 from .leaders import even_leaders

@@ -7,20 +7,19 @@ from typing import Any
 
 import click
 
-from .._errors import InvalidArgument
-from .._files.source import Source
-from .._files.units import bytes_in
-from .._kafka.cluster import Cluster, read_cluster
-from .._kafka.folder import check_unused, is_of_the_plan, write_plan
-from .._kafka.plan import DEFAULT_EPSILON, make_plan
-from .._kafka.traffic import read_traffic
-from .._kafka.wishes import Wishes, check_wishes, factors_in, topics_like
-from .._messages import options_of
-from . import options
-from .kafka_report import Figures, print_plan, write_kafka_report
-from .one_shot import NOT_CERTIFIED, html_flag
-from .outputs import check_report_path
-from .terminal import progress, warn
+from trimtab import InvalidArgument
+from trimtab._cli_shared import options
+from trimtab._cli_shared.outputs import check_report_path
+from trimtab._cli_shared.terminal import progress, warn
+from trimtab._files.source import Source
+from trimtab._files.units import bytes_in
+
+from .cluster import Cluster, read_cluster
+from .folder import check_unused, is_of_the_plan, write_plan
+from .plan import DEFAULT_EPSILON, make_plan
+from .report import Figures, print_plan, write_kafka_report
+from .traffic import read_traffic
+from .wishes import Wishes, check_wishes, factors_in, topics_like
 
 
 def _size(flag: str, given: str | None) -> float | None:
@@ -40,9 +39,8 @@ def _throttle(given: str | None) -> float:
 
 
 def _wishes(cluster: Cluster, flags: options.Flags) -> Wishes:
-    given: Any = {name: flags[name] for name in ("epsilon", "time_limit", "moves_per_machine")}
     wishes = Wishes(
-        options_of(None, given),
+        options.effort_options(flags),
         {topic for each in flags["exclude"] for topic in topics_like(cluster, each, "--exclude")},
         factors_in(cluster, flags["replication_factor"]),
         flags["leaders_only"],
@@ -91,14 +89,14 @@ def kafka() -> None:
 @click.option("--time-limit", type=float, metavar="SECONDS")
 @options.waves_flag
 @options.encoding_flags
-@html_flag
+@options.html_flag
 @options.strict_flag
 @options.connection_flags
 def plan(out: Path, **flags: Any) -> None:
     """Even out the brokers' disks, replicas, leaders and traffic, for the fewest bytes moved."""
     files, hints = (flags["topics"], flags["log_dirs"], flags["machines"]), options.hints_of(flags)
     check_unused(out)
-    check_report_path((), flags, out)
+    check_report_path((*files, flags["traffic"]), flags, out)
     if flags["html"] and is_of_the_plan(Path(flags["html"]), out):
         raise InvalidArgument(f"--html {flags['html']} would overwrite a file of the plan")
     throttle = _throttle(flags["throttle"])
@@ -120,4 +118,4 @@ def plan(out: Path, **flags: Any) -> None:
         warn("this plan leaves something undone: see Unmet")
     print_plan(figures, made, out)
     if flags["require_certified"] and proof and not proof.certified:
-        sys.exit(NOT_CERTIFIED)
+        sys.exit(options.NOT_CERTIFIED)

@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from enum import Enum
 
-from .._errors import FailedPrecondition, InvalidArgument
-from .._sync import Client
-from ..v1.model_pb2 import Balance, Instance, Job, Machine, Options, Spread
-from ..v1.solver_pb2 import ReoptimizeResponse
+from trimtab import Client, FailedPrecondition, InvalidArgument
+from trimtab.v1.model_pb2 import Balance, Instance, Job, Machine, Options, Spread
+from trimtab.v1.solver_pb2 import ReoptimizeResponse
+
 from .cluster import DISK, RACK, Cluster, Layout, Rates
 from .outputs import Partition
 from .shares import Shares, at_least

@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 import click
 
-from .._kafka.cluster import Cluster, Layout, Rates
-from .._kafka.folder import SCRIPT
-from .._kafka.outputs import Partition
-from .._kafka.plan import Plan
-from .._kafka.replicas import INBOUND, REPLICAS
-from .._kafka.waves import steps, work_of
-from ..v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate
-from .drawing import changed, chart, table, text, write_page
-from .terminal import counted, in_bytes, natural, number, print_table, shown
+from trimtab._cli_shared.terminal import print_table
+from trimtab._pages.drawing import changed, chart, table, text, write_page
+from trimtab._words import counted, in_bytes, natural, number, shown
+from trimtab.v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate
+
+from .cluster import Cluster, Layout, Rates
+from .folder import SCRIPT
+from .outputs import Partition
+from .plan import Plan
+from .replicas import INBOUND, REPLICAS
+from .waves import steps, work_of
 
 _MOST_WAVES = 20
 _CALLED = {REPLICAS: "counts of replicas", INBOUND: "inbound traffic"}

@@ -1,0 +1,1 @@
+"""From the times of an earlier test run to each CI runner's share of the tests."""

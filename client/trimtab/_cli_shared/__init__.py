@@ -1,0 +1,1 @@
+"""What every command shares, an adapter's too: flags, checks on outputs, and the terminal."""
