@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .._files.units import BYTES
+from .._amounts import BYTES, amount_in
 from .._words import in_bytes, number
 from ..v1.model_pb2 import Instance, Machine
 
 # For the resources that a file gave with units, whether each is in bytes or in seconds.
 Units = Mapping[str, str]
 # How the server states an amount of a resource.
-_AMOUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?)(?: ([KMGTP])i)? of '([^']+)'")
+_AMOUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?(?: [KMGTP]i)?) of '([^']+)'")
 
 
 def percent(share: float) -> str:
@@ -24,10 +24,8 @@ def in_units(text: str, units: Units) -> str:
     """A sentence of the server's, with its amounts in the file's units."""
 
     def restated(found: re.Match[str]) -> str:
-        if units.get(found[3]) != BYTES:
-            return found[0]
-        value = float(found[1].replace(",", "")) * 1024 ** " KMGTP".index(found[2] or " ")
-        return f"{in_bytes(value)} of {found[3]!r}"
+        amount = amount_in(found[1], mark=".") if units.get(found[2]) == BYTES else None
+        return f"{in_bytes(amount.value)} of {found[2]!r}" if amount else found[0]
 
     return _AMOUNT.sub(restated, text)
 

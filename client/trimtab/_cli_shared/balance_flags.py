@@ -5,10 +5,10 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from .._amounts import amount_in, share_in
 from .._errors import InvalidArgument
 from .._files.content import Content
 from .._files.titles import plain_name
-from .._files.units import LONE_M, quantity
 from ..v1.model_pb2 import Balance, Machine
 
 
@@ -19,19 +19,13 @@ def resources_in(flags: Mapping[str, Any]) -> tuple[str, ...]:
     return names
 
 
-def _use(given: str, text: str) -> float:
+def _use(given: str, text: str, resource: str) -> float:
     """A share; or for a resource with no limit, an amount."""
-    most, found = 1 if text.endswith("%") else math.inf, quantity(text)
-    try:
-        if found and found.kind != LONE_M:
-            use = sum(float(numeral) * worth for numeral, worth in found.parts)
-        else:
-            use = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        use = math.nan
-    if not 0 <= use <= most or use == math.inf:
-        raise InvalidArgument(f"--ignore-below takes a use such as 40% or cpu=0.4, not {given!r}")
-    return use
+    if (share := share_in(text)) is not None:
+        return share
+    if amount := amount_in(text, name=resource):
+        return amount.value
+    raise InvalidArgument(f"--ignore-below takes a use such as 40% or cpu=0.4, not {given!r}")
 
 
 def check_demanded(balanced: Iterable[str], content: Content) -> None:
@@ -79,5 +73,5 @@ def balances_in(
             lacking = repr(name) if name else "any resource"
             raise InvalidArgument(f"--ignore-below {given}: --balance does not name {lacking}")
         for each in own:
-            each.ignore_below = _use(given, text)
+            each.ignore_below = _use(given, text, each.resource)
     return found

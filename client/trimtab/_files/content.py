@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..v1.model_pb2 import Instance, Options
-from .units import Titled
+from .titles import Titled
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._amounts import quantity
 from ..v1.model_pb2 import Instance, Machine, Options
 from ..v1.schedule_pb2 import Delta
 from . import records, titles
@@ -10,7 +11,6 @@ from .document import JOB_FIELDS, SHORT_FIELDS, Document, plain
 from .from_table import check_machine_names, jobs_from_table, matrix_words
 from .machines import Wanted, machines_of_table
 from .source import Source
-from .units import quantity
 
 _CONTRACT = JOB_FIELDS | SHORT_FIELDS | {"id", "demand", "selector", "spread"}
 _MACHINE_FIELDS = {"id", "speed", "cordoned", "labels", "capacity", "draining"}

@@ -2,10 +2,11 @@
 
 import re
 
+from .._amounts import BYTES, quantity, unit_in
 from .._messages import spreads_of
 from ..v1.model_pb2 import Job, Machine
 from . import titles, untitled
-from .amounts import Amounts
+from .amount_column import Amounts
 from .content import Content
 from .groups import join_like_groups
 from .rule_columns import MapColumns
@@ -13,7 +14,6 @@ from .source import Source
 from .table import Row, Table, read_table
 from .titles import key_of, plain_name
 from .totals import drop_folders, drop_total
-from .units import BYTES, quantity, unit_in
 from .values import Numbers, flag, is_amount, marks_of, unguarded
 
 _OPTIONAL = {

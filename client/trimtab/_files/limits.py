@@ -4,13 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
+from .._amounts import scale_of, written_unit
 from ..v1.model_pb2 import Machine
 from .content import Content
 from .machines import SIZE
-from .scales import scale_of, written_unit
 from .source import Source
-from .titles import plain_name
-from .units import Titled
+from .titles import Titled, plain_name
 
 # A cluster's total demand over its total capacity lies between these, unless a unit is amiss.
 _EMPTIEST, _FULLEST = 1e-3, 10

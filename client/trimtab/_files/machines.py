@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..v1.model_pb2 import Machine
 from . import titles
-from .amounts import Amounts
+from .amount_column import Amounts
 from .rule_columns import MapColumns
 from .source import Source
 from .table import Row, Table, read_table

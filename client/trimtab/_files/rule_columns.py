@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Collection, Iterator
 
-from .amounts import Amounts
+from .amount_column import Amounts
 from .table import Table
 from .titles import folded, key_of, plain_name
 from .values import Numbers, marks_of, unguarded

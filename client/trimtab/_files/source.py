@@ -12,8 +12,7 @@ from typing import Any
 
 from .._errors import InvalidArgument
 from .sizes import MOST_BYTES, MOST_CELLS, MOST_ROWS
-from .titles import UNIT_IN_TITLE, narrow, plain_name
-from .units import Titled
+from .titles import UNIT_IN_TITLE, Titled, narrow, plain_name
 from .workbook import NotAWorkbook, TooLarge, sheets_of
 
 _MARKS = (

@@ -2,8 +2,20 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from .units import unit_in
+from .._amounts import unit_in
+
+
+class Titled(NamedTuple):
+    """A resource's column: its title, and whether it is in bytes, in seconds or in no unit."""
+
+    title: str
+    kind: str
+    # Whether it has a unit such as Gi. And by id, each amount in a unit such as G, were that 10^9.
+    is_binary: bool = False
+    in_thousands: Mapping[str, float] = {}
 
 
 def _words(text: str) -> tuple[str, ...]:

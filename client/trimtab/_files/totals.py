@@ -3,7 +3,7 @@
 import math
 import posixpath
 
-from .amounts import Amounts
+from .amount_column import Amounts
 from .table import Row, Table
 from .titles import TOTALS, key_of
 from .values import Numbers, is_amount

@@ -4,17 +4,9 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 
+from .._amounts import decimal_marks, number_in, quantity
 from .source import Source
-from .units import quantity
 
-_SPACES = re.compile(r"(?<=\d)[ '’_\u00a0\u2009\u202f](?=\d{3}(?!\d))")
-_STYLES = {
-    mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?|\{mark}\d+)"
-        r"([eE][+-]?\d+)?"
-    )
-    for mark, group in (".,", ",.")
-}
 _YES = {"1", "true", "t", "yes", "y", "x", "on", "✓", "wahr", "vrai", "ja", "oui"}
 _NO = {"", "0", "false", "f", "no", "n", "-", "off", "falsch", "faux", "nein", "non"}
 # What a spreadsheet would run as a formula, or turn into a number, date or flag.
@@ -36,14 +28,9 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _NOT_TEXT.fullmatch(cell) else cell
 
 
-def _bare(cell: str) -> str:
-    return _SPACES.sub("", unguarded(cell).replace("\u2212", "-"))
-
-
 def marks_of(cell: str) -> str:
     """The decimal marks under which the cell is a number."""
-    bare = _bare(cell)
-    return "".join(mark for mark, style in _STYLES.items() if style.fullmatch(bare))
+    return decimal_marks(unguarded(cell))
 
 
 def is_amount(cell: str) -> bool:
@@ -90,8 +77,7 @@ class Numbers:
             raise self.source.error(
                 line, f"{what} is {cell!r}, not a number with {style} or a known unit"
             )
-        group = "," if self._mark == "." else "."
-        value = float(_bare(cell).replace(group, "").replace(",", "."))
+        value = number_in(unguarded(cell), self._mark)
         if not 0 <= value < math.inf:
             raise self.source.error(line, f"{what} must be finite and not negative, not {cell}")
         return value

@@ -1,6 +1,5 @@
 """`kafka plan`: reassignments for a Kafka cluster. It changes nothing in the cluster."""
 
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,11 +7,11 @@ from typing import Any
 import click
 
 from trimtab import InvalidArgument
+from trimtab._amounts import BYTES, amount_in, as_size, may_be_in_bits
 from trimtab._cli_shared import options
 from trimtab._cli_shared.outputs import check_report_path
 from trimtab._cli_shared.terminal import progress, warn
 from trimtab._files.source import Source
-from trimtab._files.units import bytes_in
 
 from .cluster import Cluster, read_cluster
 from .folder import check_unused, is_of_the_plan, write_plan
@@ -25,13 +24,13 @@ from .wishes import Wishes, check_wishes, factors_in, topics_like
 def _size(flag: str, given: str | None) -> float | None:
     if given is None:
         return None
-    if (size := bytes_in(given.removesuffix("/s"))) is None:
+    if (size := amount_in(as_size(given), BYTES)) is None:
         raise InvalidArgument(f"{flag} takes bytes, as in 500M or 2T, not {given!r}")
-    return size
+    return size.value
 
 
 def _throttle(given: str | None) -> float:
-    if given and re.search(r"[KMGT]i?b|bps|bit", given):
+    if given and may_be_in_bits(given):
         raise InvalidArgument(
             f"--throttle takes bytes a second, as in 50M, and {given!r} is in bits: divide it by 8"
         )

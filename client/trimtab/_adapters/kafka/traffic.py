@@ -4,10 +4,11 @@ import re
 from collections import defaultdict
 from unicodedata import normalize
 
-from trimtab._files.amounts import Amounts
+from trimtab._amounts import TIME, as_size, is_in_bits
+from trimtab._files.amount_column import Amounts
 from trimtab._files.source import Source
 from trimtab._files.table import Row, Table, read_table
-from trimtab._files.units import TIME, Titled
+from trimtab._files.titles import Titled
 from trimtab._files.values import Numbers, unguarded
 
 from .cluster import Layout, Rates
@@ -16,25 +17,34 @@ from .outputs import Partition
 _TOPIC, _PARTITION = ("topic", "topicname", "name"), ("partition", "partitionid")
 _IN = ("in", "bytesin", "bytesinpersec", "produced", "inbound", "ingress")
 _OUT = ("out", "bytesout", "bytesoutpersec", "consumed", "outbound", "egress")
-_A_SECOND = re.compile(r"(?<=b)\s*(/\s*s(ec)?|ps)\b", re.IGNORECASE)
 
 
 def _table(source: Source) -> Table:
-    """Its rates are written as sizes: "MB/s" as "MB"."""
     table = read_table(
         source, lambda rows: rows[0].has(_TOPIC) and len(rows[0].cells) > 1, lambda _: None
     )
     if table is None:
         raise source.error(1, "found no header: expected the columns topic,partition,in,out")
-    topics = table.column("topic", _TOPIC)
-    for line, cells in (table.header, *table.rows):
-        for k, cell in enumerate(cells):
-            if k != topics and re.search(r"[kKMG](b(ps|/s)|bit)", cell):
-                raise source.error(
-                    line, f"{cell!r} is in bits: give the rates in bytes, as in MB/s"
-                )
-            cells[k] = cell if k == topics else _A_SECOND.sub("", normalize("NFKC", cell))
     return table
+
+
+def _as_size(cell: str) -> str:
+    return as_size(normalize("NFKC", cell))
+
+
+def _rate_columns(table: Table) -> list[int | None]:
+    """Those of `in` and `out`, whose titles and cells are rewritten as sizes: MB/s as MB."""
+    written = Row(table.header.line, list(table.header.cells))
+    table.header.cells[:] = map(_as_size, written.cells)
+    columns = [table.column("rate in", _IN), table.column("rate out", _OUT)]
+    for line, cells in (written, *table.rows):
+        for k in (k for k in columns if k is not None):
+            if is_in_bits(normalize("NFKC", cells[k])):
+                raise table.source.error(
+                    line, f"{cells[k]!r} is in bits: give the rates in bytes, as in MB/s"
+                )
+            cells[k] = _as_size(cells[k])
+    return columns
 
 
 def _rates(table: Table, columns: list[int]) -> dict[int, Rates]:
@@ -60,7 +70,7 @@ def _stated(table: Table) -> dict[tuple[str, int | None], Rates]:
     """For each topic and partition, or None for a whole topic."""
     source, header = table.source, table.header
     topic, number = table.column("topic", _TOPIC), table.column("partition", _PARTITION)
-    columns = [table.column("rate in", _IN), table.column("rate out", _OUT)]
+    columns = _rate_columns(table)
     if topic is None or None in columns:
         raise source.error(
             header.line, "expected the columns topic, in and out, and perhaps partition"
@@ -70,7 +80,7 @@ def _stated(table: Table) -> dict[tuple[str, int | None], Rates]:
     for line, cells in table.rows:
         if not cells[topic]:
             raise source.error(line, "the topic is missing")
-        given = "" if number is None else cells[number]
+        given = "" if number is None else normalize("NFKC", cells[number])
         if not re.fullmatch(r"[0-9]{0,10}", given):
             raise source.error(line, f"the partition is {given!r}, and not a number")
         if (key := (unguarded(cells[topic]), int(given) if given else None)) in found:

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from .titles import TIMES, key_of
-from .units import BYTES, LONE_M, TIME, Titled, quantity, thousands_share, unit_in, worth_of_m
+from .._amounts import BYTES, LONE_M, TIME, quantity, thousands_share, unit_in, worth_of_m
+from .titles import TIMES, Titled, key_of
 from .values import Numbers, unguarded
-
-_THOUSANDTHS = 0.001
 
 
 class Amounts:
@@ -35,8 +33,8 @@ class Amounts:
             self.kind = TIME
         # What a plain number is worth; None if that is not known.
         self._plain = titled[1] if titled and titled[0] == self.kind else None if self.kind else 1
-        self._m = worth_of_m(self.kind) if self.kind else _THOUSANDTHS
-        if LONE_M in first and not self.kind and "cpu" not in title.lower():
+        self._m = worth_of_m(self.kind, title)
+        if LONE_M in first and self._m is None:
             line, cell = first[LONE_M]
             raise numbers.source.error(
                 line, f"{cell!r} could be minutes or megabytes: write min or MB"
@@ -55,7 +53,7 @@ class Amounts:
     def read(self, line: int, what: str, cell: str) -> float:
         if found := quantity(unguarded(cell)):
             total = math.fsum(self._numbers.read(line, what, n) * worth for n, worth in found.parts)
-            value = total * self._m if found.kind == LONE_M else total
+            value = total * self._m if self._m and found.kind == LONE_M else total
         elif (value := self._numbers.read(line, what, cell)) and self._plain is None:
             raise self._numbers.source.error(
                 line,
