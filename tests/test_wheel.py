@@ -11,6 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PARTS = ("client", "server", "solvers")
+NOT_PYTHON = (".html", ".css", ".js", ".sh")
 ONE_KERNEL = """
 import numpy as np
 from trimtab_solvers._model.numerics import sum_by
@@ -47,6 +48,9 @@ def test_a_wheel_compiles_nothing_unless_its_kernels_do_not_fit(tmp_path):
     run("-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ".", cwd=source)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
+
+    pages = [path for path in (ROOT / "client").rglob("*") if path.suffix in NOT_PYTHON]
+    assert pages and all((site / path.relative_to(ROOT / "client")).is_file() for path in pages)
 
     installed = {"cwd": tmp_path, "PYTHONPATH": site, "NUMBA_CACHE_DIR": tmp_path / "cache"}
     assert "Certified" in run(

@@ -17,7 +17,9 @@ SIZES = {"a": 3, "b": 3, "c": 2, "d": 2}
 
 
 def test_importing_the_client_loads_no_mathematics():
-    code = "import sys, trimtab._cli; print({'numpy', 'scipy', 'numba'} & set(sys.modules))"
+    code = (
+        "import sys, trimtab._cli; print({'numpy', 'scipy', 'numba', 'jinja2'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

@@ -3,9 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from .._files.content import Content
-from .._pages.drawing import Loads, chart, table, text, write_page
+from .._pages import write_page
+from .._pages.charts import Chart, Lines, Loads
+from .._pages.parts import Figure, Table
 from .._words import natural, number
 from ..v1.model_pb2 import Certificate, Move, Peak
 from .figures import loads_under, wave_sizes
@@ -19,50 +22,46 @@ from .summary import (
     unmet_lines,
     verdict,
 )
-from .uses import Units, Use, change_on, resource_use
+from .uses import Use, change_on, resource_use
+
+_TEMPLATE = "_pages/report.html"
 
 
-def _lines(bound: float, cap: float) -> dict[str, tuple[str, float]]:
+class _Fullest(NamedTuple):
+    """Of a resource that has limits: the share that is used of the fullest machine's."""
+
+    resource: str
+    before: float | None
+    after: float
+    figure: Figure
+    # The use of all the machines together, in words.
+    overall: str
+
+
+def _lines(bound: float, cap: float) -> Lines:
     return {"bound": ("lower bound", bound), "cap": ("cap", cap)}
 
 
-def _peak_chart(peak: Peak, before: Use | None, after: Use) -> str:
+def _peak_chart(peak: Peak, before: Use | None, after: Use) -> Chart:
     """A machine that has no room for what it holds has a use of 0 here."""
 
     def finite(use: Use) -> Loads:
         return {name: own if own < math.inf else 0.0 for name, own in use.machines.items()}
 
-    drawn = chart(
+    return Chart(
         before and finite(before), finite(after), _lines(peak.lower_bound, peak.cap), after.said
     )
-    return f"<h2>{text(peak.resource)}</h2>{drawn}"
 
 
-def _resources(before: Mapping[str, Use], after: Mapping[str, Use]) -> str:
-    """For each resource that has limits, how full the machine is that is fullest."""
-
-    def bar(kind: str, use: Use) -> str:
-        share = use.machines[use.fullest]
-        over = " over" * (share > 1 + 1e-9)
-        return f'<b class="{kind}{over}" style="width:{100 * min(share, 1):.1f}%"></b>'
-
-    rows = []
-    for name, use in after.items():
-        old = before.get(name)
-        was = f"<small>{old.on(old.fullest)} →</small> " if old else ""
-        if use.is_share:
-            rows.append(
-                f'<span class="name">{text(name)}</span><span class="track whole">'
-                f"{bar('before', old) if old else ''}{bar('after', use)}</span>"
-                f'<span class="figure"><small>{use.said(use.overall)} in all; fullest</small>'
-                f" {was}{use.on(use.fullest)} <small>on {text(use.fullest)}</small></span>"
-            )
-    return f'<h2>Resources</h2><div class="bars">{"".join(rows)}</div>' if rows else ""
-
-
-def _unmet(certificate: Certificate, units: Units) -> str:
-    items = "".join(f"<li>{text(line)}</li>" for line in unmet_lines(certificate.unmet, units))
-    return f'<h2 class="doubtful">Unmet</h2><ul>{items}</ul>' if items else ""
+def _fullest(resource: str, before: Use | None, after: Use) -> _Fullest:
+    was = before.on(before.fullest) if before else None
+    return _Fullest(
+        resource,
+        before.machines[before.fullest] if before else None,
+        after.machines[after.fullest],
+        Figure(after.on(after.fullest), was, f"on {after.fullest}"),
+        after.said(after.overall),
+    )
 
 
 def write_report(
@@ -79,23 +78,22 @@ def write_report(
     uses = resource_use(instance, assignment, units)
     old_uses = resource_use(instance, previous, units) if previous else {}
     moved, held = migrations(moves), Counter(assignment.values())
-    figures, charts = {}, []
+    figures, load_chart, peak_charts = {}, None, {}
     if certificate.makespan or not certificate.peaks:
         bound = certificate.makespan_lower_bound
-        was = f"<small>{number(max(before.values()))} →</small> " if before else ""
-        figures["Makespan"] = was + number(certificate.makespan)
-        figures["Lower bound"], figures["Above the bound"] = number(bound), gap(certificate) or "0%"
-        charts.append(
-            chart(before, after, _lines(bound, bound * (1 + certificate.epsilon)), number)
-        )
+        was = number(max(before.values())) if before else None
+        figures["Makespan"] = Figure(number(certificate.makespan), was)
+        figures["Lower bound"] = Figure(number(bound))
+        figures["Above the bound"] = Figure(gap(certificate) or "0%")
+        load_chart = Chart(before, after, _lines(bound, bound * (1 + certificate.epsilon)), number)
     for peak in (peak for peak in certificate.peaks if peak.resource in uses):
         use, old = uses[peak.resource], old_uses.get(peak.resource)
-        was = f"<small>{old.on(old.fullest)} →</small> " if old else ""
-        figures[f"Peak of {text(peak.resource)}"] = was + use.said(peak.use)
-        charts.append(_peak_chart(peak, old, use))
-    figures["Jobs moved"] = f"{len(moved):,} <small>of {len(instance.jobs):,}</small>"
+        was = old.on(old.fullest) if old else None
+        figures[f"Peak of {peak.resource}"] = Figure(use.said(peak.use), was)
+        peak_charts[peak.resource] = _peak_chart(peak, old, use)
+    figures["Jobs moved"] = Figure(f"{len(moved):,}", note=f"of {len(instance.jobs):,}")
     if len(waves := wave_sizes(moves)) > 1:
-        figures["Waves"] = f"{len(waves):,} <small>of up to {max(waves):,} moves</small>"
+        figures["Waves"] = Figure(f"{len(waves):,}", note=f"of up to {max(waves):,} moves")
     move_rows = [
         (str(move.wave + 1), move.job_id, move.from_machine, move.to_machine, remark_on(move))
         for move in sorted(moved, key=lambda move: move.wave)
@@ -112,23 +110,25 @@ def write_report(
     ]
     job_rows = [(job, assignment[job]) for job in sorted(assignment, key=natural)]
     first, *rest = verdict(certificate, units)
+    machine_titles = ("Machine", "Jobs", "Before" if before else "", "Load", *uses)
     write_page(
         path,
-        figures,
-        title=text(title),
+        _TEMPLATE,
+        title=title,
         size=size_of(instance),
-        state="good" if is_all_well(certificate) else "doubtful",
-        verdict=text(first),
-        details=text(" ".join([*rest, stops_in(moves)]).strip()),
-        chart="".join(charts),
-        unmet=_unmet(certificate, units),
-        resources=_resources(old_uses, uses),
-        tables=table("Moves", ("Wave", "Job", "From", "To", ""), move_rows, True)
-        + table(
-            "Machines",
-            ("Machine", "Jobs", "Before" * bool(before), "Load", *map(text, uses)),
-            machine_rows,
-            False,
-        )
-        + table("Assignment", ("Job", "Machine"), job_rows, False),
+        is_well=is_all_well(certificate),
+        verdict=first,
+        details=" ".join([*rest, stops_in(moves)]).strip(),
+        unmet=unmet_lines(certificate.unmet, units),
+        figures=figures,
+        load_chart=load_chart,
+        peak_charts=peak_charts,
+        resources=[
+            _fullest(name, old_uses.get(name), use) for name, use in uses.items() if use.is_share
+        ],
+        tables=[
+            Table("Moves", ("Wave", "Job", "From", "To", ""), move_rows),
+            Table("Machines", machine_titles, machine_rows, opened=False),
+            Table("Assignment", ("Job", "Machine"), job_rows, opened=False),
+        ],
     )

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import click
 
 from trimtab._cli_shared.terminal import print_table
-from trimtab._pages.drawing import changed, chart, table, text, write_page
+from trimtab._pages import write_page
+from trimtab._pages.charts import Chart
+from trimtab._pages.parts import Figure, Table
 from trimtab._words import counted, in_bytes, natural, number, shown
 from trimtab.v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate
 
@@ -21,9 +23,10 @@ from .plan import Plan
 from .replicas import INBOUND, REPLICAS
 from .waves import steps, work_of
 
+_TEMPLATE = "_adapters/kafka/report.html"
 _MOST_WAVES = 20
 _CALLED = {REPLICAS: "counts of replicas", INBOUND: "inbound traffic"}
-Table = tuple[list[str], list[list[str]]]
+Rows = tuple[list[str], list[list[str]]]
 
 
 class Measure(NamedTuple):
@@ -133,7 +136,7 @@ class Figures:
                 parts.append(f"{title} {most - 1:+.0%}")
         return f"The busiest brokers end this far above their shares: {', '.join(parts)}."
 
-    def brokers(self, arrow: str) -> Table:
+    def brokers(self, arrow: str) -> Rows:
         cluster = self._cluster
         rows = [
             [name + " (dead)" * (name in cluster.dead), cluster.rack(name)]
@@ -142,7 +145,7 @@ class Figures:
         ]
         return ["broker", "rack", *(each.title for each in self.measures)], rows
 
-    def racks(self) -> Table:
+    def racks(self) -> Rows:
         members: dict[str, list[str]] = {}
         for name in self._names:
             members.setdefault(self._cluster.rack(name), []).append(name)
@@ -157,7 +160,7 @@ class Figures:
         ]
         return ["rack", "brokers", *(each.title for each in summed)], rows
 
-    def topics(self) -> Table:
+    def topics(self) -> Rows:
         cluster, sides = self._cluster, (self._cluster.layout, self._plan.final)
         partitions, size, copied = Counter[str](), Counter[str](), Counter[str]()
         for partition, own in self._plan.final.items():
@@ -203,7 +206,7 @@ class Figures:
                         coming,
                     )
 
-    def copies(self) -> Table:
+    def copies(self) -> Rows:
         rows = [
             [str(wave), str(partition), in_bytes(self._cluster.sizes[partition]), old, new]
             for wave, partition, going, coming in self._copies()
@@ -211,7 +214,7 @@ class Figures:
         ]
         return ["wave", "partition", "size", "from", "to"], rows
 
-    def waves(self) -> Table:
+    def waves(self) -> Rows:
         timed, rows = bool(self._throttle), []
         for k, (wave, work) in enumerate(zip(self._plan.waves, self.works, strict=True), 1):
             time = [_duration(work.busiest / self._throttle)] if timed else []
@@ -232,7 +235,7 @@ class Figures:
         return self._plan.unmet
 
 
-def _print(titled: Table, left: int) -> None:
+def _print(titled: Rows, left: int) -> None:
     titles, rows = titled
     print_table(
         [titles, *([*map(shown, row)] for row in rows)], "<" * left + ">" * (len(titles) - left)
@@ -268,19 +271,17 @@ def print_plan(figures: Figures, plan: Plan, folder: Path) -> None:
 
 
 def write_kafka_report(path: str, figures: Figures, cluster: Cluster) -> None:
-    tiles, charts = {}, []
+    tiles, charts = {}, {}
     for title, before, after, say in figures.measures:
         if title == "disk" and cluster.has_disks:
             continue
-        tiles[f"Highest: {title}"] = changed(say(max(before.values())), say(max(after.values())))
+        tiles[f"Highest: {title}"] = Figure(say(max(after.values())), say(max(before.values())))
         mean = sum(after[name] for name in cluster.staying) / len(cluster.staying)
-        charts.append(
-            f"<h2>Brokers: {title}</h2>{chart(before, after, {'bound': ('mean', mean)}, say)}"
-        )
-    tiles["Copied"] = (
-        f"{in_bytes(figures.copied)} <small>in {counted(figures.replicas, 'replica')}</small>"
-    )
-    tiles["New preferred leaders"], tiles["Waves"] = f"{figures.led:,}", f"{len(figures.works):,}"
+        charts[title] = Chart(before, after, {"bound": ("mean", mean)}, say)
+    replicas = counted(figures.replicas, "replica")
+    tiles["Copied"] = Figure(in_bytes(figures.copied), note=f"in {replicas}")
+    tiles["New preferred leaders"] = Figure(f"{figures.led:,}")
+    tiles["Waves"] = Figure(f"{len(figures.works):,}")
     tables = {
         "Waves": figures.waves(),
         "Brokers": figures.brokers("→"),
@@ -289,17 +290,16 @@ def write_kafka_report(path: str, figures: Figures, cluster: Cluster) -> None:
         "Copies": figures.copies(),
     }
     first, *rest = figures.proof()
-    unmet = "".join(f"<li>{text(line)}</li>" for line in figures.unmet())
     write_page(
         path,
-        tiles,
+        _TEMPLATE,
         title="Kafka",
         size=figures.size,
-        state="doubtful" if first.startswith("Not") else "good",
-        verdict=text(first),
-        details=text(" ".join([*rest, figures.busiest()])),
-        unmet=f'<h2 class="doubtful">Unmet</h2><ul>{unmet}</ul>' if unmet else "",
-        chart="".join(charts),
-        resources="",
-        tables="".join(table(name, *own, name == "Waves") for name, own in tables.items()),
+        is_well=not first.startswith("Not"),
+        verdict=first,
+        details=" ".join([*rest, figures.busiest()]),
+        unmet=figures.unmet(),
+        figures=tiles,
+        charts=charts,
+        tables=[Table(name, *own, opened=name == "Waves") for name, own in tables.items()],
     )

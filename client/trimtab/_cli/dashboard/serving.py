@@ -9,14 +9,14 @@ from urllib.parse import parse_qsl
 
 from ..._batch import Batch
 from ..._errors import TrimtabError
-from ..._pages.drawing import packaged, text
+from ..._pages import packaged
 from .following import Following
-from .views import ScheduleView, schedules_view
+from .views import ScheduleView, failed_what_if, schedules_view, unread_view
 
 _FILES = {
-    "/": ("text/html", ["dashboard/page.html"]),
-    "/page.js": ("text/javascript", ["dashboard/page.js"]),
-    "/page.css": ("text/css", ["page.css", "dashboard/live.css"]),
+    "/": ("text/html", ["_pages/dashboard/page.html"]),
+    "/page.js": ("text/javascript", ["_pages/dashboard/page.js"]),
+    "/page.css": ("text/css", ["_pages/page.css", "_pages/dashboard/live.css"]),
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self';"
@@ -40,10 +40,7 @@ def _view(following: Following, asked: dict[str, str]) -> dict[str, Any]:
     with board.lock:
         found["trouble"] = board.ended or found["trouble"]
         if not board.mirror.revision:
-            said = "" if board.ended else "<p>Reading the schedule…</p>"
-            return found | {
-                "parts": {"head": f'<h1><a href="#">Trimtab</a> / {text(name)}</h1>{said}'}
-            }
+            return found | {"parts": unread_view(name, has_ended=bool(board.ended))}
         found["revision"] = board.mirror.revision
         found["version"] = f"{board.mirror.uid} {board.mirror.revision}"
         if found["version"] != asked.get("version"):
@@ -56,8 +53,7 @@ def _what_if(following: Following, asked: dict[str, str]) -> dict[str, Any]:
     try:
         update = following.client.schedule(name).preview(Batch().drain(machine)).update
     except TrimtabError as error:
-        failed = f'<p class="doubtful">The dry run failed: {text(str(error))}</p>'
-        return {"html": f"{failed}<p>Reload the page to try again.</p>"}
+        return {"html": failed_what_if(str(error))}
     with (board := following.board(name)).lock:
         html = ScheduleView(name, board).what_if(machine, update)
     return {"html": html, "revision": update.revision}

@@ -1,15 +1,15 @@
-"""The parts of the page, as HTML. Every id goes through `text` or `_link`."""
+"""What each part of the page shows. The template's macros turn that into HTML."""
 
 import heapq
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from html import escape
 from itertools import islice
-from typing import NamedTuple
-from urllib.parse import urlencode
+from typing import Any, NamedTuple
 
-from ..._pages.drawing import Html, Say, chart, table, text, tiles, timeline
+from ..._pages import fragment
+from ..._pages.charts import Chart, Say, timeline
+from ..._pages.parts import Cell, Figure, Link, Table
 from ..._words import counted, natural, number
 from ...v1.model_pb2 import Machine, Move
 from ...v1.schedule_pb2 import Delta, Schedule, Update
@@ -18,13 +18,14 @@ from ..summary import gap, in_waves, is_all_well, migrations, unmet_lines, verdi
 from ..uses import percent, use_of
 from .board import Board
 
+_TEMPLATE = "_pages/dashboard/views.html"
 _FULLEST, _MOST_FOUND, _MOST_ZONES = 10, 30, 12
 _ZONE_LABELS = ("zone", "topology.kubernetes.io/zone", "rack", "region")
 Parts = dict[str, str]
 
 
 class _Measure(NamedTuple):
-    """The load or a resource. `lines` are as `chart` takes them."""
+    """The load or a resource. `lines` are as `Chart` takes them."""
 
     title: str
     values: dict[str, float]
@@ -36,21 +37,35 @@ class _Measure(NamedTuple):
         return self.values[machine] / cap if cap else 0.0
 
 
-def _link(label: str, **place: str) -> Html:
-    return Html(f'<a href="#{escape(urlencode(place))}">{text(label)}</a>')
+class _Zone(NamedTuple):
+    name: str
+    size: str
+    charts: list[tuple[str, Chart]]
+
+
+def _drawn(macro: str, **values: Any) -> str:
+    return fragment(_TEMPLATE, macro, **values)
+
+
+def unread_view(name: str, has_ended: bool) -> Parts:
+    return {"head": _drawn("unread", name=name, has_ended=has_ended)}
+
+
+def failed_what_if(cause: str) -> str:
+    return _drawn("failed_dry_run", cause=cause)
 
 
 def schedules_view(schedules: Sequence[Schedule]) -> Parts:
-    rows = [
+    rows: list[list[Cell]] = [
         [
-            _link(each.id, schedule=each.id),
+            Link(each.id, {"schedule": each.id}),
             f"{each.revision:,}",
             verdict(each.certificate, {})[0] if each.revision else "Stored by a newer server.",
         ]
         for each in schedules
     ]
-    listed = table("Schedules", ("Schedule", "Revision", "Certificate"), rows, True)
-    return {"head": "<h1>Trimtab</h1>", "machines": listed or "<p>The server has no schedule.</p>"}
+    listed = Table("Schedules", ("Schedule", "Revision", "Certificate"), rows)
+    return {"head": _drawn("home"), "machines": _drawn("schedules", table=listed)}
 
 
 def _measures(board: Board) -> Iterator[_Measure]:
@@ -92,8 +107,11 @@ class ScheduleView:
         self._name, self._board, self._mirror = name, board, board.mirror
         self._measures = list(_measures(board))
 
-    def _machine(self, name: str) -> str:
-        return _link(name, schedule=self._name, find=name) if name else ""
+    def _link(self, label: str, lead: str = "", **place: str) -> Link:
+        return Link(label, {"schedule": self._name, **place}, lead)
+
+    def _machine(self, name: str) -> Cell:
+        return self._link(name, find=name) if name else ""
 
     def _head(self) -> str:
         mirror, proof = self._mirror, self._mirror.certificate
@@ -102,15 +120,17 @@ class ScheduleView:
         figures["Waiting"] = f"{len(mirror.jobs) - len(mirror.assignment):,}"
         figures["Machines"] = f"{len(mirror.machines):,}"
         for title, values, _, say in self._measures[: 1 + len(proof.peaks)]:
-            figures[f"Highest {text(title)}"] = say(max(values.values(), default=0))
+            figures[f"Highest {title}"] = say(max(values.values(), default=0))
         if proof.makespan:
             figures["Above the bound"] = gap(proof) or "0%"
-        unmet = "".join(f"<li>{text(line)}</li>" for line in unmet_lines(proof.unmet, {}))
-        return (
-            f'<h1><a href="#">Trimtab</a> / {text(self._name)}</h1>'
-            f'<p class="{"good" if is_all_well(proof) else "doubtful"}">{text(first)}</p>'
-            f'<p class="details">{text(" ".join(rest))}</p><dl>{tiles(figures)}</dl>'
-            + (f'<h2 class="doubtful">Unmet or waiting</h2><ul>{unmet}</ul>' if unmet else "")
+        return _drawn(
+            "head",
+            name=self._name,
+            is_well=is_all_well(proof),
+            verdict=first,
+            details=" ".join(rest),
+            figures={title: Figure(value) for title, value in figures.items()},
+            unmet=unmet_lines(proof.unmet, {}),
         )
 
     def _labelled(self, name: str) -> str:
@@ -120,39 +140,40 @@ class ScheduleView:
         return f"{name} (cordoned)" if own.cordoned else name
 
     def _charts(self) -> str:
-        parts = []
+        zones = []
         for zone, names in _zones(self._board).items():
-            charts = []
-            for title, values, lines, say in self._measures:
-                drawn = chart(None, {self._labelled(n): values[n] for n in names}, lines, say)
-                charts.append(f"<div><h3>{text(title)}</h3>{drawn}</div>")
-            heading = f"{text(zone)} <small>{counted(len(names), 'machine')}</small>"
-            parts.append(f'<h2>{heading}</h2><div class="charts">{"".join(charts)}</div>')
-        return "".join(parts)
+            charts = [
+                (title, Chart(None, {self._labelled(n): values[n] for n in names}, lines, say))
+                for title, values, lines, say in self._measures
+            ]
+            zones.append(_Zone(zone, counted(len(names), "machine"), charts))
+        return _drawn("by_zone", zones=zones)
 
-    def _machine_table(self, title: str, names: Sequence[str]) -> str:
-        rows = []
+    def _machine_table(self, title: str, names: Sequence[str]) -> Table:
+        rows: list[list[Cell]] = []
         for name in names:
             own = self._mirror.machines[name]
-            what_if = _link("What if I drain it?", schedule=self._name, drain=name)
+            what_if = self._link(
+                "What if I drain it?", "cordoned. " if own.cordoned else "", drain=name
+            )
             rows.append(
                 [
                     self._machine(name),
                     ", ".join(f"{key}={value}" for key, value in sorted(own.labels.items())),
                     f"{len(self._board.jobs_on.get(name, ())):,}",
                     *(each.say(each.values[name]) for each in self._measures),
-                    "draining" if own.draining else Html(f"{'cordoned. ' * own.cordoned}{what_if}"),
+                    "draining" if own.draining else what_if,
                 ]
             )
-        titles = ("Machine", "Labels", "Jobs", *(text(each.title) for each in self._measures), "")
-        return table(title, titles, rows, True)
+        titles = ("Machine", "Labels", "Jobs", *(each.title for each in self._measures), "")
+        return Table(title, titles, rows)
 
     def _fullest(self) -> str:
         def fullness(name: str) -> float:
             return max((each.over_the_cap(name) for each in self._measures), default=0)
 
         names = heapq.nlargest(_FULLEST, self._mirror.machines, key=fullness)
-        return self._machine_table("Machines nearest to a cap", names)
+        return _drawn("listing", table=self._machine_table("Machines nearest to a cap", names))
 
     def _over_time(self) -> str:
         points, proof = self._board.points, self._mirror.certificate
@@ -164,10 +185,12 @@ class ScheduleView:
         ]
         rows = [point[2:] for point in points]
         title = "makespan" if has_loads else "highest peak"
-        return f"<h2>Over time</h2>{timeline(title, rows, ends, percent if is_share else number)}"
+        return _drawn(
+            "over_time", timeline=timeline(title, rows, ends, percent if is_share else number)
+        )
 
-    def _move_cells(self, move: Move) -> list[str]:
-        job = _link(move.job_id, schedule=self._name, find=move.job_id)
+    def _move_cells(self, move: Move) -> list[Cell]:
+        job = self._link(move.job_id, find=move.job_id)
         ends = (
             self._machine(move.from_machine) or "(none)",
             self._machine(move.to_machine) or "(waits)",
@@ -179,7 +202,8 @@ class ScheduleView:
             [f"{each.revision:,}", each.time, *self._move_cells(each.move), each.why]
             for each in self._board.moves
         ]
-        return table("Latest moves", ("Revision", "Time", "Job", "From", "To", "Why"), rows, True)
+        titles = ("Revision", "Time", "Job", "From", "To", "Why")
+        return _drawn("listing", table=Table("Latest moves", titles, rows))
 
     def _found(self, wanted: str) -> str:
         """A name that is just what was typed comes first. For a machine's, so do its jobs."""
@@ -203,11 +227,8 @@ class ScheduleView:
             for name in matches(iter(mirror.jobs), [wanted] * (wanted in mirror.jobs) + on_it)
         ]
         title = "The first jobs found" if len(rows) == _MOST_FOUND else "Jobs found"
-        jobs = table(title, ("Job", "Machine", "Size", "Demands"), rows, True)
-        return (
-            self._machine_table("Machines found", machines) + jobs
-            or "<p>Nothing has such a name.</p>"
-        )
+        jobs = Table(title, ("Job", "Machine", "Size", "Demands"), rows)
+        return _drawn("found", machines=self._machine_table("Machines found", machines), jobs=jobs)
 
     def parts(self, wanted: str) -> Parts:
         return {
@@ -230,12 +251,11 @@ class ScheduleView:
             [str(m.wave + 1), *self._move_cells(m), why(m, cause)]
             for m in sorted(update.moves, key=lambda m: m.wave)
         ]
-        return (
-            f"<h2>If {text(machine)} were drained at revision {update.revision:,}"
-            f" <small>{_link('close', schedule=self._name)}</small></h2>"
-            + "".join(
-                f"<p>{text(line)}</p>"
-                for line in (*lines, "This is a dry run: nothing has changed.")
-            )
-            + table("Its moves", ("Wave", "Job", "From", "To", "Why"), rows, True)
+        return _drawn(
+            "dry_run",
+            machine=machine,
+            revision=update.revision,
+            close=self._link("close"),
+            lines=lines,
+            moves=Table("Its moves", ("Wave", "Job", "From", "To", "Why"), rows),
         )

@@ -1,0 +1,105 @@
+"""Where the bars, lines and labels of a chart go. `charts.html` draws them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .._words import counted, natural
+
+# With more machines than this, a bar for each gives way to a curve through all of them.
+_MOST_BARS = 40
+_WIDTH, _HEIGHT = 900, 300
+_LINES_HEIGHT, _MOVES_HEIGHT, _WIDEST_BAR, _TEXT_HEIGHT = 90, 36, 12, 14
+_HEADROOM = 1.04
+
+Loads = Mapping[str, float]
+# How a chart writes a figure.
+Say = Callable[[float], str]
+# The name and the place of a solid "bound", and perhaps of a dashed "cap".
+Lines = Mapping[str, tuple[str, float]]
+
+
+class Chart:
+    """Each machine's load, as bars or as a curve."""
+
+    width, height = _WIDTH, _HEIGHT
+
+    def __init__(self, before: Loads | None, after: Loads, lines: Lines, say: Say) -> None:
+        self.before, self.after, self.say = before, after, say
+        self.marks = {kind: at for kind, (_, at) in lines.items()}
+        highest = max([*self.marks.values(), *after.values(), *(before or {}).values()])
+        self._top = _HEADROOM * highest or 1
+        self.legend = {"before": "before", "after": "after"} if before else {}
+        self.legend |= {kind: f"{name} {say(at)}" for kind, (name, at) in lines.items()}
+        self.has_bars = len(after) <= _MOST_BARS
+
+    def names(self) -> list[str]:
+        return sorted(self.after, key=natural)
+
+    def share(self, load: float) -> str:
+        return f"{100 * load / self._top:.2f}%"
+
+    def y(self, load: float) -> str:
+        return f"{_HEIGHT * (1 - load / self._top):.1f}"
+
+    def outline(self, loads: Loads) -> str:
+        falling = sorted(loads.values(), reverse=True)
+        count = min(len(falling), _WIDTH)
+        # Each step shows the highest of the machines that it stands for.
+        steps = (
+            f"V{self.y(falling[k * len(falling) // count])}H{_WIDTH * (k + 1) / count:.1f}"
+            for k in range(count)
+        )
+        return f"M0 {_HEIGHT}{''.join(steps)}V{_HEIGHT}"
+
+    def ticks(self) -> list[float]:
+        step = float(f"{self._top / 5:.1g}")
+        return [k * step for k in range(8) if k * step <= self._top]
+
+
+@dataclass
+class Timeline:
+    """A height and its bound over time, above bars of the jobs that moved."""
+
+    title: str
+    # The names of the first point and the last.
+    ends: Sequence[str]
+    # SVG paths.
+    heights: str
+    bounds: str
+    moves: str
+    # By their distance from the top.
+    labels: Mapping[float, str]
+    width: int = _WIDTH
+    floor: int = _LINES_HEIGHT + _MOVES_HEIGHT + 10
+
+
+def timeline(
+    title: str, points: Sequence[tuple[float, float, int]], ends: Sequence[str], say: Say
+) -> Timeline:
+    """Each point has a height, its bound, and a number of moves."""
+    heights = [value for point in points for value in point[:2]]
+    low, high = 0.98 * min(heights), 1.02 * max(heights) or 1
+    width, most = _WIDTH / len(points), max(point[2] for point in points)
+
+    def y(value: float) -> float:
+        return round(_LINES_HEIGHT * (high - value) / (high - low), 1)
+
+    def line(k: int) -> str:
+        return "".join(
+            f"{'V' if n else 'M0 '}{y(point[k])}H{width * (n + 1):.1f}"
+            for n, point in enumerate(points)
+        )
+
+    floor = Timeline.floor
+    bars = "".join(
+        f"M{width * n:.1f} {floor}v-{max(2, _MOVES_HEIGHT * moved / most):.1f}"
+        f"h{min(0.8 * width, _WIDEST_BAR):.1f}V{floor}"
+        for n, (*_, moved) in enumerate(points)
+        if moved
+    )
+    labels = {y(max(heights)): say(max(heights))}
+    if y(min(heights)) - y(max(heights)) > _TEXT_HEIGHT:
+        labels[y(min(heights))] = say(min(heights))
+    if most:
+        labels[floor - _MOVES_HEIGHT + 4] = counted(most, "job")
+    return Timeline(title, ends, heights=line(0), bounds=line(1), moves=bars, labels=labels)
