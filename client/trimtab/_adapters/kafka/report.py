@@ -14,18 +14,16 @@ from trimtab._pages import write_page
 from trimtab._pages.charts import Chart
 from trimtab._pages.parts import Figure, Table
 from trimtab._words import counted, in_bytes, natural, number, shown
-from trimtab.v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT, Certificate
 
 from .cluster import Cluster, Layout, Rates
 from .folder import SCRIPT
 from .outputs import Partition
 from .plan import Plan
-from .replicas import INBOUND, REPLICAS
+from .proof import proof_of
 from .waves import steps, work_of
 
 _TEMPLATE = "_adapters/kafka/report.html"
 _MOST_WAVES = 20
-_CALLED = {REPLICAS: "counts of replicas", INBOUND: "inbound traffic"}
 Rows = tuple[list[str], list[list[str]]]
 
 
@@ -45,34 +43,6 @@ def _count(count: float) -> str:
 def _duration(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-
-
-def _proof(certificate: Certificate) -> list[str]:
-    """The first sentence says whether it is certified."""
-    bound = certificate.makespan_lower_bound
-    over = {"disks": certificate.makespan / bound - 1 if bound else 0.0}
-    over |= {
-        _CALLED[p.resource]: p.use / p.lower_bound - 1 for p in certificate.peaks if p.lower_bound
-    }
-    gaps = ", ".join(f"{max(share, 0):.1%} in {name}" for name, share in over.items())
-    state = "Certified" if certificate.certified else "Not certified"
-    said = [f"{state}: the fullest brokers are above the best possible by at most {gaps}."]
-    cost, least = certificate.migration_cost, certificate.migration_cost_lower_bound
-    if certificate.broken_rules:
-        said = [f"{state}: something is left undone."]
-    elif cost > least * (1 + 1e-9):
-        said.append(
-            f"The best balance is proven to need {least / cost:.0%} of what this plan copies."
-        )
-    elif cost:
-        said.append("The best balance cannot be reached by copying less.")
-    if certificate.level:
-        said.append("It is level: no broker can gain by handing replicas to another.")
-    if certificate.stop_reason == STOP_REASON_BUDGET:
-        said.append("A larger --max-bytes would let more replicas move.")
-    elif certificate.stop_reason == STOP_REASON_TIME_LIMIT and not certificate.certified:
-        said.append("A longer --time-limit may find a better plan.")
-    return said
 
 
 class Figures:
@@ -228,7 +198,7 @@ class Figures:
     def proof(self) -> list[str]:
         certificate = self._plan.certificate
         return (
-            _proof(certificate) if certificate else ["Only leaders change, so nothing is copied."]
+            proof_of(certificate) if certificate else ["Only leaders change, so nothing is copied."]
         )
 
     def unmet(self) -> list[str]:
