@@ -210,3 +210,10 @@ def test_a_percentage_in_place_of_a_share_gets_a_hint(client):
     (warning,) = client.solve(jobs, {"a": {"capacity": {"cpu": 8}}}, balance=balance).warnings
     assert "For 40%, give 0.4" in warning
     assert not client.solve(jobs, ["a"], balance=balance).warnings
+
+
+def test_importing_the_library_loads_no_other_room():
+    code = "import sys, trimtab; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    rooms = ("_adapters", "_amounts", "_cli", "_cli_shared", "_files", "_pages", "_words")
+    assert "trimtab" in loaded and not {f"trimtab.{room}" for room in rooms} & set(loaded)
