@@ -5,6 +5,7 @@ import pytest
 import trimtab
 from tests.processes import Redis, Server, redis_binaries
 from tests.wire import Wire
+from trimtab_solvers._live import attempt
 
 
 @pytest.fixture(scope="session")
@@ -42,3 +43,8 @@ def binary(request):
 def redis(tmp_path):
     with Redis(tmp_path / "redis") as running:
         yield running
+
+
+@pytest.fixture
+def every_schedule_is_large(monkeypatch):
+    monkeypatch.setattr(attempt, "LARGE", 0)

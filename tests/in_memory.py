@@ -26,7 +26,7 @@ class InMemory:
         self.was_quick = decision is not None
         if decision is None:
             clock = Clock(time.monotonic() + draft.options.time_limit)
-            solve = live.indexed.schedule.full_solve(draft.change.applied, draft.options, clock)
+            solve = live.indexed.schedule.full_solve(draft.change.pending, draft.options, clock)
             if not solve.finished:
                 solve.task.finish(clock)
             decision = solve.conclude()

@@ -6,10 +6,10 @@ has kernels of its own for reading large requests, and compiles them as the solv
 
 from ._algorithms.task import Task
 from ._algorithms.warm import warm_kernels
-from ._live.applied import Applied
 from ._live.batch import BY_SPEED
 from ._live.decision import Decision
 from ._live.full_solve import FullSolve
+from ._live.pending import PendingDelta
 from ._live.reasons import Reason
 from ._live.schedule import Claim, LiveSchedule
 from ._live.state import MachineSpec
@@ -26,7 +26,6 @@ __all__ = [
     "LARGEST",
     "NOWHERE",
     "SLOWEST",
-    "Applied",
     "Array",
     "Claim",
     "Clock",
@@ -34,6 +33,7 @@ __all__ = [
     "FullSolve",
     "LiveSchedule",
     "MachineSpec",
+    "PendingDelta",
     "Reason",
     "Task",
     "balances_of",

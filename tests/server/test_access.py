@@ -1,9 +1,11 @@
+import grpc
 import pytest
 import trustme
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import trimtab
 from tests.processes import Server
-from tests.wire import Wire
+from tests.wire import Wire, refused
 from trimtab_server._errors import CannotStart
 from trimtab_server._requests.access import check_exposure, credentials, read_tokens
 from trimtab_server._settings import Settings
@@ -83,3 +85,19 @@ def test_listening_beyond_loopback_needs_protection_or_a_flag(tmp_path):
             check_exposure(Settings(listen=address))
         for excuse in ({"allow_insecure": True}, {"token_file": tmp_path}, {"tls_cert": tmp_path}):
             check_exposure(Settings(listen=address, **excuse))
+
+
+@pytest.mark.slow
+def test_a_live_socket_is_not_taken_over_and_a_health_watch_ends_at_the_stop(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("s")
+    flags = ("--no-store", "--listen", address := f"unix:{folder}/sock")
+    with Server(folder, *flags) as server, grpc.insecure_channel(address) as channel:
+        with pytest.raises(RuntimeError, match="it is in use"):
+            Server(folder / "second", *flags).start()
+        statuses = health_pb2_grpc.HealthStub(channel).Watch(health_pb2.HealthCheckRequest())
+        assert next(statuses).status == health_pb2.HealthCheckResponse.SERVING
+        server.process.terminate()
+        assert next(statuses).status == health_pb2.HealthCheckResponse.NOT_SERVING
+        # Not cut off at the end of the grace, which would give another message.
+        with refused("UNAVAILABLE", "the server is stopping"):
+            next(statuses)

@@ -6,6 +6,7 @@ import weakref
 
 import grpc
 import pytest
+from grpc_reflection.v1alpha import reflection_pb2
 
 from trimtab.v1 import solver_pb2, solver_pb2_grpc
 from trimtab_server._errors import Invalid
@@ -65,3 +66,21 @@ def test_a_refusal_keeps_nothing(method):
         assert asyncio.run(left_after(method)) == 0
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("version", ["v1", "v1alpha"])
+def test_reflection_describes_every_service_that_it_lists(wire, version):
+    ask = wire.channel.stream_stream(
+        f"/grpc.reflection.{version}.ServerReflection/ServerReflectionInfo",
+        reflection_pb2.ServerReflectionRequest.SerializeToString,
+        reflection_pb2.ServerReflectionResponse.FromString,
+    )
+    (listing,) = ask(iter([reflection_pb2.ServerReflectionRequest(list_services="")]))
+    names = [service.name for service in listing.list_services_response.service]
+    replies = ask(reflection_pb2.ServerReflectionRequest(file_containing_symbol=n) for n in names)
+    assert len(names) == 5 and all(reply.HasField("file_descriptor_response") for reply in replies)
+    methods = (f"trimtab.v1.SolverService.{method}" for method in ("Solve", "Absent"))
+    found, absent = ask(
+        reflection_pb2.ServerReflectionRequest(file_containing_symbol=n) for n in methods
+    )
+    assert found.HasField("file_descriptor_response") and absent.HasField("error_response")

@@ -55,9 +55,9 @@ def random_delta(rng, mirror, job_count, style):
 
 def plan(indexed, delta, options):
     change = indexed.apply(delta)
-    decision, learnt = indexed.schedule.plan_quickly(change.applied, options, 1000), None
+    decision, learnt = indexed.schedule.plan_quickly(change.pending, options, 1000), None
     if decision is None:
-        learnt = indexed.schedule.full_solve(change.applied, options, clock := Clock(math.inf))
+        learnt = indexed.schedule.full_solve(change.pending, options, clock := Clock(math.inf))
         if not learnt.finished:
             learnt.task.finish(clock)
         decision = learnt.conclude()
@@ -174,7 +174,7 @@ def test_the_state_matches_a_rebuild_and_a_follower_and_undoing_leaves_no_trace(
             bounds = []
             for each in (indexed, fresh):
                 each.schedule._state.proven = Proven()
-                bounds.append(each.apply(Delta()).applied.lower)
+                bounds.append(each.apply(Delta()).pending.lower)
             assert bounds[0] == pytest.approx(bounds[1], rel=1e-12)
 
 

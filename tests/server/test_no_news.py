@@ -13,7 +13,7 @@ from tests.processes import Server
 from tests.small_clusters import some_cluster
 from tests.solvers.test_rules import ROUNDS
 from trimtab.v1.schedule_pb2 import Delta
-from trimtab_solvers._live import direct
+from trimtab_solvers._live import attempt
 
 BALANCE = {"balance": ["disk", "network", "replicas"]}
 OPTIONS = [{}, {"level": True}, {"keep_running": True}, BALANCE, BALANCE | {"keep_running": True}]
@@ -44,7 +44,7 @@ def repetitions(cluster, where, rng):
     yield Delta(remove_jobs=["never there"])
 
 
-@pytest.mark.parametrize("partitions", [direct.LARGE // 3 - 100, direct.LARGE // 3 + 100])
+@pytest.mark.parametrize("partitions", [attempt.LARGE // 3 - 100, attempt.LARGE // 3 + 100])
 @pytest.mark.parametrize("options", OPTIONS)
 def test_saying_again_what_is_known_moves_nothing_and_wears_no_bound(partitions, options):
     cluster, rng = unequal_racks(partitions), random.Random(0)
@@ -77,7 +77,7 @@ def test_a_repetition_carries_on_what_a_budget_held_back():
     assert [len(schedule.apply(same).moves) for _ in range(5)] == [1, 1, 1, 0, 0]
 
 
-@pytest.mark.parametrize("partitions", [direct.LARGE // 3 - 100, direct.LARGE // 3 + 100])
+@pytest.mark.parametrize("partitions", [attempt.LARGE // 3 - 100, attempt.LARGE // 3 + 100])
 @pytest.mark.parametrize("options", [{}, BALANCE, BALANCE | {"keep_running": True}])
 def test_no_job_moves_where_a_fresh_proof_finds_every_cap_met(partitions, options):
     cluster, rng = unequal_racks(partitions), random.Random(1)
@@ -112,7 +112,7 @@ def test_a_bound_that_took_a_search_is_proven_again():
 @pytest.mark.slow
 def test_another_replica_moves_nothing_for_a_repetition_either(tmp_path, redis):
     cluster, rng = unequal_racks(900), random.Random(0)
-    flags = "--redis", redis.url
+    flags = "--redis-url", redis.url
     with Server(tmp_path / "one", *flags) as one, Server(tmp_path / "two", *flags) as two:
         with trimtab.Client(one.address) as first, trimtab.Client(two.address) as second:
             made = first.create_schedule(
@@ -125,3 +125,17 @@ def test_another_replica_moves_nothing_for_a_repetition_either(tmp_path, redis):
             for delta in (d for _ in range(20) for d in repetitions(cluster, where, rng)):
                 update = next(handles).apply(delta)
                 assert not update.moves and update.certificate.certified
+
+
+def test_setting_the_options_that_are_set_makes_no_search_but_changing_them_does():
+    """Whichever machine has the third job is above a cap, so no answer is certified."""
+    hosts = {host: {"capacity": {"cpu": 99, "io": 99}} for host in "AB"}
+    demands = {"x": {"cpu": 6}, "y": {"io": 6}, "z": {"cpu": 5, "io": 5}, "w": {"cpu": 1, "io": 9}}
+    jobs = {job: {"size": 0, "demand": demand} for job, demand in demands.items()}
+    schedule = InMemory(Cluster(hosts, jobs), balance=["cpu", "io"], epsilon=0)
+    assert not schedule.created.certificate.certified
+    delta = Delta(set_options=schedule.live.options)
+    assert not schedule.apply(delta).moves and schedule.was_quick
+    delta.set_options.time_limit.FromSeconds(2)
+    schedule.apply(delta)
+    assert not schedule.was_quick

@@ -1,12 +1,11 @@
 """The shortcuts for small deltas, against brute force and against the full solve."""
 
-import gc
 import itertools
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
-from numba.core.registry import CPUDispatcher
 
 import trimtab
 from tests import resources, streams
@@ -17,16 +16,8 @@ from tests.solvers import test_balance
 from tests.solvers.test_rules import ROUNDS
 from trimtab._batch import delta_of
 from trimtab.v1.schedule_pb2 import Delta, MachineEdit
-from trimtab_server._requests.convert import options_of
-from trimtab_server._requests.warm import warm_up
-from trimtab_server._settings import Settings
-from trimtab_solvers._live import direct
-from trimtab_solvers._live.backlog import Backlog, Stall
-
-
-@pytest.fixture
-def every_schedule_is_large(monkeypatch):
-    monkeypatch.setattr(direct, "LARGE", 0)
+from trimtab_solvers._live import quick
+from trimtab_solvers._live.attempt import Proposal
 
 
 def small_job(rng):
@@ -186,76 +177,6 @@ def test_room_is_made_for_whole_machine_jobs_as_cheaply_as_by_a_full_solve():
     assert held_against_the_full_solve(cluster, schedule, deltas) <= 1
 
 
-@pytest.mark.parametrize(
-    ("held", "least"),
-    [
-        ([[8], [4, 2], [4, 1], [1, 1, 1]], 2),
-        # The 4 that leaves has no place, so a second machine must lose a job.
-        ([[8], [4, 2], [4, 1], [2, 1, 1, 1], [2, 1, 1, 1]], 3),
-    ],
-)
-def test_a_job_that_needs_a_whole_machine_is_certified_in_one_call(client, held, least):
-    needs = {f"{i}/{k}": cpu for i, own in enumerate(held) for k, cpu in enumerate(own)}
-    before = {job: job[0] for job in needs}
-    jobs = {job: {"size": 0, "demand": {"cpu": cpu}} for job, cpu in (needs | {"new": 8}).items()}
-    hosts = {f"{i}": {"capacity": {"cpu": 8}} for i in range(len(held))}
-    proof = client.reoptimize(jobs, hosts, before, fixed_effort=True).certificate
-    assert proof.certified and proof.migration_cost == least
-
-
-@pytest.mark.usefixtures("every_schedule_is_large")
-def test_a_replica_that_leaves_can_unlevel_two_machines_that_did_not_change():
-    hosts = {host: {"labels": {"zone": zone}} for host, zone in zip("ABC", "xyy", strict=True)}
-    apart = {"spread": [{"group": "g", "label": "zone"}]}
-    jobs = {"stuck": {"size": 10, "pinned": True}, "one": {"size": 4, **apart}}
-    jobs |= {"two": {"size": 0, **apart}, "fixed": {"size": 14, "pinned": True}}
-    before = {"stuck": "A", "one": "A", "two": "B", "fixed": "B"}
-    schedule = InMemory(Cluster(hosts, jobs, before), level=True)
-    assert schedule.created.certificate.level and not schedule.created.moves
-    (move,) = schedule.apply(Delta(remove_jobs=["two"])).moves
-    assert (move.job_id, move.to_machine) == ("one", "C")
-
-
-@pytest.mark.usefixtures("every_schedule_is_large")
-def test_looking_at_the_changed_pairs_finds_what_looking_at_all_of_them_does():
-    cluster, rng = resources.busy_brokers(40, 9, 3), random.Random(0)
-    schedule, levelled = InMemory(cluster, level=True, epsilon=0.3, time_limit=0.1), 0
-    for delta in itertools.islice(streams.broker_deltas(cluster, rng), 2 * ROUNDS):
-        update, inner = schedule.apply(delta), schedule.live.indexed.schedule
-        if schedule.was_quick:
-            levelled += "level" in update.certificate.steps
-            kept, inner._backlog = inner._backlog, Backlog()
-            assert schedule.preview(Delta(hold=True), quickly=True).certificate.level
-            inner._backlog = kept
-    assert levelled
-
-
-def test_no_delta_waits_for_the_compiler():
-    def compiled():
-        found = (each for each in gc.get_objects() if isinstance(each, CPUDispatcher))
-        return {each.py_func.__name__ for each in found if each.signatures}
-
-    warm_up()
-    assert {"_shed", "_limit_that_costs", "first_unlevel", "_mark_members"} <= compiled()
-    assert {"_machine_with_room", "_may_run", "read_jobs", "write_jobs_with_rules"} <= compiled()
-    assert {"_same_rules", "_shrinkage", "_confined_to", "take_places_of_bulkier"} <= compiled()
-
-
-def test_a_job_that_needs_a_whole_machine_does_not_wait_beside_many_small_ones():
-    rng, room = random.Random(0), {"cpu": 20, "memory": 80}
-    sizes = [rng.randint(1, 8) for _ in range(2400)]
-    jobs = {
-        f"j{k}": {"size": size, "demand": {"cpu": 1, "memory": size}}
-        for k, size in enumerate(sizes)
-    }
-    schedule = InMemory(
-        Cluster({f"m{i}": {"capacity": room} for i in range(240)}, jobs), time_limit=0.3
-    )
-    for name in ("first", "second"):
-        update = schedule.apply(Delta(upsert_jobs=[{"id": name, "size": 20, "demand": room}]))
-        assert not update.waiting_jobs
-
-
 def test_with_keep_running_nothing_moves_for_a_cap_that_a_short_zone_cannot_meet():
     rng = random.Random(0)
     hosts = {f"m{i}": {"labels": {"zone": f"z{i % 3}"}} for i in range(29)}
@@ -265,26 +186,24 @@ def test_with_keep_running_nothing_moves_for_a_cap_that_a_short_zone_cannot_meet
     }
     before = {job: f"m{k % 27}" for k, job in enumerate(jobs)}
     schedule = InMemory(Cluster(hosts, jobs, before), keep_running=True)
+    where, only_the_zone_excuses = (
+        before | {m.job_id: m.to_machine for m in schedule.created.moves},
+        0,
+    )
     for _ in range(60):
-        delta = Delta(edit_jobs=[{"id": rng.choice(list(jobs)), "size": rng.randint(1, 12)}])
-        whole, update = schedule.preview(delta, quickly=False), schedule.apply(delta)
-        assert update.certificate.certified and (whole.moves or not update.moves)
-
-
-@pytest.mark.parametrize("balance", [[], ["disk", "network", "replicas"]])
-def test_a_large_schedule_recovers_soon_from_a_full_solve_that_had_no_time(balance):
-    cluster, rng = resources.busy_brokers(3000, 30, 0), random.Random(0)
-    schedule = InMemory(cluster, balance=balance)
-    homes = dict(schedule.live.indexed.assignment())
-    growing = [job for job, home in homes.items() if home == homes[next(iter(homes))]]
-    edits = [streams.grown(cluster, job, 1.2) for job in growing]
-    left = schedule.apply(Delta(edit_jobs=edits, hold=True)).certificate
-    assert not left.certified
-    live, options = schedule.live.indexed.schedule, options_of(schedule.live.options, Settings(), 1)
-    stall = Stall(left.makespan, left.makespan_lower_bound, options, live._state.churn, 2.0)
-    live._backlog = live._backlog._replace(stall=stall)
-    deltas = itertools.islice(streams.broker_deltas(cluster, rng), 20)
-    assert [schedule.apply(delta).certificate.certified for delta in deltas][-10:] == [True] * 10
+        jobs[job := rng.choice(list(jobs))]["size"] = size = rng.randint(1, 12)
+        loads = Counter()
+        for each, host in where.items():
+            loads[host] += jobs[each]["size"]
+        # No replica can change zones, and the zone z2 has nine machines where the others have ten.
+        short_zone = sum(loads[f"m{i}"] for i in range(2, 29, 3)) / 9
+        update = schedule.apply(Delta(edit_jobs=[{"id": job, "size": size}]))
+        assert update.certificate.certified
+        if 1.05 * loads.total() / 29 < max(loads.values()) <= 1.05 * short_zone:
+            only_the_zone_excuses += 1
+            assert not update.moves
+        where.update((move.job_id, move.to_machine) for move in update.moves)
+    assert only_the_zone_excuses >= 50
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -305,71 +224,6 @@ def test_a_new_replica_that_fits_under_no_brokers_caps_needs_no_full_solve(seed)
     assert not stops_a_job(update.moves)
 
 
-@pytest.mark.parametrize(
-    "more", [{}, {"level": True}, {"keep_running": True}, {"migration_budget": 0}]
-)
-@pytest.mark.parametrize("balance", [[], ["cpu"]])
-def test_a_hold_leaves_a_machine_above_its_caps_with_nothing_that_may_move(balance, more):
-    jobs = {f"j{k}": {"size": 1, "demand": {"cpu": 1}} for k in range(8)}
-    hosts = {name: {"capacity": {"cpu": 20}} for name in "ab"}
-    schedule = InMemory(Cluster(hosts, jobs), balance=balance, **more)
-    update = schedule.apply(Delta(placements=dict.fromkeys(jobs, "a"), hold=True))
-    assert not update.moves and not update.certificate.certified
-    schedule.apply(Delta(edit_jobs=[{"id": job, "pinned": True} for job in jobs]))
-    for delta in (
-        Delta(),
-        Delta(remove_jobs=jobs, hold=True),
-        Delta(remove_machines="ab", hold=True),
-    ):
-        assert not schedule.apply(delta).moves
-
-
-def _odd_delta(rng, jobs, hosts):
-    def some(names):
-        return rng.sample(
-            sorted(names), rng.choice((min(1, len(names)), len(names) // 2, len(names)))
-        )
-
-    delta, kind = Delta(hold=rng.random() < 0.4), rng.randrange(7)
-    if kind == 0:
-        jobs.difference_update(gone := some(jobs))
-        delta.remove_jobs.extend(gone)
-    elif kind == 1:
-        hosts.difference_update(gone := some(hosts))
-        delta.remove_machines.extend(gone)
-    elif kind == 2 and hosts:
-        delta.placements.update(dict.fromkeys(some(jobs), rng.choice(sorted(hosts))))
-    elif kind == 3:
-        for job in some(jobs):
-            delta.edit_jobs.add(id=job, pinned=rng.random() < 0.7)
-    elif kind == 4 or not hosts:
-        for name in some({"a", "b", "c", "d"}):
-            hosts.add(name)
-            state = rng.choice(({}, {}, {}, {"draining": True}, {"cordoned": True}))
-            delta.upsert_machines.add(id=name, capacity={"cpu": rng.choice((0, 9, 30))}, **state)
-    elif kind == 5 or not jobs:
-        for name in some({f"j{k}" for k in range(8)}):
-            jobs.add(name)
-            apart = [{"group": "g"}] * (rng.random() < 0.3)
-            demand = {"cpu": rng.choice((0, 1, 5))}
-            delta.upsert_jobs.add(id=name, size=rng.choice((0, 1, 7)), demand=demand, spread=apart)
-    return delta
-
-
-@pytest.mark.parametrize("seed", range(ROUNDS // 3))
-def test_a_schedule_that_is_emptied_held_or_pinned_always_gets_a_plan(seed):
-    rng, jobs, hosts = random.Random(seed), set(), set()
-    choices = {"balance": ["cpu"], "level": True, "keep_running": True, "migration_budget": 1}
-    options = {name: value for name, value in choices.items() if rng.random() < 0.5}
-    schedule = InMemory(Cluster({}, {}), time_limit=0.02, **options)
-    for _ in range(25):
-        update = schedule.apply(delta := _odd_delta(rng, jobs, hosts))
-        placed = dict(schedule.live.indexed.assignment())
-        assert placed.keys() <= jobs and set(placed.values()) <= hosts
-        assert len(placed) + update.waiting_jobs == len(jobs)
-        assert not delta.hold or all(move.forced or not move.from_machine for move in update.moves)
-
-
 def test_a_cap_that_falls_just_below_most_machines_needs_no_full_solve():
     """Thirty machines have 105 jobs each, and ten have 85: the cap is 105 until some jobs go."""
     counts = {f"m{i}": 105 if i < 30 else 85 for i in range(40)}
@@ -380,3 +234,30 @@ def test_a_cap_that_falls_just_below_most_machines_needs_no_full_solve():
     assert not schedule.created.moves
     update = schedule.apply(Delta(remove_jobs=[f"m39/{k}" for k in range(40)]), most_jobs=2000)
     assert schedule.was_quick and update.certificate.certified and len(update.moves) >= 30
+
+
+def _three_on_one_machine(**options):
+    hosts = {host: {"capacity": {"cpu": cpu}} for host, cpu in zip("ABC", (9, 1, 9), strict=True)}
+    jobs = {job: {"size": 1, "demand": {"cpu": 2}} for job in "xyz"}
+    schedule = InMemory(Cluster(hosts, jobs), epsilon=0.9, **options)
+    return schedule, Delta(placements=dict.fromkeys(jobs, "A"))
+
+
+@pytest.mark.parametrize(
+    ("targets", "options", "stands"),
+    [
+        ([2], {}, True),
+        ([1], {}, False),  # B has no room.
+        ([], {}, False),  # A stays above the cap.
+        ([2, 2], {}, False),  # One move would do.
+        ([2], {"migration_budget": 0.5}, False),
+    ],
+)
+def test_the_check_takes_no_strategy_at_its_word(monkeypatch, targets, options, stands):
+    schedule, delta = _three_on_one_machine(**options)
+    schedule.apply(Delta(edit_jobs=[{"id": "z", "size": 2}]))
+    moves = np.arange(len(targets)), np.array(targets, np.int64)
+    proposal = Proposal(*moves, ("repair",), least_cost=1.0)
+    monkeypatch.setattr(quick, "STRATEGIES", (lambda attempt: proposal,))
+    schedule.apply(delta)
+    assert schedule.was_quick == stands

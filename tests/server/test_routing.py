@@ -11,6 +11,8 @@ from tests.groups import Cluster, replication
 from tests.processes import Redis, Server, wait_until
 from tests.server.test_redis_trouble import named_on, pair, serving
 from tests.wire import Wire, job, refused, succeeds
+from trimtab_server._errors import CannotStart
+from trimtab_server._store.address import Address
 
 pytestmark = pytest.mark.slow
 
@@ -114,3 +116,11 @@ def test_a_sentinel_needs_no_epoch_and_is_not_believed_of_a_replica(tmp_path):
                     wire.apply("s")
                 replica.client.replicaof("NO", "ONE")
                 assert wait_until(lambda: succeeds(wire.apply, "s"), 10).revision == 2
+
+
+@pytest.mark.parametrize(
+    ("query", "words"), [("colour=red", "option 'colour'"), ("ssl_ca_certs=x", "rediss://")]
+)
+def test_an_unknown_option_of_the_url_is_named(query, words):
+    with pytest.raises(CannotStart, match=words):
+        Address(f"redis://:secret@127.0.0.1?{query}")

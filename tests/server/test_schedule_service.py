@@ -102,7 +102,8 @@ def test_a_job_waits_until_a_machine_can_run_it(wire, name):
         model_pb2.Move(job_id="x", from_machine="A", forced=True, reason="REASON_PLACEMENT")
     ]
     assert (update.waiting_jobs, update.certificate.migration_cost) == (1, 0)
-    assert "never" in update.warnings[0] and not wire.get(name).assignment
+    lost, unknown = update.warnings
+    assert "job 'x'" in lost and "never" in unknown and not wire.get(name).assignment
     assert wire.apply(name, upsert_machines=[{"id": "later", "cordoned": True}]).waiting_jobs == 1
     update = wire.apply(name, edit_machines=[{"id": "later", "cordoned": False}])
     assert list(update.moves) == [
@@ -216,3 +217,8 @@ def test_a_watch_sends_each_revision_once_in_order_and_resumes(wire, name):
     wire.delete(name)
     with refused("NOT_FOUND"):
         next(events)
+
+
+def test_a_watch_from_beyond_the_last_revision_opens_with_a_snapshot(wire, name):
+    wire.create(name)
+    assert next(wire.watch(name, after_revision=2**63 - 1)).snapshot.revision == 1

@@ -40,7 +40,7 @@ def with_an_optimum(case, epsilon=0.0):
     run, forced_cost = begin(case, epsilon)
     other, _ = begin(case)
     tighten.branch_on_makespan(other, 1, 10**7)
-    run.offer(other.progress.shortest.assignment)
+    run.offer(other.progress.lowest.assignment)
     return run, forced_cost
 
 

@@ -63,3 +63,35 @@ def test_time_goes_on_a_waiting_job_only_while_it_might_be_placed():
     assert stop_after(6, 20) == (20, STOP_REASON_FINISHED)
     assert stop_after(3, 201) == (21, STOP_REASON_TIME_LIMIT)
     assert stop_after(4, 1) == (22, STOP_REASON_FINISHED)
+
+
+@pytest.mark.parametrize(
+    ("held", "least"),
+    [
+        ([[8], [4, 2], [4, 1], [1, 1, 1]], 2),
+        # The 4 that leaves has no place, so a second machine must lose a job.
+        ([[8], [4, 2], [4, 1], [2, 1, 1, 1], [2, 1, 1, 1]], 3),
+    ],
+)
+def test_a_job_that_needs_a_whole_machine_is_certified_in_one_call(client, held, least):
+    needs = {f"{i}/{k}": cpu for i, own in enumerate(held) for k, cpu in enumerate(own)}
+    before = {job: job[0] for job in needs}
+    jobs = {job: {"size": 0, "demand": {"cpu": cpu}} for job, cpu in (needs | {"new": 8}).items()}
+    hosts = {f"{i}": {"capacity": {"cpu": 8}} for i in range(len(held))}
+    proof = client.reoptimize(jobs, hosts, before, fixed_effort=True).certificate
+    assert proof.certified and proof.migration_cost == least
+
+
+def test_a_job_that_needs_a_whole_machine_does_not_wait_beside_many_small_ones():
+    rng, room = random.Random(0), {"cpu": 20, "memory": 80}
+    sizes = [rng.randint(1, 8) for _ in range(2400)]
+    jobs = {
+        f"j{k}": {"size": size, "demand": {"cpu": 1, "memory": size}}
+        for k, size in enumerate(sizes)
+    }
+    schedule = InMemory(
+        Cluster({f"m{i}": {"capacity": room} for i in range(240)}, jobs), time_limit=0.3
+    )
+    for name in ("first", "second"):
+        update = schedule.apply(Delta(upsert_jobs=[{"id": name, "size": 20, "demand": room}]))
+        assert not update.waiting_jobs

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from fractions import Fraction
 
+import numba
 import numpy as np
 import pytest
 
@@ -14,7 +15,8 @@ from tests.oracle import KINDS, Case
 from tests.solvers.test_contract import FITS, ROUNDS
 from tests.solvers.test_engines import COST_ENGINES, begin, with_an_optimum
 from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
-from trimtab_solvers._model.numerics import FalseBound, running_sums, sum_by
+from trimtab_solvers._model.job_lists import enlarged, job_lists, relist
+from trimtab_solvers._model.numerics import FalseBound, by_rising_ratio, running_sums, sum_by
 from trimtab_solvers._run.certificate import Figures, certify
 
 CONTRACT = 1 + Fraction(1, 10**9)
@@ -188,3 +190,34 @@ def test_a_start_and_a_small_delta_import_neither_scipy_nor_networkx():
         print("networkx" in sys.modules)
     """
     assert python(code) == "[] False"
+
+
+def test_ratios_too_large_or_small_for_a_float_keep_their_order():
+    tops = np.array([1, 1e150, 1e140, 1e-300, 1e-290, 0, 2])
+    bottoms = np.array([0, 1e-300, 1e-300, 1e150, 1e150, 5, 1])
+    assert by_rising_ratio(tops, bottoms).tolist() == [5, 3, 4, 6, 2, 1, 0]
+    problem = Problem.identical([4e9, 4e9, 8e9], 2).with_rules(
+        demands={"c": [1e-300, 1e-300, 0]}, capacities={"c": [0, 2e-300]}
+    )
+    assert solve(problem, [1, 1, 1], Options(epsilon=0.5)).certificate.makespan_lower_bound == 8e9
+
+
+def test_job_lists_follow_any_run_of_moves():
+    @numba.njit
+    def move(lists, j, i):
+        relist(lists, j, i)
+
+    rng, where = np.random.default_rng(0), np.full(5, -1)
+    lists = job_lists(where, 2)
+    for step in range(3000):
+        if step % 300 == 299:
+            where = np.append(where, [-1] * 9)
+            lists = enlarged(lists, len(where), len(lists.length) + 1)
+        # Jobs crowd onto one machine after another, so that lists outgrow their space.
+        j, i = rng.integers(len(where)), step // 70 % (len(lists.length) + 1) - 1
+        move(lists, j, i)
+        where[j] = i
+        for i, (first, length) in enumerate(zip(lists.first, lists.length, strict=True)):
+            assert (
+                sorted(lists.items[first : first + length]) == np.flatnonzero(where == i).tolist()
+            )

@@ -277,3 +277,21 @@ def test_a_move_that_makes_room_is_proven_needed_in_a_pool_that_is_under_the_cap
     )
     proof = solve(problem, [0, 1, -1, 2]).certificate
     assert proof.certified and proof.migration_cost == 1
+
+
+def test_an_even_spread_is_shared_over_the_zones_that_its_jobs_may_use(client, name):
+    hosts = {f"{z}{k}": {"labels": {"zone": z, "pool": "web"}} for z in "ab" for k in range(3)}
+    spread = [{"group": "web", "label": "zone", "even": True}]
+    jobs = {f"w{k}": {"size": 1, "selector": {"pool": "web"}, "spread": spread} for k in range(6)}
+    schedule = client.create_schedule(name, jobs, hosts | {"c0": {"labels": {"zone": "c"}}})
+    assert sorted(schedule.get().assignment.values()) == sorted(hosts)
+    # One job that may use all three zones lowers the limit to 7 over 3, which is still 3.
+    assert schedule.add({"any": {"size": 1, "spread": spread}}).moves[0].to_machine == "c0"
+    assert schedule.remove("w0").certificate.broken_rules == 1
+    assert schedule.remove("any").certificate.broken_rules == 0
+    problem = Problem.identical([1] * 4, 3).with_rules(
+        labels={"zone": list("abc"), "pool": ["web", "web", None]},
+        selectors={j: {"pool": "web"} for j in range(4)},
+        spreads=[Spread(range(4), "zone", even=True), Spread(range(3), "zone", even=True)],
+    )
+    assert solve(problem).loads.tolist() == [2, 2, 0]

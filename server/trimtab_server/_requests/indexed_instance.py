@@ -11,10 +11,10 @@ from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab_solvers import Algorithm, Balance, Certificate, Options
 from trimtab_solvers._host import (
     NOWHERE,
-    Applied,
     Claim,
     Decision,
     LiveSchedule,
+    PendingDelta,
     Reason,
     balances_of,
     ignoring_all,
@@ -47,7 +47,7 @@ class Mark(NamedTuple):
 class Change:
     """What a delta did to the instance, before any plan."""
 
-    applied: Applied
+    pending: PendingDelta
     # The machine that each job, by slot, was forced off.
     displaced: dict[int, str]
     warnings: list[str]
@@ -143,10 +143,16 @@ class IndexedInstance:
         return self._finish(reader, settings)
 
     def apply(
-        self, delta: Delta, settings: Settings | None = None, jobs: JobList | None = None
+        self,
+        delta: Delta,
+        settings: Settings | None = None,
+        jobs: JobList | None = None,
+        repeats_options: bool = False,
     ) -> Change:
         """`jobs` stand for the delta's upserts. If this raises, undo to a mark taken before."""
         reader = Reader(self.schedule, self.jobs, self.machines, settings)
+        if repeats_options:
+            reader.batch.repeat_something()
         if delta.upsert_machines or delta.remove_machines:
             reader.machines(delta.upsert_machines, delta.remove_machines)
         placements = delta.placements
@@ -160,14 +166,14 @@ class IndexedInstance:
         return self._finish(reader, settings)
 
     def _finish(self, reader: Reader, settings: Settings | None) -> Change:
-        applied = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
-        displaced = {slot: self.machines.names[home] for slot, home in applied.forced_off()}
+        pending = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
+        displaced = {slot: self.machines.names[home] for slot, home in pending.forced_off()}
         if reader.has_rules:
             self.has_rules = True
             reader.warnings += reader.likely_typos()
         if settings:
             self._enforce(settings)
-        return Change(applied, displaced, applied.warnings + reader.warnings)
+        return Change(pending, displaced, pending.warnings + reader.warnings)
 
     def _enforce(self, settings: Settings) -> None:
         schedule, machines = self.schedule, self.schedule.machine_count
@@ -207,7 +213,7 @@ class IndexedInstance:
         """Move the jobs, and list the moves by id. Returns the certificate with what is unmet."""
         is_listed = moves is not None and len(decision.slots)
         reasons = self.schedule.reasons(decision) if is_listed else []
-        certificate, origins = self.schedule.carry_out(change.applied, decision, options)
+        certificate, origins = self.schedule.carry_out(change.pending, decision, options)
         if moves is not None and (len(origins) or change.displaced):
             self._list_moves(change.displaced, decision, origins.tolist(), reasons, moves)
             if change.displaced and len(self.schedule.waiting):
@@ -255,19 +261,19 @@ class IndexedInstance:
         self, delta: Delta, update: Update, options: pb.Options, jobs: JobList | None = None
     ) -> None:
         """Take a revision that another replica planned, with these options."""
-        applied = self.apply(delta, None, jobs).applied
+        pending = self.apply(delta, None, jobs).pending
         moves = [move for move in update.moves if move.to_machine]
         slots = [self.jobs.of[move.job_id] for move in moves]
         targets = [self.machines.of[move.to_machine] for move in moves]
         claim = _claim(update.certificate, options, delta.hold)
-        self.schedule.follow(applied, slots, targets, claim)
+        self.schedule.follow(pending, slots, targets, claim)
         self.commit()
 
     def resume(
         self, change: Change, certificate: pb.Certificate, options: pb.Options, kept_running: bool
     ) -> None:
         """Go on from a stored plan, whose jobs were just loaded."""
-        self.schedule.resume(change.applied, _claim(certificate, options), kept_running)
+        self.schedule.resume(change.pending, _claim(certificate, options), kept_running)
         self.commit()
 
     def warn_of_unknown(self, change: Change, options: pb.Options) -> None:

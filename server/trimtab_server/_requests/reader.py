@@ -255,7 +255,7 @@ class Reader:
             if names[k] in self._jobs.of:
                 self.batch.remove(self._jobs.release(names[k]))
             else:
-                self.batch.name_a_stranger()
+                self.batch.repeat_something()
                 self.warnings.append(f"remove_jobs: there is no job {quoted(names[k])}")
 
     def place_jobs(self, delta: Delta) -> None:

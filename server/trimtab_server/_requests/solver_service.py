@@ -51,7 +51,7 @@ class SolverService:
 
                 def describe() -> pb.AnalyzeResponse:
                     indexed, change = self._load(request.instance, bulk)
-                    found = indexed.schedule.analyze(change.applied, options, clock)
+                    found = indexed.schedule.analyze(change.pending, options, clock)
                     response = _analysis_message(found, indexed)
                     response.warnings.extend(indexed.warnings(change, request.instance.jobs))
                     return response
@@ -62,8 +62,8 @@ class SolverService:
         indexed, jobs = IndexedInstance(), JobList(instance.jobs, bulk.table)
         check_instance(instance, jobs, bulk.assignment, self._settings)
         change = indexed.load(instance, bulk.assignment, self._settings, jobs)
-        if len(change.applied.waiting):
-            raise indexed.schedule.refusal(change.applied.waiting)
+        if len(change.pending.waiting):
+            raise indexed.schedule.refusal(change.pending.waiting)
         return indexed, change
 
     async def _solve(
@@ -83,7 +83,7 @@ class SolverService:
             indexed.warn_of_lacking(change, instance.machines, options)
             # Writing the answer takes less time than reading the question did, and rules add none.
             clock.deadline -= (time.monotonic() - started) / (6 if indexed.has_rules else 2)
-            decision = await in_thread(indexed.schedule.plan_once_quickly, change.applied, options)
+            decision = await in_thread(indexed.schedule.plan_once_quickly, change.pending, options)
             if decision is None:
                 solving = self._solver.solve(
                     indexed, change, options, clock, once=True, fixed=fixed

@@ -43,9 +43,9 @@ def report_progress(is_worker_ready: Callable[[], bool]) -> None:
 
 def _plan(indexed: IndexedInstance, delta: Delta, **fields: Any) -> None:
     change, options = indexed.apply(delta), Options(**fields)
-    decision = indexed.schedule.plan_quickly(change.applied, options, 3000)
+    decision = indexed.schedule.plan_quickly(change.pending, options, 3000)
     if decision is None:
-        solve = indexed.schedule.full_solve(change.applied, options, Clock(math.inf))
+        solve = indexed.schedule.full_solve(change.pending, options, Clock(math.inf))
         decision = solve.conclude()
     indexed.carry_out(change, decision, options, Update().moves)
 

@@ -136,7 +136,10 @@ class Live:
         started, delta = time.monotonic(), self.specs.without_edits(sent)
         jobs, specs = _upserts(delta, settings)
         check_delta(delta, jobs, settings)
+        repeats_options = False
         if delta.HasField("set_options"):
+            is_same = delta.set_options == self.options
+            repeats_options = is_same and not delta.HasField("override_options")
             self.options = copy_of(delta.set_options)
         if self._parsed is None or self._parsed[0] is not self.options:
             self._parsed = self.options, options_of(self.options, settings, DELTA_SECONDS)
@@ -149,7 +152,7 @@ class Live:
                 f"expected_revision is {delta.expected_revision},"
                 f" but the schedule is at revision {self.head.revision}"
             )
-        change = self.indexed.apply(delta, settings, jobs)
+        change = self.indexed.apply(delta, settings, jobs, repeats_options)
         if sent.upsert_machines:
             change.warnings[:0] = self.specs.reopened_by(sent.upsert_machines)
         if options.balance:
@@ -161,10 +164,10 @@ class Live:
         return Draft(sent, delta, jobs, specs, change, options, started)
 
     def plan_quickly(self, draft: Draft, most_jobs: int) -> Decision | None:
-        schedule, applied = self.indexed.schedule, draft.change.applied
+        schedule, pending = self.indexed.schedule, draft.change.pending
         if draft.delta.hold:
-            return schedule.plan_holding(applied, draft.options)
-        return schedule.plan_quickly(applied, draft.options, most_jobs)
+            return schedule.plan_holding(pending, draft.options)
+        return schedule.plan_quickly(pending, draft.options, most_jobs)
 
     def conclude(self, draft: Draft, decision: Decision) -> Concluded:
         """Carry out the plan, and make it the next revision."""

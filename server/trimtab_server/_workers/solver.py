@@ -86,7 +86,7 @@ class Solver:
         """With `fixed`, only the quick steps run, since their effort does not depend on time."""
 
         def begin() -> tuple[FullSolve, Decision | None]:
-            solve = indexed.schedule.full_solve(change.applied, options, clock)
+            solve = indexed.schedule.full_solve(change.pending, options, clock)
             if once:  # There that is an error, so no more time goes on it.
                 solve.give_up_if_jobs_wait()
             if fixed:

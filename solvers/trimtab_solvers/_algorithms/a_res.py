@@ -19,7 +19,7 @@ from .._steps.polish import choose_with_fewer_moves
 
 
 def solve(run: Run) -> bool:
-    start = run.progress.plans[-1]
+    start = run.progress.cheapest
     best, completed = push_down(run, start.assignment, "push")
     plan = run.measure(best, *credit(start, best, "push"))
     choose_with_fewer_moves(run, plan, plan.makespan * FIT)

@@ -89,7 +89,7 @@ def _for_one_d(run: Run, d: int, longest: float) -> tuple[Plan, float] | None:
     """A plan, and the T + L / phi that it keeps within."""
     m = len(run.model.machines)
     terms = Terms(run.limit_at(run.upper), (longest, np.inf), d, time_price=1.0, phi=d / m)
-    relaxed = relaxation(run, run.model, run.progress.shortest.assignment, terms).solve(run.clock)
+    relaxed = relaxation(run, run.model, run.progress.lowest.assignment, terms).solve(run.clock)
     if relaxed is None:
         return None
     pairs = relaxed.pairs

@@ -12,12 +12,14 @@ from .._run import effort
 from .._run.effort import Round
 from .._run.parallel import side_by_side
 from .._run.run import Run
+from .._steps import peak_rounds
 from .._steps.budget import spend_budget
 from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, quick_walk, settled, walk
 from .._steps.cost_limit import avoid_ruin, is_ruinous, take_back
 from .._steps.first_bounds import learn_unit
 from .._steps.level import level
 from .._steps.linear import least_cost
+from .._steps.peak_bounds import tighten_each_height
 from .._steps.polish import offer_polished
 from .._steps.pools import Pools
 from .._steps.repair import repair, repair_greedily
@@ -25,7 +27,9 @@ from .._steps.stops import avoid_stops
 from .._steps.tighten import shorten, tighten_briefly, tighten_round, walk_length
 
 # If the cap stays out of reach, this share of the time is kept for taking moves back.
-_RESERVE = 0.2
+_RESERVE, _RESERVE_WITH_PEAKS = 0.2, 0.3
+# With peaks, a certified plan of this many times the bound at the caps is worth one long walk.
+_FAR_FROM_LEAST = 1.03
 # While the bounds on the makespan are loose, which rounds in turn go to tightening them.
 _TIGHTENS_WHEN_LOOSE = (True, True, False)
 # With more jobs to a machine than this, the few longest are worth a programme of their own.
@@ -41,11 +45,12 @@ def _close(run: Run) -> float:
 
 def _done(run: Run) -> bool:
     """Certified, or no better bound could bring the cap within the budget."""
-    return run.certified or (run.over_budget and run.within(_close(run)))
+    is_close = run.caps_are_in_reach if run.has_peaks else run.within(_close(run))
+    return run.certified or (run.over_budget and is_close)
 
 
 def _cheapest_start(run: Run) -> Array:
-    return (run.progress.cheapest_within(run.aim) or run.progress.shortest).assignment
+    return (run.progress.cheapest_within(run.aim) or run.progress.lowest).assignment
 
 
 def _new_start(run: Run) -> Array:
@@ -59,7 +64,7 @@ def _new_start(run: Run) -> Array:
 
 def _repair_again(run: Run, steps: int | None, seed: int) -> None:
     """At the cap as it now stands, with a cost bound at the best makespan in hand."""
-    run.bound_cost_by_eviction(run.limit_at(run.upper))
+    run.bound_cost_at()
     start = _new_start(run)
     if not run.over_budget:
         moves = int((start != run.home).sum())
@@ -86,20 +91,35 @@ def _look_again(run: Run) -> None:
         walk(run, run.cap, run.answer.assignment, effort.SECOND_WALK, 999)
 
 
-def begin(run: Run, bound_first: bool) -> bool:
-    """The quick steps, after `place`. Returns whether they settle the matter."""
-    learn_unit(run)
-    if run.movable.any() and not run.certified:
-        repair(run)
-    if run.certified and run.least and not (bound_first and run.answer.moves):
-        return True
+def _close_in_briefly(run: Run) -> None:
     pools = Pools(run)
     pools.tighten(_close(run), partial(tighten_briefly, ratio=_close(run)))
     if run.movable.any():
         pools.cheapen(partial(_repair_again, steps=None, seed=1))
         pools.cheapen(_exact)
         pools.cheapen(_look_again)
-    return _done(run)
+
+
+def begin(run: Run, bound_first: bool) -> bool:
+    """The quick steps, after `place`. Returns whether they settle the matter.
+
+    With `bound_first`, no job moves for a cap before a search has tried to raise it.
+    """
+    learn_unit(run)
+    if bound_first and run.has_peaks:
+        tighten_each_height(run)
+    if (run.movable.any() or run.has_peaks) and not run.certified:
+        repair(run)
+    may_rise = run.answer.moves and (bound_first or run.has_peaks)
+    if run.certified and run.least and not may_rise:
+        return True
+    if not run.has_peaks:
+        _close_in_briefly(run)
+        return _done(run)
+    if peak_rounds.close_in_briefly(run):
+        return True
+    # A certificate holds the cost against a witness, and the caps may be had for less still.
+    return _done(run) and run.answer.cost <= _FAR_FROM_LEAST * run.eviction_bound(run.aims)
 
 
 def _search(run: Run, at: Round, seed: int) -> None:
@@ -110,7 +130,7 @@ def _search(run: Run, at: Round, seed: int) -> None:
         branch_on_cost(run, run.cap, steps // 20)
     if not _done(run):
         shorten(run, run.limit_at(run.lower), steps // 3, seed)
-        run.bound_cost_by_eviction(run.limit_at(run.upper))
+        run.bound_cost_at()
 
 
 def _prove(run: Run, at: Round) -> None:
@@ -154,8 +174,20 @@ def _rounds(run: Run, pools: Pools) -> None:
             pools.cheapen(partial(_cheapen_round, at=next(cheapenings), seed=2 + turn))
 
 
+def _rounds_on_peaks(run: Run) -> bool:
+    with run.clock.share(1 - _RESERVE_WITH_PEAKS) as early:
+        for at in map(Round, itertools.count()):
+            if (at.number and _done(run)) or run.clock.expired:
+                break
+            if peak_rounds.close_in(run, at, early):
+                return True
+    return _done(run)
+
+
 def finish(run: Run) -> bool:
     """The slow steps, on two cores. Returns false if time ran out."""
+    if run.has_peaks:
+        return _rounds_on_peaks(run)
     clock, pools = run.clock, Pools(run)
     if run.movable.any():
         with clock.share(1 - _RESERVE) as run.clock:
@@ -174,14 +206,16 @@ def conclude(run: Run) -> None:
     """Settle on the fewest moves, and among those the lowest makespan."""
     run.progress.concluded = True
     avoid_ruin(run)
-    plan = run.answer
-    if plan.makespan > run.aim and run.options.migration_budget is not None:
+    plan, wanted = run.answer, run.progress.cheapest_within(run.aims)
+    is_too_dear = wanted is not None and wanted.cost > run.budget * FIT and not run.is_at_rest
+    if is_too_dear and run.options.migration_budget is not None:
         run.adopt(spend_budget(run))
-    elif not run.progress.chosen and (run.movable.any() or len(run.home) <= _POLISHABLE):
+    elif not (run.progress.chosen or run.has_peaks) and (
+        run.movable.any() or len(run.home) <= _POLISHABLE
+    ):
         offer_polished(run, plan, max(run.aim, plan.makespan))
-    cheapest = run.progress.cheapest_within(run.aim)
-    blocked = run.over_budget or (cheapest is not None and cheapest.cost > run.budget * FIT)
-    run.progress.out_of_budget = run.answer.makespan > run.cap and blocked
+    blocked = run.over_budget or is_too_dear
+    run.progress.out_of_budget = blocked and not run.answer.is_within(run.limits)
     if run.options.level:
         level(run)
     avoid_stops(run)

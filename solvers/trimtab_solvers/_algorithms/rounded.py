@@ -101,7 +101,7 @@ def solve_by_method(run: Run, method: Method, limit: float, room: float) -> None
 
 def _solve_by_searches(run: Run, limit: float, room: float) -> None:
     """On a run of the rounded jobs whose cap is U. Its cost bounds hold for the real ones."""
-    space, upper, shortest = _space(run, limit, room), run.upper, run.progress.shortest
+    space, upper, shortest = _space(run, limit, room), run.upper, run.progress.lowest
     model = with_jobs(space.model, cost=run.model.jobs["cost"])
     progress = Progress(run.progress.weights, first=run.progress.first)
     rounded = Run(model, Options(epsilon=0), run.clock, progress, run.rules)

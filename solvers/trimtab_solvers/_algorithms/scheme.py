@@ -84,7 +84,7 @@ def reapproximate(run: Run, build: Builder) -> bool:
         # The programme's margin can leave its bound a sliver short of the cost, and its
         # tolerance can break a cap that leaves little room.
         branch_on_cost(run, limit, nodes, enough=cost_to_beat(run, limit))
-        best = run.progress.cheapest_within(limit) or run.progress.shortest
+        best = run.progress.cheapest_within(limit) or run.progress.lowest
         adopt(run, best.assignment, *best.makers)
         if proven(run) or (solved and rounded and rounded[0] <= run.cap):
             return True

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
-from types import ModuleType
 
 from .._bounds.makespan import speed_weights, weighted_volume
 from .._bounds.weights import softened
@@ -14,9 +13,8 @@ from .._model.full_spreads import confined
 from .._model.names import Names
 from .._model.rules import starting_from
 from .._model.shape import simplified
-from .._model.types import Algorithm, Options, Solution, StopReason, TooLarge
+from .._model.types import Algorithm, Solution, StopReason, TooLarge
 from .._run import effort
-from .._run.balancing import Balancing
 from .._run.progress import Progress
 from .._run.run import Run
 from .._search.context import Context
@@ -24,9 +22,11 @@ from .._steps.cost_limit import is_ruinous
 from .._steps.first_bounds import bound_makespan
 from .._steps.level import is_level
 from .._steps.mend import Mended, mend
+from .._steps.part_way import go_part_way
 from .._steps.peak_bounds import bound_peaks
+from .._steps.peak_walks import place_within_caps
 from .._steps.start import Question, place_all, run_on, solution_of
-from . import automatic, balanced
+from . import automatic
 from .table import TABLE, require_fit
 
 _NEVER = float("inf")
@@ -34,11 +34,6 @@ _NEVER = float("inf")
 _FOR_LEVELLING, _GRACE = 0.25, 0.15
 _NO_ROOM = "the search for room ran out of time"
 _AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
-
-
-def _course(options: Options) -> ModuleType:
-    """The automatic solver's `begin` and `conclude`."""
-    return balanced if options.balance else automatic
 
 
 def start_run(
@@ -59,21 +54,22 @@ def start_run(
     budget = _NEVER if options.migration_budget is None else options.migration_budget
     guide = softened(progress.weights, model.machines["speed"])
     context = Context(model, rules, guide, clock.alarm)
+    harmless = progress.lower if progress.bounds else 0.0
     if hold or not question.persists:
-        mended = mend(context, progress.lower, None if hold else budget, effort.MENDING_WORK)
+        mended = mend(context, harmless, None if hold else budget, effort.MENDING_WORK)
     else:
         with clock.share(effort.FOR_MENDING) as sooner:
-            mended = mend(context, progress.lower, budget, effort.MENDING_WORK, sooner)
+            mended = mend(context, harmless, budget, effort.MENDING_WORK, sooner)
     mended = mended._replace(model=simplified(mended.model))
     if mended.placed is not None and len(mended.placed) < len(model.jobs):
-        progress.lower, progress.peaks = 0.0, None  # They may have counted a job that now waits.
+        progress.bounds = []  # They may have counted a job that now waits.
     run = run_on(question, mended, clock, progress)
     if mended.first is not None:
         progress.first = mended.first
     bound_makespan(run)
     place_all(run, mended)
-    if run.balanced is not None:
-        bound_peaks(Balancing(run))
+    bound_peaks(run)
+    place_within_caps(run)
     return mended, run
 
 
@@ -108,9 +104,11 @@ class Task:
                     not len(run.home)
                     or is_level(run.context, run.answer.assignment, options.epsilon)
                 )
-            elif _course(options).begin(run, question.bound_first):
+            elif automatic.begin(run, question.bound_first):
                 run.progress.finished = True
-                _course(options).conclude(run)
+                automatic.conclude(run)
+            elif clock.expired:
+                go_part_way(run)
         return cls(question, mended, run.progress)
 
     def finish(self, clock: Clock, report: Callable[[Progress], None] | None = None) -> Progress:
@@ -122,8 +120,7 @@ class Task:
         run.report = report
         with search.ticking(), clock.passed_to(search) if options.level else nullcontext():
             try:
-                solve = balanced.finish if run.options.balance else TABLE[algorithm].solve
-                self.progress.finished = solve(run)
+                self.progress.finished = TABLE[algorithm].solve(run)
             except TooLarge as error:
                 self.progress.trouble = "" if search.expired else str(error)
             except MemoryError:
@@ -137,18 +134,18 @@ class Task:
         options = self.question.options
         clock = Clock(time.monotonic() + max(seconds, _GRACE) if options.level else _NEVER)
         with clock.ticking():
-            _course(options).conclude(self._run(clock))
+            automatic.conclude(self._run(clock))
 
     def stop_early(self, clock: Clock) -> None:
         """In place of `finish`, so that the answer does not depend on the time."""
-        _course(self.question.options).conclude(self._run(clock))
+        automatic.conclude(self._run(clock))
         self.break_off("its fixed effort was spent")
 
     def absorb(self, found: Progress) -> None:
         """Take in what `finish` reported from another process."""
         self._run().absorb(found)
         if found.chosen:
-            self.progress.chosen, self.progress.peaks = found.chosen, found.peaks
+            self.progress.chosen = found.chosen
 
     def end_with(self, progress: Progress) -> None:
         """Take what `finish` returned in another process."""
@@ -185,8 +182,8 @@ class Task:
             run.choose(run.home, "place")
             progress.level = options.level and is_level(run.context, run.home, options.epsilon)
             progress.finished, progress.out_of_budget, progress.trouble = False, False, _AT_REST
-        if run.answer.cost > run.cost_lower and not options.balance:
-            run.bound_cost_by_eviction(run.limit_at(run.upper))
+        if run.answer.cost > run.cost_lower:
+            run.bound_cost_at()
         if progress.out_of_budget:
             return solution_of(self.question, self.mended, run, StopReason.BUDGET)
         if self.mended.cut_short and progress.finished:

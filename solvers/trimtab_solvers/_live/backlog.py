@@ -11,8 +11,8 @@ from .._model.names import Names
 from .._model.numerics import FIT
 from .._model.rule_counts import EASED, WORSE
 from .._model.types import Algorithm, Balance, Certificate, Options, StopReason, Unmet, balances_of
-from .._run.balancing import worst_ratio
 from .._run.certificate import with_unmet
+from .._run.heights import worst_ratio
 from .._run.unmet import MOST_LISTED, Obstacles
 from .._search.mend import in_need
 from .state import LiveState
@@ -166,8 +166,8 @@ def after_plan(
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
     lower = found.makespan_lower_bound
-    heights = np.array([*(peak.use for peak in found.peaks), found.makespan])
-    caps = np.array([*(peak.cap for peak in found.peaks), (1 + options.epsilon) * lower])
+    heights = [*(peak.use for peak in found.peaks), found.makespan]
+    caps = [*(peak.cap for peak in found.peaks), (1 + options.epsilon) * lower]
     ratio = worst_ratio(heights, caps)
     if ratio <= FIT or found.stop_reason is not StopReason.TIME_LIMIT:
         return None

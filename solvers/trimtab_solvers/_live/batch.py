@@ -49,8 +49,8 @@ class Batch:
         """Unlike one that only repeats what is known, an empty delta asks for the work to go on."""
         return not (self.slots or self._names_something)
 
-    def name_a_stranger(self) -> None:
-        """The delta removes a job that is not there."""
+    def repeat_something(self) -> None:
+        """The delta removes a job that is not there, or sets the options that are set."""
         self._names_something = True
 
     def set_machines(self, specs: Sequence[MachineSpec], slots: int) -> None:

@@ -5,8 +5,8 @@ from .._model.arrays import homes
 from .._model.clock import Clock
 from .._model.names import Names
 from .._model.types import Options
-from .applied import Applied
 from .decision import Decision, decision_of
+from .pending import PendingDelta
 
 
 class FullSolve:
@@ -14,8 +14,8 @@ class FullSolve:
     `task`. Then `conclude` gives the plan.
     """
 
-    def __init__(self, applied: Applied, options: Options, clock: Clock, names: Names) -> None:
-        self.snapshot, question, known = applied.snapshot(options)
+    def __init__(self, pending: PendingDelta, options: Options, clock: Clock, names: Names) -> None:
+        self.snapshot, question, known = pending.snapshot(options)
         self.task = Task.begin(question, clock, self.snapshot.named(names), known)
 
     @property

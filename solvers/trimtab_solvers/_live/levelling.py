@@ -11,13 +11,11 @@ from .._model.arrays import NOWHERE, Array, Model
 from .._model.jit import kernel
 from .._model.rules import Guard
 from .._model.spread import BY_MACHINE
-from .._search.handover import Checks, Holdings, Unlevel, first_unlevel
+from .._search.handover import Checks, Holdings, Levelling, first_unlevel, job_to_hand_over
 from .state import LiveState
 from .trial import Trial
 
 _MOST_MOVES = 1000
-# One job that is enough may cost this much more than several would, and still be chosen.
-_WORTH_FEWER_MOVES = 1.1
 
 
 @kernel
@@ -50,8 +48,8 @@ def may_be_unlevel(state: LiveState, epsilon: float) -> bool:
     return _has_a_wide_gap(state.model, state.loads, epsilon, not state.listed)
 
 
-class Levelling:
-    """`touched` is as `Applied` gives it, if every pair was level before the delta.
+class LiveLevelling:
+    """`touched` is as `PendingDelta` gives it, if every pair was level before the delta.
 
     `guard` is the state's own, or has less room.
     """
@@ -87,24 +85,6 @@ class Levelling:
             spreads = rule.member[slots[crosses]].ravel()
         self._note(np.concatenate((origins, targets)), spreads)
 
-    def _job_to_hand_over(self, pair: Unlevel) -> int:
-        """The cheapest way to close the gap to where the pair is level whatever its jobs."""
-        state, epsilon, (a, b, jobs, here, there) = self._state, self._epsilon, pair
-        cost, load = state.model.jobs["cost"][jobs], state.loads
-        bar = load[a] * (1 - epsilon * float((there / here).min())) / (1 + epsilon)
-        excess, higher = bar - load[b], np.maximum(load[a] - here, load[b] + there)
-        whole, part = np.flatnonzero(here >= excess), np.flatnonzero(here < excess)
-        # A giver that fell far would have to take jobs in its turn.
-        if (modest := part[here[part] <= load[a] - bar]).size:
-            part = modest
-        rate = (cost[part] / here[part]).astype(np.float32)
-        part = part[np.lexsort((jobs[part], higher[part], rate))]
-        whole = whole[np.lexsort((jobs[whole], higher[whole], cost[whole]))]
-        if not (len(whole) and len(part)):
-            return int(jobs[whole[0] if len(whole) else part[0]])
-        several = max(cost[part[0]] * excess / here[part[0]], cost[part[0]] + cost.min())
-        return int(jobs[whole[0] if cost[whole[0]] <= _WORTH_FEWER_MOVES * several else part[0]])
-
     def level(self, may_move: bool, work: int) -> bool:
         """Whether every pair is proven level, after any moves that this adds to the trial.
 
@@ -115,7 +95,7 @@ class Levelling:
             pair = first_unlevel(self._holdings, self._checks, self._epsilon)
             if pair.giver == NOWHERE or not may_move:
                 return pair.giver == NOWHERE and bool(self._checks.work[0] >= 0)
-            j = self._job_to_hand_over(pair)
+            j = job_to_hand_over(self._holdings, *pair, Levelling(self._epsilon, np.inf, 1))
             self._trial.move_one(j, pair.taker)
             self.note_moves(*np.array([[j], [pair.giver], [pair.taker]]))
         return False

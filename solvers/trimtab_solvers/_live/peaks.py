@@ -12,9 +12,9 @@ from .._model.jit import kernel
 from .._model.job_lists import JobLists, jobs_on
 from .._model.numerics import DRIFT, FINEST_STEP, FIT, NOISE
 from .._model.rules import Guard
-from .._model.types import Options, Peak, balances_of
-from .._run.balancing import cap_on
-from .._run.certificate import Peaks
+from .._model.types import Options, balances_of
+from .._run.certificate import Peaks, peaks_of
+from .._run.heights import cap_on
 from .._search.machine_choice import BY_ROOM, Loads, Wish, choose_machine
 from .backlog import NONE
 from .proven import Proven
@@ -137,18 +137,20 @@ class LivePeaks:
         lists, fractional = state.totals.lists, rules.limits.fractional
         return _survey(state.model, rules.guard, lists, homeless, self._numbers, fractional)
 
-    def _uses_with(self, target: int) -> Array:
+    def uses_now(self) -> Array:
+        """With the jobs where a trial has put them."""
+        return self._surveyed(NONE).uses
+
+    def uses_with(self, target: int) -> Array:
         """With the one homeless job, if there is one, on this machine."""
-        uses, demand = self.uses, self._state.rules.guard.capacities.demand
-        if len(self._homeless):
-            uses = uses.copy()
-            for k, r in self.columns:
-                uses[k, target] += demand[self._homeless[0], r] / self.size[k, target]
+        uses, demand = self.uses.copy(), self._state.rules.guard.capacities.demand
+        for k, r in self.columns if len(self._homeless) else ():
+            uses[k, target] += demand[self._homeless[0], r] / self.size[k, target]
         return uses
 
-    def columns_past_caps(self, target: int) -> list[int]:
-        uses = self._uses_with(target)
-        return [r for k, r in self.columns if uses[k].max() > self.caps[k] * FIT]
+    def columns_past(self, limits: Array, target: int) -> list[int]:
+        uses = self.uses_with(target)
+        return [r for k, r in self.columns if uses[k].max() > limits[k]]
 
     def least(self, k: int) -> float:
         """No peak of the k-th resource is lower, or counts as lower."""
@@ -168,24 +170,9 @@ class LivePeaks:
         state, guard = self._state, self.guard_within(limits)
         return roomiest_machine(state.model, guard, state.totals, j, float(limits[-1]))
 
-    def _figures(self, uses: Array) -> Peaks:
-        """A bound may pass a peak by a rounding error, or a broken rule."""
-        present, found = self._state.present, []
-        fullest = np.where(present, uses, -1).argmax(1).tolist() if present.any() else []
-        for k, (each, bound) in enumerate(zip(self._balances, self.lower.tolist(), strict=True)):
-            machine, use = (fullest[k], float(uses[k, fullest[k]])) if fullest else (None, 0.0)
-            bound = min(bound, use)
-            found.append(
-                Peak(each.resource, use, machine, bound, cap_on(each, self._options, bound))
-            )
-        return Peaks(tuple(found), self._is_share.tolist())
-
-    def figures_now(self) -> Peaks:
-        """With the jobs where a trial has put them."""
-        return self._figures(self._surveyed(NONE).uses)
-
-    def figures(self, target: int) -> Peaks:
-        return self._figures(self._uses_with(target))
+    def figures(self, uses: Array) -> Peaks:
+        each = peaks_of(self._options, uses, self.lower.tolist(), self._state.present)
+        return Peaks(each, self._is_share.tolist())
 
 
 @kernel

@@ -65,16 +65,13 @@ def _keep(state: LiveState, options: Options, name: str, bound: Bound) -> None:
 
 def note_proofs(state: LiveState, options: Options, progress: Progress) -> dict[str, float]:
     """Keep what the bounds of a run rested on. Returns those bounds, by name."""
-    found = {MAKESPAN: (progress.lower, progress.zones)}
-    if progress.peaks:
-        names = (each.resource for each in balances_of(options))
-        proofs = zip(progress.peaks.lower.tolist(), progress.peaks.zones.tolist(), strict=True)
-        found.update(zip(names, proofs, strict=True))
-    for name, (lower, (zones, size)) in found.items():
+    names = [*(each.resource for each in balances_of(options)), MAKESPAN]
+    found = dict(zip(names, progress.bounds, strict=True))
+    for name, (lower, _, (zones, size)) in found.items():
         is_stronger = lower > _by_running_sums(state, options, name, zones) * FIT
         bound = _with_zones(state, options, name, zones, size)
         _keep(state, options, name, bound._replace(strongest=lower if is_stronger else 0.0))
-    return {name: lower for name, (lower, _) in found.items()}
+    return {name: bound.value for name, bound in found.items()}
 
 
 def note_claims(state: LiveState, heights: list[Height], claims: Mapping[str, float]) -> None:

@@ -13,13 +13,13 @@ from .._model.names import Names
 from .._model.narrowing import narrowed_spreads
 from .._model.types import Algorithm, Certificate, NotApplicable, Options, StopReason
 from .._run.unmet import Obstacles, refusal
-from .applied import Applied
 from .backlog import NONE, Aims, Backlog, after_plan, level_within, settled_for, stall_of
 from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
+from .pending import PendingDelta
 from .proven import MAKESPAN
-from .quick import Quick
+from .quick import plan_holding, plan_once, plan_quickly
 from .reasons import reasons_for
 from .reproving import note_claims, note_proofs
 from .state import LiveState
@@ -130,35 +130,37 @@ class LiveSchedule:
     def batch(self) -> Batch:
         return Batch(self._state)
 
-    def apply(self, batch: Batch, job_slots: int, machine_slots: int) -> Applied:
+    def apply(self, batch: Batch, job_slots: int, machine_slots: int) -> PendingDelta:
         self._state.reserve(job_slots, machine_slots)
         state, jobs = self._state, batch.jobs()
         old_domains, was_empty = state.rules.limits.domains, not state.machine_count
-        applied = Applied(state, self._backlog, batch, jobs)
+        pending = PendingDelta(state, self._backlog, batch, jobs)
         if batch.machines is not None and state.rules.guard.active:
             if was_empty:  # The machines that come draining are as good as drained just now.
                 domain = state.rules.guard.spreads.domain
                 old_domains = domain_counts(domain, state.model.sets, np.array(state.present))
-            applied.warnings = list(narrowed_spreads(state.rules, old_domains))
-        return applied
+            pending.warnings = list(narrowed_spreads(state.rules, old_domains))
+        return pending
 
-    def plan_quickly(self, applied: Applied, options: Options, most_jobs: int) -> Decision | None:
+    def plan_quickly(
+        self, pending: PendingDelta, options: Options, most_jobs: int
+    ) -> Decision | None:
         """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
-        return Quick(applied, options, most_jobs).plan()
+        return plan_quickly(pending, options, most_jobs)
 
-    def plan_once_quickly(self, applied: Applied, options: Options) -> Decision | None:
+    def plan_once_quickly(self, pending: PendingDelta, options: Options) -> Decision | None:
         """For a one-shot call, if a full solve could gain next to nothing."""
-        return Quick(applied, options, len(self.homes)).plan_once()
+        return plan_once(pending, options)
 
-    def plan_holding(self, applied: Applied, options: Options) -> Decision:
+    def plan_holding(self, pending: PendingDelta, options: Options) -> Decision:
         """Place the homeless jobs, and move no other."""
-        return Quick(applied, options, len(self.homes)).hold()
+        return plan_holding(pending, options)
 
-    def full_solve(self, applied: Applied, options: Options, clock: Clock) -> FullSolve:
-        return FullSolve(applied, options, clock, self._state.rules.names(self._names))
+    def full_solve(self, pending: PendingDelta, options: Options, clock: Clock) -> FullSolve:
+        return FullSolve(pending, options, clock, self._state.rules.names(self._names))
 
-    def analyze(self, applied: Applied, options: Options, clock: Clock) -> Analysis:
-        snapshot, question, _ = applied.snapshot(options)
+    def analyze(self, pending: PendingDelta, options: Options, clock: Clock) -> Analysis:
+        snapshot, question, _ = pending.snapshot(options)
         return analyze_question(
             question, clock, snapshot.named(self._state.rules.names(self._names))
         )
@@ -174,7 +176,7 @@ class LiveSchedule:
         return reasons_for(self._state, decision)
 
     def carry_out(
-        self, applied: Applied, decision: Decision, options: Options
+        self, pending: PendingDelta, decision: Decision, options: Options
     ) -> tuple[Certificate, Array]:
         """Move the jobs. Returns the certificate with what is unmet, and where they were."""
         state, certificate = self._state, decision.certificate
@@ -182,10 +184,10 @@ class LiveSchedule:
         bounds = {peak.resource: peak.lower_bound for peak in certificate.peaks}
         bounds[MAKESPAN] = certificate.makespan_lower_bound
         state.remember(bounds, options.keep_running, origins)
-        waiting, made = applied.waiting_after(), applied.made(decision, options)
+        waiting, made = pending.waiting_after(), pending.made(decision, options)
         if len(waiting) or state.rules.in_use or self._backlog.stall or options.level:
             self._backlog, certificate = after_plan(
-                state, applied.backlog, waiting, certificate, made, self._names
+                state, pending.backlog, waiting, certificate, made, self._names
             )
         else:
             is_blocked = certificate.stop_reason is StopReason.BUDGET
@@ -200,25 +202,27 @@ class LiveSchedule:
         stall = stall_of(state, options, solve.solution.certificate)
         self._backlog = self._backlog._replace(stall=stall)
 
-    def follow(self, applied: Applied, slots: list[int], targets: list[int], claim: Claim) -> None:
+    def follow(
+        self, pending: PendingDelta, slots: list[int], targets: list[int], claim: Claim
+    ) -> None:
         """Carry out a plan that another replica made."""
         bounds = self._trusted(claim)
-        applied.heed(claim.options)
-        note_claims(self._state, applied.heights(claim.options), bounds)
+        pending.set_options(claim.options)
+        note_claims(self._state, pending.heights(claim.options), bounds)
         origins = self._state.move(np.array(slots, np.int64), np.array(targets, np.int64))
         self._state.remember(bounds, claim.options.keep_running, origins)
-        self._go_on(applied, claim)
+        self._go_on(pending, claim)
 
-    def resume(self, applied: Applied, claim: Claim, kept_running: bool) -> None:
+    def resume(self, pending: PendingDelta, claim: Claim, kept_running: bool) -> None:
         """Go on from where a stored plan left the jobs.
 
         If any plan `kept_running`, the stored bounds may hold only of where they were before it.
         """
         bounds = self._trusted(claim)
-        note_claims(self._state, applied.heights(claim.options), bounds)
+        note_claims(self._state, pending.heights(claim.options), bounds)
         if not (kept_running and self._state.rules.guard.active):
             self._state.remember(bounds, False, NONE)
-        self._go_on(applied, claim)
+        self._go_on(pending, claim)
 
     def _trusted(self, claim: Claim) -> dict[str, float]:
         """An older server shared an even spread over domains that a selector rules out."""
@@ -226,9 +230,9 @@ class LiveSchedule:
             return {}
         return {**claim.peak_bounds, MAKESPAN: claim.lower_bound}
 
-    def _go_on(self, applied: Applied, claim: Claim) -> None:
+    def _go_on(self, pending: PendingDelta, claim: Claim) -> None:
         aims = Aims.of(claim.options)._replace(algorithm=claim.algorithm)
-        waiting = applied.left_without_a_machine()
+        waiting = pending.left_without_a_machine()
         self._backlog = Backlog(
             waiting,
             at_rest=aims if claim.certified else None,

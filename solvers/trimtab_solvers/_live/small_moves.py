@@ -29,10 +29,10 @@ def _enough_alone(model: Model, totals: Totals, i: int, cap: float) -> Array:
 @kernel
 def relieve(
     model: Model, guard: Guard, totals: Totals, overloaded: Array, cap: float, moves: Array
-) -> tuple[float, float]:
+) -> float:
     """Move one job off each of these machines, into a row of slots and a row of targets.
 
-    Returns their cost and the makespan; an infinite cost if there are no such moves. Each machine
+    Returns their cost, which is infinite if there are no such moves. Each machine
     must lose some job, and loses its cheapest, so nothing costs less. The guard is not told, so
     with rules there must be just one.
     """
@@ -45,8 +45,8 @@ def relieve(
         j, k, time = best_move(model, guard, loads, _enough_alone(model, totals, i, cap), relief)
         # Beside so long a job, the rest of the load is lost in the subtraction.
         if j == NO_JOB or load[i] * ROUNDING > cap * NOISE:
-            return np.inf, np.inf
+            return np.inf
         load[i], load[k] = load[i] - totals.entries[j].time, load[k] + time
         moves[0, n], moves[1, n], cost = j, k, cost + model.jobs[j].cost
         harmless = max(harmless, load[i], load[k])
-    return cost, harmless
+    return cost

@@ -31,6 +31,11 @@ class Balanced(NamedTuple):
         with np.errstate(over="ignore"):
             return self.used(assignment) / self.size
 
+    def peak(self, r: int, assignment: Array) -> float:
+        used = sum_by(assignment, self.demand[:, r].copy(), len(self.size)) + self.base[:, r]
+        with np.errstate(over="ignore"):
+            return float((used / self.size[:, r]).max(initial=0))
+
     def room(self, limits: Array) -> Array:
         """What the model's jobs may demand of each machine, for a use within these limits."""
         with np.errstate(over="ignore", invalid="ignore"):

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.arrays import Array
 from .._model.names import amount, bound_figure, figure, quoted
 from .._model.numerics import FIT, TOLERANCE, refuted
-from .._model.types import Certificate, Peak, StopReason, Unmet
+from .._model.types import Certificate, Options, Peak, StopReason, Unmet, balances_of
+from .heights import cap_on
 
 _ENDINGS = {
     StopReason.BUDGET: "no plan for the cap was found within the migration budget",
@@ -24,6 +26,19 @@ class Peaks(NamedTuple):
     is_share: Sequence[bool]
     # Those whose caps no assignment meets together, if that is proven. The makespan comes last.
     at_odds: tuple[int, ...] = ()
+
+
+def peaks_of(
+    options: Options, uses: Array, lower: Sequence[float], present: Array
+) -> tuple[Peak, ...]:
+    """`uses` has a row for each resource. No bound is given as above its peak."""
+    fullest = np.where(present, uses, -1).argmax(1).tolist() if present.any() else None
+    found = []
+    for k, (each, bound) in enumerate(zip(balances_of(options), lower, strict=True)):
+        machine, use = (fullest[k], float(uses[k, fullest[k]])) if fullest else (None, 0.0)
+        bound = min(bound, use)
+        found.append(Peak(each.resource, use, machine, bound, cap_on(each, options, bound)))
+    return tuple(found)
 
 
 class Figures(NamedTuple):

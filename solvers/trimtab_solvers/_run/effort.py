@@ -66,8 +66,10 @@ def trading_work(jobs: int) -> int:
     return 500_000 + 500 * min(jobs, 50_000)
 
 
-def repair_steps(moves: int) -> int:
-    return 5000 + 300 * moves
+def repair_steps(moves: int, has_peaks: bool, is_whole: bool) -> int:
+    if not has_peaks:
+        return 5000 + 300 * moves
+    return balancing_steps(moves) if is_whole else SHORT_WALK // 2
 
 
 def search_steps(moves: int) -> int:

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import NO_JOB, NOWHERE, Array, Model
-from .._model.choices import time_on
+from .._model.choices import price, time_on
 from .._model.jit import helper, kernel
 from .._model.job_lists import JobLists, jobs_on
 from .._model.numerics import NOISE
 from .._model.rules import Guard, may_go, tell
-from .machine_choice import Loads
 from .placement import Placement, move
-from .single_move import Relief, best_move
 from .transit import keeps_order
 
 _NODES = 3000
+# One job that is enough may cost this much more than several would, and still be chosen.
+_WORTH_FEWER_MOVES = 1.1
 
 
 class Levelling(NamedTuple):
@@ -46,13 +46,11 @@ class Checks(NamedTuple):
 
 
 class Unlevel(NamedTuple):
-    """A pair that may not be level, the jobs that could each go alone, and their two times."""
+    """A pair that may not be level, and the jobs that could each go alone."""
 
     giver: int
     taker: int
     jobs: Array
-    here: Array
-    there: Array
 
 
 class _Pair(NamedTuple):
@@ -179,18 +177,53 @@ def first_unlevel(at: Holdings, checks: Checks, epsilon: float) -> Unlevel:
             checks.work[0] -= at.lists.length[a]
             taker, size = _taker_for(at, a, by_load[n : n + 1], epsilon, offer)
             if taker != NOWHERE:
-                return Unlevel(a, b, offer.job[:size], offer.here[:size], offer.there[:size])
+                return Unlevel(a, b, offer.job[:size])
         checks.checked[a] = checks.now[0]
-    return Unlevel(NOWHERE, NOWHERE, offer.job[:0], offer.here[:0], offer.there[:0])
+    return Unlevel(NOWHERE, NOWHERE, offer.job[:0])
 
 
-@helper
-def _job_to_hand_over(at: Placement, jobs: Array, relief: Relief) -> int:
+@kernel
+def job_to_hand_over(at: Holdings, a: int, b: int, jobs: Array, levelling: Levelling) -> int:
+    """Of these jobs of machine a, the cheapest way to where it is level with b whatever its jobs.
+
+    NO_JOB if none is within the budget.
+    """
+    model, load, epsilon = at.model, at.load, levelling.epsilon
+    least_gain = np.inf
+    for j in jobs:
+        least_gain = min(least_gain, time_on(model, j, b) / time_on(model, j, a))
+    bar = load[a] * (1 - epsilon * least_gain) / (1 + epsilon)
+    excess, cheapest = bar - load[b], np.inf
+    # The best job that is enough alone, and the best that is a part of the way.
+    whole, whole_rank = NO_JOB, (np.inf, np.inf, np.inf)
+    part, part_rank = NO_JOB, (np.inf, np.inf, np.inf, np.inf)
+    for j in jobs:
+        here, cost = time_on(model, j, a), price(model.jobs[j], b) - price(model.jobs[j], a)
+        if cost > levelling.budget:
+            continue
+        higher, cheapest = max(load[a] - here, load[b] + time_on(model, j, b)), min(cheapest, cost)
+        # A giver that fell far would have to take jobs in its turn.
+        falls_far = 1.0 if here > load[a] - bar else 0.0
+        # In single precision, so that a rounding error decides nothing.
+        rank = falls_far, float(np.float32(cost / here)), higher, float(j)
+        if here < excess and rank < part_rank:
+            part, part_rank = j, rank
+        if here >= excess and (cost, higher, float(j)) < whole_rank:
+            whole, whole_rank = j, (cost, higher, float(j))
+    if whole == NO_JOB or part == NO_JOB:
+        return part if whole == NO_JOB else whole
+    cost = price(model.jobs[part], b) - price(model.jobs[part], a)
+    several = max(cost * excess / time_on(model, part, a), cost + cheapest)
+    return whole if whole_rank[0] <= _WORTH_FEWER_MOVES * several else part
+
+
+@kernel
+def _job_with_an_order(at: Placement, a: int, b: int, jobs: Array, levelling: Levelling) -> int:
     """The best of these jobs whose move has an order, or NO_JOB. It leaves `jobs` in disorder."""
-    loads = Loads(at.load, at.lists.length, at.weights)
+    holdings = Holdings(at.model, at.guard, at.lists, at.load)
     for size in range(len(jobs), 0, -1):
-        j = best_move(at.model, at.guard, loads, jobs[:size], relief).job
-        if j == NO_JOB or keeps_order(at.transit, j, relief.giver, relief.taker):
+        j = job_to_hand_over(holdings, a, b, jobs[:size], levelling)
+        if j == NO_JOB or keeps_order(at.transit, j, a, b):
             return j
         for k in range(size):
             if jobs[k] == j:
@@ -236,7 +269,7 @@ def hand_over(at: Placement, levelling: Levelling, alarm: Array) -> bool:
             continue
         if moves_left == 0:
             return False
-        j = _job_to_hand_over(at, offer.job[:size], Relief(a, 0.0, b, at.load[a], budget, 0.0))
+        j = _job_with_an_order(at, a, b, offer.job[:size], Levelling(epsilon, budget, moves_left))
         if j == NO_JOB and not at.transit.active:
             return False
         if j == NO_JOB:

@@ -37,7 +37,7 @@ class Transit(NamedTuple):
 
 
 _NONE = np.zeros(0, np.int32)
-_ANY_ORDER = Transit(
+ANY_ORDER = Transit(
     False, _NONE, _NONE, guard_of(NO_RULES, _NONE), NO_LISTS, NO_LISTS, _NONE, _NONE
 )
 
@@ -62,7 +62,7 @@ def _follow(transit: Transit, assignment: Array) -> None:
 
 def transit_of(rules: Rules, assignment: Array) -> Transit:
     if not rules.keep_running:
-        return _ANY_ORDER
+        return ANY_ORDER
     origin, jobs = rules.origin, len(assignment)
     guard = guard_of(on_the_way(rules, origin), origin, spare=jobs)
     on_machine = rows_by_key(origin, len(rules.capacities.room))

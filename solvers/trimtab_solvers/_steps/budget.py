@@ -20,6 +20,7 @@ from .._search.mend import in_need
 from .._search.placement import placement_of
 from .._search.single_move import useful_move
 from .greedy import greedy_plan, shifted
+from .peak_budget import spend_on_peaks
 from .polish import NODES, SMALL, lower_for, offer_polished
 
 # The search for the lowest makespan ends when it is known to this share.
@@ -30,23 +31,23 @@ _MOST_SINGLE_MOVES = 32
 
 def _lower_makespan(run: Run) -> None:
     """Find the lowest makespan that the migration budget buys."""
-    low, high = run.cap, run.progress.shortest_for(run.budget).makespan
+    low, high = run.cap, run.lowest_for(run.budget).makespan
     for _ in range(30):
         if high <= low * (1 + _NEAR) or run.clock.expired:
             break
         limit = run.limit_at((low + high) / 2)
         if run.eviction_bound(limit) <= run.budget * FIT:
             run.offer(greedy_plan(run, limit), "repair")
-        reached = run.progress.shortest_for(run.budget).makespan
+        reached = run.lowest_for(run.budget).makespan
         low, high = (low, reached) if reached <= limit else ((low + high) / 2, min(high, reached))
-    plan = run.progress.shortest_for(run.budget)
+    plan = run.lowest_for(run.budget)
     steps = min(500 * len(run.home), 200_000)
     lowered = lower_for(run, run.model, plan.assignment, run.budget, steps)
     plan = run.offer(lowered, *credit(plan, lowered, "tighten"))
     offer_polished(run, plan, limit := max(plan.makespan * FIT, run.cap))
     if len(run.home) <= SMALL:
         # The budget may have paid for more than that makespan needs.
-        ceiling = run.progress.shortest_for(run.budget).cost / FIT
+        ceiling = run.lowest_for(run.budget).cost / FIT
         if (cheaper := Tree(run.context).search(limit, NODES, ceiling).assignment) is not None:
             run.offer(cheaper, "exact")
 
@@ -150,8 +151,10 @@ def _single_moves(run: Run, plan: Plan, limit: float) -> Plan:
 
 def spend_budget(run: Run) -> Plan:
     """The lowest makespan found within the budget, and as much nearer the cap as the rest buys."""
+    if run.has_peaks:
+        return spend_on_peaks(run)
     _lower_makespan(run)
-    lowest, limit = run.progress.shortest_for(run.budget), run.aim if run.whole else run.cap
+    lowest, limit = run.lowest_for(run.budget), run.aim if run.whole else run.cap
     if lowest.makespan <= limit:
         return lowest
     known = run.progress.cheapest_within(limit)

@@ -12,12 +12,14 @@ from .._programmes.classes import Classes
 from .._programmes.objective import Formulation, LeastCost
 from .._programmes.pairwise import Pairwise
 from .._run import effort
+from .._run.heights import MAKESPAN, Limits
 from .._run.run import Run
 from .._search import anneal
 from .._search.branch import Tree, nodes_for
 from .._search.knapsacks import Bins, Knapsacks, Packing, SmallJobs
 from .._search.walks import Walk
 from .greedy import blind_plan
+from .peak_walks import walk_within_peaks
 from .programme import cost_to_beat, for_cost, optimise
 from .tighten import EXHAUSTIVE_SEARCH, few_to_a_machine
 
@@ -29,7 +31,7 @@ _DEEPER = 1.15
 _TREE_SET_UP, _PACKING_SET_UP = 20, 200_000
 
 
-def settled(run: Run, limit: float) -> bool:
+def settled(run: Run, limit: Limits) -> bool:
     """Whether the cheapest plan within `limit` is proven to be so, or good enough to certify."""
     plan = run.progress.cheapest_within(limit)
     return plan is not None and plan.cost <= run.progress.cost_bound(limit) * FIT
@@ -45,19 +47,23 @@ def _just_below(run: Run, cost: float) -> float:
     return cost - _gap(run, cost) if cost < np.inf else cost
 
 
-def walk(run: Run, limit: float, start: Array, steps: int, seed: int, enough: float = 0.0) -> None:
+def walk(run: Run, limit: Limits, start: Array, steps: int, seed: int, enough: float = 0.0) -> None:
     """Anneal until the cost within `limit` is settled, or is down to `enough`."""
     if settled(run, limit) or run.clock.expired:
+        return
+    limits = run.each_limit(limit)
+    if run.has_peaks:
+        walk_within_peaks(run, limits, start, steps, seed)
         return
     known = run.progress.cheapest_within(limit)
     record = known.cost if known else np.inf
     goal = max(run.progress.cost_bound(limit) * FIT, enough)
-    found = anneal.cheapen(run.context, start, Walk(limit, record, goal, steps, seed))
+    found = anneal.cheapen(run.context, start, Walk(limits[MAKESPAN], record, goal, steps, seed))
     if found is not None:
         run.offer(found, "repair")
 
 
-def quick_walk(run: Run, limit: float, start: Array, steps: int, seed: int) -> None:
+def quick_walk(run: Run, limit: Limits, start: Array, steps: int, seed: int) -> None:
     known, bound = run.progress.cheapest_within(limit), run.progress.cost_bound(limit)
     nearly_least = known is not None and known.cost <= bound * (1 + effort.NOT_WORTH_A_WALK)
     if not (nearly_least and known and known.moves >= effort.FEW_MOVES):

@@ -21,13 +21,14 @@ def allowance(run: Run) -> float:
     few = _FEW_MOVES * float(np.median(costs[costs > 0])) if costs.any() else 0.0
     most = TIMES_NEEDED * (run.sunk + run.cost_lower) + few - run.sunk
     # The cheapest plan in hand has only the moves that the rules called for.
-    return max(most, run.progress.plans[-1].cost)
+    return max(most, run.progress.cheapest.cost)
 
 
 def is_ruinous(run: Run, plan: Plan) -> bool:
-    if run.budget < np.inf or plan.cost <= TIMES_NEEDED * run.cost_lower:
+    # Several heights may need far more moves together than is proven of them.
+    if run.has_peaks or run.budget < np.inf or plan.cost <= TIMES_NEEDED * run.cost_lower:
         return False
-    run.bound_cost_by_eviction(run.limit_at(run.upper))
+    run.bound_cost_at()
     return plan.cost > allowance(run) * FIT
 
 
@@ -51,7 +52,7 @@ def avoid_ruin(run: Run) -> None:
     near, most = run.limit_at((1 + run.options.epsilon) * run.upper), allowance(run)
     run.budget = most
     run.offer(greedy_plan(run, near), "repair")
-    plan = run.progress.shortest_for(most)
+    plan = run.lowest_for(most)
     run.adopt(plan if plan.makespan <= near else spend_budget(run))
     run.budget = np.inf
     run.progress.finished = False

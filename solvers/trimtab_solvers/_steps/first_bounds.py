@@ -31,12 +31,12 @@ def bound_makespan(run: Run) -> None:
     if run.rules.active and len(run.home):
         run.raise_lower(resource_volume(run.model, run.rules), RESOURCE_WORK)
     if run.rules.active and len(run.home) and not len(run.rules.spreads.allowances):
-        run.progress.zones = zone_volume(run.model, run.rules)
-        run.raise_lower(run.progress.zones[0], ZONE_WORK)
+        run.note_zones(zones := zone_volume(run.model, run.rules))
+        run.raise_lower(zones[0], ZONE_WORK)
     for region in run.regions:
         run.raise_lower(region.least_makespan, REGION_WORK)
         if run.rules.keep_running:
-            run.progress.zones = max(run.progress.zones, (region.least_makespan, region.speed))
+            run.note_zones((region.least_makespan, region.speed))
 
 
 def _try_weights(run: Run, weights: Array, reason: str) -> None:

@@ -41,7 +41,7 @@ def is_level(context: Context, assignment: Array, epsilon: float) -> bool:
 
 def is_clearly_level(run: Run, assignment: Array) -> bool:
     """Level even to a caller who cannot see a small job join a hugely overfilled machine."""
-    rules = run.rules
+    rules = run.context_within(run.holding(run.measure(assignment))).rules
     room = np.maximum(rules.capacities.room, guard_of(rules, assignment).used[SUM] * CLEARLY)
     rules = rules._replace(capacities=rules.capacities._replace(room=room))
     return is_level(run.context._replace(rules=rules), assignment, run.options.epsilon)
@@ -154,21 +154,35 @@ def _bound_from(run: Run, start: Array) -> Array:
     return even
 
 
-def level(run: Run) -> None:
-    """Go on from the run's answer. With a budget, that may stop short."""
+def _level_loads(run: Run) -> None:
     progress, start = run.progress, run.answer
     best, progress.level = _levelled(run, start)
-    progress.note("level")
     if best.cost > min(start.cost, run.cost_lower) * FIT and not run.clock.expired:
         even = _bound_from(run, best.assignment)
         if best.cost > progress.level_cost * FIT and (fresh := fresh_plan(run)) is not None:
             even = min(even, _bound_from(run, fresh), key=lambda each: _falling(run, each))
-        now, ideal = loads_of(run.model, progress.plans[-1].assignment), loads_of(run.model, even)
+        now, ideal = loads_of(run.model, progress.cheapest.assignment), loads_of(run.model, even)
         if progress.level and best.cost > start.cost:
             best = _by_bands(run, best, now, ideal)
         if progress.level and best.moves < effort.FEW_MOVES:
             best = _take_back(run, best)
     run.adopt(best)
+
+
+def level(run: Run) -> None:
+    """Go on from the run's answer. With a budget, that may stop short.
+
+    The least loads within the peaks' ceilings are those of an optimum, so their cost is a bound.
+    """
+    progress, loads_alone = run.progress, run.holding_peaks(run.answer)
+    _level_loads(loads_alone)
+    if loads_alone is not run:
+        run.adopt(loads_alone.answer)
+    progress.note("level")
+    progress.level, progress.level_cost = (
+        loads_alone.progress.level,
+        loads_alone.progress.level_cost,
+    )
     if not progress.level:
         progress.finished &= not run.clock.expired
         progress.out_of_budget |= run.budget < np.inf and not run.clock.expired

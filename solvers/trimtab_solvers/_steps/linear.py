@@ -30,7 +30,7 @@ def relaxation(run: Run, model: Model, start: Array, terms: Terms) -> Relaxation
 
 def least_makespan(run: Run) -> Array | None:
     """Raise the lower bound to the LP's, keep its duals as the weights, and round it."""
-    start, longest = run.progress.shortest.assignment, run.limit_at(run.upper)
+    start, longest = run.progress.lowest.assignment, run.limit_at(run.upper)
     scale = len(run.model.machines)
     lp = relaxation(run, run.model, start, Terms(longest, (0, np.inf), makespan_price=scale))
     relaxed = lp.solve(run.clock)
@@ -67,7 +67,7 @@ def _least_cost_near(
 
 def least_cost(run: Run, limit: float) -> Array | None:
     """Bound the cost of keeping within `limit`, which must be in reach, and round the LP."""
-    known = run.progress.cheapest_within(limit) or run.progress.shortest
+    known = run.progress.cheapest_within(limit) or run.progress.lowest
     costs = run.model.jobs["cost"][run.movable]
     best, cost, scale = None, np.inf, known.cost or float(costs[costs > 0].min(initial=1))
     rooms = list(_ROOMS)

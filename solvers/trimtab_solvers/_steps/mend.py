@@ -23,6 +23,7 @@ from .._model.arrays import (
 )
 from .._model.capacity import SUM
 from .._model.clock import Clock
+from .._model.grain import common_step
 from .._model.numerics import FIT, TINY
 from .._model.pairs import option_total
 from .._model.rules import Rules, allowing, for_jobs, is_legal
@@ -31,6 +32,7 @@ from .._run import effort
 from .._run.order import Ordering
 from .._search.branch import Tree, nodes_for
 from .._search.context import Context
+from .._search.making_room import move_all, room_for
 from .._search.mend import (
     Spending,
     empty_chain,
@@ -120,8 +122,19 @@ class _Mending:
         chain = empty_chain(at, self._bulk, self._most_room, self._ejected, next(self._seeds))
         return move_by_chains(at, chain, jobs, self.spending, self._context.alarm)
 
+    def _by_clearing(self) -> None:
+        """For one waiting job, the cheapest way is worth a look at every machine."""
+        waiting, at = self._waiting(), self.at
+        if len(waiting) != 1 or at.transit.active or not self._rules.capacities.demand.size:
+            return
+        cost_step = common_step(self._model.jobs["cost"][self._home >= 0])
+        room = room_for(at, int(waiting[0]), np.inf, cost_step)[0]
+        if room and room.cost <= self.spending.budget[0]:
+            self.spending.budget[0] -= move_all(at, room.jobs, room.targets)
+
     def search(self) -> None:
         failures = 0
+        self._by_clearing()
         for _ in range(effort.MENDING_ROUNDS):
             self._directly(self._waiting())
             moved = self._by_chains(self._waiting())

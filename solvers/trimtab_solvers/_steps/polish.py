@@ -78,7 +78,7 @@ def choose_with_fewer_moves(run: Run, plan: Plan, limit: float) -> None:
 
 def settle(run: Run, plan: Plan, promise: float) -> None:
     """Choose it, less the moves that neither the cap, the promise nor its makespan calls for."""
-    unmoved, limit = run.progress.plans[-1], max(plan.makespan * FIT, min(run.cap, promise))
+    unmoved, limit = run.progress.cheapest, max(plan.makespan * FIT, min(run.cap, promise))
     if unmoved.makespan <= limit and unmoved.moves < plan.moves:
         run.adopt(unmoved)
     else:

@@ -16,6 +16,7 @@ from .._model.choices import loads_of
 from .._model.pools import part_of
 from .._model.rules import binding, for_jobs, for_machines
 from .._model.shape import simplified
+from .._run.heights import MAKESPAN
 from .._run.progress import Plan, Progress
 from .._run.run import Run
 from .first_bounds import bound_makespan
@@ -30,8 +31,8 @@ class _Pool(NamedTuple):
 
 
 def _pool_of_each_machine(run: Run) -> Array | None:
-    """None if there is just one, or a rule that stays broken may tie them together."""
-    if len(run.rules.spreads.allowances):
+    """None if there is just one, or a peak or a rule that stays broken may tie them together."""
+    if len(run.rules.spreads.allowances) or run.has_peaks:
         return None
     first, housed = run.progress.first, run.home >= 0
     pool = separate_pools(run.model, run.rules, first)
@@ -93,7 +94,7 @@ class Pools:
             known = weighted_volume(whole.model, whole.progress.weights)
             if weighted_volume(whole.model, weights) > known:
                 whole.progress.weights = weights
-            whole.raise_lower(found.lower, f"{found.reason}, in the busiest pool")
+            whole.raise_lower(found.lower, f"{found.bounds[MAKESPAN].reason}, in the busiest pool")
         for step in found.steps:
             whole.progress.note(step)
 
@@ -111,11 +112,11 @@ class Pools:
         if self._of is None:
             step(whole)
             return
-        for number in self._above(whole.progress.shortest, whole.limit_at(ratio * whole.lower)):
+        for number in self._above(whole.progress.lowest, whole.limit_at(ratio * whole.lower)):
             if not whole.clock.expired:
                 step((pool := self._pool(number)).run)
                 self._learn(pool)
-        self._offer(whole.progress.shortest, lambda found: found.shortest)
+        self._offer(whole.progress.lowest, lambda found: found.lowest)
 
     def cheapen(self, step: Step) -> None:
         """Run a step on each pool in which jobs must move."""
@@ -123,7 +124,7 @@ class Pools:
         if self._of is None:
             step(whole)
             return
-        unmoved, aim = whole.progress.plans[-1], whole.aim
+        unmoved, aim = whole.progress.cheapest, whole.aim
         # The cheapest plan has moves too, where a rule or a new job called for them.
         moved = (whole.home >= 0) & (unmoved.assignment != whole.home)
         with_moves = self._of[whole.home[moved]].tolist()
@@ -132,7 +133,7 @@ class Pools:
                 (pool := self._pool(number)).run.upper_elsewhere = whole.upper
                 step(pool.run)
                 self._learn(pool)
-        self._offer(unmoved, lambda found: found.cheapest_within(aim) or found.shortest)
+        self._offer(unmoved, lambda found: found.cheapest_within(aim) or found.lowest)
         for limit in (whole.cap, whole.limit_at(whole.upper)):
             costs = (pool.run.progress.cost_bound(limit) for pool in self._started.values())
             whole.raise_cost_bound(limit, sum(costs))

@@ -16,7 +16,7 @@ def for_makespan(run: Run) -> LeastMakespan:
 
 
 def cost_to_beat(run: Run, limit: float) -> float:
-    plans = [run.progress.cheapest_within(limit) or run.progress.shortest, run.progress.chosen]
+    plans = [run.progress.cheapest_within(limit) or run.progress.lowest, run.progress.chosen]
     return min(plan.cost for plan in plans if plan)
 
 

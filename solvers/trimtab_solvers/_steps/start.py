@@ -11,13 +11,13 @@ from .._model.choices import loads_of
 from .._model.clock import Clock
 from .._model.rules import Rules, binding
 from .._model.types import Algorithm, Options, Solution, StopReason
-from .._run.balancing import Balancing, is_within_caps, peaks_of
-from .._run.certificate import Figures, Peaks, certify
+from .._run.certificate import Figures, Peaks, certify, peaks_of
+from .._run.heights import MAKESPAN
 from .._run.order import order, untangled
-from .._run.progress import PeakProgress, Plan, Progress
+from .._run.progress import Plan, Progress
 from .._run.run import Run
 from .._search.place import fill_empty_machines, place
-from .balance_last import is_level_within_caps
+from .level import is_clearly_level
 from .mend import Mended
 
 _MENDING = "the migration budget ran out before every rule was mended"
@@ -57,13 +57,11 @@ def run_on(question: Question, mended: Mended, clock: Clock, progress: Progress)
         options = replace(
             options, migration_budget=max(0.0, options.migration_budget - mended.paid)
         )
-    run = Run(mended.model, options, clock, progress, rules=mended.rules)
+    balanced = question.balanced
+    if balanced is not None and mended.placed is not None:
+        balanced = balanced._replace(demand=balanced.demand[mended.placed])
+    run = Run(mended.model, options, clock, progress, mended.rules, balanced)
     run.sunk = mended.paid + _forced_cost(question, mended)
-    if (balanced := question.balanced) is not None:
-        if mended.placed is not None:
-            balanced = balanced._replace(demand=balanced.demand[mended.placed])
-        progress.peaks = progress.peaks or PeakProgress.of(np.zeros(balanced.demand.shape[1]))
-        run.balanced = balanced
     return run
 
 
@@ -81,7 +79,7 @@ def place_all(run: Run, mended: Mended) -> None:
 
 
 def _with_no_empty_machine(run: Run, plan: Plan) -> Array:
-    if run.options.level or run.balanced is not None:
+    if run.options.level or run.has_peaks:
         return plan.assignment
     filled = fill_empty_machines(run.context, plan.assignment, plan.makespan)
     if (
@@ -93,12 +91,12 @@ def _with_no_empty_machine(run: Run, plan: Plan) -> Array:
     return filled
 
 
-def _steps(run: Run) -> list[str]:
+def steps_of(run: Run) -> tuple[str, ...]:
     """Those that ran. For a named algorithm, the ones that made the answer come last."""
     ran, makers = run.progress.steps, run.answer.makers
     if run.options.algorithm is Algorithm.AUTOMATIC:
-        return list(dict.fromkeys([*ran, *makers]))
-    return [*(step for step in ran if step not in makers), *makers]
+        return tuple(dict.fromkeys([*ran, *makers]))
+    return *(step for step in ran if step not in makers), *makers
 
 
 def _with_all_demands(question: Question) -> Rules:
@@ -108,45 +106,60 @@ def _with_all_demands(question: Question) -> Rules:
     return capped(question.rules, balanced.demand, np.full(balanced.size.shape, np.inf))
 
 
+def _peaks(run: Run, assignment: Array) -> Peaks | None:
+    if run.balanced is None:
+        return None
+    lower = [bound.value for bound in run.progress.bounds[:MAKESPAN]]
+    each = peaks_of(
+        run.options, run.balanced.uses(assignment).T, lower, run.model.machines["present"]
+    )
+    return Peaks(each, run.balanced.is_share.tolist(), run.progress.at_odds)
+
+
+def least_cost_of(mended: Mended, run: Run) -> float:
+    """Beside the forced moves. A run's bounds hold only at heights that a legal plan reaches."""
+    return mended.paid + (max(run.cost_lower, run.progress.level_cost) if mended.legal else 0.0)
+
+
+def _of_all_jobs(question: Question, mended: Mended, assignment: Array) -> Array:
+    """A job that waits is NOWHERE."""
+    if mended.placed is not None:
+        assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
+        assignment[mended.placed] = own
+    if question.options.keep_running:
+        return assignment
+    return untangled(question.model, _with_all_demands(question), assignment)
+
+
+def final_assignment(question: Question, mended: Mended, run: Run) -> Array:
+    return _of_all_jobs(question, mended, _with_no_empty_machine(run, run.answer))
+
+
 def solution_of(
     question: Question, mended: Mended, run: Run, stop: StopReason, ending: str = ""
 ) -> Solution:
     """A job that waits is NOWHERE. The certificate does not yet list what is unmet."""
     progress, plan, options = run.progress, run.answer, question.options
     assignment = _with_no_empty_machine(run, plan)
-    loads, peaks = loads_of(run.model, assignment), None
-    cost_lower = run.cost_lower
-    if run.balanced is not None:
-        balancing = Balancing(run)
-        cost_lower, found = balancing.cost_lower(balancing.heights(plan)), balancing.found
-        each = peaks_of(
-            options, run.balanced.uses(assignment), found.lower, run.model.machines["present"]
-        )
-        peaks = Peaks(each, run.balanced.is_share.tolist(), found.at_odds)
+    loads, (lower, reason, _) = loads_of(run.model, assignment), progress.bounds[MAKESPAN]
     if mended.blocked:
         stop, ending = StopReason.BUDGET, ending or _MENDING
-    elif stop is StopReason.BUDGET and is_within_caps(run):
+    elif stop is StopReason.BUDGET and run.is_within_caps:
         ending = ending or _LEVELLING
-    level = progress.level and (mended.legal or is_level_within_caps(run, assignment))
-    # These bounds hold only at a makespan that a legal assignment reaches.
-    cost_lower = max(cost_lower, progress.level_cost) if mended.legal else 0.0
+    level = progress.level and (mended.legal or is_clearly_level(run, assignment))
     figures = Figures(
         makespan=float(loads.max(initial=0)),
-        lower=progress.lower,
-        reason=progress.reason,
+        lower=lower,
+        reason=reason,
         forced_cost=_forced_cost(question, mended),
         cost=mended.paid + plan.cost,
-        cost_lower=mended.paid + cost_lower,
+        cost_lower=least_cost_of(mended, run),
         moves=mended.moves + plan.moves,
         level=level if options.level else None,
-        peaks=peaks,
+        peaks=_peaks(run, assignment),
     )
-    certificate = certify(figures, options.epsilon, _steps(run), stop, ending)
-    if mended.placed is not None:
-        assignment, own = np.full(len(question.model.jobs), NOWHERE, np.int32), assignment
-        assignment[mended.placed] = own
+    certificate = certify(figures, options.epsilon, steps_of(run), stop, ending)
     model, rules = question.model, question.rules
-    if not options.keep_running:
-        assignment = untangled(model, _with_all_demands(question), assignment)
+    assignment = _of_all_jobs(question, mended, assignment)
     waves = order(model, rules, assignment, question.forced_off, options.moves_per_machine)
     return Solution(assignment, loads, certificate, *waves)

@@ -39,12 +39,12 @@ _NARROW = 1.0025
 _FINEST_CLASSES = 0.002
 
 
-def _shift_down(run: Run, ratio: float) -> None:
+def shift_down(run: Run, ratio: float) -> None:
     """Under rules a fresh start may keep none, so jobs are shifted off the busiest machines."""
     for share in (0.0, 0.5, 0.5):
         goal = run.limit_at(ratio * run.lower)
         if run.upper > goal:
-            start = run.progress.shortest.assignment
+            start = run.progress.lowest.assignment
             run.offer(
                 shifted(run, start, goal + share * (run.upper - goal), priced=False), "tighten"
             )
@@ -61,7 +61,7 @@ def _candidates(run: Run, longest: float) -> tuple[Model, Array]:
     A job that is longer than `longest` where it is starts elsewhere: no walk would move it, since
     that overloads another machine by far more than it relieves its own.
     """
-    start = run.progress.shortest.assignment
+    start = run.progress.lowest.assignment
     if run.all_plain or run.rules.active or run.pair_count > effort.LISTABLE_PAIRS:
         return run.model, start
     pairs = list_pairs(run.model, max(longest, run.lower * FIT))
@@ -99,7 +99,7 @@ def shorten(run: Run, goal: float, steps: int, seed: int) -> None:
 
 def _even_out(run: Run, goal: float, steps: int, seed: int) -> None:
     aim = max(goal, run.grain.below(run.upper)) if seed % 2 else goal
-    run.offer(resplit(run.context, run.progress.shortest.assignment, aim, steps, seed), "tighten")
+    run.offer(resplit(run.context, run.progress.lowest.assignment, aim, steps, seed), "tighten")
 
 
 def branch_on_makespan(run: Run, ratio: float, nodes: int) -> None:
@@ -174,14 +174,14 @@ def tighten_briefly(run: Run, ratio: float) -> None:
 
     def push() -> None:
         if run.few_rules_bind and job_of_several_times(run.model) is None:
-            push_down(run, run.progress.shortest.assignment, "a_res")
+            push_down(run, run.progress.lowest.assignment, "a_res")
             run.progress.note("a_res")
 
     steps: list[Callable[[], object]] = [lambda: _from_scratch(run)]
     if not run.all_plain:
         steps += [lambda: weigh_machines(run), lambda: _from_scratch(run), push]
     if run.rules.active:
-        steps.insert(1, lambda: _shift_down(run, ratio))
+        steps.insert(1, lambda: shift_down(run, ratio))
     steps += [
         lambda: branch_on_makespan(run, ratio, effort.GLANCE // 2),
         lambda: pack_sizes(run, ratio),

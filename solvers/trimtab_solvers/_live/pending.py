@@ -2,19 +2,19 @@
 
 import copy
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import NOWHERE, Array
+from .._model.arrays import NOWHERE, Array, Model
 from .._model.numerics import FIT
 from .._model.rule_counts import LOOSENED
 from .._model.types import Algorithm, Options, balances_of
-from .._run.progress import PeakProgress, Progress
+from .._run.progress import LowerBound, Progress
 from .._steps.start import Question
 from .backlog import NONE, Aims, Backlog, Made, Stall, is_many
 from .batch import Batch
 from .decision import Decision
-from .local import Forced
 from .news import news_in
 from .peaks import LivePeaks
 from .proven import MAKESPAN
@@ -26,10 +26,27 @@ from .totals import KNOWN, REASONS, survey
 
 _EARLIER = "an earlier proof"
 _NO_MARKS = np.zeros(0, bool)
+
+
+class Forced(NamedTuple):
+    """The jobs that could not stay, and their machines; NOWHERE for one that is gone."""
+
+    slots: Array
+    machines: Array
+
+    def among(self, slots: Array, model: Model) -> tuple[Array, Array]:
+        """For a model of these sorted slots, the cost and the machine of each forced move."""
+        own = np.isin(self.slots, slots)
+        at = np.searchsorted(slots, self.slots[own])
+        costs, machines = np.zeros(len(slots)), np.full(len(slots), NOWHERE)
+        costs[at], machines[at] = model.jobs["cost"][at], self.machines[own]
+        return costs, machines
+
+
 _NOT_FORCED = Forced(NONE, NONE)
 
 
-class Applied:
+class PendingDelta:
     """Making one changes the state.
 
     `homeless` has the jobs to place now, and `waiting` those that are not worth a try. If there is
@@ -106,7 +123,7 @@ class Applied:
             self.homeless = homeless[runnable]
             self.waiting = np.union1d(self.waiting, homeless[~runnable])
 
-    def heed(self, options: Options) -> None:
+    def set_options(self, options: Options) -> None:
         """A bound that was proven with no job stopped counts only under that option."""
         if options.keep_running and not self._keep_running:
             self._keep_running = True
@@ -136,7 +153,7 @@ class Applied:
             self.waiting = np.insert(self.waiting, self.waiting.searchsorted(homeless), homeless)
             self._survey(NONE)
 
-    def without(self, jobs: Array) -> "Applied":
+    def without(self, jobs: Array) -> "PendingDelta":
         """With bounds that leave out these homeless jobs, which a plan could not place."""
         if not len(jobs):
             return self
@@ -168,12 +185,20 @@ class Applied:
         proven = self.state.proven.usable(self._keep_running)
         return LivePeaks(self.state, options, self.homeless, proven)
 
-    def heights(self, options: Options) -> list[Height]:
+    def bounds(self, peaks: LivePeaks | None) -> list[LowerBound]:
+        """One for each height, as a run takes them."""
+        on_peaks = map(LowerBound, peaks.lower.tolist() if peaks else ())
+        return [*on_peaks, LowerBound(self.lower, self.reason)]
+
+    def heights(self, options: Options, peaks: LivePeaks | None = None) -> list[Height]:
         """The makespan is with the one homeless job, if there is one, on its best machine."""
         makespan = max(self.makespan, self.target_load if self.target != NOWHERE else 0.0)
         found = [Height(MAKESPAN, makespan, self.lower, (1 + options.epsilon) * self.lower)]
         if options.balance:
-            peaks, names = self.peaks(options), (each.resource for each in balances_of(options))
+            peaks, names = (
+                peaks or self.peaks(options),
+                (each.resource for each in balances_of(options)),
+            )
             figures = peaks.uses.max(1, initial=0), peaks.lower, peaks.caps
             found += map(Height, names, *(each.tolist() for each in figures))
         return found
@@ -221,7 +246,7 @@ class Applied:
 
     def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:
         """The whole problem, and what is already known of it."""
-        self.heed(options)
+        self.set_options(options)
         snapshot = snapshot_of(self.state, self.homeless)
         costs, machines = self.forced.among(snapshot.job_slots, snapshot.model)
         machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])
@@ -232,7 +257,9 @@ class Applied:
             bound_first=self.owes_a_search,
             persists=self._is_major,
         )
-        known = Progress(self.state.totals.weights[snapshot.machine_slots], self.lower, self.reason)
-        if options.balance:
-            known.peaks = PeakProgress.of(self.peaks(options).lower)
-        return snapshot, question, known
+        bounds = self.bounds(self.peaks(options) if options.balance else None)
+        return (
+            snapshot,
+            question,
+            Progress(self.state.totals.weights[snapshot.machine_slots], bounds),
+        )

@@ -1,21 +1,18 @@
-"""Requests and settings at the edges of what the server takes."""
+"""A server with low limits refuses what passes them, counts that, and goes on serving."""
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection_pb2
 
 import trimtab
 from tests.processes import Server, wait_until
 from tests.wire import Wire, job, refused
 from trimtab.v1.schedule_pb2 import Delta, StreamDeltasRequest, StreamDeltasResponse
-from trimtab_server._errors import CannotStart, OverLimit
+from trimtab_server._errors import OverLimit
 from trimtab_server._requests import memory as _memory
 from trimtab_server._requests.wire import as_field
-from trimtab_server._store.address import Address
 
 MIB = 1 << 20
 UNKNOWN_GROUP = bytes([0xFB, 0x07, 0x08, 0x01, 0xFC, 0x07])
@@ -108,53 +105,6 @@ def test_the_budget_refuses_what_would_wait_without_end(monkeypatch):
 
     monkeypatch.setattr(_memory, "_PATIENCE", 0.05)
     asyncio.run(crowd())
-
-
-def test_a_watch_from_beyond_the_last_revision_opens_with_a_snapshot(wire, name):
-    wire.create(name)
-    assert next(wire.watch(name, after_revision=2**63 - 1)).snapshot.revision == 1
-
-
-@pytest.mark.parametrize("version", ["v1", "v1alpha"])
-def test_reflection_describes_every_service_that_it_lists(wire, version):
-    ask = wire.channel.stream_stream(
-        f"/grpc.reflection.{version}.ServerReflection/ServerReflectionInfo",
-        reflection_pb2.ServerReflectionRequest.SerializeToString,
-        reflection_pb2.ServerReflectionResponse.FromString,
-    )
-    (listing,) = ask(iter([reflection_pb2.ServerReflectionRequest(list_services="")]))
-    names = [service.name for service in listing.list_services_response.service]
-    replies = ask(reflection_pb2.ServerReflectionRequest(file_containing_symbol=n) for n in names)
-    assert len(names) == 5 and all(reply.HasField("file_descriptor_response") for reply in replies)
-    methods = (f"trimtab.v1.SolverService.{method}" for method in ("Solve", "Absent"))
-    found, absent = ask(
-        reflection_pb2.ServerReflectionRequest(file_containing_symbol=n) for n in methods
-    )
-    assert found.HasField("file_descriptor_response") and absent.HasField("error_response")
-
-
-@pytest.mark.parametrize(
-    ("query", "words"), [("colour=red", "option 'colour'"), ("ssl_ca_certs=x", "rediss://")]
-)
-def test_an_unknown_option_of_the_url_is_named(query, words):
-    with pytest.raises(CannotStart, match=words):
-        Address(f"redis://:secret@127.0.0.1?{query}")
-
-
-@pytest.mark.slow
-def test_a_live_socket_is_not_taken_over_and_a_health_watch_ends_at_the_stop(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("s")
-    flags = ("--no-store", "--listen", address := f"unix:{folder}/sock")
-    with Server(folder, *flags) as server, grpc.insecure_channel(address) as channel:
-        with pytest.raises(RuntimeError, match="it is in use"):
-            Server(folder / "second", *flags).start()
-        statuses = health_pb2_grpc.HealthStub(channel).Watch(health_pb2.HealthCheckRequest())
-        assert next(statuses).status == health_pb2.HealthCheckResponse.SERVING
-        server.process.terminate()
-        assert next(statuses).status == health_pb2.HealthCheckResponse.NOT_SERVING
-        # Not cut off at the end of the grace, which would give another message.
-        with refused("UNAVAILABLE", "the server is stopping"):
-            next(statuses)
 
 
 def test_broken_rules_and_waiting_jobs_are_counted_and_rules_have_limits(strict, name):

@@ -1,7 +1,5 @@
 """The steps of a full solve, on the jobs of a few machines, with the rest held still."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._bounds.weights import softened
@@ -9,34 +7,21 @@ from .._model.arrays import NOWHERE, Array, Model, homes, misplaced_count
 from .._model.clock import Clock
 from .._model.grain import Grain
 from .._model.rules import broken_in, guard_of, starting_from
-from .._model.types import Options, Solution, StopReason, balances_of
+from .._model.types import Options, balances_of
 from .._run import effort
-from .._run.progress import Progress
+from .._run.progress import LowerBound, Progress
 from .._search.context import Context
 from .._steps.mend import mend
-from .._steps.start import Question, place_all, run_on, solution_of
+from .._steps.peak_walks import place_within_caps
+from .._steps.start import Question, final_assignment, least_cost_of, place_all, run_on, steps_of
+from .attempt import Proposal
 from .backlog import NONE
 from .state import LiveState
 
 _CLOCK = Clock(np.inf)
 
 
-class Forced(NamedTuple):
-    """The jobs that could not stay, and their machines; NOWHERE for one that is gone."""
-
-    slots: Array
-    machines: Array
-
-    def among(self, slots: Array, model: Model) -> tuple[Array, Array]:
-        """For a model of these sorted slots, the cost and the machine of each forced move."""
-        own = np.isin(self.slots, slots)
-        at = np.searchsorted(slots, self.slots[own])
-        costs, machines = np.zeros(len(slots)), np.full(len(slots), NOWHERE)
-        costs[at], machines[at] = model.jobs["cost"][at], self.machines[own]
-        return costs, machines
-
-
-class Local:
+class Subproblem:
     """Of this smaller problem's bounds, only the eviction bound holds for the whole."""
 
     def __init__(
@@ -86,14 +71,17 @@ class Local:
         shared = broken_in(guard, self.home)
         return shared.total + misplaced_count(model, where)
 
-    def place(self, lower: float, reason: str) -> None:
-        """The bound must leave out the jobs that wait."""
-        self.run.progress.lower, self.run.progress.reason = lower, reason
+    def place(self, bounds: list[LowerBound], tolerated: float) -> None:
+        """The bounds must leave out the jobs that wait."""
+        self.run.progress.bounds, self.run.progress.tolerated = bounds, tolerated
         place_all(self.run, self.mended)
+        place_within_caps(self.run)
 
-    def solution(self, forced: Forced, stop: StopReason, ending: str) -> Solution:
-        question = self._question
-        if len(forced.slots):
-            costs, machines = forced.among(self.slots, question.model)
-            question = question._replace(forced=costs, forced_off=machines)
-        return solution_of(question, self.mended, self.run, stop, ending)
+    def proposal(self) -> Proposal:
+        run, mended = self.run, self.mended
+        assignment = final_assignment(self._question, mended, run)
+        changed = (assignment != self.home) & (assignment >= 0)
+        moves = self.slots[changed], assignment[changed]
+        return Proposal(
+            *moves, steps_of(run), least_cost_of(mended, run), is_blocked=mended.blocked
+        )
