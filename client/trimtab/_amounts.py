@@ -209,7 +209,8 @@ def scale_of(unit: str) -> Scale | None:
 def is_in_bits(rate: str) -> bool:
     """Whether a rate, or a title of rates, has a unit such as Mbps, Mb/s or Mbit."""
     if found := _RATE_IN_TEXT.search(_SLASH.sub("/", rate)):
-        return not _is_in_bytes(found[0], found[2], found[3])
+        is_in_capitals = found[0].isupper() and len(found[2]) == 1  # MBPS may be either.
+        return not (is_in_capitals or _is_in_bytes(found[0], found[2], found[3]))
     return bool(_BITS.search(rate))
 
 
