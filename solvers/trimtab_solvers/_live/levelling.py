@@ -95,7 +95,8 @@ class LiveLevelling:
             pair = first_unlevel(self._holdings, self._checks, self._epsilon)
             if pair.giver == NOWHERE or not may_move:
                 return pair.giver == NOWHERE and bool(self._checks.work[0] >= 0)
-            j = job_to_hand_over(self._holdings, *pair, Levelling(self._epsilon, np.inf, 1))
+            levelling = Levelling(self._epsilon, np.inf, 1, spares_the_giver=True)
+            j = job_to_hand_over(self._holdings, *pair, levelling)
             self._trial.move_one(j, pair.taker)
             self.note_moves(*np.array([[j], [pair.giver], [pair.taker]]))
         return False

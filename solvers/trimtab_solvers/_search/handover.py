@@ -22,6 +22,9 @@ class Levelling(NamedTuple):
     epsilon: float
     budget: float
     most_moves: int
+    # Whether to shun a job whose leaving takes the giver so low that it must take jobs in its turn.
+    # That pays where all the other machines are level already.
+    spares_the_giver: bool = False
 
 
 class Holdings(NamedTuple):
@@ -202,8 +205,7 @@ def job_to_hand_over(at: Holdings, a: int, b: int, jobs: Array, levelling: Level
         if cost > levelling.budget:
             continue
         higher, cheapest = max(load[a] - here, load[b] + time_on(model, j, b)), min(cheapest, cost)
-        # A giver that fell far would have to take jobs in its turn.
-        falls_far = 1.0 if here > load[a] - bar else 0.0
+        falls_far = 1.0 if levelling.spares_the_giver and here > load[a] - bar else 0.0
         # In single precision, so that a rounding error decides nothing.
         rank = falls_far, float(np.float32(cost / here)), higher, float(j)
         if here < excess and rank < part_rank:
@@ -247,7 +249,7 @@ def hand_over(at: Placement, levelling: Levelling, alarm: Array) -> bool:
 
     Returns whether every pair of machines was then proven level.
     """
-    epsilon, budget, moves_left = levelling
+    epsilon, budget, moves_left, spares_the_giver = levelling
     by_load, offer = np.argsort(at.load, kind="mergesort"), _offer_for(len(at.time))
     holdings = Holdings(at.model, at.guard, at.lists, at.load)
     # The machines that had nothing to hand over in this pass, and whether each was proven level.
@@ -269,7 +271,8 @@ def hand_over(at: Placement, levelling: Levelling, alarm: Array) -> bool:
             continue
         if moves_left == 0:
             return False
-        j = _job_with_an_order(at, a, b, offer.job[:size], Levelling(epsilon, budget, moves_left))
+        rest = Levelling(epsilon, budget, moves_left, spares_the_giver)
+        j = _job_with_an_order(at, a, b, offer.job[:size], rest)
         if j == NO_JOB and not at.transit.active:
             return False
         if j == NO_JOB:
