@@ -13,10 +13,11 @@ from grpc_health.v1 import health, health_pb2_grpc
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 from redis.exceptions import AuthenticationError
 
-from trimtab.v1 import schedule_pb2, solver_pb2
+from trimtab.v1 import motion_pb2, schedule_pb2, solver_pb2
 
 from ._errors import CannotStart, log
 from ._metrics import Metrics
+from ._motion.service import MotionService
 from ._requests import access as _access
 from ._requests.handlers import Intake, register
 from ._requests.memory import Budget
@@ -36,6 +37,7 @@ from ._workers.solver import Solver
 
 _SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
 _SCHEDULES = schedule_pb2.DESCRIPTOR.services_by_name["ScheduleService"]
+_MOTION = motion_pb2.DESCRIPTOR.services_by_name["MotionService"]
 # With the rest of the stopping, this is within the 10 s that Docker allows.
 _GRACE_SECONDS = 7
 # gRPC ends a whole stream for a message over its own limit, so that is set well above ours.
@@ -103,7 +105,7 @@ class App:
         await self._health.set(_SOLVER.full_name, HealthCheckResponse.SERVING)
         if not settings.no_store:
             await self._open_store()
-            services.append(_SCHEDULES.full_name)
+            services += _SCHEDULES.full_name, _MOTION.full_name
         serve_reflection(server, services)
         await asyncio.to_thread(warm_up)
         if not await worker:
@@ -154,6 +156,7 @@ class App:
             store, self._solver, settings, self._metrics, self._intake.budget
         )
         register(self._server, _SCHEDULES, self._schedules, self._intake)
+        register(self._server, _MOTION, MotionService(store, settings, self._metrics), self._intake)
         problem = await self._check_redis(checks, store)
         if isinstance(problem, Unfit):
             raise CannotStart(str(problem))
@@ -177,7 +180,7 @@ class App:
         changed = type(problem) is not type(self._redis_problem)
         self._redis_problem = problem
         status = HealthCheckResponse.NOT_SERVING if problem else HealthCheckResponse.SERVING
-        for service in ("", _SCHEDULES.full_name):
+        for service in ("", _SCHEDULES.full_name, _MOTION.full_name):
             await self._health.set(service, status)
         if changed:
             log.warning("%s", problem or "Redis is back")

@@ -24,6 +24,10 @@ class Stale(Exception):
     """The expected revision is not the current one."""
 
 
+class Unfinished(Exception):
+    """Moves that are under way stand in the way."""
+
+
 class OverLimit(Exception):
     """The request passes a limit, or Redis is full."""
 

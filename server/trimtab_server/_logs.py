@@ -12,6 +12,9 @@ from ._errors import log, quoted
 # A plan that costs this many times its bound is logged.
 _FAR_ABOVE = 3
 
+# The step that hands out a plan's moves, where those are confirmed.
+PACE = "pace"
+
 
 class _Json(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
@@ -37,7 +40,8 @@ def configure(as_json: bool) -> None:
 def log_if_drastic(plan: Update | ReoptimizeResponse) -> None:
     """If it stops jobs, or costs far more than is proven to be needed."""
     cost, least = plan.certificate.migration_cost, plan.certificate.migration_cost_lower_bound
-    if not (cost or len(plan.moves) > 1):
+    # A few moves of a larger plan have no bound of their own.
+    if not (cost or len(plan.moves) > 1) or PACE in plan.certificate.steps:
         return
     said = []
     if stops := sum(move.HasField("stop_in_wave") for move in plan.moves):

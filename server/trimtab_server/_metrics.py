@@ -57,6 +57,7 @@ class Metrics:
         self._answers = self._counter("answers", "Assignments given out.", "certified")
         self._moves = self._counter("moves", "Moves given out, first placements included.")
         self._cost = self._counter("migration_cost", "Migration cost given out.")
+        self._failures = self._counter("failed_moves", "Moves under way that have failed.")
         self._conflicts = self._counter("conflicts", "Commits that lost to another writer.")
 
     def _counter(self, name: str, help: str, *labels: str) -> Counter:
@@ -74,10 +75,11 @@ class Metrics:
         if self._on:
             self._latency.labels(method, code).observe(time.monotonic() - started)
 
-    def planned(self, certificate: Certificate, moves: int) -> None:
+    def planned(self, certificate: Certificate, moves: int, failures: int = 0) -> None:
         if self._on:
             self._answers.labels("true" if certificate.certified else "false").inc()
             self._moves.inc(moves)
+            self._failures.inc(failures)
             self._cost.inc(certificate.migration_cost)
             if bound := certificate.makespan_lower_bound:
                 self._gap.observe(certificate.makespan / bound - 1)

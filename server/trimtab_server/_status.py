@@ -11,6 +11,7 @@ from ._errors import (
     OverLimit,
     Stale,
     Unavailable,
+    Unfinished,
     UnknownFormat,
     log,
 )
@@ -22,6 +23,7 @@ _CODES: dict[type[Exception], StatusCode] = {
     AlreadyExists: StatusCode.ALREADY_EXISTS,
     Stale: StatusCode.ABORTED,
     NotApplicable: StatusCode.FAILED_PRECONDITION,
+    Unfinished: StatusCode.FAILED_PRECONDITION,
     UnknownFormat: StatusCode.FAILED_PRECONDITION,
     OverLimit: StatusCode.RESOURCE_EXHAUSTED,
     MemoryError: StatusCode.RESOURCE_EXHAUSTED,

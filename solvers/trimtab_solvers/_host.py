@@ -18,6 +18,8 @@ from ._model.clock import Clock
 from ._model.jit import compiled_kernels, helper, kernel, ship_kernels, wide
 from ._model.numerics import FASTEST, LARGEST, SLOWEST
 from ._model.types import balances_of
+from ._pacing.schedule import PacedSchedule
+from ._pacing.situation import Situation
 from ._run.unmet import ignoring_all
 
 __all__ = [
@@ -33,8 +35,10 @@ __all__ = [
     "FullSolve",
     "LiveSchedule",
     "MachineSpec",
+    "PacedSchedule",
     "PendingDelta",
     "Reason",
+    "Situation",
     "Task",
     "balances_of",
     "compiled_kernels",

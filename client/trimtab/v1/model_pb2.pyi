@@ -154,6 +154,8 @@ class _StopReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_StopReason
     """Time ran out. This is the best assignment found."""
     STOP_REASON_BUDGET: _StopReason.ValueType  # 3
     """The migration budget ran out. An empty delta continues the work."""
+    STOP_REASON_UNDER_WAY: _StopReason.ValueType  # 4
+    """The rest of the plan waits for moves that are under way."""
 
 class StopReason(_StopReason, metaclass=_StopReasonEnumTypeWrapper): ...
 
@@ -164,6 +166,8 @@ STOP_REASON_TIME_LIMIT: StopReason.ValueType  # 2
 """Time ran out. This is the best assignment found."""
 STOP_REASON_BUDGET: StopReason.ValueType  # 3
 """The migration budget ran out. An empty delta continues the work."""
+STOP_REASON_UNDER_WAY: StopReason.ValueType  # 4
+"""The rest of the plan waits for moves that are under way."""
 Global___StopReason: _TypeAlias = StopReason  # noqa: Y015
 
 @_typing.final
@@ -511,6 +515,8 @@ class Options(_message.Message):
     MOVES_PER_MACHINE_FIELD_NUMBER: _builtins.int
     BALANCE_FIELD_NUMBER: _builtins.int
     KEEP_RUNNING_FIELD_NUMBER: _builtins.int
+    CONFIRM_MOVES_FIELD_NUMBER: _builtins.int
+    MOVES_PER_GROUP_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     epsilon: _builtins.float
     """The makespan to accept: (1 + epsilon) * OPT. In [0, 1]; FPT, A_ID and A_UN
@@ -531,6 +537,19 @@ class Options(_message.Message):
     """No running job is stopped, for any aim or rule: no move has `stop_in_wave`.
     OPT and every bound then speak only of the assignments that can be reached so,
     with each job moving at most once. Only with no algorithm named.
+    """
+    confirm_moves: _builtins.bool
+    """For a schedule whose moves take time and can fail. An update holds only the
+    moves to start now, all in wave 0, and each is *under way* until a delta's
+    `placements` or `failed_moves` ends it. Until then the job counts on both of its
+    machines, as in a wave, and in `moves_per_machine`, and it gets no other move.
+    Implies `keep_running`. It cannot be turned off while a move is under way.
+    """
+    moves_per_group: _builtins.int
+    """In one wave, or under way at once, the most running jobs of one spread's group
+    that move. Unlimited if unset or 0. If it is set, none of them starts until the
+    group's jobs that are given a first or a forced machine have arrived, unless
+    those need their room.
     """
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
@@ -553,11 +572,15 @@ class Options(_message.Message):
         moves_per_machine: _builtins.int | None = ...,
         balance: _abc.Iterable[Global___Balance] | None = ...,
         keep_running: _builtins.bool | None = ...,
+        confirm_moves: _builtins.bool | None = ...,
+        moves_per_group: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_confirm_moves", b"_confirm_moves", "_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_group", b"_moves_per_group", "_moves_per_machine", b"_moves_per_machine", "confirm_moves", b"confirm_moves", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_group", b"moves_per_group", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "balance", b"balance", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirm_moves", b"_confirm_moves", "_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_group", b"_moves_per_group", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "balance", b"balance", "confirm_moves", b"confirm_moves", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_group", b"moves_per_group", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__confirm_moves: _TypeAlias = _typing.Literal["confirm_moves"]  # noqa: Y015
+    _WhichOneofArgType__confirm_moves: _TypeAlias = _typing.Literal["_confirm_moves", b"_confirm_moves"]  # noqa: Y015
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
     _WhichOneofReturnType__keep_running: _TypeAlias = _typing.Literal["keep_running"]  # noqa: Y015
@@ -566,8 +589,12 @@ class Options(_message.Message):
     _WhichOneofArgType__level: _TypeAlias = _typing.Literal["_level", b"_level"]  # noqa: Y015
     _WhichOneofReturnType__migration_budget: _TypeAlias = _typing.Literal["migration_budget"]  # noqa: Y015
     _WhichOneofArgType__migration_budget: _TypeAlias = _typing.Literal["_migration_budget", b"_migration_budget"]  # noqa: Y015
+    _WhichOneofReturnType__moves_per_group: _TypeAlias = _typing.Literal["moves_per_group"]  # noqa: Y015
+    _WhichOneofArgType__moves_per_group: _TypeAlias = _typing.Literal["_moves_per_group", b"_moves_per_group"]  # noqa: Y015
     _WhichOneofReturnType__moves_per_machine: _TypeAlias = _typing.Literal["moves_per_machine"]  # noqa: Y015
     _WhichOneofArgType__moves_per_machine: _TypeAlias = _typing.Literal["_moves_per_machine", b"_moves_per_machine"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__confirm_moves) -> _WhichOneofReturnType__confirm_moves | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
     @_typing.overload
@@ -576,6 +603,8 @@ class Options(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__level) -> _WhichOneofReturnType__level | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__migration_budget) -> _WhichOneofReturnType__migration_budget | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__moves_per_group) -> _WhichOneofReturnType__moves_per_group | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__moves_per_machine) -> _WhichOneofReturnType__moves_per_machine | None: ...
 

@@ -72,6 +72,7 @@ class Schedule(_message.Message):
     LOADS_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
+    UNDER_WAY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     uid: _builtins.str
     """Tells this schedule from an earlier one of the same id."""
@@ -90,6 +91,12 @@ class Schedule(_message.Message):
     def options(self) -> _model_pb2.Options: ...
     @_builtins.property
     def certificate(self) -> _model_pb2.Certificate: ...
+    @_builtins.property
+    def under_way(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Move]:
+        """With Options.confirm_moves, by job id. `assignment` has these jobs where they
+        are going.
+        """
+
     def __init__(
         self,
         *,
@@ -101,10 +108,11 @@ class Schedule(_message.Message):
         loads: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         options: _model_pb2.Options | None = ...,
         certificate: _model_pb2.Certificate | None = ...,
+        under_way: _abc.Iterable[_model_pb2.Move] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "instance", b"instance", "options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assignment", b"assignment", "certificate", b"certificate", "id", b"id", "instance", b"instance", "loads", b"loads", "options", b"options", "revision", b"revision", "uid", b"uid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assignment", b"assignment", "certificate", b"certificate", "id", b"id", "instance", b"instance", "loads", b"loads", "options", b"options", "revision", b"revision", "uid", b"uid", "under_way", b"under_way"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -138,6 +146,26 @@ class Delta(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class FailedMovesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SCHEDULE_ID_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
@@ -152,6 +180,7 @@ class Delta(_message.Message):
     EDIT_JOBS_FIELD_NUMBER: _builtins.int
     EDIT_MACHINES_FIELD_NUMBER: _builtins.int
     HOLD_FIELD_NUMBER: _builtins.int
+    FAILED_MOVES_FIELD_NUMBER: _builtins.int
     schedule_id: _builtins.str
     request_id: _builtins.str
     """Makes a retry safe: a repeat gets the first reply and changes nothing.
@@ -179,6 +208,8 @@ class Delta(_message.Message):
     def placements(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Job id to the machine where it really is: a move that failed, or an
         approved plan. Applied after the rest; the update's moves start from here.
+        For a job whose move is under way, the machine that it is leaving changes
+        nothing, and any other ends the move.
         """
 
     @_builtins.property
@@ -195,6 +226,18 @@ class Delta(_message.Message):
 
     @_builtins.property
     def edit_machines(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineEdit]: ...
+    @_builtins.property
+    def failed_moves(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Job id to the machine that its move under way did not reach. The job is where
+        it was. It is not sent there in this update, nor later if another machine would
+        do as well. An entry that matches no move under way gives a warning. Removing
+        the machine that a job is going to fails its move too.
+
+        Once the moves of three jobs to one machine have failed in a row, a warning says
+        so, and it counts as cordoned: for a minute, and twice as long each time, up to an
+        hour, until a move there succeeds. An upsert or an edit of it ends that.
+        """
+
     def __init__(
         self,
         *,
@@ -212,10 +255,11 @@ class Delta(_message.Message):
         edit_jobs: _abc.Iterable[Global___JobEdit] | None = ...,
         edit_machines: _abc.Iterable[Global___MachineEdit] | None = ...,
         hold: _builtins.bool = ...,
+        failed_moves: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "override_options", b"override_options", "set_options", b"set_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "edit_jobs", b"edit_jobs", "edit_machines", b"edit_machines", "expected_revision", b"expected_revision", "hold", b"hold", "override_options", b"override_options", "placements", b"placements", "remove_jobs", b"remove_jobs", "remove_machines", b"remove_machines", "request_id", b"request_id", "schedule_id", b"schedule_id", "set_options", b"set_options", "upsert_jobs", b"upsert_jobs", "upsert_machines", b"upsert_machines"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "edit_jobs", b"edit_jobs", "edit_machines", b"edit_machines", "expected_revision", b"expected_revision", "failed_moves", b"failed_moves", "hold", b"hold", "override_options", b"override_options", "placements", b"placements", "remove_jobs", b"remove_jobs", "remove_machines", b"remove_machines", "request_id", b"request_id", "schedule_id", b"schedule_id", "set_options", b"set_options", "upsert_jobs", b"upsert_jobs", "upsert_machines", b"upsert_machines"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
@@ -391,11 +435,16 @@ class Update(_message.Message):
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     WAITING_JOBS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    MOVES_TO_COME_FIELD_NUMBER: _builtins.int
     schedule_id: _builtins.str
     revision: _builtins.int
     """One more than the last."""
     waiting_jobs: _builtins.int
     """How many jobs no machine can run."""
+    moves_to_come: _builtins.int
+    """With Options.confirm_moves, how many more moves the plan holds. They are not
+    promised: each delta plans from where the jobs are, and are going.
+    """
     @_builtins.property
     def moves(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Move]:
         """One for each remaining job whose machine changed, by job id."""
@@ -413,10 +462,11 @@ class Update(_message.Message):
         certificate: _model_pb2.Certificate | None = ...,
         waiting_jobs: _builtins.int = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        moves_to_come: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "moves", b"moves", "revision", b"revision", "schedule_id", b"schedule_id", "waiting_jobs", b"waiting_jobs", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "moves", b"moves", "moves_to_come", b"moves_to_come", "revision", b"revision", "schedule_id", b"schedule_id", "waiting_jobs", b"waiting_jobs", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -779,13 +829,15 @@ class Revision(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def delta(self) -> Global___Delta:
-        """With its edits turned into upserts."""
+        """With its edits turned into upserts. With Options.confirm_moves, its `placements`
+        are turned into those that changed the assignment, failed moves included.
+        """
 
     @_builtins.property
     def update(self) -> Global___Update: ...
     @_builtins.property
     def sent(self) -> Global___Delta:
-        """The delta as it was sent, if it held edits."""
+        """The delta as it was sent, if that differs. It has the confirmations."""
 
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:

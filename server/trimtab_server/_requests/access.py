@@ -15,8 +15,8 @@ from .._settings import Settings
 
 _ROLES = {"read-only": False, "read-write": True}
 _OPEN_TO_ALL = "/grpc.health.v1.Health/"
-_SCHEDULES = "/trimtab.v1.ScheduleService/"
-_READS = {_SCHEDULES + name for name in ("GetSchedule", "ListSchedules", "WatchSchedule")}
+_STORING = "/trimtab.v1.ScheduleService/", "/trimtab.v1.MotionService/"
+_READS = "/GetSchedule", "/ListSchedules", "/WatchSchedule", "/GetMotion"
 
 
 def split_address(address: str, flag: str) -> tuple[str, int]:
@@ -126,7 +126,7 @@ class TokenCheck(grpc.aio.ServerInterceptor):
         writes = self._tokens.get(_digest(token.strip())) if scheme.lower() == "bearer" else None
         if writes is None:
             return _refusal(grpc.StatusCode.UNAUTHENTICATED, "a valid bearer token is needed")
-        if not writes and method.startswith(_SCHEDULES) and method not in _READS:
+        if not writes and method.startswith(_STORING) and not method.endswith(_READS):
             return _refusal(grpc.StatusCode.PERMISSION_DENIED, "this token is read-only")
         return await continuation(handler_call_details)
 

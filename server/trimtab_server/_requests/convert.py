@@ -28,6 +28,9 @@ def options_of(
     settings.enforce("max_resources", len(message.balance), "resources in balance")
     for each in message.balance:
         check_id(each.resource, "options: a resource in balance", settings)
+    if message.confirm_moves and message.algorithm:
+        name = ALGORITHMS[message.algorithm].name
+        raise Invalid(f"options: confirm_moves needs the automatic solver, not {name}")
     budgeted = message.HasField("migration_budget")
     try:
         return Options(
@@ -37,11 +40,18 @@ def options_of(
             migration_budget=message.migration_budget if budgeted else None,
             level=message.level,
             moves_per_machine=message.moves_per_machine,
-            keep_running=message.keep_running,
+            moves_per_group=message.moves_per_group,
+            keep_running=message.keep_running or message.confirm_moves,
             balance=balances_in(message),
         )
     except InvalidProblem as error:
         raise Invalid(f"options: {error}") from None
+
+
+def one_shot_options(message: pb.Options, settings: Settings, epsilon: float = 0.05) -> Options:
+    if message.confirm_moves:
+        raise Invalid("options: confirm_moves is for a schedule; a one-shot call has no next delta")
+    return options_of(message, settings, OTHER_SECONDS, epsilon)
 
 
 def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
@@ -53,6 +63,8 @@ def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
     if override.balance:
         merged.ClearField("balance")
     merged.MergeFrom(override)
+    if base.confirm_moves:
+        merged.keep_running = True
     return merged
 
 

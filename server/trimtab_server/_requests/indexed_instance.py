@@ -13,7 +13,7 @@ from trimtab_solvers._host import (
     NOWHERE,
     Claim,
     Decision,
-    LiveSchedule,
+    PacedSchedule,
     PendingDelta,
     Reason,
     balances_of,
@@ -28,6 +28,7 @@ from .slots import Slots, order_of
 from .validate import check_pairs, check_selectors
 
 _MOST_WARNINGS = 20
+_KEPT_BACK = pb.STOP_REASON_BUDGET, pb.STOP_REASON_UNDER_WAY
 ALGORITHM_NUMBERS = {
     algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
     for algorithm in Algorithm
@@ -66,7 +67,7 @@ def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False)
     aims = Options(
         epsilon=certificate.epsilon,
         level=options.level,
-        keep_running=options.keep_running,
+        keep_running=options.keep_running or options.confirm_moves,
         balance=balances_in(options),
     )
     return Claim(
@@ -76,7 +77,7 @@ def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False)
         {peak.resource: peak.lower_bound for peak in certificate.peaks},
         certificate.certified,
         certificate.level,
-        blocked=held or certificate.stop_reason == pb.STOP_REASON_BUDGET,
+        blocked=held or certificate.stop_reason in _KEPT_BACK,
     )
 
 
@@ -94,7 +95,7 @@ class IndexedInstance:
     def __init__(self) -> None:
         # A machine that a job names has a slot, even while it does not exist.
         self.jobs, self.machines = jobs, machines = Slots(), Slots()
-        self.schedule = LiveSchedule(
+        self.schedule = PacedSchedule(
             lambda j: f"job {quoted(jobs.names[j])}",
             lambda i: f"machine {quoted(machines.names[i])}",
         )
@@ -147,14 +148,16 @@ class IndexedInstance:
         delta: Delta,
         settings: Settings | None = None,
         jobs: JobList | None = None,
-        repeats_options: bool = False,
+        repeats_something: bool = False,
+        machines: Sequence[pb.Machine] | None = None,
     ) -> Change:
-        """`jobs` stand for the delta's upserts. If this raises, undo to a mark taken before."""
+        """`jobs` and `machines` stand for its upserts. If this raises, undo to an earlier mark."""
+        machines = delta.upsert_machines if machines is None else machines
         reader = Reader(self.schedule, self.jobs, self.machines, settings)
-        if repeats_options:
+        if repeats_something:
             reader.batch.repeat_something()
-        if delta.upsert_machines or delta.remove_machines:
-            reader.machines(delta.upsert_machines, delta.remove_machines)
+        if machines or delta.remove_machines:
+            reader.machines(machines, delta.remove_machines)
         placements = delta.placements
         if delta.upsert_jobs:
             reader.upsert_jobs(jobs or JobList(delta.upsert_jobs), placements)
@@ -202,6 +205,18 @@ class IndexedInstance:
             for job, i in zip(self.jobs.names, homes, strict=False)
             if i != NOWHERE
         )
+
+    def slot_of(self, machine: str) -> int:
+        """NOWHERE unless there is such a machine."""
+        slot = self.machines.of.get(machine, NOWHERE)
+        return slot if slot != NOWHERE and self.schedule.has_machine(slot) else NOWHERE
+
+    def place_of(self, job: str) -> str | None:
+        """Empty if the job has no machine, and None if there is no such job."""
+        if (slot := self.jobs.of.get(job)) is None:
+            return None
+        home = self.schedule.homes[slot]
+        return "" if home == NOWHERE else self.machines.names[home]
 
     def carry_out(
         self,
@@ -258,10 +273,15 @@ class IndexedInstance:
                 move.stop_in_wave = stops[k]
 
     def follow(
-        self, delta: Delta, update: Update, options: pb.Options, jobs: JobList | None = None
+        self,
+        delta: Delta,
+        update: Update,
+        options: pb.Options,
+        jobs: JobList | None = None,
+        machines: Sequence[pb.Machine] | None = None,
     ) -> None:
         """Take a revision that another replica planned, with these options."""
-        pending = self.apply(delta, None, jobs).pending
+        pending = self.apply(delta, None, jobs, machines=machines).pending
         moves = [move for move in update.moves if move.to_machine]
         slots = [self.jobs.of[move.job_id] for move in moves]
         targets = [self.machines.of[move.to_machine] for move in moves]

@@ -14,7 +14,7 @@ from .._metrics import Metrics
 from .._settings import Settings
 from .._workers.solver import Solver, call_deadline, in_thread
 from .bulk import Bulk
-from .convert import OTHER_SECONDS, fill_certificate, options_of
+from .convert import fill_certificate, one_shot_options
 from .handlers import Context, answering
 from .indexed_instance import ALGORITHM_NUMBERS, Change, IndexedInstance
 from .job_list import JobList
@@ -32,21 +32,21 @@ class SolverService:
     async def Solve(self, request: pb.SolveRequest, context: Context, bulk: Bulk) -> bytes:
         async with answering(context, self._metrics, "Solve"):
             epsilon = 0.05 if request.options.algorithm or request.options.balance else 0.001
-            options = options_of(request.options, self._settings, OTHER_SECONDS, epsilon)
+            options = one_shot_options(request.options, self._settings, epsilon)
             return await self._solve(request, bulk, options, context, pb.SolveResponse())
 
     async def Reoptimize(
         self, request: pb.ReoptimizeRequest, context: Context, bulk: Bulk
     ) -> bytes:
         async with answering(context, self._metrics, "Reoptimize"):
-            options = options_of(request.options, self._settings, OTHER_SECONDS)
+            options = one_shot_options(request.options, self._settings)
             return await self._solve(request, bulk, options, context, pb.ReoptimizeResponse())
 
     async def Analyze(
         self, request: pb.AnalyzeRequest, context: Context, bulk: Bulk
     ) -> pb.AnalyzeResponse:
         async with answering(context, self._metrics, "Analyze"):
-            options = options_of(request.options, self._settings, OTHER_SECONDS)
+            options = one_shot_options(request.options, self._settings)
             with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
 
                 def describe() -> pb.AnalyzeResponse:

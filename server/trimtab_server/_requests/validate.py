@@ -18,7 +18,7 @@ _PAIRS = ("max_pairs", "listed (job, machine) pairs")
 # Every list and map that a request can have, with the limit on its length.
 _LISTS = {
     **dict.fromkeys(("jobs", "upsert_jobs", "remove_jobs", "edit_jobs"), _JOBS),
-    **dict.fromkeys(("assignment", "placements"), _JOBS),
+    **dict.fromkeys(("assignment", "placements", "failed_moves"), _JOBS),
     **dict.fromkeys(("machines", "upsert_machines", "remove_machines", "edit_machines"), _MACHINES),
     **dict.fromkeys(("times", "eligible_machines"), _PAIRS),
     **dict.fromkeys(("demand", "capacity"), ("max_resources", "resources")),
@@ -184,3 +184,5 @@ def check_delta(delta: Delta, jobs: JobList, settings: Settings) -> None:
         _check_machines(machines, settings)
     if delta.placements:
         _check_places(delta.placements, "placements", settings)
+    if delta.failed_moves:
+        _check_places(delta.failed_moves, "failed_moves", settings)

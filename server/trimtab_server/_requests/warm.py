@@ -11,7 +11,7 @@ from trimtab.v1.model_pb2 import Options as OptionsMessage
 from trimtab.v1.schedule_pb2 import Delta, Update
 from trimtab.v1.solver_pb2 import ReoptimizeRequest
 from trimtab_solvers import Options
-from trimtab_solvers._host import Clock, compiled_kernels, warm_kernels
+from trimtab_solvers._host import Clock, Situation, compiled_kernels, warm_kernels
 
 from .._errors import log
 from .._settings import Settings
@@ -66,6 +66,24 @@ def _warm_quick_plans() -> None:
     _plan(indexed, Delta(upsert_jobs=[Job(id="wide", size=0, demand={"cpu": 500})]))
 
 
+def _warm_pacing() -> None:
+    """A drain is handed out a move at a time, and a job comes meanwhile."""
+    indexed, options = IndexedInstance(), Options(keep_running=True)
+    machines = [Machine(id=name, draining=name == "a") for name in "abc"]
+    jobs = [Job(id=f"{k}", size=1, spread=[Spread(group=f"{k}")]) for k in range(3)]
+    drain = Delta(
+        upsert_machines=machines, upsert_jobs=jobs, placements={job.id: "a" for job in jobs}
+    )
+    schedule, situation = indexed.schedule, Situation(per_machine=1, per_group=1)
+    change = indexed.apply(drain)
+    plan = schedule.full_solve(change.pending, options, Clock(math.inf)).conclude()
+    indexed.carry_out(
+        change, schedule.paced(change.pending, plan, options, situation), options, None
+    )
+    change = indexed.apply(Delta(upsert_jobs=[Job(id="new", size=1)]))
+    schedule.plan_on(change.pending, options, 3000, situation)
+
+
 def _warm_scanning() -> None:
     request = ReoptimizeRequest(
         instance=Instance(jobs=[Job(id="j", size=1)]), assignment={"j": "a"}
@@ -92,6 +110,7 @@ def warm_up() -> None:
     _plan(indexed, Delta(upsert_machines=[Machine(id="a", capacity={"cpu": 2})]))
     _plan(indexed, Delta(upsert_jobs=[job]), balance=["cpu"])
     _warm_quick_plans()
+    _warm_pacing()
     _warm_scanning()
     warm_kernels(for_worker=False)
     _IS_WARM.set()

@@ -8,10 +8,13 @@ from typing import NamedTuple
 from trimtab.v1 import model_pb2
 from trimtab.v1.schedule_pb2 import Delta, Revision, Update
 from trimtab_solvers import Options
-from trimtab_solvers._host import Decision
+from trimtab_solvers._host import Decision, Situation
 
 from .._errors import Stale
 from .._metrics import Standing, standing_of
+from .._motion.ledger import Ledger
+from .._motion.settling import no_such_move
+from .._motion.tracker import Settled, Tracker, cordon_if_resting, without_pacing
 from .._requests.convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._requests.indexed_instance import Change, IndexedInstance, Mark
 from .._requests.job_list import MANY, JobList, jobs_from
@@ -26,8 +29,11 @@ from .._store.records import (
     Head,
     Stored,
     Writes,
-    keeps_running,
+    format_after,
+    format_of,
     new_stamp,
+    packed,
+    unpacked,
 )
 from .specs import Specs
 
@@ -45,6 +51,9 @@ class Draft:
     change: Change
     options: Options
     started: float
+    # The first is set if the schedule confirms its moves, or did; the second if this delta's are.
+    settled: Settled | None = None
+    situation: Situation | None = None
 
 
 class Concluded(NamedTuple):
@@ -53,12 +62,15 @@ class Concluded(NamedTuple):
     update: Update
     entry: Entry
     writes: Writes
+    # How many moves under way have failed.
+    failures: int = 0
 
 
 @dataclass(slots=True)
 class Checkpoint:
     indexed: Mark
     specs: int
+    ledger: int
     head: Head
     options: model_pb2.Options
 
@@ -76,8 +88,14 @@ class Live:
     """`head` runs ahead of the store between planning a revision and committing or undoing it."""
 
     def __init__(
-        self, indexed: IndexedInstance, specs: Specs, head: Head, options: model_pb2.Options
+        self,
+        indexed: IndexedInstance,
+        specs: Specs,
+        head: Head,
+        options: model_pb2.Options,
+        tracker: Tracker,
     ) -> None:
+        self.tracker = tracker
         self.indexed, self.specs, self.head, self.options = indexed, specs, head, options
         # Of the latest revision that is known to be stored.
         self.standing = Standing()
@@ -86,37 +104,40 @@ class Live:
     @classmethod
     def restore(cls, stored: Stored) -> "Live":
         indexed, specs = IndexedInstance(), Specs(stored.content)
-        machines = map(model_pb2.Machine.FromString, specs.machines.values())
+        ledger = Ledger(stored.content.ledger)
+        machines = cordon_if_resting(
+            map(model_pb2.Machine.FromString, specs.machines.values()), ledger
+        )
         assignment = stored.content.assignment
         places = {job: machine.decode() for job, machine in assignment.items() if machine}
         jobs = jobs_from(list(specs.jobs.values()), None)
         change = indexed.load(model_pb2.Instance(machines=machines), places, None, jobs)
-        indexed.resume(change, stored.certificate, stored.options, stored.format == KEPT_RUNNING)
-        live = cls(indexed, specs, stored.head, copy_of(stored.options))
+        indexed.resume(change, stored.certificate, stored.options, stored.format >= KEPT_RUNNING)
+        live = cls(indexed, specs, stored.head, copy_of(stored.options), Tracker(indexed, ledger))
         live.standing = standing_of(stored.certificate)
         return live
 
     @property
     def nbytes(self) -> int:
-        return self.indexed.nbytes + self.specs.nbytes
+        return self.indexed.nbytes + self.specs.nbytes + self.tracker.ledger.nbytes
 
     def format_after(self, deltas: Iterable[Delta]) -> bytes:
-        """An older server would trust the bound of a plan that had `keep_running`, if only once."""
-        if any(map(keeps_running, deltas)):
-            return KEPT_RUNNING
-        return format_for(self.indexed, self.options)
+        return max(format_for(self.indexed, self.options), *map(format_after, deltas))
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.indexed.mark(), self.specs.mark(), self.head, self.options)
+        marks = self.indexed.mark(), self.specs.mark(), self.tracker.ledger.mark()
+        return Checkpoint(*marks, self.head, self.options)
 
     def undo(self, checkpoint: Checkpoint) -> None:
         self.indexed.undo(checkpoint.indexed)
         self.specs.undo(checkpoint.specs)
+        self.tracker.ledger.undo(checkpoint.ledger)
         self.head, self.options = checkpoint.head, checkpoint.options
 
     def commit(self) -> None:
         self.indexed.commit()
         self.specs.commit()
+        self.tracker.ledger.commit()
 
     def follow(self, entry: Entry) -> None:
         revision = Revision.FromString(entry.message)
@@ -124,87 +145,139 @@ class Live:
         if delta.HasField("set_options"):
             options = copy_of(delta.set_options)
         (jobs, specs), writes = _upserts(delta, None), Writes()
-        self.indexed.follow(delta, update, overridden(options, delta.override_options), jobs)
+        machines, mark = self.tracker.follow(delta, unpacked(entry.ledger), self.specs.machines)
+        merged = overridden(options, delta.override_options)
+        self.indexed.follow(delta, update, merged, jobs, machines)
+        self.tracker.followed(delta, mark)
         writes.add(delta, update, specs)
         self.specs.write(writes)
         self.specs.commit()
         self.standing = standing_of(update.certificate)
         self.head, self.options = Head(self.head.uid, update.revision, entry.stamp), options
 
-    def draft(self, sent: Delta, settings: Settings) -> Draft:
-        """If this raises, undo to a checkpoint taken before."""
-        started, delta = time.monotonic(), self.specs.without_edits(sent)
-        jobs, specs = _upserts(delta, settings)
-        check_delta(delta, jobs, settings)
-        repeats_options = False
+    def _options_for(self, delta: Delta, settings: Settings) -> tuple[Options, bool]:
+        """Those to plan with, and whether the delta's moves are to be confirmed."""
         if delta.HasField("set_options"):
-            is_same = delta.set_options == self.options
-            repeats_options = is_same and not delta.HasField("override_options")
             self.options = copy_of(delta.set_options)
         if self._parsed is None or self._parsed[0] is not self.options:
             self._parsed = self.options, options_of(self.options, settings, DELTA_SECONDS)
-        options = self._parsed[1]
-        if delta.HasField("override_options"):
-            merged = overridden(self.options, delta.override_options)
-            options = options_of(merged, settings, DELTA_SECONDS)
+        if not delta.HasField("override_options"):
+            return self._parsed[1], self.options.confirm_moves
+        self.tracker.check_override(delta, self.options.confirm_moves)
+        merged = overridden(self.options, delta.override_options)
+        return options_of(merged, settings, DELTA_SECONDS), merged.confirm_moves
+
+    def draft(self, sent: Delta, settings: Settings) -> Draft:
+        """If this raises, undo to a checkpoint taken before."""
+        started, delta, before = time.monotonic(), self.specs.without_edits(sent), self.options
+        jobs, specs = _upserts(delta, settings)
+        check_delta(delta, jobs, settings)
+        options, confirms = self._options_for(delta, settings)
         if delta.HasField("expected_revision") and delta.expected_revision != self.head.revision:
             raise Stale(
                 f"expected_revision is {delta.expected_revision},"
                 f" but the schedule is at revision {self.head.revision}"
             )
-        change = self.indexed.apply(delta, settings, jobs, repeats_options)
+        keeps_options = not delta.HasField("override_options") and (
+            self.options is before or self.options == before
+        )
+        repeats = bool(keeps_options and delta.HasField("set_options"))
+        settled, machines = None, None
+        if before.confirm_moves or confirms:
+            settled = self.tracker.settle(
+                delta, specs, self.specs.machines, self.options.confirm_moves
+            )
+            delta, machines = settled.delta, settled.machines
+        repeats |= bool(sent.failed_moves or (settled and sent.placements))
+        change = self.indexed.apply(delta, settings, jobs, repeats, machines)
+        draft = Draft(sent, delta, jobs, specs, change, options, started, settled)
+        if settled:
+            self.tracker.take_in(settled, change)
+        if settled and confirms:
+            situation = self.tracker.situation(options, settled.failed)
+            draft.situation = situation._replace(keeps_options=keeps_options, holds=delta.hold)
+            draft.options = without_pacing(options)
+        self._warn_of(draft)
+        return draft
+
+    def _warn_of(self, draft: Draft) -> None:
+        sent, delta, change = draft.sent, draft.delta, draft.change
         if sent.upsert_machines:
             change.warnings[:0] = self.specs.reopened_by(sent.upsert_machines)
-        if options.balance:
+        if sent.failed_moves and not draft.settled:
+            change.warnings += [no_such_move(*each) for each in sorted(sent.failed_moves.items())]
+        if draft.options.balance:
             is_overridden = len(delta.override_options.balance) > 0
             self.indexed.warn_of_unknown(
                 change, delta.override_options if is_overridden else delta.set_options
             )
-            self.indexed.warn_of_lacking(change, delta.upsert_machines, options)
-        return Draft(sent, delta, jobs, specs, change, options, started)
+            self.indexed.warn_of_lacking(change, delta.upsert_machines, draft.options)
 
     def plan_quickly(self, draft: Draft, most_jobs: int) -> Decision | None:
-        schedule, pending = self.indexed.schedule, draft.change.pending
+        schedule, pending, options = self.indexed.schedule, draft.change.pending, draft.options
+        if draft.situation and (
+            step := schedule.plan_on(pending, options, most_jobs, draft.situation)
+        ):
+            return step
+        if draft.settled and self.tracker.ledger.to_come:
+            schedule.forget_the_plan()
+            pending.start_afresh()
         if draft.delta.hold:
-            return schedule.plan_holding(pending, draft.options)
-        return schedule.plan_quickly(pending, draft.options, most_jobs)
+            return schedule.plan_holding(pending, options)
+        return schedule.plan_quickly(pending, options, most_jobs)
 
     def conclude(self, draft: Draft, decision: Decision) -> Concluded:
         """Carry out the plan, and make it the next revision."""
-        delta, revision, writes = draft.delta, Revision(), Writes()
+        revision, writes = Revision(), Writes()
         update, (uid, number, _) = revision.update, self.head
-        describe(update, self.indexed, draft, decision)
-        update.schedule_id = delta.schedule_id
-        if delta.dry_run:
+        held_back = describe(update, self.indexed, self.tracker, draft, decision)
+        update.schedule_id = draft.delta.schedule_id
+        if draft.delta.dry_run:
             update.revision = number
             return Concluded(update, Entry("", "", b""), writes)
         update.revision, stamp = number + 1, new_stamp()
         self.head = Head(uid, number + 1, stamp)
-        writes.add(delta, update, draft.specs)
-        self.specs.write(writes)
         revision.time.seconds, revision.time.nanos = divmod(time.time_ns(), 10**9)
-        revision.delta.CopyFrom(delta)
-        if draft.sent is not delta:
+        revision.delta.CopyFrom(draft.delta)
+        for job in held_back:
+            revision.delta.placements[job] = ""
+        if draft.sent is not draft.delta or held_back:
             revision.sent.CopyFrom(draft.sent)
-        entry = Entry(delta.request_id, stamp, revision.SerializeToString())
-        return Concluded(update, entry, writes)
+        writes.add(revision.delta, update, draft.specs)
+        self.specs.write(writes)
+        if draft.settled:
+            writes.ledger = self.tracker.ledger.writes_since(draft.settled.mark)
+        message, ledger = revision.SerializeToString(), packed(writes.ledger)
+        failures = len(draft.settled.failed) if draft.settled else 0
+        return Concluded(
+            update, Entry(draft.delta.request_id, stamp, message, ledger), writes, failures
+        )
 
 
-def describe(update: Update, indexed: IndexedInstance, draft: Draft, decision: Decision) -> None:
-    """Carry out a plan, and fill in `update`."""
-    certificate = indexed.carry_out(draft.change, decision, draft.options, update.moves)
+def describe(
+    update: Update, indexed: IndexedInstance, tracker: Tracker, draft: Draft, decision: Decision
+) -> list[str]:
+    """Carry out a plan, and fill in `update`. Returns the jobs whose forced moves must wait."""
+    change, held_back = draft.change, []
+    if draft.situation:
+        decision = indexed.schedule.paced(change.pending, decision, draft.options, draft.situation)
+        held_back = tracker.hold_back(change)
+    elif draft.settled:
+        tracker.ledger.clear()
+    certificate = indexed.carry_out(change, decision, draft.options, update.moves)
     if waiting := len(indexed.schedule.waiting):
         update.waiting_jobs = waiting
-    if warnings := indexed.warnings(draft.change, draft.jobs.messages):
+    if warnings := indexed.warnings(change, draft.jobs.messages):
         update.warnings.extend(warnings)
     fill_certificate(update.certificate, certificate, indexed, time.monotonic() - draft.started)
+    if draft.situation:
+        tracker.hand_out(update)
+    return held_back
 
 
 def format_for(indexed: IndexedInstance, options: model_pb2.Options) -> bytes:
     """The oldest format whose servers would honour all of a schedule."""
-    if options.keep_running or options.balance:
-        return KEPT_RUNNING
-    return WITH_RULES if indexed.has_rules or options.level or options.moves_per_machine else PLAIN
+    return max(format_of(options), WITH_RULES if indexed.has_rules else PLAIN)
 
 
 def copy_of(options: model_pb2.Options) -> model_pb2.Options:

@@ -9,6 +9,8 @@ from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleRespons
 from .._errors import quoted
 from .._logs import log_if_drastic
 from .._metrics import Metrics, standing_of
+from .._motion.ledger import Ledger
+from .._motion.tracker import Tracker, without_pacing
 from .._requests.bulk import Bulk
 from .._requests.convert import OTHER_SECONDS, options_of
 from .._requests.indexed_instance import Change, IndexedInstance
@@ -89,7 +91,10 @@ class Registry:
         store, solver, settings, metrics = self._shared[:4]
         name, instance, started = request.schedule_id, request.instance, time.monotonic()
         options = options_of(request.options, settings, OTHER_SECONDS)
-        keys, indexed = store.keys(name), IndexedInstance()
+        keys, indexed, ledger = store.keys(name), IndexedInstance(), Ledger()
+        tracker, situation = Tracker(indexed, ledger), None
+        if request.options.confirm_moves:
+            situation, options = tracker.situation(options, {}), without_pacing(options)
         jobs, assignment = JobList(instance.jobs, bulk.table), bulk.assignment
 
         def load() -> Change:
@@ -105,11 +110,12 @@ class Registry:
             response = CreateScheduleResponse(
                 uid=uuid.uuid4().hex, update=Update(schedule_id=name, revision=1)
             )
-            draft = Draft(Delta(), Delta(), jobs, {}, change, options, started)
-            describe(response.update, indexed, draft, solved.decision)
+            draft = Draft(Delta(), Delta(), jobs, {}, change, options, started, None, situation)
+            describe(response.update, indexed, tracker, draft, solved.decision)
             indexed.schedule.learn(solved.full_solve)
             indexed.commit()
-            content = Writes(jobs=dict(jobs.specs()))
+            content = Writes(jobs=dict(jobs.specs()), ledger=ledger.writes_since(0))
+            ledger.commit()
             for each in instance.machines:
                 content.machines[each.id] = each.SerializeToString()
             encoded = {machine: machine.encode() for machine in indexed.machines.of}
@@ -134,7 +140,7 @@ class Registry:
         self._evict(name)
         if name not in self._writers:
             writer = self._writers[name] = Writer(name, self._shared)
-            writer.live = Live(indexed, specs, head, copy_of(request.options))
+            writer.live = Live(indexed, specs, head, copy_of(request.options), tracker)
             writer.live.standing = standing_of(certificate)
             self._on_idle(writer)
         return response

@@ -49,6 +49,12 @@ class ScheduleService:
             lambda: sum(each.waiting_jobs for each in registry.surveyed()),
         )
         metrics.gauge(
+            "moves_under_way",
+            "In all schedules.",
+            lambda: sum(each.moves_under_way for each in registry.surveyed()),
+        )
+        metrics.gauge("oldest_move_seconds", "Of the moves under way.", self._age_of_oldest_move)
+        metrics.gauge(
             "worst_gap_ratio",
             "How far any schedule is above its bound, at most.",
             lambda: max((each.standing.gap for each in registry.surveyed()), default=0),
@@ -59,6 +65,12 @@ class ScheduleService:
             lambda: sum(not each.standing.certified for each in registry.surveyed()),
         )
         metrics.gauge("idle_bytes", "Memory of idle schedules.", lambda: registry.idle_bytes)
+
+    def _age_of_oldest_move(self) -> float:
+        now = time.time()
+        return now - min(
+            (each.oldest_move or now for each in self.registry.surveyed()), default=now
+        )
 
     def close(self) -> None:
         self._closed = True

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from trimtab.v1.model_pb2 import Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Schedule
 
+from .._motion.ledger import Ledger
 from .._requests.memory import Budget, Lease
 from .._requests.slots import order_of
 from .._requests.wire import as_field, assignment_field
@@ -28,6 +29,8 @@ def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
     rest = Schedule(id=schedule_id, uid=uid, revision=revision)
     rest.options.CopyFrom(stored.options)
     rest.certificate.CopyFrom(stored.certificate)
+    moves = sorted(Ledger(content.ledger).under_way.items())
+    rest.under_way.extend(move.as_move(job) for job, move in moves)
     bare = Instance(machines=map(Machine.FromString, _by_id(content.machines)))
     speeds = {machine.id: machine.speed or 1.0 for machine in bare.machines}
     times: dict[str, list[float]] = {name: [] for name in speeds}

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from trimtab.v1.model_pb2 import RULE_PLACEMENT
 from trimtab.v1.schedule_pb2 import Schedule
 
+from .._errors import NotFound
 from .._metrics import Standing, standing_of
+from .._motion.ledger import Ledger
 from .._status import REFUSALS
 from .._store.store import Store
 from .live import Live
@@ -25,21 +27,36 @@ class Surveyed(NamedTuple):
     standing: Standing
     broken_rules: int
     waiting_jobs: int
+    moves_under_way: int
+    # When the oldest of those was handed out.
+    oldest_move: float | None
 
 
-def _as_stored(schedule: Schedule) -> Surveyed:
+def _as_stored(schedule: Schedule, ledger: Ledger) -> Surveyed:
     """A certificate lists only the first jobs that wait, so there may be more."""
     proof = schedule.certificate
     waiting = sum(each.rule == RULE_PLACEMENT for each in proof.unmet)
     return Surveyed(
-        schedule.uid, schedule.revision, standing_of(proof), proof.broken_rules, waiting
+        schedule.uid,
+        schedule.revision,
+        standing_of(proof),
+        proof.broken_rules,
+        waiting,
+        len(ledger.under_way),
+        ledger.oldest(),
     )
 
 
 def _as_held(live: Live) -> Surveyed:
-    head, schedule = live.head, live.indexed.schedule
+    head, schedule, ledger = live.head, live.indexed.schedule, live.tracker.ledger
     return Surveyed(
-        head.uid, head.revision, live.standing, schedule.broken_rules, len(schedule.waiting)
+        head.uid,
+        head.revision,
+        live.standing,
+        schedule.broken_rules,
+        len(schedule.waiting),
+        len(ledger.under_way),
+        ledger.oldest(),
     )
 
 
@@ -48,11 +65,19 @@ class Survey:
         self._store = store
         self._stored: dict[str, Surveyed] = {}
 
+    async def _ledger_of(self, schedule: Schedule) -> Ledger:
+        if schedule.options.confirm_moves:
+            with contextlib.suppress(NotFound):
+                stored = await self._store.load(self._store.keys(schedule.id), only_ledger=True)
+                return await asyncio.to_thread(Ledger, stored.content.ledger)
+        return Ledger()
+
     async def _read(self) -> dict[str, Surveyed]:
         found, after = {}, ""
         while page := await self._store.summaries(after, _PAGE_SIZE):
             # A schedule in a later format has no revision, nor anything else to go by.
-            found.update({each.id: _as_stored(each) for each in page if each.revision})
+            for each in (each for each in page if each.revision):
+                found[each.id] = _as_stored(each, await self._ledger_of(each))
             after = page[-1].id
         return found
 

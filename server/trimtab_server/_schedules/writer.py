@@ -54,6 +54,7 @@ class Planned(NamedTuple):
     update: Update
     entry: Entry
     writes: Writes
+    failures: int
 
 
 class Shared(NamedTuple):
@@ -249,9 +250,10 @@ class Writer:
         if outcome is Outcome.STORED:
             self._losses = 0
             for planned in group:
-                shared.metrics.planned(planned.update.certificate, len(planned.update.moves))
-                log_if_drastic(planned.update)
-                self._answer(planned.update)
+                update = planned.update
+                shared.metrics.planned(update.certificate, len(update.moves), planned.failures)
+                log_if_drastic(update)
+                self._answer(update)
             # The replies go out before the tidying up.
             await asyncio.sleep(0)
             live.standing = standing_of(certificate)

@@ -1,5 +1,6 @@
 """The storage formats: a schedule's keys, and what a revision writes to them."""
 
+import json
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,12 +12,13 @@ from trimtab.v1.schedule_pb2 import Delta, Revision, Update
 
 from .._errors import UnknownFormat, quoted
 
-# The formats are laid out alike. A later number keeps out the servers that would ignore a part of
-# the schedule: in format 2 its rules, and in format 3 `keep_running` and `balance`.
-PLAIN, WITH_RULES, KEPT_RUNNING = FORMATS = b"1", b"2", b"3"
+# A later format keeps out the servers that would ignore a part of the schedule: in format 2 its
+# rules, in format 3 `keep_running` and `balance`, and in format 4 `confirm_moves` and
+# `moves_per_group`. They are laid out alike, but that only format 4 has anything in its ledger.
+PLAIN, WITH_RULES, KEPT_RUNNING, PACED = FORMATS = b"1", b"2", b"3", b"4"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()
-_HASHES = ("jobs", "machines", "assignment")
+_HASHES = ("jobs", "machines", "assignment", "ledger")
 
 
 def check_format(schedule_id: str, found: bytes) -> None:
@@ -27,8 +29,19 @@ def check_format(schedule_id: str, found: bytes) -> None:
         )
 
 
-def keeps_running(delta: Delta) -> bool:
-    return delta.set_options.keep_running or delta.override_options.keep_running
+def format_of(options: Options) -> bytes:
+    """The oldest format whose servers would honour these options."""
+    if options.confirm_moves or options.moves_per_group:
+        return PACED
+    if options.keep_running or options.balance:
+        return KEPT_RUNNING
+    return WITH_RULES if options.level or options.moves_per_machine else PLAIN
+
+
+def format_after(delta: Delta) -> bytes:
+    """An older server would trust the bound of a plan that had `keep_running`, if only once."""
+    kept_running = KEPT_RUNNING if delta.override_options.keep_running else PLAIN
+    return max(kept_running, format_of(delta.set_options))
 
 
 def new_stamp() -> str:
@@ -62,6 +75,8 @@ class Entry(NamedTuple):
     request_id: str
     stamp: str
     message: bytes
+    # The revision's changes to the ledger, as `packed` gives them.
+    ledger: bytes = b""
 
 
 class Page(NamedTuple):
@@ -77,24 +92,36 @@ class Page(NamedTuple):
 Fields = dict[str, bytes | None]
 
 
+def packed(changes: Fields) -> bytes:
+    texts = {name: value and value.decode() for name, value in changes.items()}
+    return json.dumps(texts, separators=(",", ":")).encode() if texts else b""
+
+
+def unpacked(data: bytes) -> Fields:
+    texts = json.loads(data) if data else {}
+    return {name: text and text.encode() for name, text in texts.items()}
+
+
 @dataclass
 class Writes:
-    """The three hashes, or changes to them: None deletes a field."""
+    """The four hashes, or changes to them: None deletes a field."""
 
     jobs: Fields = field(default_factory=dict)
     machines: Fields = field(default_factory=dict)
     assignment: Fields = field(default_factory=dict)
+    ledger: Fields = field(default_factory=dict)
     # The whole hash of jobs after these changes, if it is at hand. A large write then reads none.
     every_job: Mapping[str, bytes] | None = None
 
     @property
-    def hashes(self) -> tuple[Fields, Fields, Fields]:
-        return self.jobs, self.machines, self.assignment
+    def hashes(self) -> tuple[Fields, ...]:
+        return self.jobs, self.machines, self.assignment, self.ledger
 
     def merge(self, later: "Writes") -> None:
         self.jobs |= later.jobs
         self.machines |= later.machines
         self.assignment |= later.assignment
+        self.ledger |= later.ledger
 
     def add(self, delta: Delta, update: Update, jobs: Fields | None = None) -> None:
         """`jobs` are the delta's upserts, if they are serialized already."""
@@ -130,5 +157,5 @@ class Stored:
         if revision.delta.HasField("set_options"):
             self.options = revision.delta.set_options
         self.content.add(revision.delta, revision.update)
-        if keeps_running(revision.delta):
-            self.format = KEPT_RUNNING
+        self.content.ledger |= unpacked(entry.ledger)
+        self.format = max(self.format, format_after(revision.delta))

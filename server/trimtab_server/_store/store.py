@@ -30,7 +30,7 @@ from .records import (
 )
 
 _CREATE, _COMMIT, _READ, _DELETE = map(Script, ("create", "commit", "read", "delete"))
-_RELEASE, _EXISTS = Script("release"), Script("exists")
+_RELEASE, _EXISTS, _CLAIM = map(Script, ("release", "exists", "claim"))
 _META = ("format", "uid", "revision", "stamp", "options", "certificate", "switches")
 
 # More changes than this to one hash would hold Redis for too long, so the hash is staged.
@@ -168,6 +168,16 @@ class Store:
         with contextlib.suppress(*REFUSALS):  # It expires anyway.
             await self.link.run(_RELEASE, [keys.meta], [self._writer])
 
+    async def claim(
+        self, keys: Keys, runner: str, seconds: float, renewal: bool
+    ) -> tuple[str, float]:
+        """Ask to be a schedule's one runner. Returns the latest runner, and its seconds left."""
+        args = runner, math.ceil(seconds * 1000), int(renewal)
+        if not (found := await self.link.run(_CLAIM, [keys.meta], args, durable=True)):
+            raise NotFound(keys.schedule_id)
+        check_format(keys.schedule_id, found[0])
+        return found[1].decode(), found[2] / 1000
+
     async def read(self, keys: Keys, after: int, stamp: str, request_id: str = "") -> Page:
         """The head, and some of the history after a revision; `stamp` may be empty."""
         args = (after, stamp, request_id)
@@ -179,7 +189,7 @@ class Store:
             raise NotFound(keys.schedule_id)
         check_format(keys.schedule_id, found[0])
         _, uid, revision, head_stamp, applied, reply, continues, page = found
-        entries = [Entry("", s.decode(), m) for s, m in zip(page[::2], page[1::2], strict=True)]
+        entries = [Entry("", stamp.decode(), message, ledger) for stamp, message, ledger in page]
         return Page(
             Head(uid.decode(), revision, head_stamp.decode()),
             entries if continues else None,
@@ -200,7 +210,7 @@ class Store:
         each = 2 * sum(map(len, sample)) // max(1, len(sample))
         return count * (_JOB_OVERHEAD + _COPIES * each)
 
-    async def load(self, keys: Keys) -> Stored:
+    async def load(self, keys: Keys, only_ledger: bool = False) -> Stored:
         """Scan the hashes while writers carry on, then lay what they wrote meanwhile on top."""
         for _ in range(10):
             form, uid, revision, stamp, options, certificate, switches = await self.link.send(
@@ -218,6 +228,8 @@ class Store:
                 form,
             )
             for key, fields in zip(keys.hashes, content.hashes, strict=True):
+                if only_ledger and fields is not content.ledger:
+                    continue
                 async with contextlib.aclosing(self.link.scan(key)) as parts:
                     async for part in parts:
                         fields.update(part)

@@ -34,6 +34,8 @@ def ask(problem: Problem, previous: ArrayLike | None, options: Options) -> tuple
         if is_share and each.ignore_below > 1:
             warnings.warn(ignoring_all(each), stacklevel=3)
     question = Question(model, rules, forced, forced_off, options, balanced=balanced)
+    if options.moves_per_group:
+        question = question._replace(groups=problem._rules.groups(len(model.jobs)))
     stranded = np.flatnonzero(np.isinf(least_times(model, speed_weights(model))[0]))
     if len(stranded):
         raise refusal(

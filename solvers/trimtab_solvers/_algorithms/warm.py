@@ -61,7 +61,7 @@ def _warm_rules() -> None:
     zones = Problem.identical([3, 1, 3, 1], 2).with_rules(
         labels={"zone": ["a", "b"]}, spreads=[Spread([0, 1], "zone"), Spread([2, 3], "zone")]
     )
-    solve(zones, [0, 1, 0, 1], Options(time_limit=_PATIENT))
+    solve(zones, [0, 1, 0, 1], Options(moves_per_group=1, time_limit=_PATIENT))
     # With no job stopped, they must go round by a third zone.
     zones = Problem.identical([3, 1, 3, 1], 3).with_rules(
         labels={"zone": ["a", "b", "c"]}, spreads=[Spread([0, 1], "zone"), Spread([2, 3], "zone")]

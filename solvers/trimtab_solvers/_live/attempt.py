@@ -34,7 +34,7 @@ class Proposal(NamedTuple):
     # If it is above a cap: the reason, and the words for that, which complete "and".
     shortfall: StopReason = StopReason.TIME_LIMIT
     ending: str = _STALLED
-    # Whether a rule stays broken for that same reason.
+    # Whether something else, such as a broken rule, is left for that same reason.
     is_blocked: bool = False
 
 

@@ -11,7 +11,7 @@ from .._model.numerics import FIT
 from .._model.rules import Guard, may_go
 from .._model.types import StopReason
 from .._run.certificate import Figures, certify
-from .._run.order import order
+from .._run.order import WavePace, order
 from .attempt import Attempt, Proposal
 from .backlog import NONE
 from .decision import Decision
@@ -33,14 +33,14 @@ class _Outcome(NamedTuple):
 
 
 @kernel
-def _time_if_it_fits(model: Model, guard: Guard, j: int, i: int) -> float:
+def time_if_it_fits(model: Model, guard: Guard, j: int, i: int) -> float:
     return time_on(model, j, i) if may_go(guard, j, NOWHERE, i) else np.inf
 
 
 def _with_one_placed(attempt: Attempt, slots: Array, targets: Array) -> _Outcome:
     """The commonest plan that changes anything, so it is worked out and not tried."""
     state, j, i = attempt.state, int(slots[0]), int(targets[0])
-    time = _time_if_it_fits(state.model, state.rules.guard, j, i)
+    time = time_if_it_fits(state.model, state.rules.guard, j, i)
     makespan = max(attempt.pending.makespan, float(state.loads[i]) + time)
     uses = attempt.peaks.uses_with(i) if attempt.peaks else None
     broken = state.rules.broken + (time == np.inf)
@@ -64,7 +64,7 @@ def _outcome(attempt: Attempt, proposal: Proposal) -> _Outcome:
     return _Outcome(Moves(slots, targets, origins, cost), makespan, uses, broken, waiting)
 
 
-def _paid(attempt: Attempt, plan: Moves) -> float:
+def paid_for_rules(attempt: Attempt, plan: Moves) -> float:
     """The cost of the moves that a selector or a drain calls for."""
     model = attempt.state.model
     own = model._replace(jobs=model.jobs.take(plan.slots))
@@ -74,25 +74,27 @@ def _paid(attempt: Attempt, plan: Moves) -> float:
 def _has_a_witness(attempt: Attempt, plan: Moves) -> bool:
     witness = Witness(attempt.state, plan, attempt.options.keep_running)
     lower, cap = attempt.pending.lower, attempt.load_limit / attempt.tolerated
-    return witness.proves(plan.cost - _paid(attempt, plan), lower, cap, attempt.peaks)
+    return witness.proves(plan.cost - paid_for_rules(attempt, plan), lower, cap, attempt.peaks)
 
 
-def _ordered(attempt: Attempt, decision: Decision) -> Decision:
+def ordered(attempt: Attempt, decision: Decision) -> Decision:
     """Only the jobs that move are looked at."""
-    state, most = attempt.state, attempt.options.moves_per_machine
-    if len(decision.slots) < 2 or not (state.rules.guard.active or most):
+    state, options = attempt.state, attempt.options
+    if len(decision.slots) < 2 or not (state.rules.guard.active or options.moves_per_machine):
         return decision
     rising = np.argsort(decision.slots)
     slots, targets = decision.slots[rising], decision.targets[rising].astype(np.int32)
     model = state.model._replace(jobs=state.model.jobs.take(slots))
     rules = state.rules.around(slots, homes(model), NONE)
     _, forced_off = attempt.pending.forced.among(slots, model)
-    waves, stops = order(model, rules, targets, forced_off, most)
+    groups = state.rules.groups_of(slots) if options.moves_per_group else None
+    pace = WavePace(options.moves_per_machine, options.moves_per_group, groups)
+    waves, stops = order(model, rules, targets, forced_off, pace)
     as_planned = np.searchsorted(slots, decision.slots)
     return decision._replace(waves=waves[as_planned], stops=stops[as_planned])
 
 
-def checked(attempt: Attempt, proposal: Proposal) -> Decision | None:
+def proven(attempt: Attempt, proposal: Proposal) -> Decision | None:
     """None if the moves break a rule, the budget or a limit, or if their cost cannot be proven.
 
     No figure is taken from the proposal but its bound on the cost.
@@ -119,15 +121,22 @@ def checked(attempt: Attempt, proposal: Proposal) -> Decision | None:
     is_within_caps = all(figures.within_caps(options.epsilon))
     if not (is_within_caps or proposal.is_final or attempt.is_within(found.makespan, found.uses)):
         return None
+    is_short = proposal.is_blocked or not is_within_caps
     # Above a cap or with a rule broken nothing is certified, so there is no cost to prove.
-    if plan.cost > proposal.least_cost * FIT and is_within_caps and not found.broken:
+    if plan.cost > proposal.least_cost * FIT and not (is_short or found.broken):
         if _has_a_witness(attempt, plan):
             figures = figures._replace(cost_lower=plan.cost)
         elif not (proposal.is_final or attempt.stall):
             return None
-    is_short = proposal.is_blocked or not is_within_caps
     stop = proposal.shortfall if is_short else StopReason.FINISHED
     proof = certify(figures, options.epsilon, proposal.steps, stop, proposal.ending)
-    decision = _ordered(attempt, Decision(plan.slots, plan.targets, proof))
-    may_stop = proposal.is_final or (proposal.may_stop_a_job and not options.keep_running)
+    return Decision(plan.slots, plan.targets, proof)
+
+
+def checked(attempt: Attempt, proposal: Proposal) -> Decision | None:
+    """The proposal, `proven` and in waves. None also if it would stop a job, and may not."""
+    if (decision := proven(attempt, proposal)) is None:
+        return None
+    decision = ordered(attempt, decision)
+    may_stop = proposal.is_final or (proposal.may_stop_a_job and not attempt.options.keep_running)
     return None if decision.stops_a_job and not may_stop else decision

@@ -18,6 +18,8 @@ class Decision(NamedTuple):
     stops: Array | None = None
     # Whether a full solve made it.
     searched: bool = False
+    # The `Reason` for each move, if they are a step of a larger plan.
+    reasons: list[int] | None = None
 
     @property
     def stops_a_job(self) -> bool:

@@ -19,7 +19,7 @@ from .trial import Trial
 _LEVELLING_LOOKS = 100
 
 
-def _called(decision: Decision, level: bool) -> Decision:
+def called_level(decision: Decision, level: bool) -> Decision:
     proof = decision.certificate
     proof = replace(proof, level=level, certified=proof.certified and level)
     return decision._replace(certificate=proof)
@@ -43,7 +43,7 @@ def levelled(attempt: Attempt, decision: Decision, may_move: bool) -> Decision:
     state, pending, peaks = attempt.state, attempt.pending, attempt.peaks
     proof, epsilon = decision.certificate, float(attempt.options.epsilon)
     if not (len(decision.slots) or may_be_unlevel(state, epsilon)):
-        return _called(decision, True)
+        return called_level(decision, True)
     # A balanced resource's room changes with its cap, and so on every machine at once.
     was_level = pending.backlog.level_within == epsilon and not peaks
     touched, origins = pending.touched() if was_level else None, state.homes[decision.slots]
@@ -54,18 +54,18 @@ def levelled(attempt: Attempt, decision: Decision, may_move: bool) -> Decision:
     with Trial(state) as trial:
         trial.move(decision.slots, decision.targets)
         if not may_be_unlevel(state, epsilon):
-            return _called(decision, True)
+            return called_level(decision, True)
         if state.rules.broken:
-            return _called(decision, _is_level_beside_broken_rules(attempt, decision))
+            return called_level(decision, _is_level_beside_broken_rules(attempt, decision))
         levelling = LiveLevelling(trial, guard, epsilon, touched)
         if len(origins):
             levelling.note_moves(decision.slots, origins, decision.targets)
         looks = _LEVELLING_LOOKS * attempt.most_jobs
         is_level = levelling.level(may_move and proof.certified, looks)
         if trial.steps == 1 or not is_level:
-            return _called(decision, is_level)
+            return called_level(decision, is_level)
         plan = trial.moves()
     bound = proof.migration_cost_lower_bound - pending.forced_cost()
     steps = (*proof.steps, "level")
     found = checked(attempt, Proposal(plan.slots, plan.targets, steps, bound, decision.stops_a_job))
-    return found if found and found.certificate.certified else _called(decision, False)
+    return found if found and found.certificate.certified else called_level(decision, False)

@@ -1,7 +1,7 @@
 """One delta, applied to a live schedule and not yet planned: what it leaves to do and to prove."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._model.arrays import NOWHERE, Array, Model
 from .._model.numerics import FIT
 from .._model.rule_counts import LOOSENED
 from .._model.types import Algorithm, Options, balances_of
+from .._run.heights import worst_ratio
 from .._run.progress import LowerBound, Progress
 from .._steps.start import Question
 from .backlog import NONE, Aims, Backlog, Made, Stall, is_many
@@ -57,13 +58,13 @@ class PendingDelta:
         machines, jobs = batch.machines, news_in(state, jobs)
         self.warnings: list[str] = []
         self.state, self.backlog, self.changed = state, backlog, jobs.slots
-        self._is_empty = batch.is_empty
-        self._has_news = machines is not None or len(jobs.slots) > 0
+        self.is_empty, self.changes_machines = batch.is_empty, machines is not None
+        self.has_news = machines is not None or len(jobs.slots) > 0
         # A cluster may stay full for weeks, and a small delta must not then take all its time.
-        self._is_major = self._is_empty or machines is not None or is_many(state, len(jobs.slots))
+        self._is_major = self.is_empty or machines is not None or is_many(state, len(jobs.slots))
         self._keep_running = self.is_held = self.owes_a_search = False
-        self._stall = None if self._is_empty or machines else backlog.stall
-        self._rows, loosened = jobs.rows, int(state.rules.events[LOOSENED])
+        self._stall = None if self.is_empty or machines else backlog.stall
+        self._jobs, loosened = jobs, int(state.rules.events[LOOSENED])
         # A row for each job that has no machine: its slot, and the one it was forced off.
         lost, self._old = state.change(machines, jobs)
         self._affects_all = machines is not None or state.rules.events[LOOSENED] != loosened
@@ -83,7 +84,7 @@ class PendingDelta:
     def _is_due(self, machines: Machines | None) -> bool:
         state = self.state
         return machines is not None or (
-            state.rules.in_use and self.backlog.is_due(state, self._is_empty, self._has_news)
+            state.rules.in_use and self.backlog.is_due(state, self.is_empty, self.has_news)
         )
 
     def _wake(self, homeless: Array, machines: Machines | None, jobs: Jobs) -> Array:
@@ -161,15 +162,47 @@ class PendingDelta:
         rest._survey(np.setdiff1d(self.homeless, jobs))
         return rest
 
+    def placing(self, jobs: Array) -> "PendingDelta":
+        """With just these of the jobs that have no machine to place, and the others waiting."""
+        own, jobless = copy.copy(self), self._jobless()
+        own.waiting = np.delete(jobless, jobless.searchsorted(jobs)) if len(jobs) else jobless
+        own._survey(jobs)
+        return own
+
+    def beyond(self, backlog: Backlog) -> "PendingDelta":
+        """As if it came after a plan that is in trial, and that left this backlog."""
+        later, jobless = copy.copy(self), self.left_without_a_machine()
+        waiting = np.setdiff1d(np.intersect1d(backlog.waiting, jobless), self.changed)
+        later.backlog, later._stall = backlog._replace(waiting=waiting), None
+        later._survey(later._wake(np.setdiff1d(jobless, waiting), None, self._jobs))
+        return later
+
+    def put_up_with(self, options: Options, reached: Sequence[float]) -> None:
+        """Let quick plans go as high as these `heights`, as if a search had stalled there."""
+        ratio = worst_ratio(reached, [height.cap for height in self.heights(options)])
+        self._stall = Stall(reached[0], 0.0, options, self.state.churn, max(1.0, ratio))
+
+    def start_afresh(self) -> None:
+        """The last plan was not all carried out, so what it would have done is still to do."""
+        self.backlog = self.backlog._replace(searched=None, at_rest=None, settled=None)
+        jobless, self.waiting = self._jobless(), NONE
+        self.search_is_due = self._is_major = True
+        self._survey(jobless)
+
+    def add_forced(self, slots: Array, machines: Array) -> None:
+        """These jobs were forced off these machines earlier, and have had no move yet."""
+        known = self.forced
+        self.forced = Forced(np.append(known.slots, slots), np.append(known.machines, machines))
+
     def is_at_rest(self, options: Options) -> bool:
         if self.says_nothing_new(options):
             return True
         automatic = options.algorithm is Algorithm.AUTOMATIC
-        return self._is_empty and automatic and self.backlog.at_rest == Aims.of(options)
+        return self.is_empty and automatic and self.backlog.at_rest == Aims.of(options)
 
     def says_nothing_new(self, options: Options) -> bool:
         """Whether it only repeats what the last plan knew, and no budget or hold kept that back."""
-        if self._is_empty or self._has_news:
+        if self.is_empty or self.has_news:
             return False
         return self.backlog.settled == Aims.of(options)
 
@@ -211,9 +244,9 @@ class PendingDelta:
         if self._affects_all:
             return None
         was, now, spreads = self._old["home"], self.state.homes[self.changed], NONE
-        if self._rows and self._rows.member.size:
+        if (rows := self._jobs.rows) and rows.member.size:
             # The rows are by now the old ones.
-            old, new = self._rows.member, self.state.rules.guard.spreads.member[self.changed]
+            old, new = rows.member, self.state.rules.guard.spreads.member[self.changed]
             spreads = old[(was >= 0)[:, None] & ((was != now)[:, None] | (old != new))]
         return np.concatenate((was, now)), spreads
 
@@ -227,7 +260,7 @@ class PendingDelta:
         """The slot of each job that could not stay, and of the machine that it was on."""
         if not len(self._was_on):
             return ()
-        return zip(self.forced.slots.tolist(), self._was_on.tolist(), strict=True)
+        return zip(self.forced.slots.tolist(), self._was_on.tolist(), strict=False)
 
     def made(self, decision: Decision, options: Options) -> Made:
         return Made(Aims.of(options), decision.searched, self.is_held)
@@ -239,9 +272,12 @@ class PendingDelta:
         left = self.homeless[self.state.homes[self.homeless] < 0]
         return np.union1d(self.waiting, left) if len(left) else self.waiting
 
+    def _jobless(self) -> Array:
+        return np.union1d(self.waiting, self.homeless) if len(self.homeless) else self.waiting
+
     def left_without_a_machine(self) -> Array:
         """As `waiting_after`, for a plan that was made elsewhere and may have placed any job."""
-        jobs = np.union1d(self.waiting, self.homeless)
+        jobs = self._jobless()
         return jobs[self.state.homes[jobs] < 0]
 
     def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:

@@ -122,6 +122,15 @@ def plan_quickly(pending: PendingDelta, options: Options, most_jobs: int) -> Dec
     return decision
 
 
+def plan_further(pending: PendingDelta, options: Options, most_jobs: int) -> Decision | None:
+    """For a delta that comes on top of a plan in trial. No bound is proven afresh for it."""
+    if pending.search_is_due and pending.state.rules.broken:
+        return None
+    pending.set_aside_a_hopeless_job()
+    attempt = Attempt(pending, options, most_jobs)
+    return _first_plan(attempt, _strategies_for(attempt))
+
+
 def plan_once(pending: PendingDelta, options: Options) -> Decision | None:
     """For a one-shot call, if only evictions are needed and they are all but the cheapest.
 

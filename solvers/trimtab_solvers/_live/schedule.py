@@ -1,7 +1,7 @@
 """A live schedule: the one object through which the server changes, plans and reads one."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from .reasons import reasons_for
 from .reproving import note_claims, note_proofs
 from .state import LiveState
 
-Mark = tuple[int, Backlog]
+Mark = tuple[Any, ...]
 
 
 class Claim(NamedTuple):
@@ -40,6 +40,11 @@ class Claim(NamedTuple):
     level: bool
     # Whether a budget or a hold kept a part of it back.
     blocked: bool
+
+
+def bounds_in(certificate: Certificate) -> dict[str, float]:
+    bounds = {peak.resource: peak.lower_bound for peak in certificate.peaks}
+    return bounds | {MAKESPAN: certificate.makespan_lower_bound}
 
 
 class LiveSchedule:
@@ -173,17 +178,22 @@ class LiveSchedule:
 
     def reasons(self, decision: Decision) -> list[int]:
         """The `Reason` for each move. Ask before they are carried out."""
-        return reasons_for(self._state, decision)
+        return decision.reasons or reasons_for(self._state, decision)
+
+    def _remember(self, certificate: Certificate, options: Options, origins: Array) -> None:
+        self._state.remember(bounds_in(certificate), options.keep_running, origins)
+
+    def _move(self, decision: Decision, options: Options) -> Array:
+        origins = self._state.move(decision.slots, decision.targets)
+        self._remember(decision.certificate, options, origins)
+        return origins
 
     def carry_out(
         self, pending: PendingDelta, decision: Decision, options: Options
     ) -> tuple[Certificate, Array]:
         """Move the jobs. Returns the certificate with what is unmet, and where they were."""
         state, certificate = self._state, decision.certificate
-        origins = state.move(decision.slots, decision.targets)
-        bounds = {peak.resource: peak.lower_bound for peak in certificate.peaks}
-        bounds[MAKESPAN] = certificate.makespan_lower_bound
-        state.remember(bounds, options.keep_running, origins)
+        origins = self._move(decision, options)
         waiting, made = pending.waiting_after(), pending.made(decision, options)
         if len(waiting) or state.rules.in_use or self._backlog.stall or options.level:
             self._backlog, certificate = after_plan(
@@ -194,11 +204,15 @@ class LiveSchedule:
             self._backlog = Backlog(searched=0, settled=None if is_blocked else made.aims)
         return certificate, origins
 
-    def learn(self, solve: FullSolve) -> None:
-        """Keep what a full solve found out, once its plan is stored."""
+    def learn(self, solve: FullSolve, is_in_part: bool = False) -> None:
+        """Keep what a full solve found out, once its plan is stored.
+
+        Its bounds take every job to be placed and every rule mended, as only the whole plan does.
+        """
         progress, options, state = solve.task.progress, solve.task.question.options, self._state
         state.reweigh(solve.snapshot.machine_slots, progress.weights, progress.unit)
-        note_proofs(state, options, progress)
+        if not is_in_part:
+            note_proofs(state, options, progress)
         stall = stall_of(state, options, solve.solution.certificate)
         self._backlog = self._backlog._replace(stall=stall)
 

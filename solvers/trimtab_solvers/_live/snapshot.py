@@ -41,6 +41,8 @@ def question_of(state: LiveState, snapshot: Snapshot, options: Options) -> Quest
     """With no move forced."""
     model, rules, jobs, machines = snapshot
     question = Question(model, rules, np.zeros(len(jobs)), np.full(len(jobs), NOWHERE), options)
+    if options.moves_per_group:
+        question = question._replace(groups=state.rules.groups_of(jobs))
     if not options.balance:
         return question
     names = [each.resource for each in balances_of(options)]

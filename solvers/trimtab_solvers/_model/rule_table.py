@@ -31,6 +31,7 @@ from .rules import NO_RULES, Guard, Rules, broken_in, for_jobs, for_machines, gu
 
 # What Python spends on the name of a group or a selector, and on a machine's label or capacity.
 _NAME_BYTES, _TRAIT_BYTES = 300, 150
+_GROUP_KEYS = 2**60
 
 
 class Traits(NamedTuple):
@@ -45,6 +46,7 @@ class RuleTable:
         self.selectors: Numbering[Selector] = Numbering(())
         # A spread's name is its group and its label.
         self.spreads: Numbering[tuple[str, str]] = Numbering()
+        self._group_keys = np.zeros(0, np.int64)
         self.traits: list[Traits] = []
         # Whether a job has ever had a rule, or a machine has drained. Until then nothing is kept.
         self.in_use = False
@@ -79,6 +81,8 @@ class RuleTable:
         if new := self.spreads.fresh:
             labels, names = self.labels.numbers, self.spreads.names
             self.guard.spreads.label[new] = [labels[names[spread][1]] for spread in new]
+            self._group_keys = padded(self._group_keys, self.guard.spreads.label.shape)
+            self._group_keys[new] = [1 + hash(names[spread][0]) % _GROUP_KEYS for spread in new]
             new.clear()
         return model
 
@@ -178,6 +182,16 @@ class RuleTable:
         for wide_array, array in zip(wide_rows, rows, strict=True):
             wide_array[:, : array.shape[1]] = array
         return wide_rows
+
+    def groups_of(self, jobs: Array) -> Array:
+        """For each job, a key for the group of each of its spreads, and then 0s.
+
+        The keys are hashes. Two groups that shared one would only take turns to move.
+        """
+        if not len(self._group_keys):
+            return np.zeros((len(jobs), 0), np.int64)
+        member = self.guard.spreads.member[jobs]
+        return np.where(member >= 0, self._group_keys[member], 0)
 
     def used_resources(self) -> Array:
         return np.flatnonzero(self.guard.capacities.demand.any(0))

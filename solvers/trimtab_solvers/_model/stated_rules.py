@@ -39,6 +39,17 @@ class StatedRules:
     selectors: Mapping[int, Selector] = field(default_factory=dict)
     spreads: Sequence[Spread] = ()
 
+    def groups(self, jobs: int) -> Array:
+        """For each job, the number of each of its spreads, from 1, and then 0s."""
+        rows: list[list[int]] = [[] for _ in range(jobs)]
+        for number, spread in enumerate(self.spreads, 1):
+            for j in spread.jobs:
+                rows[j].append(number)
+        groups = np.zeros((jobs, max(map(len, rows), default=0)), np.int64)
+        for j, row in enumerate(rows):
+            groups[j, : len(row)] = row
+        return groups
+
     def _traits(self, i: int, balance: Sequence[str]) -> Traits:
         """A balanced resource with no capacities is unlimited."""
         labels = {

@@ -40,6 +40,8 @@ class StopReason(Enum):
     FINISHED = "finished"
     TIME_LIMIT = "time_limit"
     BUDGET = "budget"
+    # Only a live schedule stops for this.
+    UNDER_WAY = "under_way"
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ class Options:
     """`time_limit` is in seconds. `migration_budget` caps the cost of unforced moves.
 
     `level` also evens out the machines below the busiest. `moves_per_machine` is the most moves
-    into one machine in a wave, and the most out of it; 0 is no limit. With `keep_running` no
+    into one machine in a wave, and the most out of it; 0 is no limit. `moves_per_group` is the
+    most running jobs of one `Spread` that move in a wave. With `keep_running` no
     job is ever stopped, and the bounds speak of the assignments that can be reached so. `balance`
     lists resources to keep even as well, each by its name or as a `Balance`.
     """
@@ -97,6 +100,7 @@ class Options:
     moves_per_machine: int = 0
     keep_running: bool = False
     balance: Sequence[Balance | str] = ()
+    moves_per_group: int = 0
 
     def __post_init__(self) -> None:
         name = self.algorithm.name
@@ -114,10 +118,10 @@ class Options:
             is_set = budget is not None if option == "migration_budget" else getattr(self, option)
             if is_set and self.algorithm is not Algorithm.AUTOMATIC:
                 raise InvalidProblem(f"{option} needs the automatic solver, not {name}")
-        if not (self.moves_per_machine >= 0 and self.moves_per_machine % 1 == 0):
-            raise InvalidProblem(
-                f"moves_per_machine must be a whole number from 0, not {self.moves_per_machine}"
-            )
+        for option in ("moves_per_machine", "moves_per_group"):
+            most = getattr(self, option)
+            if not (most >= 0 and most % 1 == 0):
+                raise InvalidProblem(f"{option} must be a whole number from 0, not {most}")
 
 
 class Rule(Enum):

@@ -2,19 +2,29 @@
 
 import itertools
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array, Model, homes
+from .._model.arrays import NOWHERE, Array, Model, homes
 from .._model.lists import NO_LISTS, rows_by_key
 from .._model.rules import NO_RULES, Guard, Rules, guard_of, on_the_way
 from .._model.spread import BY_MACHINE
 from .._search import waves
+from .._search.starting import BEGUN, Limits, Transfers, limits_of, queue_of, shift, startable
 from .._search.waves import Moves, Pace, ends_of, order_exactly, sort_into_waves
 
 # Of a larger set of like jobs, only these are matched with each other.
 _MOST_ALIKE = 16
+
+
+class WavePace(NamedTuple):
+    """The most moves in a wave, into or out of a machine and of a group's running jobs; or 0."""
+
+    per_machine: int = 0
+    per_group: int = 0
+    # A row of each job's groups, if those are limited.
+    groups: Array | None = None
 
 
 def _unsorted(job: Array, source: Array, giver: Array, target: Array) -> Moves:
@@ -33,6 +43,21 @@ def _paced(moves: Moves, machines: int, most: int) -> Moves:
         result[own] = first + part.wave
         first += part.wave.max() + 1
     return moves._replace(wave=result)
+
+
+def _rounds(guard: Guard, moves: Transfers, wave: Array, limits: Limits) -> Array:
+    """Each move's round, if all that may start do so together. The guard is told of them all."""
+    queue, status = queue_of(guard, moves, wave), np.zeros(len(wave), np.int8)
+    rounds, none_busy = np.full(len(wave), -1), moves.part(np.zeros(0, int))
+    for number in itertools.count():
+        if status.all():
+            break
+        begun = startable(guard, queue, status, none_busy, limits)
+        if not len(begun):  # The first move that is left lacks only a rounding error of room.
+            begun = np.flatnonzero(status != BEGUN)[:1]
+        shift(guard, moves.job[begun], moves.source[begun], moves.target[begun])
+        status[begun], rounds[begun] = BEGUN, number
+    return rounds
 
 
 class Ordering:
@@ -97,6 +122,23 @@ class Ordering:
         )
         return min(filter(None, tries), key=lambda moves: np.count_nonzero(moves.stop >= 0))
 
+    def in_turns(self, assignment: Array, givers: Array, pace: WavePace) -> Moves:
+        """As `in_waves`, with a limit on each group too. Moves between stops are sorted anew."""
+        assert pace.groups is not None
+        moves = self.in_waves(assignment, givers, 0)
+        guard, origin = self._guard(len(moves.job)), self._origin[moves.job].astype(np.int64)
+        limits = limits_of(self._machines, pace.per_machine, pace.per_group)
+        transfers = Transfers(*moves[:4], pace.groups[moves.job])
+        by_wave, (wave, stop) = np.argsort(moves.wave, kind="stable"), np.full((2, len(origin)), -1)
+        firsts = np.union1d(0, moves.stop[moves.stop >= 0])
+        parts = np.split(by_wave, moves.wave[by_wave].searchsorted(firsts[1:]))
+        for first, own in zip(firsts, parts, strict=True):
+            stopping, done = np.flatnonzero(moves.stop == first), wave.max() + 1
+            shift(guard, moves.job[stopping], origin[stopping], np.full(len(stopping), NOWHERE))
+            stop[stopping] = done
+            wave[own] = done + _rounds(guard, transfers.part(own), moves.wave[own], limits)
+        return moves._replace(wave=wave, stop=stop)
+
 
 def untangled(model: Model, rules: Rules, assignment: Array) -> Array:
     """Like jobs that would trade domains trade their targets instead, so that neither must stop."""
@@ -120,15 +162,21 @@ def untangled(model: Model, rules: Rules, assignment: Array) -> Array:
 
 
 def order(
-    model: Model, rules: Rules, assignment: Array, forced_off: Array, most: int
+    model: Model, rules: Rules, assignment: Array, forced_off: Array, pace: WavePace
 ) -> tuple[Array, Array]:
     """Each job's wave, and the wave in which it must stop; -1 where there is none."""
     home, (wave, stop) = homes(model), np.full((2, len(assignment)), -1, np.int32)
     moving = (assignment != home) & (assignment >= 0)
-    if not moving.any() or not (most or (rules.active and (home[moving] >= 0).any())):
+    by_group = pace.groups is not None and bool(pace.groups[moving].any())
+    may_clash = (rules.active or by_group) and (home[moving] >= 0).any()
+    if not moving.any() or not (pace.per_machine or may_clash):
         wave[moving] = 0
         return wave, stop
     givers = np.where(home >= 0, home, forced_off)
-    moves = Ordering(model, rules, home).in_waves(assignment, givers, int(most))
+    ordering = Ordering(model, rules, home)
+    if by_group:
+        moves = ordering.in_turns(assignment, givers, pace)
+    else:
+        moves = ordering.in_waves(assignment, givers, int(pace.per_machine))
     wave[moves.job], stop[moves.job] = moves.wave, moves.stop
     return wave, stop

@@ -13,7 +13,7 @@ from .._model.rules import Rules, binding
 from .._model.types import Algorithm, Options, Solution, StopReason
 from .._run.certificate import Figures, Peaks, certify, peaks_of
 from .._run.heights import MAKESPAN
-from .._run.order import order, untangled
+from .._run.order import WavePace, order, untangled
 from .._run.progress import Plan, Progress
 from .._run.run import Run
 from .._search.place import fill_empty_machines, place
@@ -40,6 +40,8 @@ class Question(NamedTuple):
     bound_first: bool = False
     # Whether the search for room may go on past its fixed effort.
     persists: bool = True
+    # A row of each job's groups, if the moves of a group are limited.
+    groups: Array | None = None
 
     def simplified(self) -> "Question":
         """Without the rules that cannot bind, so that they cost nothing."""
@@ -161,5 +163,6 @@ def solution_of(
     certificate = certify(figures, options.epsilon, steps_of(run), stop, ending)
     model, rules = question.model, question.rules
     assignment = _of_all_jobs(question, mended, assignment)
-    waves = order(model, rules, assignment, question.forced_off, options.moves_per_machine)
+    pace = WavePace(options.moves_per_machine, options.moves_per_group, question.groups)
+    waves = order(model, rules, assignment, question.forced_off, pace)
     return Solution(assignment, loads, certificate, *waves)

@@ -1,7 +1,7 @@
 -- Appends revisions. ARGV:
 --   the parent's revision and stamp, the writer, ms to claim the next turn for if this one is lost,
 --   revisions and bytes of history to keep, the certificate, '+' and the new options or '',
---   the number of revisions, and for each its request id, stamp and message;
+--   the number of revisions, and for each its request id, stamp, message and ledger or '';
 --   then for each hash its staged size or -1, the pairs to set and the fields to delete, counted;
 --   and last the format that the schedule now needs.
 local revision, parent, writer, claim = tonumber(ARGV[1]), ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -14,7 +14,7 @@ if head[2] ~= parent and entry_at(revision + 1) == ARGV[11] then return {'stored
 
 local repeats = {'repeated'}
 for k = 0, count - 1 do
-  local request = ARGV[10 + 3 * k]
+  local request = ARGV[10 + 4 * k]
   if request ~= '' and redis.call('ZSCORE', requests, request) then repeats[#repeats + 1] = k end
 end
 if #repeats > 1 then return repeats end
@@ -33,8 +33,8 @@ if head[5] or head[2] ~= parent then
   if not free then return {'yield'} end
 end
 
-local at = 10 + 3 * count
-for h = 0, 2 do
+local at = 10 + 4 * count
+for h = 0, LAST_HASH do
   if not is_staged(h, tonumber(ARGV[at])) then return {'unstaged'} end
   at = at + 2 + tonumber(ARGV[at + 1])
   at = at + 1 + tonumber(ARGV[at])
@@ -44,11 +44,13 @@ end
 -- A full Redis refuses the first write, or none.
 local first, bytes = tonumber(head[3]), tonumber(head[4])
 for k = 0, count - 1 do
-  local request, stamp, message = ARGV[10 + 3 * k], ARGV[11 + 3 * k], ARGV[12 + 3 * k]
+  local request, stamp, message = ARGV[10 + 4 * k], ARGV[11 + 4 * k], ARGV[12 + 4 * k]
+  local ledger, fields = ARGV[13 + 4 * k], {'stamp', stamp, 'revision', message}
+  if ledger ~= '' then fields[5], fields[6] = 'ledger', ledger end
   revision = revision + 1
-  redis.call('XADD', log, entry_id(revision), 'stamp', stamp, 'revision', message)
+  redis.call('XADD', log, entry_id(revision), unpack(fields))
   if request ~= '' then redis.call('ZADD', requests, revision, request) end
-  parent, bytes = stamp, bytes + #message
+  parent, bytes = stamp, bytes + #message + #ledger
 end
 
 -- In slices, since unpack takes fewer than 8,000 values.
@@ -60,8 +62,8 @@ local function apply(command, key)
   at = last + 1
 end
 
-at = 10 + 3 * count
-for h = 0, 2 do
+at = 10 + 4 * count
+for h = 0, LAST_HASH do
   local size = tonumber(ARGV[at])
   at = at + 1
   if size >= 0 then
@@ -77,8 +79,8 @@ local keep, most = tonumber(ARGV[5]), tonumber(ARGV[6])
 if bytes > most or revision % 32 < count then
   local dropped
   while first <= revision - count and (bytes > most or first <= revision - keep) do
-    local stamp, message = entry_at(first)
-    first, bytes, dropped = first + 1, bytes - #(message or ''), stamp or ''
+    local stamp, message, ledger = entry_at(first)
+    first, bytes, dropped = first + 1, bytes - #(message or '') - #(ledger or ''), stamp or ''
   end
   if dropped then
     redis.call('XTRIM', log, 'MINID', entry_id(first))

@@ -1,6 +1,6 @@
 -- ARGV: a revision, its stamp or '', and a request id or ''.
 -- Returns the format, uid, revision and stamp; the request's revision (or 0) and message (or '');
--- whether the history goes on from the given revision; and a page of its stamps and messages.
+-- whether the history goes on from the given revision; and a page of its entries.
 local head = redis.call('HMGET', meta, 'format', 'uid', 'revision', 'stamp', 'log_first', 'log_parent')
 if not head[1] then return {} end
 if not KNOWN[head[1]] then return {head[1]} end
@@ -21,12 +21,11 @@ local continues = own and (stamp == '' or stamp == own)
 
 local page, bytes = {}, 0
 for revision = after + 1, continues and math.min(last, after + 256) or -1 do
-  local next_stamp, message = entry_at(revision)
+  local next_stamp, message, ledger = entry_at(revision)
   continues = next_stamp
   if not continues then break end
-  page[#page + 1] = next_stamp
-  page[#page + 1] = message
-  bytes = bytes + #message
+  page[#page + 1] = {next_stamp, message, ledger or ''}
+  bytes = bytes + #message + #(ledger or '')
   if bytes > 1048576 then break end
 end
 return {head[1], head[2], last, head[4], applied, reply or '', continues and 1 or 0, page}

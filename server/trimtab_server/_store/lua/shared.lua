@@ -1,16 +1,17 @@
 -- Stands before each script. All of a schedule's keys share one hash tag.
-local KNOWN = {['1'] = true, ['2'] = true, ['3'] = true} -- the formats
+local KNOWN = {['1'] = true, ['2'] = true, ['3'] = true, ['4'] = true} -- the formats
 local meta, log, requests = KEYS[1], KEYS[2], KEYS[3]
-local JOBS, STAGED = 4, 7 -- then machines, then the assignment
+local JOBS, STAGED = 4, 8 -- then machines, the assignment and the ledger
+local LAST_HASH = 3
 
 local function entry_id(revision)
   return string.format('%d-0', revision)
 end
 
--- A revision's stamp and message, if the log still has them.
+-- A revision's stamp, its message and any changes to the ledger, if the log still has them.
 local function entry_at(revision)
   local found = redis.call('XRANGE', log, entry_id(revision), entry_id(revision))[1]
-  if found then return found[2][2], found[2][4] end
+  if found then return found[2][2], found[2][4], found[2][6] end
 end
 
 -- A staged hash that expired, or that a failover cut short, must not be switched in.
