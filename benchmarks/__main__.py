@@ -15,6 +15,7 @@ from . import (
     large_changes,
     latency,
     makespans,
+    motion,
     moves,
     operations,
     release,
@@ -35,6 +36,7 @@ ROWS = {
         rules,
         ageing,
         balance,
+        motion,
         kafka,
         release,
     )

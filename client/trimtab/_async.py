@@ -9,14 +9,17 @@ from typing import Any, Self, Unpack
 from ._balance import complete, give_sizes, lift_limits, unlimited_in
 from ._batch import Change, Changes, Preview, copy_of, delta_of
 from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Connection, Retry, Tls
+from ._emptiness import is_empty, wait_until_empty
 from ._errors import AlreadyExists, InvalidArgument, NotFound
 from ._messages import Jobs, Machines, OptionFields, build, fill_instance, options_of
+from ._runner import AT_ONCE, LEASE_SECONDS, TRIES, Flag, Runner, Settings, motion_of
 from ._stream import DeltaStream, all_schedules
-from ._watch import AsyncWatch
+from ._watch import AsyncWatch, is_paced
 from ._waves import AsyncAction, Outcome, refusal_of_stops, run_waves_async
 from .v1 import schedule_pb2 as pb
 from .v1 import solver_pb2
 from .v1.model_pb2 import Instance, Options
+from .v1.motion_pb2 import GetMotionResponse
 
 
 class AsyncClient:
@@ -217,8 +220,15 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         return Preview(update, delta)
 
     async def commit(self, preview: Preview) -> pb.Update:
-        """Store exactly the previewed moves. Raises Conflict if the schedule has changed since."""
+        """Store exactly the previewed moves. Raises Conflict if the schedule has changed since.
+
+        With `confirm_moves` the change is planned again, and the update has the moves to start.
+        """
         delta, update = copy_of(preview._delta), pb.Update()
+        if is_paced(preview.update) or delta.override_options.HasField("confirm_moves"):
+            delta.override_options.ClearField("confirm_moves")
+            delta.dry_run = False
+            return await self.apply(delta, expected_revision=preview.update.revision)
         update.CopyFrom(preview.update)
         delta.hold, delta.dry_run = True, False
         for move in update.moves:
@@ -239,16 +249,17 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         The schedule is told of the moves that were not made, and the outcome has its next plan.
         `stop` is needed only for a plan in which some job must stop before it can move.
         """
-        if stop is None:
-            await self._refuse_stops(update)
+        await self._check_waves(update, can_stop=stop is not None)
         outcome = await run_waves_async(update.moves, move, stop, at_once)
         if outcome.failed:
             outcome.update = await self.place(outcome.placements)
         return outcome
 
-    async def _refuse_stops(self, update: pb.Update) -> None:
-        """If a job must stop, raise, once the schedule knows that no move was made."""
-        if refusal := refusal_of_stops(update.moves):
+    async def _check_waves(self, update: pb.Update, can_stop: bool) -> None:
+        """If a job must stop and cannot, raise, once the schedule knows that no move was made."""
+        if is_paced(update):
+            raise InvalidArgument("these moves must each be confirmed: call run, not carry_out")
+        if not can_stop and (refusal := refusal_of_stops(update.moves)):
             placements = Outcome(skipped=list(update.moves)).placements
             held = await self.apply(pb.Delta(placements=placements, hold=True))
             error = InvalidArgument(
@@ -256,6 +267,42 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
             )
             error.update = held
             raise error
+
+    async def run(
+        self,
+        move: AsyncAction,
+        *,
+        until: Flag | None = None,
+        resume: AsyncAction | None = None,
+        timeout: float | None = None,
+        at_once: int = AT_ONCE,
+        tries: int = TRIES,
+        standby: bool = False,
+        lease: float = LEASE_SECONDS,
+    ) -> Outcome:
+        """Call `move` for each move as it is handed out, and confirm it, or fail it if that raises.
+
+        It ends when nothing is left but jobs that have failed `tries` times in a row; or, given an
+        event, `until` that is set. A move that is under way at the start may be half made, or made:
+        it goes to `resume` if that is given. A call fails after `timeout` seconds.
+
+        A schedule has one runner at a time. A second raises Conflict, unless it is on `standby`.
+        One that dies is replaced after `lease` seconds.
+        """
+        settings = Settings(move, resume or move, until, timeout, at_once, tries, standby, lease)
+        return await Runner(self._connection, self.id, self.apply, settings).run()
+
+    async def motion(self) -> GetMotionResponse:
+        """The moves under way, each with its age, and the machines that rest after failures."""
+        return await motion_of(self._connection, self.id)
+
+    async def is_empty(self, machine: str) -> bool:
+        """Whether it is safe to switch off: draining or cordoned, and every job has really left."""
+        return await is_empty(self._connection, self.id, machine)
+
+    async def wait_until_empty(self, machine: str, timeout: float | None = None) -> bool:
+        """Returns False if `timeout` seconds pass first. Someone must `run` the moves meanwhile."""
+        return await wait_until_empty(self._connection, self.id, machine, timeout)
 
     async def get(self) -> pb.Schedule:
         request = pb.GetScheduleRequest(schedule_id=self.id)

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, Unpack
 
 from ._errors import InvalidArgument
 from ._messages import Jobs, Machines, OptionFields, build, jobs_of, machines_of, options_of
-from .v1.model_pb2 import Options
+from .v1.model_pb2 import Move, Options
 from .v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Update
 
 R = TypeVar("R")
@@ -64,6 +64,14 @@ class Changes(ABC, Generic[R]):
         """Say where jobs really are, as after a move that failed."""
         return self._change(build(Delta, placements=placements))
 
+    def confirm(self, *moves: Move) -> R:
+        """Say that these moves under way have arrived."""
+        return self.place({move.job_id: move.to_machine for move in moves})
+
+    def fail(self, *moves: Move) -> R:
+        """Say that these moves under way did not arrive, so their jobs are where they were."""
+        return self._change(Delta(failed_moves={move.job_id: move.to_machine for move in moves}))
+
     def set_options(self, options: Options | None = None, **fields: Unpack[OptionFields]) -> R:
         """Replace all the schedule's options."""
         return self._change(Delta(set_options=options_of(options, fields)))
@@ -89,6 +97,7 @@ class Batch(Changes["Batch"]):
                 for field, value in edit.ListFields():
                     setattr(item, field.name, value)
         self._rest.placements.update(delta.placements)
+        self._rest.failed_moves.update(delta.failed_moves)
         if delta.HasField("set_options"):
             self._rest.set_options.CopyFrom(delta.set_options)
         return self

@@ -15,11 +15,14 @@ FIXED_EFFORT = ("trimtab-effort", "fixed")
 
 # This feature came with the fixed effort, and stands for that too.
 RULES = "rules"
+MOTION = "motion"
 _FEATURE_OF_OPTION = {
     "level": RULES,
     "moves_per_machine": RULES,
     "keep_running": "keep_running",
     "balance": "balance",
+    "confirm_moves": MOTION,
+    "moves_per_group": MOTION,
 }
 _RULE_FIELDS = {
     "jobs": ("demand", "selector", "spread"),
@@ -45,6 +48,8 @@ def fields_beyond(message: Any, features: Set[str] = frozenset()) -> Iterator[st
             for name, feature in _FEATURE_OF_OPTION.items():
                 if getattr(value, name) and feature not in features:
                     yield name
+        elif field.name == "failed_moves" and MOTION not in features:
+            yield field.name
         elif RULES in features:
             continue
         elif field.name == "instance":

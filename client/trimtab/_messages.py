@@ -39,6 +39,8 @@ class OptionFields(TypedDict, total=False):
     moves_per_machine: int | None
     keep_running: bool | None
     balance: Balances | None
+    confirm_moves: bool | None
+    moves_per_group: int | None
 
 
 def _limit(given: object, what: str) -> int:

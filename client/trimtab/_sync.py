@@ -10,8 +10,10 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from ._async import AsyncClient, AsyncSchedule
 from ._batch import Changes
+from ._calls import in_a_thread
 from ._connection import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Tls
 from ._errors import TrimtabError
+from ._runner import AT_ONCE, LEASE_SECONDS, TRIES, Flag
 from ._watch import AsyncWatch
 from ._waves import Action, Outcome, run_waves
 from .v1.schedule_pb2 import Delta, Update, WatchScheduleResponse
@@ -97,6 +99,9 @@ class Schedule(Changes[Update]):
     preview = _blocking(AsyncSchedule.preview)
     commit = _blocking(AsyncSchedule.commit)
     get = _blocking(AsyncSchedule.get)
+    motion = _blocking(AsyncSchedule.motion)
+    is_empty = _blocking(AsyncSchedule.is_empty)
+    wait_until_empty = _blocking(AsyncSchedule.wait_until_empty)
     delete = _blocking(AsyncSchedule.delete)
 
     def _change(self, delta: Delta) -> Update:
@@ -106,12 +111,36 @@ class Schedule(Changes[Update]):
         self, update: Update, move: Action, *, stop: Action | None = None, at_once: int = 16
     ) -> Outcome:
         """`run_waves`, after which the schedule is told of the moves that were not made."""
-        if stop is None:
-            self._loop.run(self._inner._refuse_stops(update))
+        self._loop.run(self._inner._check_waves(update, can_stop=stop is not None))
         outcome = run_waves(update.moves, move, stop=stop, at_once=at_once)
         if outcome.failed:
             outcome.update = self.place(outcome.placements)
         return outcome
+
+    def run(
+        self,
+        move: Action,
+        *,
+        until: Flag | None = None,
+        resume: Action | None = None,
+        timeout: float | None = None,
+        at_once: int = AT_ONCE,
+        tries: int = TRIES,
+        standby: bool = False,
+        lease: float = LEASE_SECONDS,
+    ) -> Outcome:
+        """As `AsyncSchedule.run`, with each call in a thread, which a timeout cannot stop."""
+        running = self._inner.run(
+            in_a_thread(move),
+            until=until,
+            resume=resume and in_a_thread(resume),
+            timeout=timeout,
+            at_once=at_once,
+            tries=tries,
+            standby=standby,
+            lease=lease,
+        )
+        return self._loop.run(running)
 
     def watch(self, after: int = 0) -> Watch:
         return Watch(self._loop, self._inner.watch(after))

@@ -9,9 +9,21 @@ import grpc
 from ._connection import Connection, Retry
 from ._errors import NotFound, Unavailable
 from ._messages import build
-from .v1.model_pb2 import Certificate, Job, Machine, Options
-from .v1.schedule_pb2 import Delta, Schedule, Update, WatchScheduleRequest, WatchScheduleResponse
+from .v1.model_pb2 import Certificate, Job, Machine, Move, Options
+from .v1.schedule_pb2 import (
+    Delta,
+    Revision,
+    Schedule,
+    Update,
+    WatchScheduleRequest,
+    WatchScheduleResponse,
+)
 from .v1.schedule_pb2_grpc import ScheduleServiceStub
+
+
+def is_paced(update: Update) -> bool:
+    """Whether its moves are under way until they are confirmed."""
+    return "pace" in update.certificate.steps
 
 
 @dataclass
@@ -25,6 +37,8 @@ class Mirror:
     assignment: dict[str, str] = field(default_factory=dict)
     options: Options = field(default_factory=Options)
     certificate: Certificate = field(default_factory=Certificate)
+    # With `confirm_moves`, by job id. `assignment` has these jobs where they are going.
+    under_way: dict[str, Move] = field(default_factory=dict)
 
     def _reset(self, schedule: Schedule) -> None:
         self.uid, self.revision = schedule.uid, schedule.revision
@@ -32,6 +46,7 @@ class Mirror:
         self.machines = {machine.id: machine for machine in schedule.instance.machines}
         self.assignment = dict(schedule.assignment)
         self.options, self.certificate = schedule.options, schedule.certificate
+        self.under_way = {move.job_id: move for move in schedule.under_way}
 
     def _advance(self, delta: Delta, update: Update) -> None:
         self.revision, self.certificate = update.revision, update.certificate
@@ -53,6 +68,20 @@ class Mirror:
                 self.assignment[job] = machine
             else:
                 self.assignment.pop(job, None)
+
+    def _track_moves(self, revision: Revision) -> None:
+        delta, under_way = revision.delta, self.under_way
+        for job, machine in revision.sent.placements.items():
+            if job in under_way and under_way[job].to_machine == machine:
+                del under_way[job]
+        for job in (*delta.placements, *delta.remove_jobs):
+            under_way.pop(job, None)
+        if removed := set(delta.remove_machines):
+            for move in under_way.values():
+                move.forced |= move.from_machine in removed
+        if is_paced(revision.update):
+            for move in (move for move in revision.update.moves if move.to_machine):
+                under_way[move.job_id] = Move.FromString(move.SerializeToString())
 
 
 class AsyncWatch:
@@ -105,6 +134,7 @@ class AsyncWatch:
         mirror, request = self.mirror, self._request
         if event.HasField("revision"):
             mirror._advance(event.revision.delta, event.revision.update)
+            mirror._track_moves(event.revision)
         elif mirror.uid in ("", event.snapshot.uid):
             mirror._reset(event.snapshot)
         else:

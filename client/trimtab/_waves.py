@@ -18,7 +18,7 @@ _Errors = Sequence[Exception | None]
 
 @dataclass
 class Outcome:
-    """What became of a plan. No wave starts after one in which something failed."""
+    """What became of some moves. In waves, none starts after one in which something failed."""
 
     done: list[Move] = field(default_factory=list)
     failed: list[Move] = field(default_factory=list)

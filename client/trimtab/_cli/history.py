@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC
 
+from .._watch import is_paced
 from .._words import counted
 from ..v1 import model_pb2 as pb
 from ..v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Revision, Schedule
@@ -84,7 +85,10 @@ def what_changed(revision: Revision) -> str:
             which = f"{kind} {own[0]}" if len(own) == 1 else counted(len(own), kind)
             said.append(f"{which} {done}")
     if delta.placements:
-        said.append(f"{counted(len(delta.placements), 'job')} placed by the caller")
+        done = "confirmed or placed" if is_paced(revision.update) else "placed"
+        said.append(f"{counted(len(delta.placements), 'job')} {done} by the caller")
+    if failed := revision.delta.failed_moves:
+        said.append(f"{counted(len(failed), 'move')} failed")
     if delta.HasField("set_options"):
         said.append("options set")
     return ", ".join(said) or "an empty delta"
@@ -104,12 +108,22 @@ def what_moved(revision: Revision) -> str:
     return ", ".join(said) + (f"; {counted(stops, 'job')} must stop to move" if stops else "")
 
 
+def _why_placed(job: str, revision: Revision) -> str:
+    if job in revision.delta.failed_moves:
+        return f"its move to {revision.delta.failed_moves[job]} failed"
+    if revision.HasField("sent") and job not in revision.sent.placements:
+        return "it could not stay, and its move is to come"
+    return "the caller said that it is there"
+
+
 def events_of(job: str, revision: Revision) -> Iterator[tuple[str, str, str]]:
     """Where this revision takes the job from, where to, and why."""
     if job in revision.delta.remove_jobs:
         yield "", "(removed)", ""
     if job in revision.delta.placements:
-        yield "", revision.delta.placements[job] or "(nowhere)", "the caller said that it is there"
+        yield "", revision.delta.placements[job] or "(nowhere)", _why_placed(job, revision)
+    elif job in revision.sent.placements and is_paced(revision.update):
+        yield "", revision.sent.placements[job] or "(nowhere)", "the caller said that it is there"
     moves = [move for move in revision.update.moves if move.job_id == job]
     for move in moves:
         yield move.from_machine or "(none)", move.to_machine or "(waits)", why(move, revision.delta)

@@ -125,10 +125,11 @@ def _present(
 @_solving_flags
 def solve(files: tuple[str, ...], **flags: Any) -> None:
     """Assign the jobs of FILE from scratch. Only pinned jobs keep their machines."""
-    if flags["moves_per_machine"]:
-        raise InvalidArgument(
-            "--moves-per-machine cannot apply: solve moves nothing; reoptimize does"
-        )
+    for each in ("machine", "group"):
+        if flags[f"moves_per_{each}"]:
+            raise InvalidArgument(
+                f"--moves-per-{each} cannot apply: solve moves nothing; reoptimize does"
+            )
     if flags["budget"] is not None:
         warn("--budget changes nothing, since solve moves nothing; reoptimize does")
     content, fixed = _read(files, flags), flags["fixed_effort"]

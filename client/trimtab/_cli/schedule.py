@@ -14,7 +14,7 @@ from .._batch import Batch, delta_of
 from .._cli_shared import options
 from .._cli_shared.balance_flags import check_demanded, resources_in
 from .._cli_shared.options import NOT_CERTIFIED, Flags, client_of
-from .._cli_shared.terminal import json_of, print_csv, print_table, progress
+from .._cli_shared.terminal import json_of, print_csv, print_table, progress, warn
 from .._errors import InvalidArgument
 from .._files.limits import settle_with_known
 from .._history import kept_revisions, revisions_in
@@ -22,6 +22,7 @@ from .._words import counted, number, shown
 from ..v1.schedule_pb2 import ListSchedulesResponse, Revision, Update
 from .figures import loads_under
 from .history import events_of, what_changed, what_moved, when, whereabouts
+from .motion import confirm, fail, moves, wait
 from .replay import difference
 from .summary import (
     certified_in_brief,
@@ -42,7 +43,7 @@ _OF_A_SCHEDULE = ("change", "moves", "certified", "unmet")
 _OF_A_JOB = ("from", "to", "why", "change")
 
 
-@click.group()
+@click.group(commands=[confirm, fail, moves, wait])
 def schedule() -> None:
     """Work with the schedules of a running server (127.0.0.1:50051 unless --server)."""
 
@@ -69,6 +70,11 @@ def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
     click.argument("file", default=""),
     options.instance_flags,
     options.solver_flags,
+    click.option(
+        "--confirm-moves/--no-confirm-moves",
+        default=None,
+        help="Keep each move under way until it is confirmed or failed.",
+    ),
     options.json_flag,
     options.strict_flag,
 )
@@ -102,6 +108,8 @@ def get(schedule_id: str, **flags: Any) -> None:
     print_machines(found.instance, found.loads, found.assignment, {}, {})
     click.echo()
     print_certificate(found.certificate)
+    if found.under_way:
+        click.echo("`trimtab schedule moves` lists the moves under way.")
     if not (found.options.level or found.options.balance):
         warn_if_far_from_level(found.instance, found.assignment, found.loads)
 
@@ -272,6 +280,8 @@ def export(schedule_id: str, **flags: Any) -> None:
     """Print a whole schedule as JSON, which `schedule create` reads back."""
     with client_of(flags) as client:
         found = client.schedule(schedule_id).get()
+    if found.under_way:
+        warn(f"{counted(len(found.under_way), 'move')} under way: the assignment has each as made")
     if flags["as_csv"]:
         print_csv(found.assignment)
     else:

@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 import click
 
 from .._cli_shared.terminal import print_table, warn
+from .._watch import is_paced
 from .._words import counted, natural, number, shown
 from ..v1.model_pb2 import (
     RULE_DRAIN,
     RULE_PLACEMENT,
     STOP_REASON_BUDGET,
     STOP_REASON_TIME_LIMIT,
+    STOP_REASON_UNDER_WAY,
     Certificate,
     Instance,
     Move,
@@ -24,6 +26,7 @@ from .uses import Units, Use, change_on, in_units, resource_use
 
 _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
 _MOST_DRAINED = 3
+_CUT_SHORT = STOP_REASON_BUDGET, STOP_REASON_UNDER_WAY
 # A certificate lists no more of what is unmet.
 _MOST_UNMET = 20
 
@@ -107,11 +110,12 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
     elif not certificate.makespan:
         said = [f"{state}: there is no load to even out."]
     least = certificate.migration_cost_lower_bound
-    if cost > least * (1 + 1e-9):
+    is_whole_plan = certificate.stop_reason != STOP_REASON_UNDER_WAY
+    if is_whole_plan and cost > least * (1 + 1e-9):
         said.append(
             f"The moves cost {number(cost)}; reaching the optimum costs at least {number(least)}."
         )
-    elif cost and not certificate.broken_rules and certificate.stop_reason != STOP_REASON_BUDGET:
+    elif cost and not certificate.broken_rules and certificate.stop_reason not in _CUT_SHORT:
         said.append(f"The moves cost {number(cost)}, and the optimum cannot be reached for less.")
     if certificate.broken_rules:
         broken = counted(certificate.broken_rules, "rule")
@@ -265,9 +269,9 @@ def print_update(update: Update, heading: str = "Revision") -> None:
         warn(warning)
     moved, placed = len(migrations(update.moves)), sum(not m.from_machine for m in update.moves)
     waiting = f", {update.waiting_jobs:,} waiting" if update.waiting_jobs else ""
-    click.echo(
-        f"{heading} {update.revision}: {counted(moved, 'job')} moved, {placed:,} placed{waiting}"
-        + in_waves(update.moves)
-    )
+    done = f"{counted(moved, 'job')} moved, {placed:,} placed"
+    if is_paced(update):
+        done = f"{counted(moved + placed, 'move')} to start, {update.moves_to_come:,} to come"
+    click.echo(f"{heading} {update.revision}: {done}{waiting}{in_waves(update.moves)}")
     print_moves(update.moves)
     print_certificate(update.certificate)

@@ -65,6 +65,12 @@ solver_flags = group(
     click.option("--level/--no-level", default=None, help="Also even out the lighter machines."),
     waves_flag,
     click.option(
+        "--moves-per-group",
+        type=click.IntRange(0, 2**32 - 1),
+        metavar="N",
+        help="The most running jobs of one group that move at once.",
+    ),
+    click.option(
         "--keep-running/--no-keep-running",
         default=None,
         help="Never stop a job to make room for another.",
@@ -166,7 +172,9 @@ def option_fields(
         "migration_budget": flags["budget"],
         "level": flags["level"],
         "moves_per_machine": flags["moves_per_machine"],
+        "moves_per_group": flags["moves_per_group"],
         "keep_running": flags["keep_running"],
+        "confirm_moves": flags.get("confirm_moves"),
         "balance": balances_in(flags, known, demanded),
     }
 
@@ -206,6 +214,10 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
     content.options = options_of(
         content.options, option_fields(flags, content.options.balance, demanded)
     )
+    if content.options.confirm_moves and "confirm_moves" not in flags:
+        # An export is being planned in one go, and nobody will confirm those moves.
+        content.options.ClearField("confirm_moves")
+        content.options.keep_running = True
     if paths and hints.balance:
         check_demanded((each.resource for each in content.options.balance), content)
     warn_of_large_groups(content.instance.jobs, machines, warn)

@@ -51,7 +51,9 @@ def _view(following: Following, asked: dict[str, str]) -> dict[str, Any]:
 def _what_if(following: Following, asked: dict[str, str]) -> dict[str, Any]:
     name, machine = asked.get("schedule", ""), asked.get("drain", "")
     try:
-        update = following.client.schedule(name).preview(Batch().drain(machine)).update
+        # The whole plan, and not just the moves that would start first.
+        drain = Batch().drain(machine)
+        update = following.client.schedule(name).preview(drain, confirm_moves=False).update
     except TrimtabError as error:
         return {"html": failed_what_if(str(error))}
     with (board := following.board(name)).lock:
