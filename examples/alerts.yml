@@ -12,6 +12,11 @@ groups:
         for: 15m
         annotations:
           summary: Jobs have no machine that can take them.
+      - alert: TrimtabMoveStuck
+        expr: max(trimtab_oldest_move_seconds) > 3600
+        for: 5m
+        annotations:
+          summary: A move has been under way for {{ $value | humanizeDuration }}. `trimtab schedule moves ID` lists it.
       - alert: TrimtabOutOfBalance
         expr: max(trimtab_worst_gap_ratio) > 0.25
         for: 30m

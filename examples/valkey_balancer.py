@@ -2,16 +2,18 @@
 
 Usage: python valkey_balancer.py TRIMTAB_SERVER VALKEY_HOST:PORT [NODE_ID_TO_DRAIN ...]
 
-It needs Valkey 9 with `cluster-slot-stats-enabled yes`. Each slot is a job, and each primary a
-machine. Moving a slot costs its keys. TRIMTAB_TOKEN and VALKEY_PASSWORD are used if they are set.
-Nodes that have a password need it as their `primaryauth` too, with which one migrates to another.
+It needs Valkey 9 with `cluster-slot-stats-enabled yes`. Each short range of slots is a job, and
+each primary a machine. Moving a range costs its keys. It may be killed and started at any time.
+TRIMTAB_TOKEN and VALKEY_PASSWORD are used if they are set. Nodes that have a password need it as
+their `primaryauth` too, with which one migrates to another.
 """
 
 import os
 import sys
 import time
 from collections import defaultdict, deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from itertools import groupby
 from statistics import median
 from typing import Any
 
@@ -26,13 +28,7 @@ RESOURCES = ("keys", "cpu", "traffic")
 # Nothing moves until a node is this far above the best. It is then brought well below that, so that
 # the noise of a steady load moves nothing.
 TOLERATED, AIM = 0.25, 0.06
-SAMPLES = 5
-# Seconds that a command may take, and a migration.
-COMMAND_TIMEOUT, MIGRATION_TIMEOUT = 10, 600
-
-
-def _fields(flat: Sequence[Any]) -> dict[str, Any]:
-    return dict(zip(flat[::2], flat[1::2], strict=True))
+SAMPLES, SLOTS_IN_A_JOB = 5, 64
 
 
 def connect(address: str) -> Any:
@@ -43,107 +39,76 @@ def connect(address: str) -> Any:
         int(port),
         retry=Retry(NoBackoff(), 0),  # A migration must not be asked for twice.
         password=os.environ.get("VALKEY_PASSWORD"),
-        socket_timeout=COMMAND_TIMEOUT,
+        socket_timeout=10,
         decode_responses=True,
         protocol=2,
     )
 
 
+def migrating(node: Any) -> list[str]:
+    """The ranges that are on their way out of a node, or into it."""
+    found = node.execute_command("CLUSTER", "GETSLOTMIGRATIONS")
+    jobs = (dict(zip(flat[::2], flat[1::2], strict=True)) for flat in found)
+    return [j["slot_ranges"] for j in jobs if j["state"] not in ("success", "failed", "cancelled")]
+
+
 class Balancer:
     def __init__(self, client: trimtab.Client, seed: str) -> None:
-        self._seed, self._nodes = connect(seed), dict[str, Any]()
-        self._schedule = client.create_schedule(
-            f"valkey {seed}", balance=RESOURCES, epsilon=TOLERATED, time_limit=5, exist_ok=True
+        self._seed, self._nodes, self._places = connect(seed), dict[str, Any](), dict[str, str]()
+        options: Any = {"balance": RESOURCES, "epsilon": TOLERATED, "moves_per_machine": 2}
+        self.schedule = client.create_schedule(
+            f"slots of {seed}", exist_ok=True, confirm_moves=True, time_limit=5, **options
         )
-        # The counters of each node and slot, when they were last read.
-        self._counters: dict[tuple[str, int], tuple[int, int]] = {}
-        self._samples: dict[str, deque[tuple[int, ...]]] = defaultdict(
-            lambda: deque(maxlen=SAMPLES)
-        )
-        self._places: dict[str, str] = {}
-
-    def _find_primaries(self) -> None:
-        """One that is down stays in while it has slots, so nothing is planned without it."""
-        known, self._nodes = self._nodes, {}
-        for line in self._seed.execute_command("CLUSTER", "NODES").splitlines():
-            name, address, flags, _, _, _, _, _, *slots = line.split()
-            is_down = not {"fail", "fail?", "noaddr"}.isdisjoint(flags.split(","))
-            if "master" in flags.split(",") and (slots or not is_down):
-                self._nodes[name] = known.get(name) or connect(address.partition("@")[0])
+        self._counters: dict[tuple[str, str], tuple[int, int]] = {}
+        self._samples = defaultdict[str, Any](lambda: deque(maxlen=SAMPLES))
 
     def sample(self) -> None:
-        """Note each slot's place and keys, and what it has used since the last call."""
-        self._find_primaries()
-        earlier, self._counters = self._counters, {}
+        """Note each range's place and keys, and what it has used since the last call."""
+        known, earlier = self._nodes, self._counters
+        self._nodes, self._counters, self._places = {}, {}, {}
+        for line in self._seed.execute_command("CLUSTER", "NODES").splitlines():
+            name, address, flags, _, _, _, _, _, *slots = line.split()
+            # One that is down stays in while it has slots, so nothing is planned without it.
+            if "master" in flags and (slots or not ("fail" in flags or "noaddr" in flags)):
+                self._nodes[name] = known.get(name) or connect(address.partition("@")[0])
         for name, node in self._nodes.items():
-            for slot, flat in node.execute_command("CLUSTER", "SLOT-STATS", "SLOTSRANGE", 0, 16383):
-                stats = _fields(flat)
-                now = stats["cpu-usec"], stats["network-bytes-in"] + stats["network-bytes-out"]
-                self._counters[name, slot], then = now, earlier.get((name, slot), now)
-                used = (max(0, new - old) for new, old in zip(now, then, strict=True))
-                self._samples[str(slot)].append((stats["key-count"], *used))
-                self._places[str(slot)] = name
+            rows = enumerate(node.execute_command("CLUSTER", "SLOT-STATS", "SLOTSRANGE", 0, 16383))
+            # A row is a slot, and then names and figures. Those of a run are neighbours in a block.
+            for _, run in groupby(rows, lambda k: (k[1][0] - k[0], k[1][0] // SLOTS_IN_A_JOB)):
+                slots, stats = zip(*(row for _, row in run), strict=True)
+                keys, cpu, inbound, out = (sum(flat[k] for flat in stats) for k in (1, 3, 5, 7))
+                job, now = f"{slots[0]}-{slots[-1]}", (cpu, inbound + out)
+                self._places[job], self._counters[name, job] = name, now
+                then = earlier.get((name, job), now)
+                self._samples[job].append((keys, *(max(0, now[k] - then[k]) for k in (0, 1))))
 
-    def _jobs(self) -> dict[str, Any]:
+    def report(self, draining: Collection[str] = ()) -> None:
         """By the median of the last samples, so that one stall or burst moves nothing."""
-        jobs = {}
-        for slot, samples in self._samples.items():
-            demand = dict(zip(RESOURCES, map(median, zip(*samples, strict=True)), strict=True))
-            jobs[slot] = {"demand": demand, "migration_cost": 1 + demand["keys"]}
-        return jobs
-
-    def _migrate(self, source: str, moves: list[Move]) -> None:
-        """Raises unless they all arrive. Valkey moves each target's slots as one."""
-        node, target = self._nodes[source], moves[0].to_machine
-        earlier = {each["name"] for each in self._migrations(node)}
-        ranges = [end for move in moves for end in (move.job_id, move.job_id)]
-        node.execute_command("CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", *ranges, "NODE", target)
-        deadline = time.monotonic() + MIGRATION_TIMEOUT
-        while True:
-            (own,) = (each for each in self._migrations(node) if each["name"] not in earlier)
-            if own["state"] == "success":
-                return
-            if own["state"] in ("failed", "cancelled"):
-                raise redis.RedisError(own["message"] or own["state"])
-            if time.monotonic() > deadline:
-                node.execute_command("CLUSTER", "CANCELSLOTMIGRATIONS")
-                raise redis.TimeoutError(f"cancelled after {MIGRATION_TIMEOUT} s")
-            time.sleep(0.02)
-
-    def _migrations(self, node: Any) -> list[dict[str, Any]]:
-        return list(map(_fields, node.execute_command("CLUSTER", "GETSLOTMIGRATIONS")))
-
-    def _carry_out(self, moves: Sequence[Move]) -> list[Move]:
-        """Returns those that were made. No wave starts after one in which something failed."""
-        batches, done, last_wave = defaultdict(list), list[Move](), float("inf")
-        for move in (move for move in moves if move.from_machine and move.to_machine):
-            batches[move.wave, move.from_machine, move.to_machine].append(move)
-        for (wave, source, _), batch in sorted(batches.items()):
-            try:
-                if wave <= last_wave:
-                    self._migrate(source, batch)
-                    done += batch
-            except redis.RedisError as error:
-                print(f"{len(batch)} slots stay on {source}: {error}", file=sys.stderr)
-                last_wave = wave
-        made = {move.job_id for move in done}
-        if failed := {m.job_id: m.from_machine for m in moves if m.job_id not in made}:
-            # With `hold` nothing is planned now. The next step plans from where they really are.
-            self._schedule.apply({"placements": failed, "hold": True})
-        return done
-
-    def step(self, draining: Collection[str] = ()) -> int:
-        """Report the load that was sampled, and act on the plan. Returns the keys moved."""
-        jobs, places = self._jobs(), self._places
+        known, change = self.schedule.get().instance, trimtab.Batch()
+        change.remove(job.id for job in known.jobs).remove_machines(m.id for m in known.machines)
+        for job in self._places:
+            demand = dict(
+                zip(RESOURCES, map(median, zip(*self._samples[job], strict=True)), strict=True)
+            )
+            change.add({job: {"demand": demand, "migration_cost": 1 + demand["keys"]}})
         no_limit = dict.fromkeys(RESOURCES, float("inf"))
-        machines = {n: {"capacity": no_limit, "draining": n in draining} for n in self._nodes}
-        gone = [m.id for m in self._schedule.get().instance.machines if m.id not in machines]
-        change = (
-            trimtab.Batch().add(jobs).place(places).add_machines(machines).remove_machines(gone)
+        change.add_machines(
+            {n: {"capacity": no_limit, "draining": n in draining} for n in self._nodes}
         )
-        is_uneven = bool(self._schedule.preview(change).update.moves)
-        update = self._schedule.apply(change, epsilon=AIM if is_uneven else None)
-        return sum(jobs[move.job_id]["demand"]["keys"] for move in self._carry_out(update.moves))
+        is_uneven = bool(self.schedule.preview(change.place(self._places)).update.moves)
+        self.schedule.apply(change, epsilon=AIM if is_uneven else None)
+
+    def move(self, move: Move) -> None:
+        """It is safe to repeat: a migration that has begun is waited for."""
+        source, (first, last) = self._nodes[move.from_machine], move.job_id.split("-")
+        has_it = ("CLUSTER", "SLOT-STATS", "SLOTSRANGE", first, first)
+        if move.job_id not in migrating(source) and source.execute_command(*has_it):
+            ranges = ("SLOTSRANGE", first, last, "NODE", move.to_machine)
+            source.execute_command("CLUSTER", "MIGRATESLOTS", *ranges)
+        while move.job_id in migrating(source):
+            time.sleep(0.02)
+        if source.execute_command(*has_it):
+            raise redis.RedisError("the migration failed: see CLUSTER GETSLOTMIGRATIONS")
 
 
 if __name__ == "__main__":
@@ -156,6 +121,7 @@ if __name__ == "__main__":
                 for _ in range(1 + SAMPLES):
                     time.sleep(10)
                     balancer.sample()
-                print(f"{balancer.step(draining=sys.argv[3:]):,} keys moved", flush=True)
+                balancer.report(draining=sys.argv[3:])
+                print(len(balancer.schedule.run(balancer.move).done), "ranges moved", flush=True)
             except (redis.RedisError, trimtab.TrimtabError) as error:
                 print(f"this round is skipped: {error}", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import signal
 import socket
 import subprocess
 import sys
@@ -10,11 +11,12 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import redis
 from redis.crc import key_slot
-from valkey_balancer import SAMPLES, Balancer, connect  # type: ignore[import-not-found]
+from valkey_balancer import SAMPLES, Balancer, connect, migrating  # type: ignore[import-not-found]
 
 import trimtab
 
@@ -22,6 +24,14 @@ SLOTS, TENANTS, READS = 16384, 240, 60_000
 # A tenant's keys share a slot.
 SLOT_OF = [key_slot(f"{{tenant{k}}}".encode()) for k in range(TENANTS)]
 KEYS = [20 + 2000 // (k % 40 + 3) for k in range(TENANTS)]
+
+# An orchestrator that only carries out the moves. The next waits out its lease of a second.
+ORCHESTRATOR = """
+import sys, trimtab, valkey_balancer
+balancer = valkey_balancer.Balancer(trimtab.Client(sys.argv[1]), sys.argv[2])
+balancer.sample()
+balancer.schedule.run(balancer.move, lease=1)
+"""
 
 
 def key_of(tenant: int, k: int) -> str:
@@ -140,16 +150,42 @@ class Show:
         hot = self._rng.sample(own, 12)
         self._heat = [TENANTS / 12 if k in hot else 1.0 for k in range(TENANTS)]
 
-    def act(self, what: str, is_steady: bool = False) -> None:
-        """Put the load on, and let the balancer answer it."""
+    def _kill_an_orchestrator_in_a_move(self, server: str) -> None:
+        """It is frozen first, so that the move is known to be unconfirmed when it dies."""
+        command = [sys.executable, "-c", ORCHESTRATOR, server, self._cluster.seed]
+        process, nodes = subprocess.Popen(command, cwd=Path(__file__).parent), self._cluster.nodes
+
+        def is_caught() -> bool:
+            process.send_signal(signal.SIGSTOP)
+            if not (caught := any(map(migrating, nodes.values()))):
+                process.send_signal(signal.SIGCONT)
+            return caught
+
+        try:
+            wait_until(is_caught)
+        finally:
+            process.kill()
+            process.wait()
+
+    def _keys_moved(self, before: list[str]) -> int:
+        after = self._cluster.owners()
+        return sum(n for slot, n in zip(SLOT_OF, KEYS, strict=True) if before[slot] != after[slot])
+
+    def act(self, what: str, is_steady: bool = False, killed_on: str = "") -> None:
+        """Put the load on, and let the balancer answer it, perhaps after another was killed."""
         tenants = self._rng.choices(range(TENANTS), self._heat, k=READS)
-        self._cluster.owners()
+        before = self._cluster.owners()
         self._balancer.sample()
         for part in range(SAMPLES):
             keys = [(k, key_of(k, self._rng.randrange(KEYS[k]))) for k in tenants[part::SAMPLES]]
             self._cluster.send([(tenant, ("GET", key)) for tenant, key in keys])
             self._balancer.sample()
-        moved = self._balancer.step(self.draining)
+        self._balancer.report(self.draining)
+        if killed_on:
+            self._kill_an_orchestrator_in_a_move(killed_on)
+        outcome = self._balancer.schedule.run(self._balancer.move)
+        self.faults += [f"{what}: the move of {move.job_id} failed" for move in outcome.failed]
+        moved = self._keys_moved(before)
         staying = [n for n in self._cluster.nodes if n not in self.draining]
         owners = self._cluster.owners()
         evenly_moved = split_evenly(self._even, staying)
@@ -192,7 +228,7 @@ def main() -> None:
         show.heat_up(second)
         show.act("The hot keys shift")
         cluster.add()
-        show.act("A node joins")
+        show.act("A node joins (*)", killed_on=address)
         show.draining.append(first)
         show.act("Another is drained")
         show.act("The same again", is_steady=True)
@@ -202,7 +238,8 @@ def main() -> None:
             show.faults.append("a key was lost, changed or copied")
     if show.faults:
         sys.exit("\n".join(show.faults))
-    print(f"\nAll {len(keys):,} keys are intact.")
+    print("\n(*) Its orchestrator was killed in the middle of a move, and another went on.")
+    print(f"All {len(keys):,} keys are intact.")
 
 
 if __name__ == "__main__":

@@ -44,35 +44,27 @@ def test_the_valkey_balancer_beats_an_even_split_and_loses_no_key(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_valkey_balancer_reports_a_failed_migration_and_tries_again(
-    client, monkeypatch, capsys
-):
+def test_the_valkey_balancer_reports_a_failed_migration_and_tries_again(client, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
-    from valkey_demo import SLOT_OF, SLOTS, Balancer, Cluster, key_of
+    from valkey_demo import SLOTS, Balancer, Cluster, key_of
 
     with Cluster() as cluster:
         full, empty = cluster.add(range(SLOTS)), cluster.add()
-        cluster.send([(tenant, ("SET", key_of(tenant, 0), "x")) for tenant in range(40)])
-        balancer, schedule = (
-            Balancer(client, cluster.seed),
-            client.schedule(f"valkey {cluster.seed}"),
-        )
+        cluster.send([(tenant, ("SET", key_of(tenant, 0), "x")) for tenant in range(10)])
+        balancer = Balancer(client, cluster.seed)
         cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "-cluster|syncslots")
         balancer.sample()
-        assert balancer.step() == 0 and f"slots stay on {full}" in capsys.readouterr().err
-        assert set(schedule.get().assignment.values()) == {full}
+        balancer.report()
+        outcome = balancer.schedule.run(balancer.move)
+        assert outcome.failed and not outcome.done and set(cluster.owners()) == {full}
 
         cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "+cluster|syncslots")
-        with monkeypatch.context() as hurried:
-            hurried.setattr("valkey_balancer.MIGRATION_TIMEOUT", 0)
-            cluster.nodes[empty].execute_command("CLIENT", "PAUSE", 1000)
-            assert balancer.step() == 0 and "cancelled after" in capsys.readouterr().err
-        assert set(cluster.owners()) == {full}
-
-        assert balancer.step() == cluster.nodes[empty].dbsize() > 10
-        owners, assignment = cluster.owners(), schedule.get().assignment
-        assert all(assignment[str(slot)] == owners[slot] for slot in SLOT_OF)
-        schedule.delete()
+        balancer.report()
+        assert not balancer.schedule.run(balancer.move).failed
+        assert cluster.nodes[empty].dbsize() == 5
+        owners, assignment = cluster.owners(), balancer.schedule.get().assignment
+        assert all(owners[int(job.partition("-")[0])] == node for job, node in assignment.items())
+        balancer.schedule.delete()
 
 
 @pytest.mark.slow

@@ -50,3 +50,24 @@ def test_a_server_that_is_away_is_named_once_with_the_cause():
     address = f"127.0.0.1:{free_port()}"
     done = CliRunner().invoke(program, ["schedule", "list", "--server", address])
     assert done.stderr.count(address) == 1 and "refused" in done.stderr
+
+
+def test_moves_under_way_are_listed_and_ended_by_hand(said, client, server, name, tmp_path):
+    (tmp_path / "jobs.csv").write_text("job,size,machine\na,1,x\nb,1,x\nc,2,y\n")
+    said("create", name, str(tmp_path / "jobs.csv"), "--confirm-moves", "--moves-per-machine", "1")
+    assert "1 move to start, 1 to come" in said("apply", name, "--drain", "x")
+    assert said("moves", name).splitlines()[-1].split()[:3] == ["a", "x", "y"]
+    for words, code, error in (
+        (["confirm", name, "b"], 2, "'b'"),
+        (["wait", name, "x", "--timeout", "0"], 3, ""),
+    ):
+        done = CliRunner().invoke(program, ["schedule", *words, "--server", server.address])
+        assert done.exit_code == code and error in done.stderr
+    said("fail", name, "a")
+    said("confirm", name, "b")
+    (tmp_path / "all.json").write_text(said("export", name))
+    planned = ["reoptimize", str(tmp_path / "all.json"), "--server", server.address]
+    assert CliRunner().invoke(program, planned).exit_code == 0
+    said("confirm", name, "a")
+    assert "safe to switch off" in said("wait", name, "x")
+    assert "its move to y failed" in said("history", name, "--job", "a")

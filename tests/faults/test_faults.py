@@ -15,6 +15,7 @@ import pytest
 
 import trimtab
 from tests.faults.history import BALANCED, HOSTS, SCHEDULES, WITH_RULES, Watcher, Writer, violations
+from tests.faults.moving import Mover
 from tests.groups import Cluster, Sentinels, Together
 from tests.processes import Server, wait_until
 from tests.proxies import NGINX, Nginx, Relay
@@ -52,7 +53,8 @@ class Trial(Together):
         seats = [(route, name) for route in routes for name in SCHEDULES]
         self.writers = [Writer(f"w{k}", *seat) for k, seat in enumerate(seats)]
         self.watchers = [Watcher(*seat) for seat in seats]
-        for each in (*self.writers, *self.watchers):
+        self.mover = Mover(addresses)
+        for each in (*self.writers, *self.watchers, self.mover):
             self.callback(each.client.close)
             each.start()
         for watcher in self.watchers:
@@ -115,6 +117,8 @@ class Trial(Together):
         wait_until(lambda: not writer.doubt.is_set() or writer.error)
 
     def await_progress(self):
+        calls = self.mover.calls
+        wait_until(lambda: self.mover.calls > calls)
         marks = [len(writer.acknowledged) for writer in self.writers]
         wait_until(
             lambda: all(
@@ -128,7 +132,8 @@ class Trial(Together):
             writer.stop.set()
         for writer in self.writers:
             writer.join(120)
-        return violations(self.servers[0].address, self.writers, self.watchers)
+        address = self.servers[0].address
+        return violations(address, self.writers, self.watchers) + self.mover.violations(address)
 
 
 KINDS = (
@@ -171,6 +176,7 @@ def test_every_reply_is_true_to_the_stored_history(tmp_path, kind):
         refused = sum(len(writer.refused) for writer in trial.writers)
         met = dict(Counter(fault.__name__ for fault in faults))
         print(f"\n{kind.__name__}: {stored:,} deltas stored and {refused:,} refused, through {met}")
+        print(f"{trial.mover.calls:,} moves were run")
 
 
 def test_the_check_finds_a_repeat_a_false_refusal_and_a_loss(tmp_path):
@@ -180,5 +186,7 @@ def test_the_check_finds_a_repeat_a_false_refusal_and_a_loss(tmp_path):
         wait_until(lambda: writer.acknowledged)
         writer.refused.append(next(iter(writer.acknowledged)))
         writer.acknowledged["never sent"] = None
+        trial.mover.where["a stray"] = "m0"
         found = " ".join(trial.verdict())
-        assert all(words in found for words in ("applied 2 times", "yet stored", "is lost"))
+        for words in ("applied 2 times", "yet stored", "is lost", "where they are"):
+            assert words in found

@@ -19,6 +19,7 @@ def test_tokens(tmp_path):
         assert wire.serving()
         with trimtab.Client(server.address, token="s3cret-w") as writer:
             writer.create_schedule("s", {"x": 1}, 1).add({"y": 1})
+            writer.create_schedule("paced", confirm_moves=True)
         for token in (None, "s3cret-wrong"):
             with trimtab.Client(server.address, token=token) as stranger:
                 schedule = stranger.schedule("s")
@@ -34,7 +35,13 @@ def test_tokens(tmp_path):
             schedule = reader.schedule("s")
             assert next(schedule.watch()).snapshot == schedule.get()
             assert reader.solve({"x": 1}, 1).assignment and reader.list_schedules()
-            for call in (schedule.apply, schedule.delete, lambda: reader.create_schedule("t")):
+            assert schedule.motion().revision == 2
+            for call in (
+                schedule.apply,
+                schedule.delete,
+                lambda: reader.create_schedule("t"),
+                lambda: reader.schedule("paced").run(print),
+            ):
                 with pytest.raises(trimtab.PermissionDenied):
                     call()
     assert "s3cret" not in server.log.read_text()

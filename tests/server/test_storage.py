@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from google.protobuf import json_format
 
-from tests.processes import Server, alive, wait_until
+from tests.processes import Redis, Server, alive, wait_until
 from tests.wire import Wire, job, machines, refused, succeeds
 from trimtab.v1.schedule_pb2 import Delta, Schedule
 
@@ -63,31 +63,44 @@ def test_the_bundled_valkey_is_started_again_and_its_directory_and_port_are_not_
         assert wire.apply("s").revision == 2
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
-def test_each_format_opens_whole_and_a_later_one_is_refused(tmp_path, redis, number):
+@pytest.fixture(scope="module")
+def own_redis(tmp_path_factory):
+    """A Redis to write to directly, and a connection to a server on it."""
+    folder = tmp_path_factory.mktemp("formats")
+    with (
+        Redis(folder / "redis") as redis,
+        Server(folder, "--redis-url", redis.url) as server,
+        Wire(server.address) as wire,
+    ):
+        yield redis, wire
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
+def test_each_format_opens_whole_and_a_later_one_is_refused(own_redis, number):
+    redis, wire = own_redis
+    redis.client.flushall()
     fixture = json.loads(Path(__file__).with_name(f"format_{number}.json").read_text())
     for command in fixture["commands"]:
         redis.client.execute_command(*(part.encode("latin-1") for part in command))
     expected = json_format.ParseDict(fixture["schedule"], Schedule())
     last = json_format.ParseDict(fixture["last_delta"], Delta())
-    with Server(tmp_path, "--redis-url", redis.url) as server, Wire(server.address) as wire:
-        assert wire.get(expected.id) == expected
-        events = wire.watch(expected.id, after_revision=1)
-        assert [next(events).revision.delta for _ in range(expected.revision - 1)][-1] == last
-        repeat = wire.apply(expected.id, request_id=last.request_id, upsert_jobs=last.upsert_jobs)
-        assert repeat.revision == expected.revision
-        update = wire.apply(expected.id)
-        assert (update.revision, update.waiting_jobs, len(update.moves)) == (
-            expected.revision + 1,
-            1,
-            0,
-        )
+    assert wire.get(expected.id) == expected
+    events = wire.watch(expected.id, after_revision=1)
+    assert [next(events).revision.delta for _ in range(expected.revision - 1)][-1] == last
+    repeat = wire.apply(expected.id, request_id=last.request_id, upsert_jobs=last.upsert_jobs)
+    assert repeat.revision == expected.revision
+    update = wire.apply(expected.id)
+    assert (update.revision, update.waiting_jobs, len(update.moves)) == (
+        expected.revision + 1,
+        1,
+        0,
+    )
 
-        (meta,) = redis.client.keys("*:meta")
-        redis.client.hset(meta, "format", 4)
-        for call in (wire.get, wire.apply, wire.delete):
-            with refused("FAILED_PRECONDITION", "format 4", "upgrade"):
-                call(expected.id)
+    (meta,) = redis.client.keys("*:meta")
+    redis.client.hset(meta, "format", 5)
+    for call in (wire.get, wire.apply, wire.delete):
+        with refused("FAILED_PRECONDITION", "format 5", "upgrade"):
+            call(expected.id)
 
 
 @pytest.mark.slow

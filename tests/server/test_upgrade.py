@@ -65,8 +65,16 @@ def test_the_release_of_format_2_never_drops_keep_running(servers):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("servers", ["cc9a255"], indirect=True)
-def test_the_release_of_format_2_never_drops_balance(servers):
+def test_the_release_of_format_2_never_drops_balance_or_moves_under_way(servers):
     old, new = servers.old, servers.new
+    for option, value in (("confirm_moves", True), ("moves_per_group", 1)):
+        with pytest.raises(trimtab.FailedPrecondition, match=f"too old to honour '{option}'"):
+            old.create_schedule(option, REPLICAS, HOSTS, **{option: value})
+        new.create_schedule(option, REPLICAS, HOSTS, **{option: value})
+        with pytest.raises(trimtab.FailedPrecondition, match="format 4"):
+            old.schedule(option).get()
+    with pytest.raises(trimtab.FailedPrecondition, match="too old to track moves"):
+        old.schedule("confirm_moves").run(print)
     with pytest.raises(trimtab.FailedPrecondition, match="too old to honour 'balance'"):
         old.solve(REPLICAS, HOSTS, balance=["cpu"])
     new.create_schedule("from the start", REPLICAS, HOSTS, balance=["cpu"])
