@@ -7,7 +7,7 @@ SHIPPED := solvers/trimtab_solvers/_model/compiled
 KAFKA := build/kafka/.ready
 # A Python 3.12, which Meta's rebalancer needs.
 PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
-CHECKED_TESTS := tests/solvers $(patsubst %,tests/server/test_%.py,holds indexed_instance live_levelling quick_plans scanning schedule_service taking_turns)
+CHECKED_TESTS := tests/solvers $(patsubst %,tests/server/test_%.py,holds indexed_instance live_levelling no_news pacing quick_plans scanning schedule_service taking_turns)
 PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
@@ -20,6 +20,8 @@ demo: $(KERNELS)
 serve: $(KERNELS)
 	$(BIN)/trimtab-server
 
+# With few random instances, so that it ends soon on a fresh machine. `checked` draws the rest.
+test: export TRIMTAB_TEST_ROUNDS ?= 20
 test: $(KERNELS)
 	$(BIN)/pytest -q -n 3 --dist worksteal -m "not slow"
 

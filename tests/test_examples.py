@@ -101,6 +101,7 @@ SNIPPETS = [
 
 
 @pytest.mark.parametrize(("language", "code"), SNIPPETS)
+@pytest.mark.slow
 def test_a_snippet_runs(server, tmp_path, language, code):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     code = code.replace("Client()", 'Client("127.0.0.1:50051")')

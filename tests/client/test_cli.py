@@ -36,6 +36,7 @@ def trimtab(server, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_solve_needs_no_server_and_prints_protobuf_json(trimtab):
     printed = trimtab("solve jobs.csv --machines 2 --json", address="")
     reply = json_format.Parse(printed, SolveResponse())
@@ -80,10 +81,12 @@ def test_csv_output_is_an_assignment_that_reads_back(trimtab, tmp_path):
         ("solve jobs.csv -m 2 --time-limit 601", 9, "--max-solve-seconds"),
     ],
 )
+@pytest.mark.slow
 def test_exit_codes(trimtab, line, code, word):
     assert word in trimtab(line, code)
 
 
+@pytest.mark.slow
 def test_no_server_is_an_exit_code_too(trimtab):
     address = f"127.0.0.1:{free_port()}"
     assert address in trimtab("schedule list", 7, address)
@@ -91,6 +94,7 @@ def test_no_server_is_an_exit_code_too(trimtab):
     assert trimtab("health") == "serving\n"
 
 
+@pytest.mark.slow
 def test_a_schedule_from_creation_to_deletion(trimtab, tmp_path, name, server):
     trimtab(f"schedule create {name} placed.csv")
     watch = [*PROGRAM, "schedule", "watch", name, "--json", "--server", server.address]
@@ -140,6 +144,7 @@ def test_ids_stay_text_on_the_terminal_in_csv_and_in_the_page(trimtab, tmp_path)
     assert "'=cmd()" in table and "'@sum" in table
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_early_causes_no_noise(server, tmp_path):
     (tmp_path / "many.json").write_text(json.dumps({f"job{k}": 1 for k in range(20_000)}))
     command = [*PROGRAM, "solve", "many.json", "-m", "4", "--csv", "--server", server.address]

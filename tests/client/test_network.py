@@ -50,6 +50,7 @@ def stuck():
     server.stop(0)
 
 
+@pytest.mark.slow
 def test_a_stuck_server_is_given_up_on(stuck, server, name):
     with trimtab.Client(stuck, retry_for=0, timeout=0.1) as client:
         schedule = client.schedule(name)
@@ -60,6 +61,7 @@ def test_a_stuck_server_is_given_up_on(stuck, server, name):
         assert client.solve({"a": 1}, 1, time_limit=0).assignment == {"a": "m1"}
 
 
+@pytest.mark.slow
 def test_a_schedule_with_a_long_time_limit_is_waited_for(server, client, name):
     instance = schedule_pb2.Schedule(instance=hopeless()).instance
     client.create_schedule(name, instance, epsilon=1, time_limit=3)

@@ -94,6 +94,7 @@ def test_a_list_that_lacks_tests_is_refused(listed, words):
     assert done.exit_code == 2 and words in done.stderr
 
 
+@pytest.mark.slow
 def test_the_manuals_recipe_takes_any_id_and_any_number(tmp_path):
     (recipe,) = re.findall(r"^.*pytest @share.txt.*$", (ROOT / "docs/ci.md").read_text(), re.M)[:1]
     recipe = recipe.replace("echo pytest", f"{sys.executable} -m pytest -q -p no:cacheprovider")

@@ -128,6 +128,7 @@ def run_pytest(folder, *words):
 
 
 @pytest.mark.parametrize("flags", [[], ["--group-by=class"], ["--group-by=file"]])
+@pytest.mark.slow
 def test_real_pytest_runs_each_test_once(split, tmp_path, flags):
     for name, code in SUITE.items():
         (path := tmp_path / "tests" / name).parent.mkdir(exist_ok=True)

@@ -95,6 +95,7 @@ def test_a_dead_broker_is_rebuilt_elsewhere(planned, plan, tmp_path, listed):
     assert 2 not in counts(layout) and counts(layout).total() == 72 and not cluster.crowded(layout)
 
 
+@pytest.mark.slow
 def test_no_partition_loses_a_rack(planned):
     cluster = dealt({f"t{k}": [GB + k * GB // 3] * 12 for k in range(5)}, 6, "abcabcabab", factor=4)
     assert all(len({cluster.racks[b] for b in own}) == 3 for own in planned(cluster).values())
@@ -286,6 +287,7 @@ def test_no_wave_lists_a_dead_broker(planned, tmp_path, flags):
     assert "--leaders-only" in flags or all(len(own) == 2 for own in final.values())
 
 
+@pytest.mark.slow
 def test_waves_and_elections_stay_within_what_kafka_takes_at_once(planned, tmp_path):
     layout = {(f"t{k // 1000}", k % 1000): [1, 2] for k in range(24_000)}
     final = planned(

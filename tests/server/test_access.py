@@ -11,6 +11,7 @@ from trimtab_server._requests.access import check_exposure, credentials, read_to
 from trimtab_server._settings import Settings
 
 
+@pytest.mark.slow
 def test_tokens(tmp_path):
     (tmp_path / "tokens").write_text(
         "\ufeff# ours\r\nread-write s3cret-w\r\n\r\nRead-Only  s3cret-r\r\n"

@@ -152,6 +152,7 @@ def test_every_update_holds_against_brute_force(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_state_matches_a_rebuild_and_a_follower_and_undoing_leaves_no_trace(seed):
     rng = random.Random(seed)
     indexed = IndexedInstance()
@@ -192,6 +193,7 @@ def test_sums_do_not_drift_under_jobs_that_dwarf_the_rest():
     assert certificate.makespan == certificate.makespan_lower_bound == 0.1
 
 
+@pytest.mark.slow
 def test_memory_follows_the_schedule_and_not_its_history():
     indexed, options = IndexedInstance(), Options(epsilon=1)
     for k in range(3000):

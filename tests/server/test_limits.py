@@ -20,6 +20,9 @@ LIMITS = {
     "watchers": 1,
 }
 
+# Each needs a server of its own.
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def tight(tmp_path_factory):
@@ -89,7 +92,6 @@ def test_streams_watchers_and_solves_are_counted(tight, wire, name):
         wire.solver.Solve(SolveRequest())
 
 
-@pytest.mark.slow
 def test_a_client_that_never_reads_is_held_back(tight, wire, name):
     wire.create(name)
     sent, most = [0], 100_000

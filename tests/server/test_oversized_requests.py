@@ -17,6 +17,9 @@ from trimtab_server._requests.wire import as_field
 MIB = 1 << 20
 UNKNOWN_GROUP = bytes([0xFB, 0x07, 0x08, 0x01, 0xFC, 0x07])
 
+# Each needs a server of its own.
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def strict(tmp_path_factory):

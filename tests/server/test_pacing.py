@@ -1,6 +1,5 @@
 """Plans that are handed out move by move, on a schedule in memory."""
 
-import os
 import random
 import time
 from collections import Counter
@@ -13,10 +12,9 @@ from tests.in_memory import InMemory
 from tests.legality import SLACK, Cluster
 from tests.orchestrator import Orchestrator
 from tests.small_clusters import check_proofs, some_change, some_cluster, tight_cluster
+from tests.solvers.test_rules import ROUNDS
 from trimtab.v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_UNDER_WAY
 from trimtab.v1.schedule_pb2 import Delta, Revision
-
-ROUNDS = int(os.environ.get("TRIMTAB_TEST_ROUNDS", 40))
 
 
 def started(cluster, **options):
@@ -79,7 +77,7 @@ def test_whatever_happens_each_move_is_safe_and_each_bound_true(is_large, reques
         request.getfixturevalue("every_schedule_is_large")
     # No machine rests, since the judge would have to take it for cordoned.
     monkeypatch.setattr("trimtab_server._motion.settling._JOBS_TO_REST", 100)
-    for seed in range(ROUNDS):
+    for seed in range(ROUNDS // 3):
         rng = random.Random(f"{seed} {is_large}")
         cluster, level = rng.choice((some_cluster, tight_cluster))(rng), rng.random() < 0.25
         limits = {name: rng.randint(0, 2) for name in ("moves_per_machine", "moves_per_group")}

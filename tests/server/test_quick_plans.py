@@ -207,6 +207,7 @@ def test_with_keep_running_nothing_moves_for_a_cap_that_a_short_zone_cannot_meet
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_new_replica_that_fits_under_no_brokers_caps_needs_no_full_solve(seed):
     cluster = resources.busy_brokers(3000, 24, 6, seed)
     schedule = InMemory(cluster, balance=["disk", "network", "replicas"])

@@ -86,6 +86,7 @@ def test_a_watch_starts_after_a_revision_and_each_has_its_time(client, name):
     assert all(started <= each.time.ToNanoseconds() / 1e9 <= time.time() for each in revisions)
 
 
+@pytest.mark.slow
 def test_gauges_follow_the_schedules_and_a_plan_that_stops_a_job_is_logged(tmp_path):
     with (
         Server(tmp_path, "--metrics-listen", "127.0.0.1:0") as server,

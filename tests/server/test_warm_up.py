@@ -2,11 +2,13 @@
 
 import gc
 
+import pytest
 from numba.core.registry import CPUDispatcher
 
 from trimtab_server._requests.warm import warm_up
 
 
+@pytest.mark.slow
 def test_no_delta_waits_for_the_compiler():
     def compiled():
         found = (each for each in gc.get_objects() if isinstance(each, CPUDispatcher))
@@ -22,3 +24,4 @@ def test_no_delta_waits_for_the_compiler():
         "write_jobs_with_rules",
     } <= compiled()
     assert {"_same_rules", "_shrinkage", "_confined_to", "take_places_of_bulkier"} <= compiled()
+    assert {"_choose", "_note_all", "_needless", "_first_faults", "shift"} <= compiled()

@@ -12,6 +12,9 @@ from trimtab.v1.solver_pb2 import SolveRequest
 
 FOREVER = {"epsilon": 0, "time_limit": {"seconds": 600}}
 
+# Each needs a server of its own.
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def lone(tmp_path_factory):
@@ -58,7 +61,6 @@ def test_a_crash_costs_only_that_solve(lone):
     check_a_worker_is_free(lone[1])
 
 
-@pytest.mark.slow
 def test_a_worker_that_ignores_the_time_limit_is_killed(lone):
     call = solving(*lone, FOREVER | {"time_limit": {"seconds": 3}})
     (worker,) = lone[0].workers()
@@ -68,7 +70,6 @@ def test_a_worker_that_ignores_the_time_limit_is_killed(lone):
     check_a_worker_is_free(lone[1])
 
 
-@pytest.mark.slow
 def test_a_worker_past_its_memory_cap_is_killed(tmp_path):
     with (
         Server(tmp_path, "--no-store", "--worker-memory", 1) as server,
@@ -79,7 +80,6 @@ def test_a_worker_past_its_memory_cap_is_killed(tmp_path):
         assert "--worker-memory" in reply.warnings[0]
 
 
-@pytest.mark.slow
 def test_sigterm_answers_what_is_in_hand_and_leaves_no_process(tmp_path):
     with Server(tmp_path, "--metrics-listen", "127.0.0.1:0") as server:
         with Wire(server.address) as wire:
@@ -106,7 +106,6 @@ def test_sigterm_answers_what_is_in_hand_and_leaves_no_process(tmp_path):
             assert "queued" in wire.get("s").assignment
 
 
-@pytest.mark.slow
 def test_after_sigkill_no_busy_worker_lingers(tmp_path):
     with (
         Server(tmp_path, "--metrics-listen", "127.0.0.1:0") as server,
@@ -118,7 +117,6 @@ def test_after_sigkill_no_busy_worker_lingers(tmp_path):
         assert call.exception().code().name == "UNAVAILABLE"
 
 
-@pytest.mark.slow
 def test_a_thread_that_never_returns_does_not_hold_up_the_exit(tmp_path):
     program = (str(Path(__file__).with_name("stuck_server.py")),)
     with Server(tmp_path, program=program) as server, Wire(server.address) as wire:

@@ -33,6 +33,7 @@ def planned(client, cluster, **options):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kind", ageing.KINDS)
+@pytest.mark.slow
 def test_a_plan_costs_about_what_a_greedy_one_does_or_less(client, kind, seed):
     rng, compared = random.Random(seed), 0
     for _, cluster in ageing.events(ageing.aged(client, kind(rng), rng), rng):

@@ -84,6 +84,7 @@ def test_times_of_any_scale(algorithm, scale):
     assert certificate.makespan <= 1.3 * certificate.makespan_lower_bound
 
 
+@pytest.mark.slow
 def test_two_cores_give_the_same_answer_every_time():
     rng = np.random.default_rng(3)
     problem = Problem.unrelated(rng.integers(1, 101, (200, 20)))

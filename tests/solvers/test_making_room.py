@@ -19,6 +19,7 @@ SIZES = [(20, 5, 19), (60, 5, 59), (64, 5, 63), (400, 5, 1), (30, 40, 29), (80, 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("keep_running", [False, True])
 @pytest.mark.parametrize("need", tight.NEEDS)
+@pytest.mark.slow
 def test_a_machine_is_cleared_for_a_job_that_needs_all_of_one(need, keep_running, size):
     machines, small, clearable = size
     cluster = tight.one_way_to_make_room(machines, small, need, clearable)

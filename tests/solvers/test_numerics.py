@@ -147,6 +147,7 @@ def python(code, folder=None):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_a_cached_kernel_follows_a_change_to_its_helper(tmp_path, monkeypatch):
     from trimtab_solvers._model import jit, shipped
 
@@ -163,6 +164,7 @@ def test_a_cached_kernel_follows_a_change_to_its_helper(tmp_path, monkeypatch):
     assert list(tmp_path.rglob("outer.*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_callers_own_highs_may_use_other_threads():
     code = """if True:
         import highspy
@@ -179,6 +181,7 @@ def test_a_callers_own_highs_may_use_other_threads():
     assert python(code) == "kOk FINISHED kOk"
 
 
+@pytest.mark.slow
 def test_a_start_and_a_small_delta_import_neither_scipy_nor_networkx():
     code = """if True:
         import sys

@@ -154,6 +154,7 @@ def test_a_method_that_made_nothing_gets_no_credit(algorithm, monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", [Algorithm.A_ID, Algorithm.A_UN])
+@pytest.mark.slow
 def test_the_methods_decide_most_reoptimizations_with_the_other_steps_gone(algorithm, monkeypatch):
     monkeypatch.setattr(rounded, "_solve_by_searches", lambda *_: None)
     monkeypatch.setattr(rounded, "reapproximate", lambda *_: False)

@@ -15,7 +15,7 @@ from .source import Source
 _CONTRACT = JOB_FIELDS | SHORT_FIELDS | {"id", "demand", "selector", "spread"}
 _MACHINE_FIELDS = {"id", "speed", "cordoned", "labels", "capacity", "draining"}
 # The fields of a stored schedule that say nothing about what to solve.
-_PASSED_OVER = {"id", "scheduleid", "uid", "revision", "loads", "certificate"}
+_PASSED_OVER = {"id", "scheduleid", "uid", "revision", "loads", "certificate", "underway"}
 
 
 def _has_units(value: Any) -> bool:
