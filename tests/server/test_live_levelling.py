@@ -30,7 +30,7 @@ def test_a_replica_that_leaves_can_unlevel_two_machines_that_did_not_change():
 def test_looking_at_the_changed_pairs_finds_what_looking_at_all_of_them_does():
     cluster, rng = resources.busy_brokers(40, 9, 3), random.Random(0)
     schedule, levelled = InMemory(cluster, level=True, epsilon=0.3, time_limit=0.1), 0
-    for delta in itertools.islice(streams.broker_deltas(cluster, rng), 2 * ROUNDS):
+    for delta in itertools.islice(streams.broker_deltas(cluster, rng), max(200, 2 * ROUNDS)):
         update, inner = schedule.apply(delta), schedule.live.indexed.schedule
         if schedule.was_quick:
             levelled += "level" in update.certificate.steps

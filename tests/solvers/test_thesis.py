@@ -9,7 +9,7 @@ import pytest
 
 from tests.oracle import SLACK, Case, Truth
 from tests.solvers.reoptimizations import reoptimizations
-from tests.solvers.test_contract import cases
+from tests.solvers.test_contract import ROUNDS, cases
 from tests.solvers.test_engines import begin, with_an_optimum
 from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
 from trimtab_solvers._algorithms import a_id, a_um, a_un, graph_balancing, rounded, scheme
@@ -117,7 +117,7 @@ def test_the_matching_and_the_path_find_and_prove_the_answer_alone(method, kind,
     monkeypatch.setattr(scheme, "polish", lambda run, assignment, limit: assignment)
     monkeypatch.setattr(rounded, "_has_few", lambda run: few)
     moved = 0
-    for rng, case, truth in cases(kind):
+    for rng, case, truth in cases(kind, max(60, ROUNDS)):
         case.cordoned = []
         truth, (run, forced_cost) = Truth(case), with_an_optimum(case, rng.choice([0.1, 0.5]))
         run.raise_lower(truth.opt, "brute force")
