@@ -5,12 +5,12 @@ import time
 from trimtab._messages import instance_of, options_of
 from trimtab.v1.model_pb2 import Certificate
 from trimtab.v1.schedule_pb2 import Delta
-from trimtab_server._motion.ledger import Ledger
 from trimtab_server._motion.tracker import Tracker
 from trimtab_server._requests.indexed_instance import IndexedInstance
 from trimtab_server._schedules.live import Live
 from trimtab_server._schedules.specs import Specs
 from trimtab_server._settings import Settings
+from trimtab_server._store.ledger import Ledger
 from trimtab_server._store.records import PACED, Head, Stored, Writes
 from trimtab_solvers._host import Clock
 
@@ -40,8 +40,9 @@ class InMemory:
 
     def apply(self, delta, **limits):
         """`was_quick` then says whether it needed no full solve."""
-        (update, self.entry, *_), solve = self._planned(delta, True, **limits)
+        (update, self.entry, writes, _), solve = self._planned(delta, True, **limits)
         self.stored.advance(self.entry)
+        self.stored.content.forecasts = writes.forecasts or self.stored.content.forecasts
         self.live.commit()
         if solve:
             self.live.indexed.schedule.learn(solve)

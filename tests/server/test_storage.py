@@ -97,9 +97,9 @@ def test_each_format_opens_whole_and_a_later_one_is_refused(own_redis, number):
     )
 
     (meta,) = redis.client.keys("*:meta")
-    redis.client.hset(meta, "format", 5)
+    redis.client.hset(meta, "format", 6)
     for call in (wire.get, wire.apply, wire.delete):
-        with refused("FAILED_PRECONDITION", "format 5", "upgrade"):
+        with refused("FAILED_PRECONDITION", "format 6", "upgrade"):
             call(expected.id)
 
 

@@ -181,6 +181,7 @@ class Delta(_message.Message):
     EDIT_MACHINES_FIELD_NUMBER: _builtins.int
     HOLD_FIELD_NUMBER: _builtins.int
     FAILED_MOVES_FIELD_NUMBER: _builtins.int
+    REPORT_FIELD_NUMBER: _builtins.int
     schedule_id: _builtins.str
     request_id: _builtins.str
     """Makes a retry safe: a repeat gets the first reply and changes nothing.
@@ -238,6 +239,10 @@ class Delta(_message.Message):
         hour, until a move there succeeds. An upsert or an edit of it ends that.
         """
 
+    @_builtins.property
+    def report(self) -> Global___LoadReport:
+        """Applied after the upserts and edits."""
+
     def __init__(
         self,
         *,
@@ -256,16 +261,104 @@ class Delta(_message.Message):
         edit_machines: _abc.Iterable[Global___MachineEdit] | None = ...,
         hold: _builtins.bool = ...,
         failed_moves: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        report: Global___LoadReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "override_options", b"override_options", "set_options", b"set_options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "override_options", b"override_options", "report", b"report", "set_options", b"set_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "edit_jobs", b"edit_jobs", "edit_machines", b"edit_machines", "expected_revision", b"expected_revision", "failed_moves", b"failed_moves", "hold", b"hold", "override_options", b"override_options", "placements", b"placements", "remove_jobs", b"remove_jobs", "remove_machines", b"remove_machines", "request_id", b"request_id", "schedule_id", b"schedule_id", "set_options", b"set_options", "upsert_jobs", b"upsert_jobs", "upsert_machines", b"upsert_machines"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "edit_jobs", b"edit_jobs", "edit_machines", b"edit_machines", "expected_revision", b"expected_revision", "failed_moves", b"failed_moves", "hold", b"hold", "override_options", b"override_options", "placements", b"placements", "remove_jobs", b"remove_jobs", "remove_machines", b"remove_machines", "report", b"report", "request_id", b"request_id", "schedule_id", b"schedule_id", "set_options", b"set_options", "upsert_jobs", b"upsert_jobs", "upsert_machines", b"upsert_machines"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_revision) -> _WhichOneofReturnType__expected_revision | None: ...
 
 Global___Delta: _TypeAlias = Delta  # noqa: Y015
+
+@_typing.final
+class LoadReport(_message.Message):
+    """Measured loads, in columns. Each value is a *sample* of a load that may be noisy.
+    The schedule learns a forecast from each job's samples, and plans for that: it is
+    the job's size or demand from then on. The first sample is taken as it is, and so
+    is the first after an upsert or an edit of that figure.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class DemandsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Samples: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Samples | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    JOB_IDS_FIELD_NUMBER: _builtins.int
+    SIZES_FIELD_NUMBER: _builtins.int
+    DEMANDS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Each at most once. One that names no job gives a warning."""
+
+    @_builtins.property
+    def sizes(self) -> Global___Samples:
+        """Unset if they were not measured."""
+
+    @_builtins.property
+    def demands(self) -> _containers.MessageMap[_builtins.str, Global___Samples]:
+        """By resource."""
+
+    def __init__(
+        self,
+        *,
+        job_ids: _abc.Iterable[_builtins.str] | None = ...,
+        sizes: Global___Samples | None = ...,
+        demands: _abc.Mapping[_builtins.str, Global___Samples] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["sizes", b"sizes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "job_ids", b"job_ids", "sizes", b"sizes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LoadReport: _TypeAlias = LoadReport  # noqa: Y015
+
+@_typing.final
+class Samples(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    EXACT_FIELD_NUMBER: _builtins.int
+    exact: _builtins.bool
+    """Take each value as it is, as an edit would: for a figure such as bytes on disk."""
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One for each of LoadReport.job_ids: finite and not negative, or NaN for none."""
+
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+        exact: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["exact", b"exact", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Samples: _TypeAlias = Samples  # noqa: Y015
 
 @_typing.final
 class JobEdit(_message.Message):
@@ -829,8 +922,9 @@ class Revision(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def delta(self) -> Global___Delta:
-        """With its edits turned into upserts. With Options.confirm_moves, its `placements`
-        are turned into those that changed the assignment, failed moves included.
+        """With its edits turned into upserts, and its samples into exact ones. With
+        Options.confirm_moves, its `placements` are turned into those that changed the
+        assignment, failed moves included.
         """
 
     @_builtins.property

@@ -9,10 +9,10 @@ from .._metrics import Metrics
 from .._requests.handlers import Context, answering
 from .._requests.validate import check_id
 from .._settings import Settings
+from .._store.ledger import Ledger
 from .._store.records import Stored
 from .._store.store import Store
 from .._workers.solver import in_thread
-from .ledger import Ledger
 
 _LONGEST_LEASE_SECONDS = 3600
 

@@ -6,7 +6,7 @@ from trimtab.v1.model_pb2 import Job
 from trimtab.v1.schedule_pb2 import Delta
 
 from .._errors import Invalid, quoted
-from .ledger import Ledger, Trouble
+from .._store.ledger import Ledger, Trouble
 
 FIRST_REST_SECONDS, _LONGEST_REST_SECONDS = 60.0, 3600.0
 _JOBS_TO_REST = 3

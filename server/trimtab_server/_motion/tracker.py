@@ -14,8 +14,8 @@ from trimtab_solvers._host import NOWHERE, Situation
 from .._errors import Invalid, Unfinished, quoted
 from .._logs import PACE
 from .._requests.indexed_instance import Change, IndexedInstance
+from .._store.ledger import Ledger, UnderWay
 from .._store.records import Fields
-from .ledger import Ledger, UnderWay
 from .settling import Settlement
 
 _NAMED_IN_A_SENTENCE = 3

@@ -24,6 +24,7 @@ from .._errors import OverLimit, quoted
 from .._settings import Settings
 from .job_list import JobList
 from .reader import Reader
+from .report import Columns
 from .slots import Slots, order_of
 from .validate import check_pairs, check_selectors
 
@@ -133,15 +134,16 @@ class IndexedInstance:
         assignment: Mapping[str, str],
         settings: Settings | None = None,
         jobs: JobList | None = None,
+        figures: Columns | None = None,
     ) -> Change:
         """Fill an empty instance. The assignment may name jobs and machines that are gone.
 
-        If `jobs` are given, they stand for those of the instance.
+        If `jobs` are given, they stand for those of the instance, and `figures` for their own.
         """
         reader = Reader(self.schedule, self.jobs, self.machines, settings)
         reader.machines(instance.machines, ())
         reader.upsert_jobs(jobs or JobList(instance.jobs), assignment)
-        return self._finish(reader, settings)
+        return self._finish(reader, settings, figures)
 
     def apply(
         self,
@@ -150,8 +152,12 @@ class IndexedInstance:
         jobs: JobList | None = None,
         repeats_something: bool = False,
         machines: Sequence[pb.Machine] | None = None,
+        figures: Columns | None = None,
     ) -> Change:
-        """`jobs` and `machines` stand for its upserts. If this raises, undo to an earlier mark."""
+        """`jobs` and `machines` stand for its upserts, and `figures` for its report.
+
+        If this raises, undo to a mark taken before.
+        """
         machines = delta.upsert_machines if machines is None else machines
         reader = Reader(self.schedule, self.jobs, self.machines, settings)
         if repeats_something:
@@ -166,9 +172,11 @@ class IndexedInstance:
             reader.remove_jobs(delta.remove_jobs)
         if placements:
             reader.place_jobs(delta)
-        return self._finish(reader, settings)
+        return self._finish(reader, settings, figures)
 
-    def _finish(self, reader: Reader, settings: Settings | None) -> Change:
+    def _finish(self, reader: Reader, settings: Settings | None, figures: Columns | None) -> Change:
+        if figures:
+            reader.take_figures(figures)
         pending = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
         displaced = {slot: self.machines.names[home] for slot, home in pending.forced_off()}
         if reader.has_rules:
@@ -279,9 +287,10 @@ class IndexedInstance:
         options: pb.Options,
         jobs: JobList | None = None,
         machines: Sequence[pb.Machine] | None = None,
+        figures: Columns | None = None,
     ) -> None:
         """Take a revision that another replica planned, with these options."""
-        pending = self.apply(delta, None, jobs, machines=machines).pending
+        pending = self.apply(delta, None, jobs, machines=machines, figures=figures).pending
         moves = [move for move in update.moves if move.to_machine]
         slots = [self.jobs.of[move.job_id] for move in moves]
         targets = [self.machines.of[move.to_machine] for move in moves]

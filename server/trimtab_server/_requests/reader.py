@@ -13,6 +13,7 @@ from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, Array, LiveSchedul
 from .._errors import Invalid, quoted
 from .._settings import Settings
 from .job_list import JobList, JobTable, Selector, first_uses
+from .report import SIZE, Columns
 from .slots import Slots, order_of, with_pauses
 from .validate import check_demand, check_id, check_labels, check_selectors
 
@@ -269,6 +270,21 @@ class Reader:
                 raise Invalid(f"placements[{quoted(name)}]: there is no machine {quoted(machine)}")
             if slot not in done:
                 self.batch.place(slot, self._machines.of[machine] if machine else NOWHERE)
+
+    def take_figures(self, figures: Columns) -> None:
+        """After all else. Each job that has a figure must exist."""
+        self.batch.repeat_something()
+        known = self._jobs.of
+        slots = np.fromiter((known.get(job, -1) for job in with_pauses(figures.ids)), np.int64)
+        for name, values in figures.values.items():
+            given = np.flatnonzero(~np.isnan(values))
+            if name == SIZE:
+                self.batch.resize_all(slots[given], values[given])
+            elif len(given):
+                self.has_rules = True
+                packed = self._resource_numbers(figures.ids[given[0]], (name,))
+                (number,) = np.frombuffer(packed, np.int32)
+                self.batch.redemand_all(slots[given], number, values[given])
 
     def likely_typos(self) -> Iterator[str]:
         """The resources and labels that these jobs use and no machine has. Ask after the change."""

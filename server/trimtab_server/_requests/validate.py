@@ -55,7 +55,7 @@ def _are_short(names: Collection[str], settings: Settings) -> bool:
     return 4 * max(map(len, with_pauses(names)), default=0) <= settings.max_id_bytes
 
 
-def _check_ids(
+def check_ids(
     names: Sequence[str], field: str, settings: Settings, others: Collection[str] = ()
 ) -> None:
     """No name may come twice, nor be among `others`."""
@@ -160,9 +160,9 @@ def check_instance(
 ) -> None:
     check_lengths(instance, settings)
     check_length("assignment", len(assignment), settings)
-    _check_ids([machine.id for machine in instance.machines], "machines", settings)
+    check_ids([machine.id for machine in instance.machines], "machines", settings)
     _check_machines(instance.machines, settings)
-    _check_ids(jobs.ids(), "jobs", settings)
+    check_ids(jobs.ids(), "jobs", settings)
     _check_jobs(jobs.messages, settings)
     _check_places(assignment, "assignment", settings)
 
@@ -173,14 +173,14 @@ def check_delta(delta: Delta, jobs: JobList, settings: Settings) -> None:
         check_id(delta.request_id, "request_id", settings)
     check_lengths(delta, settings)
     if ids := jobs.ids():
-        _check_ids(ids, "upsert_jobs", settings)
+        check_ids(ids, "upsert_jobs", settings)
         _check_jobs(jobs.messages, settings)
     if delta.remove_jobs:
-        _check_ids(delta.remove_jobs, "remove_jobs", settings, ids)
+        check_ids(delta.remove_jobs, "remove_jobs", settings, ids)
     if (machines := delta.upsert_machines) or delta.remove_machines:
         machine_ids = [machine.id for machine in machines]
-        _check_ids(machine_ids, "upsert_machines", settings)
-        _check_ids(delta.remove_machines, "remove_machines", settings, machine_ids)
+        check_ids(machine_ids, "upsert_machines", settings)
+        check_ids(delta.remove_machines, "remove_machines", settings, machine_ids)
         _check_machines(machines, settings)
     if delta.placements:
         _check_places(delta.placements, "placements", settings)

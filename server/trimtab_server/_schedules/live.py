@@ -1,6 +1,7 @@
 """One schedule in memory, at some stored revision, and how it plans the next."""
 
 import time
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,15 +12,19 @@ from trimtab_solvers import Options
 from trimtab_solvers._host import Decision, Situation
 
 from .._errors import Stale
+from .._forecasts.learner import Learner
+from .._forecasts.table import Forecasts
+from .._forecasts.warnings import of_hidden_overloads, usable
 from .._metrics import Standing, standing_of
-from .._motion.ledger import Ledger
 from .._motion.settling import no_such_move
 from .._motion.tracker import Settled, Tracker, cordon_if_resting, without_pacing
 from .._requests.convert import DELTA_SECONDS, fill_certificate, options_of, overridden
 from .._requests.indexed_instance import Change, IndexedInstance, Mark
 from .._requests.job_list import MANY, JobList, jobs_from
+from .._requests.report import Columns, checked_columns, columns_of
 from .._requests.validate import check_delta
 from .._settings import Settings
+from .._store.ledger import Ledger
 from .._store.records import (
     KEPT_RUNNING,
     PLAIN,
@@ -54,6 +59,9 @@ class Draft:
     # The first is set if the schedule confirms its moves, or did; the second if this delta's are.
     settled: Settled | None = None
     situation: Situation | None = None
+    # The samples of its report that are used, and the ledger's mark from before it.
+    samples: Columns | None = None
+    mark: int = 0
 
 
 class Concluded(NamedTuple):
@@ -73,6 +81,7 @@ class Checkpoint:
     ledger: int
     head: Head
     options: model_pb2.Options
+    forecasts: Forecasts
 
 
 def _upserts(delta: Delta, settings: Settings | None) -> tuple[JobList, Fields]:
@@ -82,6 +91,15 @@ def _upserts(delta: Delta, settings: Settings | None) -> tuple[JobList, Fields]:
     specs = [job.SerializeToString() for job in messages]
     jobs = jobs_from(specs, settings, messages)
     return jobs, dict(zip(jobs.ids(), specs, strict=True))
+
+
+def _with_figures(delta: Delta, sent: Delta, figures: Columns) -> Delta:
+    """With its samples as exact ones. What was sent stays as it is."""
+    if delta is sent:
+        delta = Delta()
+        delta.CopyFrom(sent)
+    figures.fill(delta.report)
+    return delta
 
 
 class Live:
@@ -94,8 +112,9 @@ class Live:
         head: Head,
         options: model_pb2.Options,
         tracker: Tracker,
+        learner: Learner | None = None,
     ) -> None:
-        self.tracker = tracker
+        self.tracker, self.learner = tracker, learner or Learner(Forecasts([], {}), tracker.ledger)
         self.indexed, self.specs, self.head, self.options = indexed, specs, head, options
         # Of the latest revision that is known to be stored.
         self.standing = Standing()
@@ -111,28 +130,34 @@ class Live:
         assignment = stored.content.assignment
         places = {job: machine.decode() for job, machine in assignment.items() if machine}
         jobs = jobs_from(list(specs.jobs.values()), None)
-        change = indexed.load(model_pb2.Instance(machines=machines), places, None, jobs)
+        learner = Learner(Forecasts.parse(stored.content.forecasts), ledger)
+        instance = model_pb2.Instance(machines=machines)
+        change = indexed.load(instance, places, None, jobs, learner.figures())
         indexed.resume(change, stored.certificate, stored.options, stored.format >= KEPT_RUNNING)
-        live = cls(indexed, specs, stored.head, copy_of(stored.options), Tracker(indexed, ledger))
+        live = cls(
+            indexed, specs, stored.head, copy_of(stored.options), Tracker(indexed, ledger), learner
+        )
         live.standing = standing_of(stored.certificate)
         return live
 
     @property
     def nbytes(self) -> int:
-        return self.indexed.nbytes + self.specs.nbytes + self.tracker.ledger.nbytes
+        parts = self.indexed, self.specs, self.tracker.ledger, self.learner.table
+        return sum(part.nbytes for part in parts)
 
     def format_after(self, deltas: Iterable[Delta]) -> bytes:
         return max(format_for(self.indexed, self.options), *map(format_after, deltas))
 
     def checkpoint(self) -> Checkpoint:
         marks = self.indexed.mark(), self.specs.mark(), self.tracker.ledger.mark()
-        return Checkpoint(*marks, self.head, self.options)
+        return Checkpoint(*marks, self.head, self.options, self.learner.table)
 
     def undo(self, checkpoint: Checkpoint) -> None:
         self.indexed.undo(checkpoint.indexed)
         self.specs.undo(checkpoint.specs)
         self.tracker.ledger.undo(checkpoint.ledger)
         self.head, self.options = checkpoint.head, checkpoint.options
+        self.learner.table = checkpoint.forecasts
 
     def commit(self) -> None:
         self.indexed.commit()
@@ -145,9 +170,14 @@ class Live:
         if delta.HasField("set_options"):
             options = copy_of(delta.set_options)
         (jobs, specs), writes = _upserts(delta, None), Writes()
+        sent, figures = revision.sent if revision.HasField("sent") else delta, None
+        self.learner.note_changes(sent)
+        if delta.HasField("report"):
+            figures = columns_of(delta.report)
+            self.learner.follow(columns_of(sent.report), figures.values)
         machines, mark = self.tracker.follow(delta, unpacked(entry.ledger), self.specs.machines)
         merged = overridden(options, delta.override_options)
-        self.indexed.follow(delta, update, merged, jobs, machines)
+        self.indexed.follow(delta, update, merged, jobs, machines, figures)
         self.tracker.followed(delta, mark)
         writes.add(delta, update, specs)
         self.specs.write(writes)
@@ -169,7 +199,9 @@ class Live:
 
     def draft(self, sent: Delta, settings: Settings) -> Draft:
         """If this raises, undo to a checkpoint taken before."""
-        started, delta, before = time.monotonic(), self.specs.without_edits(sent), self.options
+        started, before, mark = time.monotonic(), self.options, self.tracker.ledger.mark()
+        refresh = self.learner.bring_up_to_date if self.learner.table.ids else None
+        delta = self.specs.without_edits(sent, refresh)
         jobs, specs = _upserts(delta, settings)
         check_delta(delta, jobs, settings)
         options, confirms = self._options_for(delta, settings)
@@ -189,8 +221,19 @@ class Live:
             )
             delta, machines = settled.delta, settled.machines
         repeats |= bool(sent.failed_moves or (settled and sent.placements))
-        change = self.indexed.apply(delta, settings, jobs, repeats, machines)
-        draft = Draft(sent, delta, jobs, specs, change, options, started, settled)
+        self.learner.note_changes(sent)
+        samples, figures, warnings = None, None, list[str]()
+        if sent.HasField("report"):
+            samples = checked_columns(sent.report, settings)
+            stored = ChainMap[str, bytes | None](specs, self.specs.jobs)  # type: ignore[arg-type]
+            samples, warnings = usable(samples, delta, stored, self.indexed)
+            figures = self.learner.learn(samples, self._machines_after(delta))
+            delta = _with_figures(delta, sent, figures)
+        change = self.indexed.apply(delta, settings, jobs, repeats, machines, figures)
+        change.warnings += warnings
+        draft = Draft(
+            sent, delta, jobs, specs, change, options, started, settled, None, samples, mark
+        )
         if settled:
             self.tracker.take_in(settled, change)
         if settled and confirms:
@@ -199,6 +242,10 @@ class Live:
             draft.options = without_pacing(options)
         self._warn_of(draft)
         return draft
+
+    def _machines_after(self, delta: Delta) -> int:
+        joining = {machine.id for machine in delta.upsert_machines}
+        return len((self.specs.machines.keys() | joining).difference(delta.remove_machines))
 
     def _warn_of(self, draft: Draft) -> None:
         sent, delta, change = draft.sent, draft.delta, draft.change
@@ -231,6 +278,8 @@ class Live:
         revision, writes = Revision(), Writes()
         update, (uid, number, _) = revision.update, self.head
         held_back = describe(update, self.indexed, self.tracker, draft, decision)
+        if note := self.learner.note():
+            update.certificate.explanation += f" {note}"
         update.schedule_id = draft.delta.schedule_id
         if draft.delta.dry_run:
             update.revision = number
@@ -245,8 +294,9 @@ class Live:
             revision.sent.CopyFrom(draft.sent)
         writes.add(revision.delta, update, draft.specs)
         self.specs.write(writes)
-        if draft.settled:
-            writes.ledger = self.tracker.ledger.writes_since(draft.settled.mark)
+        writes.ledger = self.tracker.ledger.writes_since(draft.mark)
+        if draft.samples:
+            writes.forecasts = self.learner.table.serialized()
         message, ledger = revision.SerializeToString(), packed(writes.ledger)
         failures = len(draft.settled.failed) if draft.settled else 0
         return Concluded(
@@ -263,8 +313,10 @@ def describe(
         decision = indexed.schedule.paced(change.pending, decision, draft.options, draft.situation)
         held_back = tracker.hold_back(change)
     elif draft.settled:
-        tracker.ledger.clear()
+        tracker.ledger.forget_the_moves()
     certificate = indexed.carry_out(change, decision, draft.options, update.moves)
+    if draft.samples:
+        change.warnings += of_hidden_overloads(draft.samples, indexed)
     if waiting := len(indexed.schedule.waiting):
         update.waiting_jobs = waiting
     if warnings := indexed.warnings(change, draft.jobs.messages):

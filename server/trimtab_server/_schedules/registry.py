@@ -9,7 +9,6 @@ from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleRespons
 from .._errors import quoted
 from .._logs import log_if_drastic
 from .._metrics import Metrics, standing_of
-from .._motion.ledger import Ledger
 from .._motion.tracker import Tracker, without_pacing
 from .._requests.bulk import Bulk
 from .._requests.convert import OTHER_SECONDS, options_of
@@ -18,6 +17,7 @@ from .._requests.job_list import JobList
 from .._requests.memory import Budget
 from .._requests.validate import check_id, check_instance
 from .._settings import Settings
+from .._store.ledger import Ledger
 from .._store.records import Head, Stored, Writes, new_stamp
 from .._store.store import Store, taken
 from .._workers.solver import Solved, Solver, in_thread

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from trimtab.v1.model_pb2 import Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Schedule
 
-from .._motion.ledger import Ledger
+from .._forecasts.table import Forecasts
 from .._requests.memory import Budget, Lease
 from .._requests.slots import order_of
 from .._requests.wire import as_field, assignment_field
+from .._store.ledger import Ledger
 from .._store.records import Fields, Head, Keys, Stored
 from .._store.store import Store
 from .._workers.solver import in_thread
@@ -29,7 +30,8 @@ def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
     rest = Schedule(id=schedule_id, uid=uid, revision=revision)
     rest.options.CopyFrom(stored.options)
     rest.certificate.CopyFrom(stored.certificate)
-    moves = sorted(Ledger(content.ledger).under_way.items())
+    ledger, forecasts = Ledger(content.ledger), Forecasts.parse(content.forecasts)
+    moves = sorted(ledger.under_way.items())
     rest.under_way.extend(move.as_move(job) for job, move in moves)
     bare = Instance(machines=map(Machine.FromString, _by_id(content.machines)))
     speeds = {machine.id: machine.speed or 1.0 for machine in bare.machines}
@@ -37,6 +39,8 @@ def schedule_field(number: int, schedule_id: str, stored: Stored) -> bytes:
     instance = bytearray(bare.SerializeToString())
     for spec in _by_id(content.jobs):
         job = Job.FromString(spec)
+        if forecasts.ids and forecasts.bring_up_to_date(job, ledger.restarts.rows):
+            spec = job.SerializeToString()
         instance += as_field(Instance.JOBS_FIELD_NUMBER, spec)
         if place := content.assignment.get(job.id):
             name = place.decode()

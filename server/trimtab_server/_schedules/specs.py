@@ -1,9 +1,9 @@
 """A schedule's jobs and machines as they are stored, so that an edit need not read the store."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from trimtab.v1.model_pb2 import Machine
+from trimtab.v1.model_pb2 import Job, Machine
 from trimtab.v1.schedule_pb2 import Delta
 
 from .._errors import Invalid, quoted
@@ -20,12 +20,20 @@ def _bytes_of(specs: Iterable[bytes | None]) -> int:
     return _ENTRY_BYTES * len(sizes) + sum(sizes)
 
 
-def _upsert_edited(upserts: Any, edits: Sequence[Any], specs: dict[str, bytes], kind: str) -> None:
+def _upsert_edited(
+    upserts: Any,
+    edits: Sequence[Any],
+    specs: dict[str, bytes],
+    kind: str,
+    refresh: Callable[[Any], None] | None = None,
+) -> None:
     for edit in edits:
         if (spec := specs.get(edit.id)) is None:
             raise Invalid(f"edit_{kind}s: there is no {kind} {quoted(edit.id)}")
         item = upserts.add()
         item.MergeFromString(spec)
+        if refresh:
+            refresh(item)
         for field, value in edit.ListFields()[1:]:  # The first is the id.
             if field.is_repeated:
                 getattr(item, field.name).update(value)
@@ -44,15 +52,18 @@ class Specs:
         self.write(content)
         self.commit()
 
-    def without_edits(self, delta: Delta) -> Delta:
-        """With each edit as an upsert of the whole item. The same object if it has none."""
+    def without_edits(self, delta: Delta, refresh: Callable[[Job], None] | None) -> Delta:
+        """With each edit as an upsert of the whole item. The same object if it has none.
+
+        `refresh` gives a stored job the figures that have been reported since.
+        """
         if not (delta.edit_jobs or delta.edit_machines):
             return delta
         whole = Delta()
         whole.CopyFrom(delta)
         if delta.edit_jobs:
             whole.ClearField("edit_jobs")
-            _upsert_edited(whole.upsert_jobs, delta.edit_jobs, self.jobs, "job")
+            _upsert_edited(whole.upsert_jobs, delta.edit_jobs, self.jobs, "job", refresh)
         if delta.edit_machines:
             whole.ClearField("edit_machines")
             _upsert_edited(whole.upsert_machines, delta.edit_machines, self.machines, "machine")

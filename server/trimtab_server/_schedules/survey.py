@@ -11,8 +11,8 @@ from trimtab.v1.schedule_pb2 import Schedule
 
 from .._errors import NotFound
 from .._metrics import Standing, standing_of
-from .._motion.ledger import Ledger
 from .._status import REFUSALS
+from .._store.ledger import Ledger
 from .._store.store import Store
 from .live import Live
 

@@ -297,8 +297,10 @@ def _follow(live: Live, entries: list[Entry]) -> None:
 
 
 def _is_heavy(request: Request, live: Live) -> bool:
-    """A change of machines may touch every job."""
+    """A change of machines may touch every job, and a report rewrites every forecast."""
     delta = request.delta
+    if delta.HasField("report") and len(live.learner.table.ids) > _LIGHT_JOBS:
+        return True
     return request.size > _LIGHT_BYTES or (
         len(live.indexed.jobs.of) + live.indexed.schedule.listed_pairs > 10 * _LIGHT_JOBS
         and bool(delta.upsert_machines or delta.remove_machines or delta.edit_machines)

@@ -13,9 +13,9 @@ from trimtab.v1.schedule_pb2 import Delta, Revision, Update
 from .._errors import UnknownFormat, quoted
 
 # A later format keeps out the servers that would ignore a part of the schedule: in format 2 its
-# rules, in format 3 `keep_running` and `balance`, and in format 4 `confirm_moves` and
-# `moves_per_group`. They are laid out alike, but that only format 4 has anything in its ledger.
-PLAIN, WITH_RULES, KEPT_RUNNING, PACED = FORMATS = b"1", b"2", b"3", b"4"
+# rules, in format 3 `keep_running` and `balance`, in format 4 `confirm_moves` and
+# `moves_per_group`, and in format 5 what was reported. Before format 4 the ledger is empty.
+PLAIN, WITH_RULES, KEPT_RUNNING, PACED, REPORTED = FORMATS = b"1", b"2", b"3", b"4", b"5"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()
 _HASHES = ("jobs", "machines", "assignment", "ledger")
@@ -40,6 +40,8 @@ def format_of(options: Options) -> bytes:
 
 def format_after(delta: Delta) -> bytes:
     """An older server would trust the bound of a plan that had `keep_running`, if only once."""
+    if delta.HasField("report"):
+        return REPORTED
     kept_running = KEPT_RUNNING if delta.override_options.keep_running else PLAIN
     return max(kept_running, format_of(delta.set_options))
 
@@ -112,6 +114,8 @@ class Writes:
     ledger: Fields = field(default_factory=dict)
     # The whole hash of jobs after these changes, if it is at hand. A large write then reads none.
     every_job: Mapping[str, bytes] | None = None
+    # The whole table of forecasts. Empty if there is none, or no change to it.
+    forecasts: bytes = b""
 
     @property
     def hashes(self) -> tuple[Fields, ...]:
@@ -122,6 +126,7 @@ class Writes:
         self.machines |= later.machines
         self.assignment |= later.assignment
         self.ledger |= later.ledger
+        self.forecasts = later.forecasts or self.forecasts
 
     def add(self, delta: Delta, update: Update, jobs: Fields | None = None) -> None:
         """`jobs` are the delta's upserts, if they are serialized already."""

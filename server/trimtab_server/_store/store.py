@@ -155,7 +155,7 @@ class Store:
                 sets = [part for pair in fields.items() if pair[1] is not None for part in pair]
                 gone = [name for name, value in fields.items() if value is None]
                 args += (-1, len(sets), *sets, len(gone), *gone)
-            args.append(form)
+            args += writes.forecasts, form
             outcome, *repeats = await self.link.run(_COMMIT, keys.all + staging, args, durable=True)
         finally:
             if staging:
@@ -233,25 +233,28 @@ class Store:
                 async with contextlib.aclosing(self.link.scan(key)) as parts:
                     async for part in parts:
                         fields.update(part)
+            # The forecasts are read whole, so the rest is brought to just their revision.
+            wanted = ("switches", "revision", "stamp", *([] if only_ledger else ["forecasts"]))
+            later, revision, stamp, *forecasts = await self.link.send("HMGET", keys.meta, *wanted)
+            content.forecasts = b"".join(filter(None, forecasts))
             # A scan does not survive its hash being switched.
-            whole = await self.link.send("HGET", keys.meta, "switches") == switches
-            if whole and await self._catch_up(keys, stored):
-                return stored
+            if revision and later == switches:
+                await self._catch_up(keys, stored, int(revision))
+                if stored.head.stamp == stamp.decode():
+                    return stored
         raise Unavailable(f"schedule {quoted(keys.schedule_id)} changes too fast to be read")
 
-    async def _catch_up(self, keys: Keys, stored: Stored) -> bool:
-        goal = None
-        while goal is None or stored.head.revision < goal:
+    async def _catch_up(self, keys: Keys, stored: Stored, goal: int) -> None:
+        """It stops short if the history does not lead there."""
+        while (missing := goal - stored.head.revision) > 0:
             page = await self.read(keys, stored.head.revision, stored.head.stamp)
-            if page.entries is None:
-                return False
-            goal = min(goal or page.head.revision, page.head.revision)
-            for entry in page.entries:
+            if not page.entries:
+                return
+            for entry in page.entries[:missing]:
                 if len(entry.message) > MIB // 16:
                     await asyncio.to_thread(stored.advance, entry)
                 else:
                     stored.advance(entry)
-        return True
 
     async def stamps(self, keys: Sequence[Keys]) -> list[str]:
         found = await self.link.send_each([("HGET", each.meta, "stamp") for each in keys])

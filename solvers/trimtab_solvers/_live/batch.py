@@ -8,7 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from .._model.arrays import JOB, PAIR, Array, pack_job, pack_pair
+from .._model.arrays import JOB, PAIR, Array, joined, pack_job, pack_pair
 from .._model.labels import Selector
 from .._model.rule_counts import EVEN, NO_LIMIT, PLAIN, SELECTOR, Rows
 from .state import Jobs, LiveState, Machines, MachineSpec
@@ -41,6 +41,8 @@ class Batch:
         self._demanding, self._resources, self._amounts = array("i"), array("i"), array("d")
         self._spreading, self._members = array("i"), array("i")
         self._placed: list[int] = []
+        # Some slots, a resource or None for the work, and the new amounts.
+        self._figures: list[tuple[Array, int | None, Array]] = []
         self.machines: Machines | None = None
         self._names_something = False
 
@@ -151,11 +153,39 @@ class Batch:
         self.slots.append(slot)
         self._records += record.tobytes()
 
+    def resize_all(self, slots: Array, work: Array) -> None:
+        """This comes on top of all else, for jobs that need not be in the batch."""
+        self._figures.append((slots, None, work))
+
+    def redemand_all(self, slots: Array, resource_number: int, amounts: Array) -> None:
+        """As `resize_all`."""
+        self._figures.append((slots, resource_number, amounts))
+
+    def _with_figures(self, jobs: Jobs) -> Jobs:
+        slots, records, pairs, rows = jobs
+        is_added = np.zeros(len(self._state.homes), bool)
+        for own, _, _ in self._figures:
+            is_added[own] = True
+        is_added[slots] = False
+        added = np.flatnonzero(is_added)
+        slots, position = np.append(slots, added), np.empty(len(is_added), np.int64)
+        position[slots] = np.arange(len(slots))
+        records = joined((records, self._state.model.jobs.take(added)))
+        if rows is not None:
+            rows = Rows(*map(np.concatenate, zip(rows, self._rules.rows_of(added), strict=True)))
+        for own, resource, amounts in self._figures:
+            if resource is None:
+                records["work"][position[own]] = amounts
+            elif rows is not None:
+                rows.demand[position[own], resource] = amounts
+        return Jobs(slots, records, pairs, rows)
+
     def jobs(self) -> Jobs:
         """The state must have slots for all of them."""
         slots, rows = np.frombuffer(self.slots, np.int64), None
         drains = self.machines is not None and self.machines.records["draining"].any()
-        if self._rules.in_use or self._selects or self._width or self._amounts or drains:
+        demands = self._amounts or any(figure[1] is not None for figure in self._figures)
+        if self._rules.in_use or self._selects or self._width or demands or drains:
             self._state.fit_rules(self._width)
             rows = self._rows()
             if self._selects:
@@ -164,7 +194,8 @@ class Batch:
                 for own, kept in zip(rows, self._rules.rows_of(slots[self._placed]), strict=True):
                     own[self._placed] = kept
         pairs = np.frombuffer(self._pairs, PAIR) if self._pairs else _NO_PAIRS
-        return Jobs(slots, np.frombuffer(self._records, JOB), pairs, rows)
+        jobs = Jobs(slots, np.frombuffer(self._records, JOB), pairs, rows)
+        return self._with_figures(jobs) if self._figures else jobs
 
     def _rows(self) -> Rows:
         rows = self._rules.empty_rows(len(self.slots))

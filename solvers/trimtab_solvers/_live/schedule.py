@@ -7,10 +7,12 @@ import numpy as np
 
 from .._algorithms.analysis import Analysis, analyze_question
 from .._model.arrays import Array
+from .._model.capacity import SUM
 from .._model.clock import Clock
 from .._model.labels import domain_counts
 from .._model.names import Names
 from .._model.narrowing import narrowed_spreads
+from .._model.numerics import FIT, NOISE
 from .._model.types import Algorithm, Certificate, NotApplicable, Options, StopReason
 from .._run.unmet import Obstacles, refusal
 from .backlog import NONE, Aims, Backlog, after_plan, level_within, settled_for, stall_of
@@ -88,6 +90,32 @@ class LiveSchedule:
         """Each machine's slot and load."""
         slots = np.flatnonzero(self._state.present)
         return zip(slots.tolist(), self._state.loads[slots].tolist(), strict=True)
+
+    def lists_times(self, slots: Array) -> Array:
+        """Which of these jobs may have no size, since they run only where a time is listed."""
+        model = self._state.model
+        jobs = model.jobs.take(slots)
+        is_listed = (jobs["listed"] > 0) & ~jobs["anywhere"]
+        is_listed[is_listed] = ~np.isnan(model.pairs["time"][jobs["start"][is_listed]])
+        return is_listed
+
+    def overdrawn_by(
+        self, resource: str, slots: Array, amounts: Array
+    ) -> list[tuple[int, float, float]]:
+        """The machines that have room, and would not if these jobs had these demands.
+
+        Each is a slot, what it would use, and what it has.
+        """
+        rules, homes = self._state.rules, self.homes[slots]
+        if not (columns := rules.columns([resource])):
+            return []
+        (demand, room), r = rules.guard.capacities, columns[0][1]
+        used, more = rules.guard.used[SUM, :, r], (amounts - demand[slots, r])[homes >= 0]
+        then = used + np.bincount(homes[homes >= 0], more, len(used))
+        over = np.flatnonzero((used <= room[:, r]) & (then > room[:, r] + NOISE * used))
+        return list(
+            zip(over.tolist(), then[over].tolist(), (room[over, r] / FIT).tolist(), strict=True)
+        )
 
     def has_machine(self, slot: int) -> bool:
         return slot < len(self._state.present) and bool(self._state.present[slot])

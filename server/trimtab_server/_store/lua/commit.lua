@@ -3,7 +3,7 @@
 --   revisions and bytes of history to keep, the certificate, '+' and the new options or '',
 --   the number of revisions, and for each its request id, stamp, message and ledger or '';
 --   then for each hash its staged size or -1, the pairs to set and the fields to delete, counted;
---   and last the format that the schedule now needs.
+--   and last the new forecasts or '', and the format that the schedule now needs.
 local revision, parent, writer, claim = tonumber(ARGV[1]), ARGV[2], ARGV[3], tonumber(ARGV[4])
 local count = tonumber(ARGV[9])
 local head = redis.call('HMGET', meta, 'format', 'stamp', 'log_first', 'log_bytes', 'turn')
@@ -92,6 +92,7 @@ end
 redis.call('HSET', meta, 'revision', revision, 'stamp', parent, 'certificate', ARGV[7],
   'log_bytes', bytes)
 if ARGV[#ARGV] > head[1] then redis.call('HSET', meta, 'format', ARGV[#ARGV]) end
+if ARGV[#ARGV - 1] ~= '' then redis.call('HSET', meta, 'forecasts', ARGV[#ARGV - 1]) end
 if ARGV[8] ~= '' then redis.call('HSET', meta, 'options', string.sub(ARGV[8], 2)) end
 if head[5] then redis.call('HDEL', meta, 'turn', 'turn_until') end
 return {'stored'}

@@ -1,5 +1,5 @@
 -- Stands before each script. All of a schedule's keys share one hash tag.
-local KNOWN = {['1'] = true, ['2'] = true, ['3'] = true, ['4'] = true} -- the formats
+local KNOWN = {['1'] = true, ['2'] = true, ['3'] = true, ['4'] = true, ['5'] = true} -- the formats
 local meta, log, requests = KEYS[1], KEYS[2], KEYS[3]
 local JOBS, STAGED = 4, 8 -- then machines, the assignment and the ledger
 local LAST_HASH = 3

@@ -1,4 +1,4 @@
-"""What a schedule with `confirm_moves` stores beside its assignment.
+"""What a schedule stores of its moves under way, and of changes to jobs that have forecasts.
 
 It is one hash. A field is a letter for the table, a colon and an id; its value is JSON.
 """
@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from trimtab.v1.model_pb2 import Move
 
-from .._store.records import Fields
+from .records import Fields
 
 V = TypeVar("V")
 # What Python spends on an entry.
@@ -90,8 +90,12 @@ class Ledger:
         self.forced_off: Table[str] = Table("d", str, self._journal)
         self.troubles = Table("m", Trouble._make, self._journal)
         self._counts: Table[int] = Table("c", int, self._journal)
+        # For a job, the figures that have been set since the last report.
+        self.restarts: Table[list[str]] = Table("r", list, self._journal)
         tables = self.under_way, self.failures, self.forced_off, self.troubles, self._counts
-        self._tables: dict[str, Table[Any]] = {table.letter: table for table in tables}
+        self._tables: dict[str, Table[Any]] = {
+            each.letter: each for each in (*tables, self.restarts)
+        }
         self.write(stored or {})
         self.commit()
 
@@ -115,8 +119,8 @@ class Ledger:
         """When the oldest move under way was handed out. Any thread may ask."""
         return min((move.since for move in list(self.under_way.rows.values())), default=None)
 
-    def clear(self) -> None:
-        for table in self._tables.values():
+    def forget_the_moves(self) -> None:
+        for table in (each for each in self._tables.values() if each is not self.restarts):
             for name in list(table):
                 table.put(name, None)
 

@@ -1,0 +1,136 @@
+"""All that a schedule has learnt from reports, in columns, and its form as one stored value.
+
+That is a line of JSON with the jobs' ids and the figures' names, and then for each figure its
+doubt, its errors and its state, as little-endian doubles.
+"""
+
+import json
+from collections.abc import Mapping, Sequence, Set
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from trimtab.v1.model_pb2 import Job
+from trimtab_solvers._host import Array
+
+from .._errors import OverLimit
+from .._requests.report import SIZE
+from .._requests.slots import with_pauses
+from .._settings import MIB
+from .method import FIGURE, ROWS, WEIGHTS, Series, blank
+
+_DOUBLES = np.dtype("<f8")
+# What Python spends on each id.
+_ID_BYTES = 170
+# Half of the largest value that Redis takes.
+_MOST_STORED_BYTES = 256 * MIB
+
+# For a job that was changed after the last report, the figures that its own record has instead.
+Restarts = Mapping[str, Sequence[str]]
+
+
+class Forecasts:
+    """It never changes, so a revision is undone by going back to the one before."""
+
+    def __init__(self, ids: list[str], series: Mapping[str, Series]) -> None:
+        self.ids, self.series = ids, series
+
+    @cached_property
+    def column_of(self) -> dict[str, int]:
+        return dict(zip(with_pauses(self.ids), range(len(self.ids)), strict=True))
+
+    @property
+    def nbytes(self) -> int:
+        return _ID_BYTES * len(self.ids) + sum(each.state.nbytes for each in self.series.values())
+
+    @classmethod
+    def parse(cls, stored: bytes) -> Self:
+        if not stored:
+            return cls([], {})
+        end = stored.index(b"\n")
+        ids, names = json.loads(stored[:end])
+        numbers = np.frombuffer(stored, _DOUBLES, offset=end + 1).astype(float)
+        start = 1 + len(WEIGHTS)
+        parts = numbers.reshape(len(names), start + ROWS * len(ids))
+        series = {
+            name: Series(part[start:].reshape(ROWS, len(ids)), part[1:start], float(part[0]))
+            for name, part in zip(names, parts, strict=True)
+        }
+        return cls(ids, series)
+
+    def serialized(self) -> bytes:
+        head = json.dumps([self.ids, list(self.series)], separators=(",", ":")).encode()
+        arrays = (
+            array
+            for each in self.series.values()
+            for array in (np.array([each.doubt]), each.errors, each.state)
+        )
+        return b"".join(
+            [head, b"\n", *(array.astype(_DOUBLES, copy=False).tobytes() for array in arrays)]
+        )
+
+    def check_room_for(self, figures: Set[str]) -> None:
+        count = len(self.series.keys() | figures)
+        stored = sum(map(len, self.ids)) + _DOUBLES.itemsize * ROWS * count * len(self.ids)
+        if stored > _MOST_STORED_BYTES:
+            raise OverLimit(
+                f"the forecasts of {count} figures for {len(self.ids):,} jobs would pass"
+                f" {_MOST_STORED_BYTES // MIB} MiB: report fewer, or split the schedule"
+            )
+
+    def with_series(self, series: Mapping[str, Series]) -> "Forecasts":
+        changed = Forecasts(self.ids, series)
+        changed.column_of = self.column_of
+        return changed
+
+    def figures_of(self, job: str, restarts: Restarts) -> dict[str, float]:
+        """Those that stand in place of what the job's record has."""
+        if (column := self.column_of.get(job)) is None:
+            return {}
+        own = ((name, float(each.state[FIGURE, column])) for name, each in self.series.items())
+        restarted = restarts.get(job, ())
+        return {name: figure for name, figure in own if figure >= 0 and name not in restarted}
+
+    def bring_up_to_date(self, job: Job, restarts: Restarts) -> bool:
+        """Returns whether it has any reported figure."""
+        figures = self.figures_of(job.id, restarts)
+        for name, figure in figures.items():
+            if name == SIZE:
+                job.size = figure
+            else:
+                job.demand[name] = figure
+        return bool(figures)
+
+    def without(self, restarts: Restarts) -> "Forecasts":
+        """It forgets these figures, and then the jobs and the figures of which nothing is left."""
+        if not restarts:
+            return self
+        states = {name: each.state.copy() for name, each in self.series.items()}
+        for name, state in states.items():
+            columns = [self.column_of[job] for job, names in restarts.items() if name in names]
+            state[:, columns] = blank(len(columns))
+        has_figure = {name: ~np.isnan(state[FIGURE]) for name, state in states.items()}
+        kept = np.flatnonzero(np.any(list(has_figure.values()), axis=0))
+        series = {
+            name: self.series[name]._replace(state=state[:, kept])
+            for name, state in states.items()
+            if has_figure[name].any()
+        }
+        return Forecasts([self.ids[k] for k in with_pauses(kept.tolist())], series)
+
+    def having(self, jobs: list[str]) -> tuple["Forecasts", Array]:
+        """With a column for each of these jobs; and those columns."""
+        if jobs == self.ids:
+            return self, np.arange(len(jobs))
+        grown = self
+        if new := [job for job in with_pauses(jobs) if job not in self.column_of]:
+            more = blank(len(new))
+            series = {
+                name: each._replace(state=np.hstack((each.state, more)))
+                for name, each in self.series.items()
+            }
+            grown = Forecasts(self.ids + new, series)
+        return grown, np.fromiter(
+            map(grown.column_of.__getitem__, with_pauses(jobs)), int, len(jobs)
+        )
