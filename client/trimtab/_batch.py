@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar, Unpack
 
 from ._errors import InvalidArgument
 from ._messages import Jobs, Machines, OptionFields, build, jobs_of, machines_of, options_of
+from ._reports import SIZES, Exact, Loads, columns_in, exact_among, figures_of, report_of
 from .v1.model_pb2 import Move, Options
 from .v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Update
 
@@ -37,6 +38,22 @@ class Changes(ABC, Generic[R]):
         """Change jobs' sizes, and nothing else about them."""
         edits = [build(JobEdit, id=job, size=size) for job, size in sizes.items()]
         return self._change(Delta(edit_jobs=edits))
+
+    def report(
+        self,
+        sizes: Loads | None = None,
+        demands: Mapping[str, Loads] | None = None,
+        *,
+        ids: Iterable[str] | None = None,
+        exact: Exact = False,
+    ) -> R:
+        """Send measured loads, from which the schedule forecasts its jobs' sizes and demands.
+
+        Each figure is a dict by job id, or a list or an array in the order of `ids`. `exact` names
+        those to take as they are, such as ["disk"] or ["size"]; True stands for all.
+        """
+        figures = figures_of(sizes, demands)
+        return self._change(Delta(report=report_of(figures, exact_among(figures, exact), ids)))
 
     def pin(self, *jobs: Ids, pinned: bool = True) -> R:
         edits = [build(JobEdit, id=job, pinned=pinned) for job in _ids(jobs)]
@@ -84,6 +101,24 @@ class Batch(Changes["Batch"]):
         # For each id, its upsert, its edit, or None for its removal.
         self._items: dict[str, dict[str, Any]] = {"jobs": {}, "machines": {}}
         self._rest = Delta()
+        # By figure, the samples by job, and whether they are exact.
+        self._samples: dict[str, dict[str, float]] = {}
+        self._is_exact: dict[str, bool] = {}
+
+    def _take_samples(self, delta: Delta) -> None:
+        """A server applies a report last, so a later change must take its samples out."""
+        for name, samples in self._samples.items():
+            edited = (
+                edit.id for edit in delta.edit_jobs if name == SIZES and edit.HasField("size")
+            )
+            for job in (*(job.id for job in delta.upsert_jobs), *delta.remove_jobs, *edited):
+                samples.pop(job, None)
+        if len(set(delta.report.job_ids)) < len(delta.report.job_ids):
+            raise InvalidArgument("two of these samples have the same id")
+        for name, samples, is_exact in columns_in(delta.report):
+            if self._is_exact.setdefault(name, is_exact) != is_exact:
+                raise InvalidArgument(f"a batch cannot have {name or 'size'!r} both exact and not")
+            self._samples.setdefault(name, {}).update(samples)
 
     def _change(self, delta: Delta) -> "Batch":
         for kind, items in self._items.items():
@@ -96,6 +131,7 @@ class Batch(Changes["Batch"]):
                     raise InvalidArgument(f"{edit.id!r} is removed earlier in this batch")
                 for field, value in edit.ListFields():
                     setattr(item, field.name, value)
+        self._take_samples(delta)
         self._rest.placements.update(delta.placements)
         self._rest.failed_moves.update(delta.failed_moves)
         if delta.HasField("set_options"):
@@ -109,6 +145,9 @@ class Batch(Changes["Batch"]):
                 edit = isinstance(item, JobEdit | MachineEdit)
                 verb = "remove" if item is None else "edit" if edit else "upsert"
                 getattr(delta, f"{verb}_{kind}").append(name if item is None else item)
+        if self._samples:
+            exact = [name for name, is_exact in self._is_exact.items() if is_exact]
+            delta.report.CopyFrom(report_of(self._samples, exact))
         return delta
 
 

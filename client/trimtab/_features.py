@@ -24,6 +24,7 @@ _FEATURE_OF_OPTION = {
     "confirm_moves": MOTION,
     "moves_per_group": MOTION,
 }
+_FEATURE_OF_CHANGE = {"failed_moves": MOTION, "report": "report"}
 _RULE_FIELDS = {
     "jobs": ("demand", "selector", "spread"),
     "machines": ("labels", "capacity", "draining"),
@@ -48,8 +49,9 @@ def fields_beyond(message: Any, features: Set[str] = frozenset()) -> Iterator[st
             for name, feature in _FEATURE_OF_OPTION.items():
                 if getattr(value, name) and feature not in features:
                     yield name
-        elif field.name == "failed_moves" and MOTION not in features:
-            yield field.name
+        elif field.name in _FEATURE_OF_CHANGE:
+            if _FEATURE_OF_CHANGE[field.name] not in features:
+                yield field.name
         elif RULES in features:
             continue
         elif field.name == "instance":

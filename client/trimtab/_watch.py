@@ -9,9 +9,11 @@ import grpc
 from ._connection import Connection, Retry
 from ._errors import NotFound, Unavailable
 from ._messages import build
+from ._reports import SIZES, columns_in
 from .v1.model_pb2 import Certificate, Job, Machine, Move, Options
 from .v1.schedule_pb2 import (
     Delta,
+    LoadReport,
     Revision,
     Schedule,
     Update,
@@ -48,6 +50,17 @@ class Mirror:
         self.options, self.certificate = schedule.options, schedule.certificate
         self.under_way = {move.job_id: move for move in schedule.under_way}
 
+    def _take_figures(self, report: LoadReport) -> None:
+        """On copies, since each job is a part of an event that the caller may have kept."""
+        for job in self.jobs.keys() & set(report.job_ids):
+            self.jobs[job] = Job.FromString(self.jobs[job].SerializeToString())
+        for name, figures, _ in columns_in(report):
+            for job in figures.keys() & self.jobs.keys():
+                if name == SIZES:
+                    self.jobs[job].size = figures[job]
+                else:
+                    self.jobs[job].demand[name] = figures[job]
+
     def _advance(self, delta: Delta, update: Update) -> None:
         self.revision, self.certificate = update.revision, update.certificate
         if delta.HasField("set_options"):
@@ -58,6 +71,8 @@ class Mirror:
             self.machines.pop(name, None)
         for name in delta.remove_jobs:
             self.jobs.pop(name, None)
+        if delta.HasField("report"):
+            self._take_figures(delta.report)
         moves = ((move.job_id, move.to_machine) for move in update.moves)
         for job, machine in (
             *((j, "") for j in delta.remove_jobs),

@@ -84,6 +84,8 @@ def what_changed(revision: Revision) -> str:
         for done, own in names.items():
             which = f"{kind} {own[0]}" if len(own) == 1 else counted(len(own), kind)
             said.append(f"{which} {done}")
+    if delta.HasField("report"):
+        said.append(f"loads of {counted(len(delta.report.job_ids), 'job')} reported")
     if delta.placements:
         done = "confirmed or placed" if is_paced(revision.update) else "placed"
         said.append(f"{counted(len(delta.placements), 'job')} {done} by the caller")

@@ -1,4 +1,4 @@
-"""`replay`: successive snapshots of a workload, as deltas on one schedule."""
+"""`replay`: successive snapshots of a workload, as deltas on one schedule; or samples."""
 
 import sys
 import uuid
@@ -17,6 +17,7 @@ from .._files.limits import settle_with_known
 from .._words import counted, number, shown
 from ..v1.model_pb2 import Instance, Job
 from ..v1.schedule_pb2 import Delta, Update
+from .replay_samples import replay_samples
 from .summary import certified_in_brief, is_all_well, migrations, stops_in, waiting_in
 
 
@@ -28,17 +29,47 @@ def difference(old: Iterable[Job], new: Iterable[Job]) -> Delta:
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True)
+@click.argument("files", nargs=-1)
+@click.option("--samples", metavar="FILE", help="Samples over time of the jobs in FILES.")
+@options.sample_flags
 @options.machines_flag
 @options.drain_flag
+@click.option("--assignment", metavar="FILE", help="Where jobs are at first, if no file says.")
 @options.reading_flags
 @options.solver_flags
 @click.option("--compare", is_flag=True, help="Also count what solving each afresh would move.")
 @options.json_flag
+@options.html_flag
 @options.strict_flag
 @options.connection_flags
 def replay(files: tuple[str, ...], **flags: Any) -> None:
-    """Follow FILES, snapshots of one workload in order, and show what each would move."""
+    """Show what a schedule would have moved.
+
+    FILES are snapshots of one workload, in order; or one table of samples over time, or a
+    Prometheus range query, which is played with forecasts and without.
+    """
+    samples = flags["samples"]
+    if (
+        not samples
+        and len(files) == 1
+        and _files.has_samples_over_time(files[0], options.hints_of(flags))
+    ):
+        samples, files = files[0], ()
+    if samples or flags["demand"]:
+        if len(files) > 1 or flags["compare"]:
+            raise click.UsageError(
+                "samples go with at most one file of jobs, and not with --compare"
+            )
+        replay_samples(files[0] if files else None, samples, flags)
+        return
+    if not files:
+        raise click.UsageError("give the snapshots, or a file of samples over time")
+    for name in (name for name in ("html", "exact") if flags[name]):
+        raise click.UsageError(f"--{name} is for samples over time: name their file with --samples")
+    _replay_snapshots(files, flags)
+
+
+def _replay_snapshots(files: tuple[str, ...], flags: options.Flags) -> None:
     first = options.read_instance(files[:1], flags)
     later = [_files.read_jobs(file, options.hints_of(flags)) for file in files[1:]]
     for content in later:

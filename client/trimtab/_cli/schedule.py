@@ -18,12 +18,14 @@ from .._cli_shared.terminal import json_of, print_csv, print_table, progress, wa
 from .._errors import InvalidArgument
 from .._files.limits import settle_with_known
 from .._history import kept_revisions, revisions_in
+from .._reports import exact_among, report_of
 from .._words import counted, number, shown
-from ..v1.schedule_pb2 import ListSchedulesResponse, Revision, Update
+from ..v1.schedule_pb2 import Delta, ListSchedulesResponse, Revision, Update
 from .figures import loads_under
 from .history import events_of, what_changed, what_moved, when, whereabouts
 from .motion import confirm, fail, moves, wait
 from .replay import difference
+from .samples import check_some_are_known, demand_sampled_sizes, read_trace
 from .summary import (
     certified_in_brief,
     is_all_well,
@@ -53,6 +55,10 @@ def _command(*flags: options.Decorator, name: str | None = None) -> Any:
 
 
 _id = click.argument("schedule_id")
+_sending_flags = options.group(
+    click.option("--dry-run", is_flag=True, help="Show the plan, and store nothing."),
+    click.option("--request-id", help="Makes it safe to run the command again."),
+)
 
 
 def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
@@ -178,8 +184,7 @@ _CHANGES = {
     click.argument("file", default=""),
     *(click.option(flag, multiple=True, metavar=value) for flag, value in _CHANGES.items()),
     click.option("--jobs", metavar="FILE", help="Make the schedule's jobs those of this file."),
-    click.option("--dry-run", is_flag=True, help="Show the plan, and store nothing."),
-    click.option("--request-id", help="Makes it safe to run the command again."),
+    _sending_flags,
     click.option("--expect", type=click.IntRange(0, 2**63 - 1), metavar="REVISION"),
     options.reading_flags,
     options.solver_flags,
@@ -220,6 +225,42 @@ def apply(schedule_id: str, file: str, **flags: Any) -> None:
             expected_revision=expected,
             **options.option_fields(flags),
         )
+    _present(update, flags, "Dry run on revision" if delta.dry_run else "Revision")
+
+
+@_command(
+    _id,
+    click.argument("file", default=""),
+    options.sample_flags,
+    _sending_flags,
+    options.table_flags,
+    options.json_flag,
+    options.strict_flag,
+)
+def report(schedule_id: str, file: str, **flags: Any) -> None:
+    """Send measured loads, from which the schedule forecasts sizes and demands.
+
+    FILE is a table with a row for each job, or the JSON of a Prometheus query of their sizes.
+    """
+    hints = options.hints_of(flags)
+    with client_of(flags) as client:
+        known = (handle := client.schedule(schedule_id)).get().instance
+        trace = read_trace(file, flags, hints, known)
+        hints.check_all_applied(file or "these files")
+        if len(trace.frames) > 1:
+            raise InvalidArgument(
+                f"these are samples at {len(trace.frames):,} times, and a report is of one:"
+                " use an instant query, or give them to `trimtab replay`"
+            )
+        demand_sampled_sizes(trace, known)
+        (frame,) = trace.frames.values()
+        check_some_are_known(frame, known, trace.how)
+        samples = report_of(frame, exact_among(frame, flags["exact"]))
+        with progress("Reporting"):
+            delta = Delta(report=samples, dry_run=flags["dry_run"])
+            update = handle.apply(delta, request_id=flags["request_id"])
+    if not flags["as_json"]:
+        click.echo(f"Read {shown(trace.how)}")
     _present(update, flags, "Dry run on revision" if delta.dry_run else "Revision")
 
 

@@ -92,7 +92,7 @@ encoding_flags = group(
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not UTF-8."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
 )
-reading_flags = group(
+table_flags = group(
     encoding_flags,
     click.option("--id-column", metavar="TITLE", help="The column of job ids."),
     click.option("--size-column", metavar="TITLE", help="The column of job sizes."),
@@ -102,12 +102,30 @@ reading_flags = group(
         metavar="NAME=TITLE",
         help="Read this column as that name, as in cpu=vCPU. May repeat.",
     ),
-    click.option("--matrix", is_flag=True, help="The columns are machines, whatever their titles."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if not the first."),
+)
+reading_flags = group(
+    table_flags,
+    click.option("--matrix", is_flag=True, help="The columns are machines, whatever their titles."),
     click.option(
         "--group-by",
         type=click.Choice(["file", "class"]),
         help="Keep the tests of a file, or of a class, together.",
+    ),
+)
+sample_flags = group(
+    click.option("--label", metavar="NAME", help="The Prometheus label that has the job's id."),
+    click.option(
+        "--demand",
+        multiple=True,
+        metavar="RESOURCE=FILE",
+        help="A file of samples of one resource. May repeat.",
+    ),
+    click.option(
+        "--exact",
+        multiple=True,
+        metavar="NAME",
+        help="Take the samples of this resource, or of `size`, as they are. May repeat.",
     ),
 )
 drain_flag = click.option("--drain", multiple=True, metavar="MACHINE", help="Empty it. May repeat.")
@@ -197,6 +215,13 @@ def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True
     """The file's content, with the flags laid over it."""
     hints = hints_of(flags)
     content = _files.read_jobs(paths, hints) if paths else Content()
+    return with_flags(content, paths, flags, hints, need_machines)
+
+
+def with_flags(
+    content: Content, paths: Sequence[str], flags: Flags, hints: Hints, need_machines: bool = True
+) -> Content:
+    """`content` is what was read from `paths`, with these hints."""
     if flags.get("assignment"):
         content.assignment = _files.read_assignment(flags["assignment"], hints)
     same_workbook = paths[0] if paths and flags.get("machines_sheet") else None

@@ -3,22 +3,29 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from .._errors import InvalidArgument
 from .._messages import machines_of
+from .._reports import SIZES
 from ..v1.model_pb2 import Job, Machine
 from ..v1.schedule_pb2 import Delta
-from . import from_json, from_table
+from . import from_json, from_table, records
 from .content import Content
+from .document import Document
 from .from_junit import jobs_from_junit
+from .from_prometheus import is_prometheus, trace_from_prometheus
 from .groups import tell_places_apart, warn_of_like_groups
 from .limits import count_in_thousands, settle_limits
 from .machine_names import match_machine_names, warn_of_missing_machines
 from .machines import Wanted, machines_from_table
+from .sample_tables import is_over_time, table_of_samples, trace_from_table
 from .source import Hints, NoJobs, Source
+from .table import Table
 from .test_names import group_of, outermost
+from .trace import Trace
 
 
 def _is_json(source: Source) -> bool:
@@ -101,6 +108,45 @@ def read_assignment(path: str, hints: Hints) -> dict[str, str]:
 
 def read_delta(path: str, hints: Hints) -> Delta:
     return from_json.delta_from_json(Source(path, hints))
+
+
+def _sample_table(source: Source) -> Table | None:
+    if not _is_json(source):
+        return table_of_samples(source)
+    found = records.unwrapped(Document(source).root)
+    is_table = isinstance(found, dict) or records.field_names(found)
+    return records.table_of(source, found) if found and is_table else None
+
+
+def has_samples_over_time(path: str, hints: Hints) -> bool:
+    """Rather than jobs. What can be read only once is taken to have jobs."""
+    if path == "-" or not Path(path).is_file():
+        return False
+    try:
+        source = Source(path, replace(hints, warn=lambda _: None))
+        if is_prometheus(source):
+            return True
+        table = None if _is_xml(source) else _sample_table(source)
+        return table is not None and is_over_time(table)
+    except InvalidArgument:
+        return False
+
+
+def read_samples(
+    path: str, hints: Hints, figure: str = SIZES, resources: Collection[str] = ()
+) -> Trace:
+    """`figure` is what its plain samples are of, and `resources` those that a column may be of."""
+    source = Source(path, hints)
+    if is_prometheus(source):
+        trace = trace_from_prometheus(source, figure)
+    elif table := _sample_table(source):
+        trace = trace_from_table(table, figure, resources)
+    else:
+        raise source.unknown("found no header: expected columns such as id,size, or time,id,size")
+    if not trace.frames:
+        raise source.error(None, "the file has no samples")
+    trace.how = f"{source.name}: {trace.how}"
+    return trace
 
 
 def machines_in(source: Source, wanted: Wanted) -> list[Machine]:

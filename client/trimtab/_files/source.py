@@ -50,6 +50,7 @@ READING_FLAGS = (
     "sheet",
     "machines_sheet",
     "matrix",
+    "label",
 )
 
 
@@ -75,6 +76,8 @@ class Hints:
     machines_sheet: str | None = None
     # The files of tests that exist now, which settle what a dotted name of pytest's stands for.
     test_files: tuple[str, ...] = ()
+    # The label of a Prometheus series that has its job's id.
+    label: str | None = None
     _taken: set[str] = field(default_factory=set)
 
     def take(self, name: str) -> Any:

@@ -16,6 +16,8 @@ Loads = Mapping[str, float]
 Say = Callable[[float], str]
 # The name and the place of a solid "bound", and perhaps of a dashed "cap".
 Lines = Mapping[str, tuple[str, float]]
+# Each has a height, its bound, and a number of moves.
+Points = Sequence[tuple[float, float, int]]
 
 
 class Chart:
@@ -74,12 +76,13 @@ class Timeline:
 
 
 def timeline(
-    title: str, points: Sequence[tuple[float, float, int]], ends: Sequence[str], say: Say
+    title: str, points: Points, ends: Sequence[str], say: Say, scale: Points = ()
 ) -> Timeline:
-    """Each point has a height, its bound, and a number of moves."""
-    heights = [value for point in points for value in point[:2]]
+    """Charts with one `scale`, which has the points of them all, can be compared."""
+    scale = scale or points
+    heights = [value for point in scale for value in point[:2]]
     low, high = 0.98 * min(heights), 1.02 * max(heights) or 1
-    width, most = _WIDTH / len(points), max(point[2] for point in points)
+    width, most = _WIDTH / len(points), max(point[2] for point in scale)
 
     def y(value: float) -> float:
         return round(_LINES_HEIGHT * (high - value) / (high - low), 1)

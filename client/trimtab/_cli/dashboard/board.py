@@ -88,7 +88,7 @@ class Board:
     def advance(self, revision: Revision) -> None:
         delta, update = revision.delta, revision.update
         touched = {*delta.remove_jobs, *delta.placements, *(job.id for job in delta.upsert_jobs)}
-        touched.update(move.job_id for move in update.moves)
+        touched.update(delta.report.job_ids, (move.job_id for move in update.moves))
         for name in (*delta.remove_machines, *(machine.id for machine in delta.upsert_machines)):
             touched |= self.jobs_on[name]
         self._count(touched, -1)
