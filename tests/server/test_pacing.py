@@ -306,3 +306,35 @@ def test_deltas_and_failures_amid_a_long_plan_waste_few_moves_and_few_solves(kin
         quick[schedule.was_quick] += 1
     assert not cluster.faults(cluster.before)
     assert world.made <= 1.1 * planned + 3 and quick[False] <= 0.1 * quick.total()
+
+
+@pytest.mark.parametrize("balance", [[], ["cpu"]])
+def test_with_level_a_failure_starts_no_moves_to_and_fro(balance):
+    for seed in range(30):
+        rng = random.Random(seed)
+        sizes = {"hot": 100} | {f"j{k}": rng.randint(3, 20) for k in range(19)}
+        jobs = {job: {"size": size, "demand": {"cpu": size}} for job, size in sizes.items()}
+        before = {job: "a" if job == "hot" else rng.choice("bbccd") for job in jobs}
+        cluster = Cluster({name: {"capacity": {"cpu": 500}} for name in "abcde"}, jobs, before)
+        schedule = InMemory(cluster, confirm_moves=True, level=True, balance=balance)
+        waiting, failures, made = list(schedule.created.moves), Counter(), Counter()
+        while waiting := waiting or list(schedule.apply(Delta()).moves):
+            move = waiting.pop(0)
+            job, target = move.job_id, move.to_machine
+            if target == "e" and failures[job] < 1 + seed % 2 and len({*failures, job}) <= 2:
+                failures[job] += 1
+                waiting += schedule.apply(Delta(failed_moves={job: target})).moves
+            else:
+                made[job] += 1
+                assert made[job] <= 2, (seed, job)
+                waiting += schedule.apply(Delta(placements={job: target})).moves
+        assert failures
+
+
+def test_giving_up_on_a_dead_source_ends_the_rests_that_it_caused():
+    schedule, _ = on_one_machine(12)
+    under_way = schedule.live.tracker.ledger.under_way
+    update = schedule.apply(Delta(failed_moves={j: m.to_machine for j, m in under_way.items()}))
+    assert sum("All were from 'A'" in each for each in update.warnings) == 2
+    update = schedule.apply(Delta(remove_machines=["A"]))
+    assert sum(bool(move.to_machine) for move in update.moves) == 12 and not update.waiting_jobs

@@ -236,7 +236,8 @@ class Delta(_message.Message):
 
         Once the moves of three jobs to one machine have failed in a row, a warning says
         so, and it counts as cordoned: for a minute, and twice as long each time, up to an
-        hour, until a move there succeeds. An upsert or an edit of it ends that.
+        hour, until a move there succeeds. An upsert or an edit of it ends that. If all
+        those moves were from one machine, so does a change or the removal of that one.
         """
 
     @_builtins.property

@@ -57,8 +57,14 @@ class Settlement:
         for name, until in self._ledger.rests().items():
             if until <= self._now:
                 troubles.put(name, troubles[name]._replace(until=0.0))
-        for machine in delta.upsert_machines:
-            troubles.put(machine.id, None)
+        if delta.upsert_machines:
+            self._acquit({machine.id for machine in delta.upsert_machines})
+
+    def _acquit(self, changed: set[str]) -> None:
+        """Of these machines, and of those whose failed moves were all from one of them."""
+        for name, trouble in list(self._ledger.troubles.items()):
+            if name in changed or trouble.source in changed:
+                self._ledger.troubles.put(name, None)
 
     def _place(self, job: str, delta: Delta, assigned: str | None) -> None:
         ledger, machine = self._ledger, delta.placements[job]
@@ -101,22 +107,28 @@ class Settlement:
             return
         self._fail(job)
         ledger.failures.put(job, [*ledger.failures.get(job, ()), machine][-_FAILURES_KEPT:])
-        self._blame(machine, job)
+        self._blame(machine, job, "" if move.forced else move.from_machine)
 
-    def _blame(self, machine: str, job: str) -> None:
+    def _blame(self, machine: str, job: str, source: str) -> None:
         """The moves that fail during a rest were begun before it, and so tell nothing new."""
-        trouble = self._ledger.troubles.get(machine, Trouble([]))
+        trouble = self._ledger.troubles.get(machine, Trouble([], source=source))
         if trouble.until or job in trouble.jobs:
             return
-        trouble = trouble._replace(jobs=[*trouble.jobs, job])
+        source = source if source == trouble.source else ""
+        trouble = trouble._replace(jobs=[*trouble.jobs, job], source=source)
         if len(trouble.jobs) >= _JOBS_TO_REST:
             doubled = FIRST_REST_SECONDS * 2 ** min(trouble.rests, _MOST_DOUBLINGS)
             seconds = min(doubled, _LONGEST_REST_SECONDS)
-            trouble = Trouble([], trouble.rests + 1, self._now + seconds)
+            trouble = Trouble([], trouble.rests + 1, self._now + seconds, source)
             self.warnings.append(
                 f"the moves of {_JOBS_TO_REST} jobs to {quoted(machine)} have failed in a row, so"
                 f" it rests for {seconds:g} s, as if cordoned; an edit of it ends that"
             )
+            if source:
+                self.warnings[-1] += (
+                    f". All were from {quoted(source)}: if that is what is down, pin its jobs or"
+                    " remove it"
+                )
         self._ledger.troubles.put(machine, trouble)
 
     def _forget(self, job: str, delta: Delta) -> None:
@@ -127,8 +139,7 @@ class Settlement:
 
     def _lose(self, machines: set[str]) -> None:
         under_way = self._ledger.under_way
-        for name in machines:
-            self._ledger.troubles.put(name, None)
+        self._acquit(machines)
         for job, move in sorted(under_way.items()):
             if move.from_machine in machines:
                 under_way.put(job, move._replace(forced=True))

@@ -42,6 +42,8 @@ class Trouble(NamedTuple):
     rests: int = 0
     # When its rest ends, or 0 if it is not resting.
     until: float = 0.0
+    # The machine that all those moves were from, if there is one: it may be the one at fault.
+    source: str = ""
 
 
 class _Change(NamedTuple):

@@ -25,6 +25,8 @@ from .situation import Situation
 # failed so often at one machine, may take another past a cap.
 _TOO_OFTEN = 2
 _STAND_INS_TRIED = 16
+# For evenness, a stand-in has at least this share of the job's load, and no more than all.
+_SHARE_OF_A_STAND_IN = 0.75
 _NO_LIMIT = float(np.finfo(float).max)
 
 
@@ -34,6 +36,8 @@ class _Detour(NamedTuple):
     avoided: list[int]
     may_pass_caps: bool = False
     wants_a_stand_in: bool = False
+    # A move for evenness is of no use just because it stays within the caps.
+    evens: bool = False
 
 
 def _after_failures(
@@ -46,12 +50,16 @@ def _after_failures(
     for k, (j, target) in enumerate(moves):
         if failures := list(situation.failures_of(j)):
             reasons = reasons or reasons_for(state, decision)
+            # Which of several heights it evens is not known, so no other move is sure to do so.
+            if reasons[k] == Reason.EVENNESS and decision.certificate.peaks:
+                continue
             must_move = reasons[k] in (Reason.PLACEMENT, Reason.RULE)
             yield _Detour(
                 k,
                 failures,
                 may_pass_caps=must_move and failures.count(target) >= _TOO_OFTEN,
                 wants_a_stand_in=not must_move and len(failures) >= _TOO_OFTEN,
+                evens=reasons[k] == Reason.EVENNESS,
             )
 
 
@@ -96,8 +104,9 @@ class _Rerouting:
     def send_elsewhere(self, j: int, origin: int, detour: _Detour) -> bool:
         steps = self._trial.steps
         avoided = detour.avoided if origin == NOWHERE else [*detour.avoided, origin]
+        limit = self._state.loads[self._state.homes[j]] * FIT if detour.evens else self._limit
         self._trial.move_one(j, NOWHERE)
-        other = self._other_machine(self._guard, j, avoided, self._limit)
+        other = self._other_machine(self._guard, j, avoided, limit)
         if other == NOWHERE and detour.may_pass_caps:
             other = self._other_machine(self._state.rules.guard, j, avoided, _NO_LIMIT)
         if other == NOWHERE:
@@ -110,7 +119,7 @@ class _Rerouting:
         guard = self._guard
         return not guard.active or bool((guard.used[SUM, i] <= guard.capacities.room[i]).all())
 
-    def move_another(self, j: int, origin: int, situation: Situation) -> bool:
+    def move_another(self, j: int, origin: int, detour: _Detour, situation: Situation) -> bool:
         """Job j stays, and the cheapest of its machine's jobs that does as much goes instead."""
         trial, state, start = self._trial, self._state, self._trial.steps
         target, broken = int(state.homes[j]), state.rules.broken
@@ -118,6 +127,9 @@ class _Rerouting:
         trial.move_one(j, origin)
         jobs, times = state.model.jobs[others], state.totals.entries["time"][others]
         is_fit = ~jobs["pinned"] & (state.loads[origin] - times <= self._limit)
+        if detour.evens:
+            own = state.totals.entries["time"][j]
+            is_fit &= (times <= own) & (times >= _SHARE_OF_A_STAND_IN * own)
         if self._has_a_budget:
             is_fit &= jobs["cost"] <= state.model.jobs["cost"][j]
         cheapest = others[is_fit][np.lexsort((times[is_fit], jobs["cost"][is_fit]))]
@@ -155,7 +167,7 @@ def rerouted(
         trial.move(decision.slots, decision.targets)
         for detour in detours:
             j, origin = int(decision.slots[detour.position]), origins[detour.position]
-            if detour.wants_a_stand_in and rerouting.move_another(j, origin, situation):
+            if detour.wants_a_stand_in and rerouting.move_another(j, origin, detour, situation):
                 has_changed = True
             elif state.homes[j] in detour.avoided:
                 has_changed |= rerouting.send_elsewhere(j, origin, detour)
