@@ -14,13 +14,24 @@ from .v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Update
 R = TypeVar("R")
 # Ids may be given one by one, or as lists.
 Ids = str | Iterable[str]
+Moves = Move | Iterable[Move]
 
 
-def _ids(given: Iterable[Ids]) -> list[str]:
-    names: list[str] = []
+def _flat(given: Iterable[Any]) -> list[Any]:
+    items: list[Any] = []
     for each in given:
-        names += [each] if isinstance(each, str) or not isinstance(each, Iterable) else each
-    return names
+        items += [each] if isinstance(each, str) or not isinstance(each, Iterable) else each
+    return items
+
+
+def _targets(given: Iterable[Moves]) -> dict[str, str]:
+    """By job."""
+    moves = _flat(given)
+    for odd in (each for each in moves if not isinstance(each, Move)):
+        raise InvalidArgument(
+            f"give a Move, as an update or `get().under_way` has it, not {odd!r:.60}"
+        )
+    return {move.job_id: move.to_machine for move in moves}
 
 
 class Changes(ABC, Generic[R]):
@@ -32,7 +43,7 @@ class Changes(ABC, Generic[R]):
         return self._change(Delta(upsert_jobs=jobs_of(jobs)))
 
     def remove(self, *jobs: Ids) -> R:
-        return self._change(build(Delta, remove_jobs=_ids(jobs)))
+        return self._change(build(Delta, remove_jobs=_flat(jobs)))
 
     def resize(self, sizes: Mapping[str, float]) -> R:
         """Change jobs' sizes, and nothing else about them."""
@@ -56,7 +67,7 @@ class Changes(ABC, Generic[R]):
         return self._change(Delta(report=report_of(figures, exact_among(figures, exact), ids)))
 
     def pin(self, *jobs: Ids, pinned: bool = True) -> R:
-        edits = [build(JobEdit, id=job, pinned=pinned) for job in _ids(jobs)]
+        edits = [build(JobEdit, id=job, pinned=pinned) for job in _flat(jobs)]
         return self._change(Delta(edit_jobs=edits))
 
     def add_machines(self, machines: Machines) -> R:
@@ -66,28 +77,28 @@ class Changes(ABC, Generic[R]):
         return self._change(Delta(upsert_machines=machines_of(machines)))
 
     def remove_machines(self, *machines: Ids) -> R:
-        return self._change(build(Delta, remove_machines=_ids(machines)))
+        return self._change(build(Delta, remove_machines=_flat(machines)))
 
     def cordon(self, *machines: Ids, cordoned: bool = True) -> R:
-        edits = [build(MachineEdit, id=machine, cordoned=cordoned) for machine in _ids(machines)]
+        edits = [build(MachineEdit, id=machine, cordoned=cordoned) for machine in _flat(machines)]
         return self._change(Delta(edit_machines=edits))
 
     def drain(self, *machines: Ids, draining: bool = True) -> R:
         """Move every job off these machines, as the rules and the budget allow."""
-        edits = [build(MachineEdit, id=machine, draining=draining) for machine in _ids(machines)]
+        edits = [build(MachineEdit, id=machine, draining=draining) for machine in _flat(machines)]
         return self._change(Delta(edit_machines=edits))
 
     def place(self, placements: Mapping[str, str]) -> R:
         """Say where jobs really are, as after a move that failed."""
         return self._change(build(Delta, placements=placements))
 
-    def confirm(self, *moves: Move) -> R:
+    def confirm(self, *moves: Moves) -> R:
         """Say that these moves under way have arrived."""
-        return self.place({move.job_id: move.to_machine for move in moves})
+        return self.place(_targets(moves))
 
-    def fail(self, *moves: Move) -> R:
+    def fail(self, *moves: Moves) -> R:
         """Say that these moves under way did not arrive, so their jobs are where they were."""
-        return self._change(Delta(failed_moves={move.job_id: move.to_machine for move in moves}))
+        return self._change(Delta(failed_moves=_targets(moves)))
 
     def set_options(self, options: Options | None = None, **fields: Unpack[OptionFields]) -> R:
         """Replace all the schedule's options."""

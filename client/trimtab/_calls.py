@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import inspect
+import logging
 import threading
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
@@ -11,16 +12,35 @@ from ._errors import InvalidArgument
 from ._waves import Action, AsyncAction
 from .v1.model_pb2 import Move
 
+log = logging.getLogger("trimtab")
+
 
 class Result(NamedTuple):
     move: Move
     error: Exception | None
 
 
-def in_a_thread(action: Action) -> AsyncAction:
-    """Each call has a thread of its own, which is left behind if the call is given up."""
+def _warn_if_made(move: Move, future: concurrent.futures.Future[None]) -> None:
+    if future.exception() is None:
+        log.warning(
+            "the move of %r to %r was made after it was given up: check where the job is",
+            move.job_id,
+            move.to_machine,
+        )
+
+
+def check_action(action: object) -> None:
     if not callable(action):
         raise InvalidArgument(f"a move is made by a function of a Move, not by {action!r:.60}")
+    if inspect.isgeneratorfunction(action) or inspect.isasyncgenfunction(action):
+        raise InvalidArgument(
+            "a generator does nothing when it is called, so it cannot make a move"
+        )
+
+
+def in_a_thread(action: Action) -> AsyncAction:
+    """Each call has a thread of its own, which is left behind if the call is given up."""
+    check_action(action)
     if inspect.iscoroutinefunction(action):
         raise InvalidArgument("a blocking client cannot await a move: use AsyncClient")
 
@@ -39,7 +59,11 @@ def in_a_thread(action: Action) -> AsyncAction:
         future.set_running_or_notify_cancel()
         name = f"trimtab move of {move.job_id}"
         threading.Thread(target=call, args=(move, future), name=name, daemon=True).start()
-        await asyncio.wrap_future(future)
+        try:
+            await asyncio.wrap_future(future)
+        except asyncio.CancelledError:
+            future.add_done_callback(lambda _: _warn_if_made(move, future))
+            raise
 
     return start
 
@@ -66,6 +90,10 @@ class Calls:
 
     def __bool__(self) -> bool:
         return bool(self._tasks or self.results)
+
+    def has_begun(self, job: str) -> bool:
+        """Whether its call is running, or has a result that is not yet taken."""
+        return job in self.running or any(each.move.job_id == job for each in self.results)
 
     def start(self, action: AsyncAction, move: Move, delay: float) -> None:
         self._tasks[move.job_id] = asyncio.create_task(self._attempt(action, move, delay))

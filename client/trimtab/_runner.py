@@ -9,19 +9,20 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Protocol
 
 from grpc import StatusCode
 
-from ._calls import Calls, Result
+from ._calls import Calls, Result, check_action
 from ._connection import Connection
 from ._errors import FailedPrecondition, InvalidArgument, TrimtabError
 from ._lease import Lease
 from ._watch import AsyncWatch
 from ._waves import AsyncAction, Outcome
-from .v1.model_pb2 import Move, Options
+from .v1.model_pb2 import Machine, Move, Options
 from .v1.motion_pb2 import GetMotionRequest, GetMotionResponse
 from .v1.schedule_pb2 import Delta, Revision, Update
 
@@ -54,11 +55,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name in ("move", "resume"):
-            if not callable(given := getattr(self, name)):
-                raise InvalidArgument(f"{name} must be a function of a Move, not {given!r:.60}")
+            check_action(getattr(self, name))
         for name in ("timeout", "at_once", "tries", "lease"):
-            if (given := getattr(self, name)) is not None and not 0 < given < math.inf:
-                raise InvalidArgument(f"{name} must be finite and more than 0, not {given}")
+            if (given := getattr(self, name)) is None and name == "timeout":
+                continue
+            if not (isinstance(given, Real) and 0 < float(given) < math.inf):
+                raise InvalidArgument(f"{name} must be a finite number above 0, not {given!r:.60}")
         if self.until is not None and not hasattr(self.until, "is_set"):
             raise InvalidArgument(f"until must be an Event, not {self.until!r:.60}")
 
@@ -97,6 +99,11 @@ class Runner:
         # The moves that are yet to be started, and the function for each.
         self._queued: dict[str, tuple[Move, AsyncAction]] = {}
         self._failures_in_a_row: Counter[str] = Counter()
+        # The jobs whose moves another runner may have begun, and those removed during their call.
+        self._inherited, self._removed = set[str](), set[str]()
+        # The jobs whose moves must not begin, since their targets have been closed; and those of
+        # the moves of which the schedule is yet to be told.
+        self._called_off, self._to_fail = set[str](), list[Move]()
         # The mirror is out of date until it has this revision.
         self._awaited = 0
         # Whether an empty delta may find more to do, and what the schedule last said of itself.
@@ -148,7 +155,8 @@ class Runner:
 
     def _queue_what_is_under_way(self) -> None:
         """Someone may have begun any of them."""
-        resume = self._settings.resume
+        self._called_off.clear()
+        resume, self._inherited = self._settings.resume, set(self._mirror.under_way)
         self._queued = {job: (move, resume) for job, move in self._mirror.under_way.items()}
 
     async def _follow(self, watch: AsyncWatch) -> None:
@@ -162,7 +170,10 @@ class Runner:
 
     def _take_in(self, revision: Revision) -> None:
         self._latest = update = revision.update
+        self._call_off_moves_to(revision.delta.upsert_machines)
         for move in update.moves:
+            self._inherited.discard(move.job_id)
+            self._called_off.discard(move.job_id)
             own = self._mirror.under_way.get(move.job_id) if move.to_machine else move
             if own:
                 self._queued[move.job_id] = own, self._settings.move
@@ -171,6 +182,17 @@ class Runner:
             self._rest_end = None
         for job in revision.delta.remove_jobs:
             self._failures_in_a_row.pop(job, None)
+            if self._calls.has_begun(job):
+                self._removed.add(job)
+
+    def _call_off_moves_to(self, machines: Iterable[Machine]) -> None:
+        closed = {each.id for each in machines if each.draining or each.cordoned}
+        for job, move in self._mirror.under_way.items() if closed else ():
+            is_waiting = job in self._queued or job in self._calls
+            may_have_begun = job in self._inherited or self._calls.has_begun(job)
+            if move.to_machine in closed and is_waiting and not may_have_begun:
+                self._called_off.add(job)
+                self._to_fail.append(move)
 
     def _is_current(self, move: Move) -> bool:
         """A move to no machine is not under way, and stands until its job has another."""
@@ -178,7 +200,8 @@ class Runner:
 
     async def _may_start(self, move: Move) -> bool:
         await self._lease.wait_until_valid()
-        return self._is_current(move) and not self._is_told_to_stop
+        is_wanted = self._is_current(move) and move.job_id not in self._called_off
+        return is_wanted and not self._is_told_to_stop
 
     def _start_the_queued(self) -> None:
         for job in [job for job in self._queued if job not in self._calls]:
@@ -193,7 +216,7 @@ class Runner:
             self._news.clear()
             for duty in filter(asyncio.Task.done, duties):
                 duty.result()
-            if self._calls.results:
+            if self._calls.results or self._to_fail:
                 await self._report()
                 continue
             if self._mirror.revision >= self._awaited:
@@ -237,6 +260,12 @@ class Runner:
         for warning in update.warnings:
             log.warning("schedule %r: %s", self._id, warning)
 
+    def _stop_again(self, move: Move) -> None:
+        """The schedule does not track a move to no machine, so it would not hand that out again."""
+        has_tries = self._failures_in_a_row[move.job_id] < self._settings.tries
+        if not move.to_machine and (has_tries or self._settings.until is not None):
+            self._queued.setdefault(move.job_id, (move, self._settings.move))
+
     def _record(self, result: Result) -> None:
         (move, error), outcome = result, self._outcome
         if error:
@@ -244,6 +273,7 @@ class Runner:
             self._failures_in_a_row[move.job_id] += 1
             outcome.errors[move.job_id] = error
             outcome.failed.append(move)
+            self._stop_again(move)
         else:
             self._failures_in_a_row.pop(move.job_id, None)
             outcome.errors.pop(move.job_id, None)
@@ -257,6 +287,10 @@ class Runner:
         results, self._calls.results = self._calls.results, []
         for result in results:
             self._record(result)
+        # A job of the same id may have been added since.
+        gone = self._removed.intersection(result.move.job_id for result in results)
+        results = [result for result in results if result.move.job_id not in gone]
+        self._removed -= gone
         arrived = {
             move.job_id: move.to_machine for move, error in results if move.to_machine and not error
         }
@@ -265,6 +299,8 @@ class Runner:
             for move, error in results
             if error and move.to_machine and self._is_current(move)
         }
+        failed |= {move.job_id: move.to_machine for move in self._to_fail if self._is_current(move)}
+        self._to_fail.clear()
         if arrived or failed:
             await self._tell_what_can_be_told(arrived, failed, hold)
             update = self._outcome.update or self._latest
@@ -279,6 +315,10 @@ class Runner:
         try:
             await self._tell(Delta(placements=arrived, failed_moves=failed, hold=hold))
         except InvalidArgument as error:
+            if not failed and len(arrived) == 1 and any(arrived.values()):
+                # It has left its machine, for one that is gone.
+                await self._tell_what_can_be_told(dict.fromkeys(arrived, ""), {}, hold)
+                return
             if len(arrived) + len(failed) == 1:
                 log.warning(
                     "schedule %r was not told of a move that has ended: %s", self._id, error

@@ -63,7 +63,7 @@ def test_it_runs_until_a_drained_machine_is_empty(client, name):
 def test_a_machine_that_jobs_are_still_leaving_is_not_empty(client, name):
     schedule = Hosts(client, name).schedule
     moves = schedule.drain("A").moves
-    assert not schedule.confirm(*moves[1:]).moves and not schedule.is_empty("A")
+    assert not schedule.confirm(moves[1:]).moves and not schedule.is_empty("A")
     schedule.confirm(moves[0])
     assert schedule.wait_until_empty("A", timeout=0)
     with pytest.raises(trimtab.FailedPrecondition, match="drain it first"):
@@ -183,6 +183,72 @@ def test_a_job_that_is_removed_as_it_moves_spoils_no_other_confirmation(client, 
     hosts.check()
 
 
+def test_a_job_that_is_removed_and_added_again_as_it_moves_gets_its_own_move(client, name):
+    hosts, seen = Hosts(client, name, jobs=1), []
+
+    def move(each):
+        seen.append(each)
+        if len(seen) == 1:
+            hosts.schedule.apply(trimtab.Batch().remove("j0").cordon(each.to_machine))
+            hosts.schedule.add({"j0": 1})
+            time.sleep(0.5)
+
+    hosts.schedule.drain("A")
+    hosts.schedule.run(move)
+    first, second = seen
+    assert not second.from_machine and second.to_machine != first.to_machine
+    assert hosts.schedule.get().assignment == {"j0": second.to_machine}
+
+
+def test_a_job_that_reached_a_machine_as_that_was_removed_is_placed_afresh(client, name):
+    hosts, seen = Hosts(client, name, jobs=1), []
+
+    def move(each):
+        seen.append(each)
+        if len(seen) == 1:
+            hosts.schedule.remove_machines(each.to_machine)
+
+    hosts.schedule.drain("A")
+    hosts.schedule.run(move)
+    assert [each.from_machine for each in seen] == ["A", ""]
+
+
+def test_a_move_that_has_not_begun_is_called_off_when_its_target_is_drained(client, name):
+    hosts = Hosts(client, name)
+
+    def move(each):
+        if not hosts.calls:
+            hosts.schedule.drain("A")
+        elif hosts.calls.total() == 1:
+            hosts.schedule.drain("B")
+            time.sleep(0.5)
+        else:
+            assert each.to_machine == "C"
+        hosts.move(each)
+
+    hosts.schedule.add({"first": 0})
+    assert not hosts.schedule.run(move, at_once=1).failed
+    assert {hosts.where[f"j{k}"] for k in range(12)} == {"C"}
+    hosts.check()
+
+
+def test_a_stop_that_fails_is_tried_again(client, name):
+    hosts, stops = Hosts(client, name, jobs=1), []
+
+    def move(each):
+        if each.to_machine:
+            hosts.schedule.add({"j0": {"size": 1, "eligible_machines": ["Z"]}})
+            time.sleep(0.3)
+            return
+        stops.append(each)
+        if len(stops) == 1:
+            raise OSError("busy")
+
+    hosts.schedule.add({"other": 1})
+    hosts.schedule.run(move)
+    assert [(each.job_id, each.from_machine) for each in stops] == [("j0", "A")] * 2
+
+
 def test_a_budget_paces_a_run_and_does_not_end_it(client, name):
     hosts = Hosts(client, name, migration_budget=1)
     hosts.schedule.drain("A")
@@ -222,6 +288,9 @@ def test_misuse_is_refused_before_any_move(client, name):
         (lambda: hosts.schedule.run(awaited), "AsyncClient"),
         (lambda: hosts.schedule.run(None), "function of a Move"),
         (lambda: hosts.schedule.run(print, timeout=0), "timeout"),
+        (lambda: hosts.schedule.run(print, timeout="5"), "timeout"),
+        (lambda: hosts.schedule.run(lambda move: (yield move)), "generator"),
+        (lambda: hosts.schedule.confirm("j0"), "give a Move"),
         (lambda: hosts.schedule.run(print, until=True), "Event"),
         (lambda: hosts.schedule.carry_out(update, print), "call run"),
     ):
