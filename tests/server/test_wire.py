@@ -8,8 +8,10 @@ from google.protobuf.message import DecodeError
 
 from tests.wire import job, machines, refused
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, StreamDeltasRequest
+from trimtab.v1.solver_pb2 import ReoptimizeRequest
 from trimtab_server._errors import OverLimit
 from trimtab_server._requests import wire as _wire
+from trimtab_server._requests.validate import _LISTS
 from trimtab_server._settings import Settings
 
 JOBS = [job("j" * k, k, times={"A": k}) for k in range(1, 140, 9)]
@@ -84,6 +86,9 @@ TOO_LONG = [
     ("pairs", {"instance": {"jobs": [{"eligible_machines": NAMES[:2]}] * 50}}),
     ("pairs", {"delta": {"upsert_jobs": [{"eligible_machines": NAMES[:2]}] * 50}}),
     ("jobs", {"delta": {"placements": MAP}}),
+    ("jobs", {"delta": {"report": {"job_ids": NAMES}}}),
+    ("resources", {"delta": {"report": {"demands": {name: {} for name in NAMES}}}}),
+    ("resources", {"delta": {"set_options": {"balance": [{"resource": n} for n in NAMES]}}}),
     *(
         (what, {"delta": {f"{verb}_{what}": items}})
         for verb, items in (("upsert", ITEMS), ("edit", ITEMS), ("remove", NAMES))
@@ -99,6 +104,26 @@ def test_parsing_ends_as_soon_as_any_list_passes_its_limit(limit, fields, monkey
     data, settings = kind(**fields).SerializeToString(), Settings(**{f"max_{limit}": 3})
     with pytest.raises(OverLimit, match=f"^4 .*--max-{limit}"):
         _wire.merge_in_slices(kind(), data, 0, len(data), settings, taken)
+
+
+def lists_in(kind):
+    for field in kind.fields:
+        if field.is_repeated:
+            yield field.name
+        if field.message_type:
+            yield from lists_in(field.message_type)
+
+
+def test_every_list_that_a_request_can_have_has_a_limit():
+    for kind in (CreateScheduleRequest, StreamDeltasRequest, ReoptimizeRequest):
+        assert set(lists_in(kind.DESCRIPTOR)) <= set(_LISTS)
+
+
+def test_a_report_of_over_a_megabyte_is_taken(wire, name):
+    ids = [f"{k:0100}" for k in range(12_000)]
+    wire.create(name, [job(each, 1) for each in ids])
+    update = wire.apply(name, report={"job_ids": ids, "sizes": {"values": [2] * len(ids)}})
+    assert update.certificate.makespan == len(ids)
 
 
 def test_a_large_message_past_a_limit_is_refused_and_leaves_a_stream_open(wire, name):

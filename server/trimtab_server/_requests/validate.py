@@ -18,10 +18,10 @@ _PAIRS = ("max_pairs", "listed (job, machine) pairs")
 # Every list and map that a request can have, with the limit on its length.
 _LISTS = {
     **dict.fromkeys(("jobs", "upsert_jobs", "remove_jobs", "edit_jobs"), _JOBS),
-    **dict.fromkeys(("assignment", "placements", "failed_moves"), _JOBS),
+    **dict.fromkeys(("assignment", "placements", "failed_moves", "job_ids", "values"), _JOBS),
     **dict.fromkeys(("machines", "upsert_machines", "remove_machines", "edit_machines"), _MACHINES),
     **dict.fromkeys(("times", "eligible_machines"), _PAIRS),
-    **dict.fromkeys(("demand", "capacity"), ("max_resources", "resources")),
+    **dict.fromkeys(("demand", "demands", "capacity", "balance"), ("max_resources", "resources")),
     **dict.fromkeys(("labels", "selector"), ("max_labels", "labels")),
     "spread": ("max_spreads", "spreads of a job"),
 }
