@@ -55,6 +55,16 @@ def test_a_figure_that_is_set_stands_and_its_next_sample_is_taken_as_it_is(clien
     assert sizes(schedule)["w"] == 3
 
 
+def test_samples_go_to_the_right_jobs_when_those_have_changed_slots(client, name):
+    schedule = at_rest(client, name)
+    schedule.remove("w")
+    schedule.add({"v": 1})
+    schedule.add({"w": 1})
+    update = schedule.report(STEADY | {"w": 3})
+    assert sizes(schedule) == STEADY | {"v": 1, "w": 3}
+    assert update.certificate.makespan == max(schedule.get().loads.values())
+
+
 def test_an_edit_of_something_else_keeps_the_forecast(client, name):
     schedule = client.create_schedule(name, {"w": 1}, 1)
     for _ in range(9):

@@ -55,6 +55,10 @@ class Learner:
         table = self.table.without(self._restarts)
         return Columns(table.ids, {name: each.state[FIGURE] for name, each in table.series.items()})
 
+    def known_slots(self, ids: list[str]) -> Array | None:
+        """Most reports have the jobs of the last, and finding those takes a third of the time."""
+        return self.table.slots if not self._restarts and ids == self.table.ids else None
+
     def _restart(self, job: str, figures: Iterable[str]) -> None:
         if job in self.table.column_of:
             names = {*self._restarts.get(job, ()), *figures}.intersection(self.table.series)
@@ -94,9 +98,11 @@ class Learner:
                 found[name][positions] = figures(name, series, own, positions)
             series.state[FIGURE, own], every[name] = found[name][positions], series
         self.table = table.with_series(every)
+        if report.ids == table.ids:
+            self.table.slots = report.slots
         for job in list(self._restarts):
             self._restarts.put(job, None)
-        return Columns(report.ids, found)
+        return Columns(report.ids, found, slots=report.slots)
 
     def learn(self, report: Columns, machines: int) -> Columns:
         """Returns the figures to plan with. Each job that has a sample must exist."""

@@ -8,7 +8,8 @@ Three samples in a row that are far out on one side look like a step, and the av
 Each such step is then on trial. In a schedule where most turn out to be long bursts, the averages
 jump only once the trial is passed.
 
-Every replica must reach the same figures, so sums are exact and all else is done job by job.
+Every replica must reach the same figures, so sums are in a fixed order, and all else is done job
+by job.
 """
 
 import math
@@ -41,6 +42,7 @@ _TRIAL_SAMPLES = 9
 _TRIAL_MEMORY, _FAILURES_FORGIVEN = 0.995, 2
 # The share of what its variance adds to the expected highest load that a job is given as room.
 _ROOM = 0.25
+_FEW = 256
 
 
 class Series(NamedTuple):
@@ -66,7 +68,13 @@ def new_series(jobs: int) -> Series:
 
 
 def _total(values: Array) -> float:
-    return math.fsum(values.tolist())
+    """By halves. The order of NumPy's own sum depends on its version and on the processor."""
+    rest = 0.0
+    while len(values) > _FEW:
+        half = len(values) // 2
+        rest += math.fsum(values[2 * half :])
+        values = values[:half] + values[half : 2 * half]
+    return rest + math.fsum(values.tolist())
 
 
 def _reach(series: Series, own: Array) -> Array:
@@ -99,7 +107,10 @@ def _errors_after(series: Series, own: Array, samples: Array) -> Array:
 def _try_steps(
     own: Array, centre: Array, latest: Array, looks_like_one: Array, is_wary: bool
 ) -> tuple[Array, int]:
-    """Moves the trials on. Returns the jobs that jump to `latest`, and failures less passes."""
+    """Moves the trials on. Returns the jobs that jump, and the failures less the passes.
+
+    `latest` is the median of the last three samples, to which they jump.
+    """
     side = np.sign(own[TRIAL])
     has_failed = side * (latest - own[MIDWAY]) < 0
     has_passed = (abs(own[TRIAL]) == 1) & ~has_failed
@@ -124,7 +135,7 @@ def observed(series: Series, jobs: Array, samples: Array) -> Series:
     errors = _errors_after(series, own, samples.clip(low, high))
     last_three = np.array([own[OLDER], own[NEWER], samples])
     is_far = (last_three > high).all(0) | (last_three < low).all(0)
-    latest = np.median(last_three, axis=0)
+    latest = samples.clip(np.minimum(own[OLDER], own[NEWER]), np.maximum(own[OLDER], own[NEWER]))
     is_step, failures = _try_steps(own, centre, latest, is_far, series.doubt > _FAILURES_FORGIVEN)
     is_step &= ~np.isnan(latest)
     doubt = _kept(series, _TRIAL_MEMORY, samples) * series.doubt + failures

@@ -35,6 +35,8 @@ class Forecasts:
 
     def __init__(self, ids: list[str], series: Mapping[str, Series]) -> None:
         self.ids, self.series = ids, series
+        # The jobs' slots, if the report that made this table had just these jobs.
+        self.slots: Array | None = None
 
     @cached_property
     def column_of(self) -> dict[str, int]:

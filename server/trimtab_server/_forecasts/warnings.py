@@ -29,9 +29,9 @@ def usable(
 
     `specs` has each job that there is before the delta, or that it upserts.
     """
-    ids, known, warnings = report.ids, indexed.jobs.of, []
+    ids, warnings = report.ids, []
     values = {name: own.copy() for name, own in report.values.items()}
-    slots = np.fromiter((known.get(job, -1) for job in with_pauses(ids)), int, len(ids))
+    slots = indexed.jobs.of_each(ids) if report.slots is None else report.slots
     is_new = slots < 0
     is_gone = is_new.copy()
     is_gone[is_new] = [ids[k] not in specs for k in np.flatnonzero(is_new)]
@@ -54,16 +54,15 @@ def usable(
                 f"report: job {quoted(min(ids[k] for k in sizeless))} has times and no size, so its"
                 f" sample is not used{_and_others(len(sizeless), 'nor are those of')}"
             )
-    return report._replace(values=values), warnings
+    return report._replace(values=values, slots=slots), warnings
 
 
 def of_hidden_overloads(report: Columns, indexed: IndexedInstance) -> Iterator[str]:
     """Of each resource whose samples put a machine over a capacity that its forecasts keep."""
+    assert report.slots is not None
     for name in sorted(report.values.keys() - {SIZE, *report.exact}):
         sampled = np.flatnonzero(~np.isnan(report.values[name]))
-        slots = np.array(
-            [indexed.jobs.of[report.ids[k]] for k in with_pauses(sampled.tolist())], int
-        )
+        slots = report.slots[sampled]
         if over := indexed.schedule.overdrawn_by(name, slots, report.values[name][sampled]):
             used, has, machine = max(
                 (used, has, indexed.machines.names[i]) for i, used, has in over

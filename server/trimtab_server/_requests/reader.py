@@ -274,8 +274,9 @@ class Reader:
     def take_figures(self, figures: Columns) -> None:
         """After all else. Each job that has a figure must exist."""
         self.batch.repeat_something()
-        known = self._jobs.of
-        slots = np.fromiter((known.get(job, -1) for job in with_pauses(figures.ids)), np.int64)
+        slots = np.full(len(figures.ids), -1) if figures.slots is None else figures.slots
+        unknown = np.flatnonzero(slots < 0).tolist()
+        slots[unknown] = self._jobs.of_each([figures.ids[k] for k in with_pauses(unknown)])
         for name, values in figures.values.items():
             given = np.flatnonzero(~np.isnan(values))
             if name == SIZE:

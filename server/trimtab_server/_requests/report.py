@@ -23,6 +23,8 @@ class Columns(NamedTuple):
     values: dict[str, Array]
     # The figures whose values are to be taken as they are.
     exact: Collection[str] = ()
+    # Each job's slot, or -1, if they have been looked up. Applying the delta fills in the new ones.
+    slots: Array | None = None
 
     def fill(self, report: LoadReport) -> None:
         """Make these the values of a report that has the same ids, as exact ones."""

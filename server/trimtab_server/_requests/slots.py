@@ -2,8 +2,12 @@
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any, TypeVar
+
+import numpy as np
+
+from trimtab_solvers._host import Array
 
 T = TypeVar("T")
 
@@ -117,3 +121,7 @@ class Slots:
         self._text_bytes -= len(name)
         self._free.append(slot)
         return slot
+
+    def of_each(self, names: Collection[str]) -> Array:
+        """-1 for one that has none."""
+        return np.fromiter(map(self.of.get, with_pauses(names), repeat(-1)), np.int64, len(names))

@@ -225,6 +225,7 @@ class Live:
         samples, figures, warnings = None, None, list[str]()
         if sent.HasField("report"):
             samples = checked_columns(sent.report, settings)
+            samples = samples._replace(slots=self.learner.known_slots(samples.ids))
             stored = ChainMap[str, bytes | None](specs, self.specs.jobs)  # type: ignore[arg-type]
             samples, warnings = usable(samples, delta, stored, self.indexed)
             figures = self.learner.learn(samples, self._machines_after(delta))
