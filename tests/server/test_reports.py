@@ -39,6 +39,16 @@ def test_a_burst_moves_nothing_and_a_step_is_followed_at_its_third_sample(client
     assert moved == [0, 0, 0, 0, 0, 0, 1] and 90 <= sizes(schedule)["w"] < 100
 
 
+@pytest.mark.parametrize("when", range(7))
+def test_a_burst_among_the_first_samples_is_soon_forgotten(when):
+    jobs = {f"j{k}": 10 for k in range(40)}
+    live = InMemory(Cluster({"A": {}}, {each: {"size": 1} for each in jobs}, {}))
+    for k in range(8):
+        report = trimtab.Batch().report(jobs | {"j0": 500} if k == when else jobs)
+        total = live.apply(delta_of(report)).certificate.makespan
+        assert total < 420 or k == when == 0
+
+
 def test_the_explanation_speaks_of_forecasts_only_while_there_are_some(client, name):
     schedule = at_rest(client, name)
     assert schedule.add({"v": 1}).certificate.explanation.endswith("the forecasts of sizes.")

@@ -75,7 +75,7 @@ def own_redis(tmp_path_factory):
         yield redis, wire
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
 def test_each_format_opens_whole_and_a_later_one_is_refused(own_redis, number):
     redis, wire = own_redis
     redis.client.flushall()

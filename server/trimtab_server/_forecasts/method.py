@@ -34,8 +34,10 @@ _AS_GOOD = 1.02
 _VARIANCE_WEIGHT = 0.025
 # A sample is far out if it is this many deviations, and this share of a size, from the average.
 _DEVIATIONS, _SHARE = 3.0, 0.4
-# No sample is far out until the averages hold this many.
-_ENOUGH = 4
+# Until the averages hold this many, it must be this many times the job's least, and a usual size.
+_ENOUGH, _TIMES_IF_YOUNG = 4, 3.0
+# A higher count would change no weight.
+_MOST_COUNTED = 100
 # How many more samples a step must last.
 _TRIAL_SAMPLES = 9
 # As `_MEMORY`, for how the trials ended; and by how many the failures may lead.
@@ -77,12 +79,16 @@ def _total(values: Array) -> float:
     return rest + math.fsum(values.tolist())
 
 
-def _reach(series: Series, own: Array) -> Array:
-    """How far from its average a sample of these jobs may be, and not be far out."""
-    learnt = series.state[AVERAGES, series.state[COUNT] > 0]
-    usual = _total(learnt) / max(1, len(learnt))
+def _range(series: Series, own: Array) -> tuple[Array, Array]:
+    """How low and how high a sample of these jobs may be, and not be far out."""
+    state = series.state
+    levels = np.where(state[COUNT] > 0, state[AVERAGES], np.fmin(state[OLDER], state[NEWER]))
+    levels = levels[~np.isnan(levels)]
+    usual, centre = _total(levels) / max(1, len(levels)), own[AVERAGES + series.chosen]
     reach = _DEVIATIONS * np.sqrt(own[VARIANCE]) + _SHARE * np.maximum(own[AVERAGES], usual)
-    return np.where(own[COUNT] >= _ENOUGH, reach, np.inf)
+    least, is_young = np.fmin(np.fmin(own[OLDER], own[NEWER]), centre), own[COUNT] < _ENOUGH
+    high = np.where(is_young, _TIMES_IF_YOUNG * np.maximum(least, usual), centre + reach)
+    return np.where(is_young, 0, np.maximum(centre - reach, 0)), np.fmin(high, LARGEST)
 
 
 def _averaged(averages: Array, weights: Array | float, count: Array, sample: Array) -> Array:
@@ -130,11 +136,10 @@ def _try_steps(
 def observed(series: Series, jobs: Array, samples: Array) -> Series:
     """With one more sample of each of these jobs. Their figures are left as they were."""
     state, own = series.state.copy(), series.state[:, jobs]
-    centre, reach = own[AVERAGES + series.chosen].copy(), _reach(series, own)
-    low, high = np.fmax(centre - reach, 0), np.fmin(centre + reach, LARGEST)
+    centre, (low, high) = own[AVERAGES + series.chosen].copy(), _range(series, own)
     errors = _errors_after(series, own, samples.clip(low, high))
     last_three = np.array([own[OLDER], own[NEWER], samples])
-    is_far = (last_three > high).all(0) | (last_three < low).all(0)
+    is_far: Array = np.asarray((last_three > high).all(0) | (last_three < low).all(0))
     latest = samples.clip(np.minimum(own[OLDER], own[NEWER]), np.maximum(own[OLDER], own[NEWER]))
     is_step, failures = _try_steps(own, centre, latest, is_far, series.doubt > _FAILURES_FORGIVEN)
     is_step &= ~np.isnan(latest)
@@ -147,7 +152,7 @@ def observed(series: Series, jobs: Array, samples: Array) -> Series:
     own[VARIANCE] = np.where(is_due & (own[COUNT] > 0), variance, own[VARIANCE])
     averages = _averaged(own[AVERAGES:], WEIGHTS[:, None], own[COUNT], oldest)
     own[AVERAGES:] = np.where(is_due, averages, own[AVERAGES:])
-    own[COUNT] += is_due
+    own[COUNT] = np.minimum(own[COUNT] + is_due, _MOST_COUNTED)
     own[OLDER], own[NEWER] = own[NEWER], samples
 
     own[AVERAGES:, is_step] = latest[is_step]
@@ -169,9 +174,9 @@ def _room_per_variance(series: Series, machines: int) -> float:
 def forecasts(series: Series, jobs: Array, machines: int) -> Array:
     """The chosen average, brought up to date with the samples that are in range, and some room."""
     own, chosen = series.state[:, jobs], series.chosen
-    level, count, reach = own[AVERAGES + chosen], own[COUNT], _reach(series, own)
+    level, count, (low, high) = own[AVERAGES + chosen], own[COUNT], _range(series, own)
     for sample in (own[OLDER], own[NEWER]):
-        counts = ~np.isnan(sample) & ~(abs(sample - own[AVERAGES + chosen]) > reach)
+        counts = (low <= sample) & (sample <= high)
         level = np.where(counts, _averaged(level, WEIGHTS[chosen], count, sample), level)
         count = count + counts
     return np.minimum(level + own[VARIANCE] * _room_per_variance(series, machines), LARGEST)

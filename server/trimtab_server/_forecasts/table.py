@@ -1,12 +1,15 @@
 """All that a schedule has learnt from reports, in columns, and its form as one stored value.
 
-That is a line of JSON with the jobs' ids and the figures' names, and then for each figure its
-doubt, its errors and its state, as little-endian doubles.
+That is a line of JSON with the jobs' ids and the figures' names, and then for each figure: its
+counts and trials, as bytes; and its doubt, its errors, its other rows and the midway of each trial,
+as little-endian doubles.
 """
 
+import io
 import json
 from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -18,9 +21,11 @@ from .._errors import OverLimit
 from .._requests.report import SIZE
 from .._requests.slots import with_pauses
 from .._settings import MIB
-from .method import FIGURE, ROWS, WEIGHTS, Series, blank
+from .method import COUNT, FIGURE, MIDWAY, ROWS, TRIAL, WEIGHTS, Series, blank
 
 _DOUBLES = np.dtype("<f8")
+_BYTE_ROWS = [COUNT, TRIAL]
+_DOUBLE_ROWS = [row for row in range(ROWS) if row not in (*_BYTE_ROWS, MIDWAY)]
 # What Python spends on each id.
 _ID_BYTES = 170
 # Half of the largest value that Redis takes.
@@ -28,6 +33,36 @@ _MOST_STORED_BYTES = 256 * MIB
 
 # For a job that was changed after the last report, the figures that its own record has instead.
 Restarts = Mapping[str, Sequence[str]]
+
+
+def _written(series: Series) -> list[bytes]:
+    state = series.state
+    midways = state[MIDWAY, state[TRIAL] != 0]
+    doubles = [
+        np.array([series.doubt]),
+        series.errors,
+        *(state[row] for row in _DOUBLE_ROWS),
+        midways,
+    ]
+    return [
+        state[_BYTE_ROWS].astype(np.int8).tobytes(),
+        *(each.astype(_DOUBLES, copy=False).tobytes() for each in doubles),
+    ]
+
+
+def _read(stored: io.BytesIO, jobs: int) -> Series:
+    def doubles(count: int) -> Array:
+        return np.frombuffer(stored.read(count * _DOUBLES.itemsize), _DOUBLES).astype(float)
+
+    state = blank(jobs)
+    for row in _BYTE_ROWS:
+        state[row] = np.frombuffer(stored.read(jobs), np.int8)
+    doubt, errors = float(doubles(1)[0]), doubles(len(WEIGHTS))
+    for row in _DOUBLE_ROWS:
+        state[row] = doubles(jobs)
+    on_trial = np.flatnonzero(state[TRIAL])
+    state[MIDWAY, on_trial] = doubles(len(on_trial))
+    return Series(state, errors, doubt)
 
 
 class Forecasts:
@@ -52,25 +87,13 @@ class Forecasts:
             return cls([], {})
         end = stored.index(b"\n")
         ids, names = json.loads(stored[:end])
-        numbers = np.frombuffer(stored, _DOUBLES, offset=end + 1).astype(float)
-        start = 1 + len(WEIGHTS)
-        parts = numbers.reshape(len(names), start + ROWS * len(ids))
-        series = {
-            name: Series(part[start:].reshape(ROWS, len(ids)), part[1:start], float(part[0]))
-            for name, part in zip(names, parts, strict=True)
-        }
-        return cls(ids, series)
+        rest = io.BytesIO(stored)
+        rest.seek(end + 1)
+        return cls(ids, {name: _read(rest, len(ids)) for name in names})
 
     def serialized(self) -> bytes:
         head = json.dumps([self.ids, list(self.series)], separators=(",", ":")).encode()
-        arrays = (
-            array
-            for each in self.series.values()
-            for array in (np.array([each.doubt]), each.errors, each.state)
-        )
-        return b"".join(
-            [head, b"\n", *(array.astype(_DOUBLES, copy=False).tobytes() for array in arrays)]
-        )
+        return b"".join([head, b"\n", *chain.from_iterable(map(_written, self.series.values()))])
 
     def check_room_for(self, figures: Set[str]) -> None:
         count = len(self.series.keys() | figures)

@@ -224,7 +224,7 @@ class Live:
         self.learner.note_changes(sent)
         samples, figures, warnings = None, None, list[str]()
         if sent.HasField("report"):
-            samples = checked_columns(sent.report, settings)
+            samples = checked_columns(sent.report, settings, self.learner.table.ids)
             samples = samples._replace(slots=self.learner.known_slots(samples.ids))
             stored = ChainMap[str, bytes | None](specs, self.specs.jobs)  # type: ignore[arg-type]
             samples, warnings = usable(samples, delta, stored, self.indexed)

@@ -90,7 +90,7 @@ class Ledger:
         self.failures: Table[list[str]] = Table("f", list, self._journal)
         # For a job whose forced move is still to come, the machine that it was forced off.
         self.forced_off: Table[str] = Table("d", str, self._journal)
-        self.troubles = Table("m", Trouble._make, self._journal)
+        self.troubles = Table("m", lambda row: Trouble(*row), self._journal)
         self._counts: Table[int] = Table("c", int, self._journal)
         # For a job, the figures that have been set since the last report.
         self.restarts: Table[list[str]] = Table("r", list, self._journal)
