@@ -11,10 +11,8 @@ their `primaryauth` too, with which one migrates to another.
 import os
 import sys
 import time
-from collections import defaultdict, deque
 from collections.abc import Collection
 from itertools import groupby
-from statistics import median
 from typing import Any
 
 import redis
@@ -24,11 +22,9 @@ from redis.retry import Retry
 import trimtab
 from trimtab.v1.model_pb2 import Move
 
-RESOURCES = ("keys", "cpu", "traffic")
-# Nothing moves until a node is this far above the best. It is then brought well below that, so that
-# the noise of a steady load moves nothing.
-TOLERATED, AIM = 0.25, 0.06
-SAMPLES, SLOTS_IN_A_JOB = 5, 64
+# CPU is measured by the clock, so it is the least sure.
+RESOURCES: Any = {"keys": {}, "cpu": {"epsilon": 0.3}, "traffic": {}}
+SECONDS_IN_A_SAMPLE, SLOTS_IN_A_JOB = 30, 64
 
 
 def connect(address: str) -> Any:
@@ -52,20 +48,26 @@ def migrating(node: Any) -> list[str]:
     return [j["slot_ranges"] for j in jobs if j["state"] not in ("success", "failed", "cancelled")]
 
 
+def wait_for_migrations(*nodes: Any) -> None:
+    while any(map(migrating, nodes)):
+        time.sleep(0.02)
+
+
 class Balancer:
     def __init__(self, client: trimtab.Client, seed: str) -> None:
         self._seed, self._nodes, self._places = connect(seed), dict[str, Any](), dict[str, str]()
-        options: Any = {"balance": RESOURCES, "epsilon": TOLERATED, "moves_per_machine": 2}
+        options: Any = {"balance": RESOURCES, "epsilon": 0.15, "moves_per_machine": 1}
         self.schedule = client.create_schedule(
             f"slots of {seed}", exist_ok=True, confirm_moves=True, time_limit=5, **options
         )
         self._counters: dict[tuple[str, str], tuple[int, int]] = {}
-        self._samples = defaultdict[str, Any](lambda: deque(maxlen=SAMPLES))
+        self._samples: dict[str, dict[str, int]] = {}
 
     def sample(self) -> None:
         """Note each range's place and keys, and what it has used since the last call."""
         known, earlier = self._nodes, self._counters
         self._nodes, self._counters, self._places = {}, {}, {}
+        self._samples = {name: {} for name in RESOURCES}
         for line in self._seed.execute_command("CLUSTER", "NODES").splitlines():
             name, address, flags, _, _, _, _, _, *slots = line.split()
             # One that is down stays in while it has slots, so nothing is planned without it.
@@ -79,36 +81,43 @@ class Balancer:
                 keys, cpu, inbound, out = (sum(flat[k] for flat in stats) for k in (1, 3, 5, 7))
                 job, now = f"{slots[0]}-{slots[-1]}", (cpu, inbound + out)
                 self._places[job], self._counters[name, job] = name, now
-                then = earlier.get((name, job), now)
-                self._samples[job].append((keys, *(max(0, now[k] - then[k]) for k in (0, 1))))
+                self._samples["keys"][job] = keys
+                # A range that has just moved, or whose node has restarted, has no sample.
+                if (then := earlier.get((name, job))) and now[0] >= then[0] and now[1] >= then[1]:
+                    self._samples["cpu"][job] = now[0] - then[0]
+                    self._samples["traffic"][job] = now[1] - then[1]
 
     def report(self, draining: Collection[str] = ()) -> None:
-        """By the median of the last samples, so that one stall or burst moves nothing."""
+        """The schedule forecasts CPU and traffic, so that a stall or a burst moves nothing."""
         known, change = self.schedule.get().instance, trimtab.Batch()
-        change.remove(job.id for job in known.jobs).remove_machines(m.id for m in known.machines)
-        for job in self._places:
-            demand = dict(
-                zip(RESOURCES, map(median, zip(*self._samples[job], strict=True)), strict=True)
-            )
-            change.add({job: {"demand": demand, "migration_cost": 1 + demand["keys"]}})
-        no_limit = dict.fromkeys(RESOURCES, float("inf"))
+        jobs, no_limit = {job.id for job in known.jobs}, dict.fromkeys(RESOURCES, float("inf"))
+        change.remove(jobs - self._places.keys()).remove_machines(m.id for m in known.machines)
+        costs = {job: {"migration_cost": 1 + keys} for job, keys in self._samples["keys"].items()}
+        edits = [{"id": job, **costs[job]} for job in jobs & costs.keys()]
+        self.schedule.apply(
+            {"edit_jobs": edits, "hold": True}
+        )  # An upsert would lose the forecast.
+        change.add({job: costs[job] for job in costs.keys() - jobs}).place(self._places)
         change.add_machines(
             {n: {"capacity": no_limit, "draining": n in draining} for n in self._nodes}
         )
-        is_uneven = bool(self.schedule.preview(change.place(self._places)).update.moves)
-        self.schedule.apply(change, epsilon=AIM if is_uneven else None)
+        self.schedule.apply(change.report(demands=self._samples, exact="keys"))
 
     def move(self, move: Move) -> None:
         """It is safe to repeat: a migration that has begun is waited for."""
         source, (first, last) = self._nodes[move.from_machine], move.job_id.split("-")
         has_it = ("CLUSTER", "SLOT-STATS", "SLOTSRANGE", first, first)
-        if move.job_id not in migrating(source) and source.execute_command(*has_it):
+        wait_for_migrations(source, self._nodes[move.to_machine])
+        if source.execute_command(*has_it):
             ranges = ("SLOTSRANGE", first, last, "NODE", move.to_machine)
             source.execute_command("CLUSTER", "MIGRATESLOTS", *ranges)
-        while move.job_id in migrating(source):
-            time.sleep(0.02)
+            wait_for_migrations(source)
         if source.execute_command(*has_it):
             raise redis.RedisError("the migration failed: see CLUSTER GETSLOTMIGRATIONS")
+
+    def run(self, **settings: Any) -> trimtab.Outcome:
+        """One move at a time: a node of Valkey 9 that both takes and gives slots can crash."""
+        return self.schedule.run(self.move, at_once=1, **settings)
 
 
 if __name__ == "__main__":
@@ -118,10 +127,10 @@ if __name__ == "__main__":
         balancer = Balancer(trimtab_client, sys.argv[2])
         while True:
             try:
-                for _ in range(1 + SAMPLES):
-                    time.sleep(10)
-                    balancer.sample()
+                balancer.sample()
+                time.sleep(SECONDS_IN_A_SAMPLE)
+                balancer.sample()
                 balancer.report(draining=sys.argv[3:])
-                print(len(balancer.schedule.run(balancer.move).done), "ranges moved", flush=True)
+                print(len(balancer.run().done), "ranges moved", flush=True)
             except (redis.RedisError, trimtab.TrimtabError) as error:
                 print(f"this round is skipped: {error}", file=sys.stderr)

@@ -16,21 +16,23 @@ from typing import Any
 
 import redis
 from redis.crc import key_slot
-from valkey_balancer import SAMPLES, Balancer, connect, migrating  # type: ignore[import-not-found]
+from valkey_balancer import Balancer, connect, migrating  # type: ignore[import-not-found]
 
 import trimtab
 
-SLOTS, TENANTS, READS = 16384, 240, 60_000
+SLOTS, TENANTS, READS, SAMPLES = 16384, 240, 60_000, 8
 # A tenant's keys share a slot.
 SLOT_OF = [key_slot(f"{{tenant{k}}}".encode()) for k in range(TENANTS)]
 KEYS = [20 + 2000 // (k % 40 + 3) for k in range(TENANTS)]
+# The share of the keys that may move under a steady load, as the forecasts settle.
+SETTLING = 0.02
 
 # An orchestrator that only carries out the moves. The next waits out its lease of a second.
 ORCHESTRATOR = """
 import sys, trimtab, valkey_balancer
 balancer = valkey_balancer.Balancer(trimtab.Client(sys.argv[1]), sys.argv[2])
 balancer.sample()
-balancer.schedule.run(balancer.move, lease=1)
+balancer.run(lease=1)
 """
 
 
@@ -175,16 +177,16 @@ class Show:
         """Put the load on, and let the balancer answer it, perhaps after another was killed."""
         tenants = self._rng.choices(range(TENANTS), self._heat, k=READS)
         before = self._cluster.owners()
-        self._balancer.sample()
         for part in range(SAMPLES):
+            self._balancer.sample()
             keys = [(k, key_of(k, self._rng.randrange(KEYS[k]))) for k in tenants[part::SAMPLES]]
             self._cluster.send([(tenant, ("GET", key)) for tenant, key in keys])
             self._balancer.sample()
-        self._balancer.report(self.draining)
-        if killed_on:
-            self._kill_an_orchestrator_in_a_move(killed_on)
-        outcome = self._balancer.schedule.run(self._balancer.move)
-        self.faults += [f"{what}: the move of {move.job_id} failed" for move in outcome.failed]
+            self._balancer.report(self.draining)
+            if killed_on and not part:
+                self._kill_an_orchestrator_in_a_move(killed_on)
+            failed = self._balancer.run().failed
+            self.faults += [f"{what}: the move of {move.job_id} failed" for move in failed]
         moved = self._keys_moved(before)
         staying = [n for n in self._cluster.nodes if n not in self.draining]
         owners = self._cluster.owners()
@@ -198,7 +200,7 @@ class Show:
             flush=True,
         )
         self.faults += [f"{what}: an even split is as well balanced"] * (ours >= even)
-        self.faults += [f"{what}: keys moved"] * (is_steady and moved > 0)
+        self.faults += [f"{what}: keys moved"] * (is_steady and moved > SETTLING * sum(KEYS))
         self.faults += [f"{what}: a drained node has slots"] * bool(set(owners) - set(staying))
 
 

@@ -55,12 +55,12 @@ def test_the_valkey_balancer_reports_a_failed_migration_and_tries_again(client, 
         cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "-cluster|syncslots")
         balancer.sample()
         balancer.report()
-        outcome = balancer.schedule.run(balancer.move)
+        outcome = balancer.run()
         assert outcome.failed and not outcome.done and set(cluster.owners()) == {full}
 
         cluster.nodes[empty].execute_command("ACL", "SETUSER", "default", "+cluster|syncslots")
         balancer.report()
-        assert not balancer.schedule.run(balancer.move).failed
+        assert not balancer.run().failed
         assert cluster.nodes[empty].dbsize() == 5
         owners, assignment = cluster.owners(), balancer.schedule.get().assignment
         assert all(owners[int(job.partition("-")[0])] == node for job, node in assignment.items())
