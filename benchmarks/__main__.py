@@ -17,6 +17,7 @@ from . import (
     makespans,
     motion,
     moves,
+    noise,
     operations,
     release,
     rules,
@@ -37,6 +38,7 @@ ROWS = {
         ageing,
         balance,
         motion,
+        noise,
         kafka,
         release,
     )

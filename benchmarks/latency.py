@@ -171,6 +171,15 @@ def row_deltas(rig: Rig) -> Rows:
             yield {"model": model, "jobs": jobs} | _plain(servers, model, jobs)
 
 
+def row_level_resizes(rig: Rig) -> Rows:
+    case, rng = Maker("identical", 1000, 0).case(100_000), random.Random(1)
+    with _servers(rig) as (ours, floor, client):
+        schedule, names = aged(client, "level", case, level=True), list(case.jobs)
+        resizes = (JobEdit(id=rng.choice(names), size=rng.randint(1, 100)) for _ in range(_DELTAS))
+        edits = requests_of((Delta(edit_jobs=[edit]) for edit in resizes), schedule.id)
+        yield _against_bare(*race((ours, edits), (floor, edits)))
+
+
 def row_million(rig: Rig) -> Rows:
     maker = Maker("identical", 10_000, 0)
     case = maker.case(1_000_000)

@@ -73,6 +73,7 @@ OVER_TIME = {
     "long": "time,job,cpu\n10,a,3\n2,a,1\n2,b,2.5\n10,b,\n",
     "long with dates": "vm;Date;value\na;2025-01-02;3\na;2025-01-01;1\nb;2025-01-01;2,5\n",
     "wide": "Time,a,b\n23:55,1,2.5\n00:00,3,NaN\n",
+    "wide with more": "a,b,Total,date,notes\n1,2.5,3.5,1 May,ok\n3,,3,2 May,\n4,2.5,6.5,Total,\n",
     "records": '[{"t":1,"id":"a","size":1},{"t":1,"id":"b","size":2.5},{"t":2,"id":"a","size":3}]',
     "prometheus": prometheus(
         {"metric": {"pod": "a"}, "values": [[60, "1"], [120, "3"]]},
@@ -113,6 +114,7 @@ def test_a_file_of_jobs_is_not_taken_for_samples_over_time(saved, text):
         ("time,id,size\n1,a,1\n1,a,2\n", "line 3: job 'a' at 1 is also on line 2"),
         ("time,a,a\n1,1,2\n", "column 3 needs a job's id of its own"),
         ("time,a,b\n1,1,2\n2,1,-2\n", "line 3: the sample of 'b' must be finite"),
+        ("time,a,b\n1,#DIV/0!,2\n2,1,2\n3,1,2\n", "line 2: the sample of 'a' is '#DIV/0!'"),
         ("id,p,q\na,1,2\n", "give --size-column"),
         ("id,size\na,\n", "no samples"),
         ('{"status":"error","errorType":"bad_data","error":"parse error"}', "failed: parse error"),

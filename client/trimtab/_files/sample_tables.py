@@ -5,6 +5,7 @@ each time and a column for each job, or the other way round.
 """
 
 from collections.abc import Collection, Iterable
+from itertools import islice
 
 from .._reports import SIZES
 from . import titles, untitled
@@ -20,6 +21,7 @@ _WHEN = ("timestamp", "time", "datetime", "date", "ts", "t", "step", "tick", "wh
 _IDS = (*titles.JOB, *titles.OTHER_JOB, "replica", "vmid", "container", "service")
 _VALUES = (*titles.SIZE, "value", "sample", "usage")
 _NO_SAMPLE = {"", "-", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"}
+_LOOKED_AT = 20
 _SHAPE = str.maketrans("123456789", "0" * 9)
 
 
@@ -27,7 +29,7 @@ def _sureness(source: Source, rows: list[Row]) -> int:
     top, given = rows[0], source.hints.id_column
     if len(top.cells) < 2:
         return 0
-    if top.has((key_of(given),) if given else _IDS) or key_of(top.cells[0]) in _WHEN:
+    if top.has((key_of(given),) if given else _IDS) or top.has(_WHEN):
         # A first row of data may have a job that is called "job".
         return 3 if len(top.cells) > 2 or not is_amount(top.cells[1]) else 0
     has_numbers_below = len(rows) > 1 and any(map(is_amount, rows[1].cells[1:]))
@@ -56,8 +58,9 @@ def _one_of_each_shape(cells: Iterable[tuple[int, str]]) -> list[tuple[int, str]
 
 
 def _holds_numbers(table: Table, column: int) -> bool:
-    cells = (row.cells[column] for row in table.rows if _is_sample(row.cells[column]))
-    return is_amount(next(cells, "0"))
+    """Most of its first cells do, so that one slip is reported as that."""
+    cells = list(islice(filter(_is_sample, (row.cells[column] for row in table.rows)), _LOOKED_AT))
+    return 2 * sum(map(is_amount, cells)) >= len(cells)
 
 
 def _id_column(table: Table) -> int | None:
@@ -68,11 +71,31 @@ def _id_column(table: Table) -> int | None:
     return next((k for k, title in enumerate(table.header.cells) if key_of(title) in _IDS), None)
 
 
-def _has_a_row_for_each_time(table: Table, ids: int | None) -> bool:
-    corner, others = key_of(table.header.cells[0]), range(1, len(table.header.cells))
-    if ids is not None or corner not in _WHEN or table.source.hints.size_column:
-        return False
-    return all(_holds_numbers(table, k) for k in others)
+def _corner_of_a_grid(table: Table, ids: int | None) -> int | None:
+    """The column of times, if the table has a row for each time."""
+    keys, hints = list(map(key_of, table.header.cells)), table.source.hints
+    corner = next((k for k, key in enumerate(keys) if key in _WHEN), None)
+    if ids is not None or corner is None or hints.size_column:
+        return None
+    others = [k for k, key in enumerate(keys) if k != corner and key not in titles.NOTES]
+    if keys[corner] in titles.TIMES and corner and _holds_numbers(table, corner):
+        return None
+    return corner if all(_holds_numbers(table, k) for k in others) else None
+
+
+def _without_totals(table: Table, first: int) -> Table:
+    """With this column first, and with no row or column of totals or of remarks."""
+    names, odd = table.header.cells, (*titles.TOTALS, *titles.NOTES)
+    kept = [first, *(k for k, name in enumerate(names) if k != first and key_of(name) not in odd)]
+    table.warn_of_unused(*kept)
+    rows = []
+    for line, cells in table.rows:
+        if any(key_of(cell) in titles.TOTALS for cell in (cells[first], cells[0])):
+            table.source.warn(line, "skipped, as a row of totals")
+        else:
+            rows.append(Row(line, [cells[k] for k in kept]))
+    header = Row(table.header.line, [names[k] for k in kept])
+    return Table(table.source, table.delimiter, header, rows)
 
 
 def _time_column(table: Table, ids: int) -> int | None:
@@ -94,7 +117,7 @@ def _ids_or_first_text(table: Table, ids: int | None) -> int:
 
 def is_over_time(table: Table) -> bool:
     """Whether it cannot be meant as a file of jobs."""
-    if _has_a_row_for_each_time(table, ids := _id_column(table)):
+    if _corner_of_a_grid(table, ids := _id_column(table)) is not None:
         return True
     ids = _ids_or_first_text(table, ids)
     has_repeats = len({row.cells[ids] for row in table.rows}) < len(table.rows)
@@ -161,6 +184,9 @@ def _from_rows(table: Table, figure: str, ids: int, demand: MapColumns) -> Trace
     seen: dict[tuple[str, str], int] = {}
     for line, row in table.rows:
         job, time = unguarded(row[ids]), "" if when is None else unguarded(row[when])
+        if key_of(job) in titles.TOTALS and line == table.rows[-1].line:
+            source.warn(line, "skipped, as a row of totals")
+            continue
         if not job or (when is not None and not time):
             raise source.error(line, "the time is missing" if job else "the job has no id")
         if (other := seen.setdefault((job, time), line)) != line:
@@ -188,13 +214,13 @@ def _has_a_column_for_each_time(table: Table, ids: int, demand: MapColumns) -> b
 
 def trace_from_table(table: Table, figure: str, resources: Collection[str]) -> Trace:
     """`figure` is what its plain samples are of. A column may have a resource's bare name."""
-    if _has_a_row_for_each_time(table, ids := _id_column(table)):
-        trace = _from_grid(table, figure, by_time=True)
+    if (corner := _corner_of_a_grid(table, ids := _id_column(table))) is not None:
+        trace = _from_grid(_without_totals(table, corner), figure, by_time=True)
     else:
         ids = _ids_or_first_text(table, ids)
         demand = _demands(table, resources)
         if _has_a_column_for_each_time(table, ids, demand):
-            trace = _from_grid(table, figure, by_time=False)
+            trace = _from_grid(_without_totals(table, 0), figure, by_time=False)
         else:
             trace = _from_rows(table, figure, ids, demand)
     trace.frames = {
