@@ -31,7 +31,7 @@ def _day(client: Client, samples: loads.Samples, exact: bool) -> tuple[int, floa
 def row_noise(rig: Rig) -> Rows:
     """Means of some days. The hand-written balancer's setting is chosen once the days are known."""
     with rig.client() as client:
-        for kind in loads.KINDS:
+        for kind in (*loads.KINDS, loads.cyclic):
             days = [kind(np.random.default_rng(100 + seed), _JOBS) for seed in range(_SEEDS)]
             (moves, peak), (chasing, its_peak) = (
                 np.mean([_day(client, day, exact) for day in days], 0).tolist()

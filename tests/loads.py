@@ -86,6 +86,13 @@ def passing(rng: np.random.Generator, jobs: int) -> Samples:
     return np.where(is_alive, _levels(rng, jobs) * _noise(rng, jobs, 0.3), np.nan)
 
 
+def cyclic(rng: np.random.Generator, jobs: int) -> Samples:
+    """A fifth of the jobs are busy at every third sample, as under a timer."""
+    is_due = (np.arange(REPORTS)[:, None] + rng.integers(3, size=jobs)) % 3 == 0
+    busy = np.where(is_due & (rng.random(jobs) < 0.2), 5, 1)
+    return _levels(rng, jobs) * busy * _noise(rng, jobs, 0.1)
+
+
 KINDS = spiky, plateaus, drifting, steps, daily, growing, gaps, passing
 
 

@@ -1,11 +1,10 @@
 """Reports of loads, from dicts and arrays, and back."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, KeysView, Mapping, Set
 from typing import Any
 
 from ._errors import InvalidArgument
-from ._messages import build
 from .v1.schedule_pb2 import LoadReport, Samples
 
 # Stands for the sizes among the names of resources, none of which is empty.
@@ -23,6 +22,8 @@ def _listed(values: Any, what: str) -> list[Any]:
     """An array's own `tolist` is many times as quick as going through it."""
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise InvalidArgument(f"{what} must be a dict, a list or an array, not {values!r:.60}")
+    if isinstance(values, Set) and not isinstance(values, KeysView):
+        raise InvalidArgument(f"{what} must be in some order, and a set has none")
     if getattr(values, "ndim", 1) != 1:
         raise InvalidArgument(f"{what} must be an array of one dimension")
     return values.tolist() if hasattr(values, "tolist") else list(values)
@@ -78,7 +79,11 @@ def report_of(
         if extra and ids is not None:
             raise InvalidArgument(f"job {extra[0]!r} has a sample, but is not among the ids")
         names += extra
-    report = build(LoadReport, job_ids=names)
+    try:
+        report = LoadReport(job_ids=names)
+    except (TypeError, ValueError):
+        odd = next((job for job in names if not isinstance(job, str)), names)
+        raise InvalidArgument(f"a job's id must be a string, not {odd!r:.60}") from None
     for name, loads in figures.items():
         what = f"demands[{name!r}]" if name else "sizes"
         samples = report.demands[name] if name else report.sizes

@@ -49,7 +49,8 @@ def test_in_a_batch_the_later_change_wins():
         ({"sizes": np.ones((1, 1)), "ids": ["a"]}, "one dimension"),
         ({"sizes": {"a": "much"}}, "job 'a' must be a number"),
         ({"sizes": {"a": 1}, "ids": ["b"]}, "'a' has a sample"),
-        ({"sizes": {1: 1}}, "job_ids"),
+        ({"sizes": {1: 1}}, "must be a string, not 1"),
+        ({"sizes": [1, 2], "ids": {"a", "b"}}, "a set has none"),
         ({"demands": {"a": 1}}, "`ids`"),
         ({"demands": {"": {"a": 1}}}, "needs a name"),
         ({"sizes": {"a": 1}, "exact": ["disk"]}, "'disk' is to be exact"),
@@ -74,6 +75,7 @@ OVER_TIME = {
     "long with dates": "vm;Date;value\na;2025-01-02;3\na;2025-01-01;1\nb;2025-01-01;2,5\n",
     "wide": "Time,a,b\n23:55,1,2.5\n00:00,3,NaN\n",
     "wide with more": "a,b,Total,date,notes\n1,2.5,3.5,1 May,ok\n3,,3,2 May,\n4,2.5,6.5,Total,\n",
+    "by job": "id,00:00,00:05,00:10\na,1,3,\nb,2.5,-,\n",
     "records": '[{"t":1,"id":"a","size":1},{"t":1,"id":"b","size":2.5},{"t":2,"id":"a","size":3}]',
     "prometheus": prometheus(
         {"metric": {"pod": "a"}, "values": [[60, "1"], [120, "3"]]},
@@ -151,6 +153,11 @@ def test_schedule_report_takes_a_table_and_queries(client, name, saved, run):
     assert found == {"a": (4, {"mem": 2**30}), "b": (1, {"mem": 2**31, "cpu": 3})}
     assert "loads of 2 jobs reported" in run(f"schedule history {name}")
     assert "at 2 times" in run(f"schedule report {name} {saved(OVER_TIME['wide'])}", 2)
+    assert "no job or machine has 'CPU'" in run(
+        f"schedule report {name} --demand CPU=cpu --label pod", 2
+    )
+    saved("id,memory\na,1\n")
+    assert "'memory' is read as sizes" in run(f"schedule report {name} samples --dry-run")
     saved("id,size\nA-0,1\n")
     assert "no sample is of a known job" in run(f"schedule report {name} samples", 2)
 

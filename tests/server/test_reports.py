@@ -15,7 +15,7 @@ from tests.wire import Wire, job, refused
 from trimtab._batch import delta_of
 from trimtab.v1.model_pb2 import Job
 from trimtab_server._errors import OverLimit
-from trimtab_server._forecasts import table
+from trimtab_server._forecasts import method, table
 
 STEADY = dict.fromkeys("wxyz", 10)
 
@@ -47,6 +47,23 @@ def test_a_burst_among_the_first_samples_is_soon_forgotten(when):
         report = trimtab.Batch().report(jobs | {"j0": 500} if k == when else jobs)
         total = live.apply(delta_of(report)).certificate.makespan
         assert total < 420 or k == when == 0
+
+
+@pytest.mark.parametrize("machines", [2, 40])
+@pytest.mark.parametrize("cycle", [(10, 100), (10, 10, 100), (10, 100, 100), (10, 10, 10, 100)])
+def test_a_load_that_cycles_gets_a_steady_forecast_below_its_top(cycle, machines):
+    series, found = method.new_series(20), []
+    for t in range(300):
+        samples = np.array([cycle[t % len(cycle)], *[10.0] * 19])
+        series = method.observed(series, np.arange(20), samples)
+        found.append(method.forecasts(series, np.arange(20), machines)[0])
+    assert max(found[-12:]) < min(100, 1.1 * min(found[-12:]))
+
+
+def test_loads_under_a_timer_are_not_chased():
+    live = InMemory(Cluster({f"m{k}": {} for k in range(6)}, {}, {}))
+    samples = loads.cyclic(np.random.default_rng(0), 60)
+    assert loads.score(samples, 6, loads.by_reports(live.apply))[0] < 20
 
 
 def test_the_explanation_speaks_of_forecasts_only_while_there_are_some(client, name):

@@ -25,7 +25,7 @@ from ..v1.model_pb2 import Instance
 from .rehearsal import SOON, Played, Rehearsal, job_in
 from .samples import check_some_are_known, demand_sampled_sizes, files_of_demands, read_trace
 
-_WITH, _WITHOUT, _STILL = "with forecasts", "without", "never moving"
+_WITH, _WITHOUT, _STILL = "with forecasts", "without forecasts", "never moving"
 # The first samples are counted apart, up to this many and this share: they even out the start.
 _SETTLING, _SETTLING_SHARE = 24, 0.1
 _SPARKS, _SPARKS_WIDE = " ▁▂▃▄▅▆▇█", 60
@@ -81,6 +81,7 @@ def _meaning(figures: Sequence[str], settling: int) -> str:
     names = " and ".join(name or "size" for name in figures)
     words = "The peak is the highest load over the mean at the next sample"
     words += f", in the worst of {names}." if len(figures) > 1 else f", in {names}."
+    words += f" 'Again' counts the moves of jobs that had moved in the last {SOON} samples."
     if settling:
         words += f" The first {counted(settling, 'sample')} count only under 'at first'."
     return words
@@ -106,11 +107,13 @@ def _print_sparks(title: str, lines: Mapping[str, list[float]], low: float, styl
 
 def _print_charts(runs: Mapping[str, Played], settling: int) -> None:
     peaks = {name: [*map(fmean, _in_parts(run.peaks[settling:]))] for name, run in runs.items()}
-    _print_sparks("Peak over time", peaks, 1, ".3f")
+    each = (len(runs[_WITH].peaks) - settling) / _SPARKS_WIDE
+    mark = f", in parts of about {each:.2g} samples" if each > 1 else ""
+    _print_sparks(f"Peak over time{mark}", peaks, 1, ".3f")
     moves = {
         name: [*map(sum, _in_parts(runs[name].moves[settling:]))] for name in (_WITH, _WITHOUT)
     }
-    _print_sparks("Moves over time", moves, 0, ",.0f")
+    _print_sparks(f"Moves over time{mark}", moves, 0, ",.0f")
 
 
 def _write_page(
@@ -133,13 +136,14 @@ def _write_page(
     }
     moves = [f"{sum(run.moves[settling:]):,}" for run in (ours, theirs)]
     peaks = [f"{run.mean_peak(settling):.3f}" for run in (ours, theirs)]
+    still = runs[_STILL].mean_peak(settling)
     titles, *rows = _summary(runs, settling)
     write_page(
         path,
         "_pages/replay.html",
-        is_well=not ours.uncertified,
+        is_well=not ours.uncertified and ours.mean_peak(settling) <= still,
         verdict=f"With forecasts, {moves[0]} moves at a mean peak of {peaks[0]};"
-        f" without, {moves[1]} at {peaks[1]}.",
+        f" without, {moves[1]} at {peaks[1]}; never moving, {still:.3f}.",
         figures={"Moves": Figure(*moves), "Mean peak": Figure(*peaks)},
         charts=charts,
         unmet=(),

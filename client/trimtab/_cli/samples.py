@@ -65,6 +65,14 @@ def check_some_are_known(frame: Frame, known: Instance, how: str) -> None:
         )
 
 
+def check_resources_are_known(frame: Frame, known: Instance) -> None:
+    """A slip in a name would leave every job with a demand that no machine can meet."""
+    resources = _resources_of(known)
+    for name in sorted(frame.keys() - resources - {SIZES}):
+        listed = ", ".join(map(repr, sorted(resources))) or "none"
+        raise InvalidArgument(f"no job or machine has {name!r}: the resources are {listed}")
+
+
 def demand_sampled_sizes(trace: Trace, known: Instance) -> None:
     """Where machines limit the sum of the sizes, jobs demand theirs, perhaps in another unit."""
     worths = (job.demand[SIZE] / job.size for job in known.jobs if job.size and SIZE in job.demand)

@@ -25,7 +25,12 @@ from .figures import loads_under
 from .history import events_of, what_changed, what_moved, when, whereabouts
 from .motion import confirm, fail, moves, wait
 from .replay import difference
-from .samples import check_some_are_known, demand_sampled_sizes, read_trace
+from .samples import (
+    check_resources_are_known,
+    check_some_are_known,
+    demand_sampled_sizes,
+    read_trace,
+)
 from .summary import (
     certified_in_brief,
     is_all_well,
@@ -255,6 +260,7 @@ def report(schedule_id: str, file: str, **flags: Any) -> None:
         demand_sampled_sizes(trace, known)
         (frame,) = trace.frames.values()
         check_some_are_known(frame, known, trace.how)
+        check_resources_are_known(frame, known)
         samples = report_of(frame, exact_among(frame, flags["exact"]))
         with progress("Reporting"):
             delta = Delta(report=samples, dry_run=flags["dry_run"])

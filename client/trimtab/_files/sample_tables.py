@@ -4,6 +4,7 @@ It has a row for each job, or for each job and time; or it is a grid of one figu
 each time and a column for each job, or the other way round.
 """
 
+import re
 from collections.abc import Collection, Iterable
 from itertools import islice
 
@@ -21,6 +22,7 @@ _WHEN = ("timestamp", "time", "datetime", "date", "ts", "t", "step", "tick", "wh
 _IDS = (*titles.JOB, *titles.OTHER_JOB, "replica", "vmid", "container", "service")
 _VALUES = (*titles.SIZE, "value", "sample", "usage")
 _NO_SAMPLE = {"", "-", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"}
+_CLOCK_OR_DATE = re.compile(r"\d\d?:\d\d|\d{4}-\d\d-\d\d")
 _LOOKED_AT = 20
 _SHAPE = str.maketrans("123456789", "0" * 9)
 
@@ -119,6 +121,8 @@ def is_over_time(table: Table) -> bool:
     """Whether it cannot be meant as a file of jobs."""
     if _corner_of_a_grid(table, ids := _id_column(table)) is not None:
         return True
+    if len(across := table.header.cells[1:]) > 2 and all(map(_CLOCK_OR_DATE.match, across)):
+        return True
     ids = _ids_or_first_text(table, ids)
     has_repeats = len({row.cells[ids] for row in table.rows}) < len(table.rows)
     has_a_value_too = len(table.header.cells) > 2
@@ -172,12 +176,18 @@ def _demands(table: Table, resources: Collection[str]) -> MapColumns:
     return found
 
 
-def _from_rows(table: Table, figure: str, ids: int, demand: MapColumns) -> Trace:
+def _from_rows(
+    table: Table, figure: str, ids: int, demand: MapColumns, resources: Collection[str]
+) -> Trace:
     source, trace, names = table.source, Trace(), table.header.cells
     when, home = _time_column(table, ids), table.column("machine", titles.HOME, skip=[ids])
     value = _value_column(table, [ids, when, home, *demand.keys], bool(demand.keys))
     table.warn_of_unused(ids, when, home, value, *demand.keys)
     title, cells = table.title_and_cells(value)
+    is_a_guess = value is not None and key_of(title) not in _VALUES and not source.hints.size_column
+    if is_a_guess and figure == SIZES and resources:
+        known = ", ".join(map(repr, sorted(resources)))
+        source.warn(table.header.line, f"{title!r} is read as sizes: the resources are {known}")
     shapes = _one_of_each_shape(cells)
     numbers = Numbers(source, [*shapes, *_one_of_each_shape(demand.numerals())], table.delimiter)
     amounts, demands = Amounts(numbers, title, shapes, bool(figure)), demand.amounts(numbers, ids)
@@ -222,7 +232,7 @@ def trace_from_table(table: Table, figure: str, resources: Collection[str]) -> T
         if _has_a_column_for_each_time(table, ids, demand):
             trace = _from_grid(_without_totals(table, 0), figure, by_time=False)
         else:
-            trace = _from_rows(table, figure, ids, demand)
+            trace = _from_rows(table, figure, ids, demand, resources)
     trace.frames = {
         time: trace.frames[time] for time in in_order(trace.frames) if trace.frames[time]
     }

@@ -26,6 +26,7 @@ WEIGHTS = np.array([0.025, 0.05, 0.1, 0.2, 0.4, 0.7])
 # step has yet to stay beyond `MIDWAY`, negative for a step down. NaN stands for none.
 FIGURE, COUNT, VARIANCE, OLDER, NEWER, TRIAL, MIDWAY, AVERAGES = range(8)
 ROWS = AVERAGES + len(WEIGHTS)
+ERRORS = 2, len(WEIGHTS)
 
 # How much of the errors is remembered after a report of every job.
 _MEMORY = 0.97
@@ -44,19 +45,26 @@ _TRIAL_SAMPLES = 9
 _TRIAL_MEMORY, _FAILURES_FORGIVEN = 0.995, 2
 # The share of what its variance adds to the expected highest load that a job is given as room.
 _ROOM = 0.25
+# In its own deviations, for a job that is most of all the variance.
+_MOST_ROOM = 0.5
 _FEW = 256
 
 
 class Series(NamedTuple):
     state: Array
-    # For each weight, its squared error so far.
+    # For each weight, its squared error so far: a row for three reports ahead, and one for two.
     errors: Array
     # How many more steps have lately failed their trial than passed it.
     doubt: float = 0.0
 
     @property
     def chosen(self) -> int:
-        return int(np.argmax(self.errors <= _AS_GOOD * self.errors.min()))
+        """A quick average seems to foresee a load that repeats every third sample.
+
+        So each is judged by the worse of its errors.
+        """
+        errors = self.errors.max(0)
+        return int(np.argmax(errors <= _AS_GOOD * errors.min()))
 
 
 def blank(jobs: int) -> Array:
@@ -66,7 +74,7 @@ def blank(jobs: int) -> Array:
 
 
 def new_series(jobs: int) -> Series:
-    return Series(blank(jobs), np.zeros(len(WEIGHTS)))
+    return Series(blank(jobs), np.zeros(ERRORS))
 
 
 def _total(values: Array) -> float:
@@ -103,10 +111,13 @@ def _kept(series: Series, memory: float, samples: Array) -> float:
     return 1 - (1 - memory) * len(samples) / in_all
 
 
-def _errors_after(series: Series, own: Array, samples: Array) -> Array:
-    is_known = own[COUNT] > 0
-    misses = (own[AVERAGES:, is_known] - samples[is_known]) ** 2
-    added = (1 - _MEMORY) * np.array([_total(row) for row in misses])
+def _misses(own: Array, samples: Array) -> Array:
+    is_known = (own[COUNT] > 0) & ~np.isnan(samples)
+    return np.array([_total(row) for row in (own[AVERAGES:, is_known] - samples[is_known]) ** 2])
+
+
+def _errors_after(series: Series, own: Array, samples: Array, newer: Array) -> Array:
+    added = (1 - _MEMORY) * np.array([_misses(own, samples), _misses(own, newer)])
     return _kept(series, _MEMORY, samples) * series.errors + added
 
 
@@ -137,7 +148,7 @@ def observed(series: Series, jobs: Array, samples: Array) -> Series:
     """With one more sample of each of these jobs. Their figures are left as they were."""
     state, own = series.state.copy(), series.state[:, jobs]
     centre, (low, high) = own[AVERAGES + series.chosen].copy(), _range(series, own)
-    errors = _errors_after(series, own, samples.clip(low, high))
+    errors = _errors_after(series, own, samples.clip(low, high), own[NEWER].clip(low, high))
     last_three = np.array([own[OLDER], own[NEWER], samples])
     is_far: Array = np.asarray((last_three > high).all(0) | (last_three < low).all(0))
     latest = samples.clip(np.minimum(own[OLDER], own[NEWER]), np.maximum(own[OLDER], own[NEWER]))
@@ -162,13 +173,14 @@ def observed(series: Series, jobs: Array, samples: Array) -> Series:
     return Series(state, errors, doubt)
 
 
-def _room_per_variance(series: Series, machines: int) -> float:
+def _room(series: Series, variance: Array, machines: int) -> Array | float:
     """The highest of m loads is about sqrt(2 ln m) deviations above their mean."""
-    deviation = math.sqrt(_total(series.state[VARIANCE]) / max(1, machines))
-    if machines < 2 or not deviation:
+    of_a_machine = _total(series.state[VARIANCE]) / max(1, machines)
+    if machines < 2 or not of_a_machine:
         return 0.0
     # The logarithm is rounded, since its last digit may differ from one replica to another.
-    return _ROOM * math.sqrt(2 * round(math.log(machines), 6)) / deviation
+    per_variance = _ROOM * math.sqrt(2 * round(math.log(machines), 6) / of_a_machine)
+    return np.asarray(np.minimum(per_variance * variance, _MOST_ROOM * np.sqrt(variance)))
 
 
 def forecasts(series: Series, jobs: Array, machines: int) -> Array:
@@ -179,4 +191,4 @@ def forecasts(series: Series, jobs: Array, machines: int) -> Array:
         counts = (low <= sample) & (sample <= high)
         level = np.where(counts, _averaged(level, WEIGHTS[chosen], count, sample), level)
         count = count + counts
-    return np.minimum(level + own[VARIANCE] * _room_per_variance(series, machines), LARGEST)
+    return np.minimum(level + _room(series, own[VARIANCE], machines), LARGEST)

@@ -7,6 +7,7 @@ as little-endian doubles.
 
 import io
 import json
+import math
 from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 from itertools import chain
@@ -21,7 +22,7 @@ from .._errors import OverLimit
 from .._requests.report import SIZE
 from .._requests.slots import with_pauses
 from .._settings import MIB
-from .method import COUNT, FIGURE, MIDWAY, ROWS, TRIAL, WEIGHTS, Series, blank
+from .method import COUNT, ERRORS, FIGURE, MIDWAY, ROWS, TRIAL, Series, blank
 
 _DOUBLES = np.dtype("<f8")
 _BYTE_ROWS = [COUNT, TRIAL]
@@ -40,7 +41,7 @@ def _written(series: Series) -> list[bytes]:
     midways = state[MIDWAY, state[TRIAL] != 0]
     doubles = [
         np.array([series.doubt]),
-        series.errors,
+        series.errors.ravel(),
         *(state[row] for row in _DOUBLE_ROWS),
         midways,
     ]
@@ -57,7 +58,7 @@ def _read(stored: io.BytesIO, jobs: int) -> Series:
     state = blank(jobs)
     for row in _BYTE_ROWS:
         state[row] = np.frombuffer(stored.read(jobs), np.int8)
-    doubt, errors = float(doubles(1)[0]), doubles(len(WEIGHTS))
+    doubt, errors = float(doubles(1)[0]), doubles(math.prod(ERRORS)).reshape(ERRORS)
     for row in _DOUBLE_ROWS:
         state[row] = doubles(jobs)
     on_trial = np.flatnonzero(state[TRIAL])
