@@ -23,6 +23,8 @@ _FEATURE_OF_OPTION = {
     "balance": "balance",
     "confirm_moves": MOTION,
     "moves_per_group": MOTION,
+    "pack": "pack",
+    "allow_waiting": "pack",
 }
 _FEATURE_OF_CHANGE = {"failed_moves": MOTION, "report": "report"}
 _RULE_FIELDS = {

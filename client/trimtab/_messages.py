@@ -41,6 +41,8 @@ class OptionFields(TypedDict, total=False):
     balance: Balances | None
     confirm_moves: bool | None
     moves_per_group: int | None
+    pack: bool | None
+    allow_waiting: bool | None
 
 
 def _limit(given: object, what: str) -> int:

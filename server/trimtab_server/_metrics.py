@@ -20,7 +20,7 @@ _GAPS = (0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1)
 
 
 class Standing(NamedTuple):
-    """How far a schedule's makespan or a peak is above its bound, and whether it is certified."""
+    """How far a schedule's makespan, price or peak is above its bound, and if it is certified."""
 
     gap: float = 0.0
     certified: bool = True
@@ -28,6 +28,8 @@ class Standing(NamedTuple):
 
 def standing_of(certificate: Certificate) -> Standing:
     heights = [(certificate.makespan, certificate.makespan_lower_bound)]
+    if certificate.HasField("packing"):
+        heights.append((certificate.packing.price, certificate.packing.price_lower_bound))
     for peak in certificate.peaks:
         # A cap that is far above the bound is a use that was said to be low enough.
         heights.append((peak.use, max(peak.lower_bound, peak.cap / (1 + certificate.epsilon))))
@@ -50,7 +52,7 @@ class Metrics:
         )
         self._gap = Histogram(
             "trimtab_gap_ratio",
-            "How far each answer's makespan is above its lower bound.",
+            "How far each answer's makespan, or its price, is above its lower bound.",
             buckets=_GAPS,
             registry=self._registry,
         )
@@ -81,7 +83,9 @@ class Metrics:
             self._moves.inc(moves)
             self._failures.inc(failures)
             self._cost.inc(certificate.migration_cost)
-            if bound := certificate.makespan_lower_bound:
+            if bound := certificate.packing.price_lower_bound:
+                self._gap.observe(certificate.packing.price / bound - 1)
+            elif bound := certificate.makespan_lower_bound:
                 self._gap.observe(certificate.makespan / bound - 1)
 
     def conflict(self) -> None:

@@ -20,6 +20,7 @@ from ._model.numerics import FASTEST, LARGEST, SLOWEST
 from ._model.types import balances_of
 from ._pacing.schedule import PacedSchedule
 from ._pacing.situation import Situation
+from ._packing.task import PackingTask
 from ._run.unmet import ignoring_all
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "LiveSchedule",
     "MachineSpec",
     "PacedSchedule",
+    "PackingTask",
     "PendingDelta",
     "Reason",
     "Situation",

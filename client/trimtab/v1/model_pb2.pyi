@@ -99,6 +99,8 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """Its machine takes in another job of this plan."""
     REASON_EVENNESS: _Reason.ValueType  # 5
     """Any other move, which evens out the loads."""
+    REASON_PACKING: _Reason.ValueType  # 6
+    """With Options.pack, in place of OVERLOAD: its machine is being emptied."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """Why a job moves: the first of these that applies."""
@@ -114,6 +116,8 @@ REASON_ROOM: Reason.ValueType  # 4
 """Its machine takes in another job of this plan."""
 REASON_EVENNESS: Reason.ValueType  # 5
 """Any other move, which evens out the loads."""
+REASON_PACKING: Reason.ValueType  # 6
+"""With Options.pack, in place of OVERLOAD: its machine is being emptied."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 class _Rule:
@@ -222,6 +226,7 @@ class Machine(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     CAPACITY_FIELD_NUMBER: _builtins.int
     DRAINING_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     speed: _builtins.float
     """A job of size s takes s / speed here. Positive; 1 if unset."""
@@ -229,6 +234,10 @@ class Machine(_message.Message):
     """Receives no job. The jobs already here may stay."""
     draining: _builtins.bool
     """Receives no job, and its jobs should leave."""
+    price: _builtins.float
+    """What it costs while it holds a job: see Options.pack. Finite and not
+    negative; 1 if unset.
+    """
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """For selectors and spreads: a zone, a rack, a kind of disk."""
@@ -248,13 +257,19 @@ class Machine(_message.Message):
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         capacity: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         draining: _builtins.bool = ...,
+        price: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "speed", b"speed"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "_speed", b"_speed", "price", b"price", "speed", b"speed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "capacity", b"capacity", "cordoned", b"cordoned", "draining", b"draining", "id", b"id", "labels", b"labels", "speed", b"speed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "_speed", b"_speed", "capacity", b"capacity", "cordoned", b"cordoned", "draining", b"draining", "id", b"id", "labels", b"labels", "price", b"price", "speed", b"speed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__price: _TypeAlias = _typing.Literal["price"]  # noqa: Y015
+    _WhichOneofArgType__price: _TypeAlias = _typing.Literal["_price", b"_price"]  # noqa: Y015
     _WhichOneofReturnType__speed: _TypeAlias = _typing.Literal["speed"]  # noqa: Y015
     _WhichOneofArgType__speed: _TypeAlias = _typing.Literal["_speed", b"_speed"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price) -> _WhichOneofReturnType__price | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__speed) -> _WhichOneofReturnType__speed | None: ...
 
 Global___Machine: _TypeAlias = Machine  # noqa: Y015
@@ -437,7 +452,8 @@ class Instance(_message.Message):
     rule that was kept, or one that was broken by more than before. A broken rule
     is mended before anything is balanced, by moves that are not forced: a budget
     paces them, and a running job with nowhere to go stays. A job that needs a
-    machine and fits on none waits in a schedule, and is an error in a one-shot call.
+    machine and fits on none waits in a schedule, and is an error in a one-shot call
+    without Options.allow_waiting.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -515,8 +531,10 @@ class Options(_message.Message):
     MOVES_PER_MACHINE_FIELD_NUMBER: _builtins.int
     BALANCE_FIELD_NUMBER: _builtins.int
     KEEP_RUNNING_FIELD_NUMBER: _builtins.int
+    PACK_FIELD_NUMBER: _builtins.int
     CONFIRM_MOVES_FIELD_NUMBER: _builtins.int
     MOVES_PER_GROUP_FIELD_NUMBER: _builtins.int
+    ALLOW_WAITING_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     epsilon: _builtins.float
     """The makespan to accept: (1 + epsilon) * OPT. In [0, 1]; FPT, A_ID and A_UN
@@ -538,6 +556,10 @@ class Options(_message.Message):
     OPT and every bound then speak only of the assignments that can be reached so,
     with each job moving at most once. Only with no algorithm named.
     """
+    pack: _builtins.bool
+    """Empty machines instead of evening them: see Packing. Sizes then play no part.
+    Not with `level`, `balance` or an algorithm.
+    """
     confirm_moves: _builtins.bool
     """For a schedule whose moves take time and can fail. An update holds only the
     moves to start now, all in wave 0, and each is *under way* until a delta's
@@ -551,6 +573,8 @@ class Options(_message.Message):
     group's jobs that are given a first or a forced machine have arrived, unless
     those need their room.
     """
+    allow_waiting: _builtins.bool
+    """In a one-shot call, a job that fits nowhere waits as in a schedule, and is no error."""
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
         """If unset, 1 s for a delta and 10 s for anything else."""
@@ -572,13 +596,17 @@ class Options(_message.Message):
         moves_per_machine: _builtins.int | None = ...,
         balance: _abc.Iterable[Global___Balance] | None = ...,
         keep_running: _builtins.bool | None = ...,
+        pack: _builtins.bool | None = ...,
         confirm_moves: _builtins.bool | None = ...,
         moves_per_group: _builtins.int | None = ...,
+        allow_waiting: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_confirm_moves", b"_confirm_moves", "_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_group", b"_moves_per_group", "_moves_per_machine", b"_moves_per_machine", "confirm_moves", b"confirm_moves", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_group", b"moves_per_group", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_allow_waiting", b"_allow_waiting", "_confirm_moves", b"_confirm_moves", "_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_group", b"_moves_per_group", "_moves_per_machine", b"_moves_per_machine", "_pack", b"_pack", "allow_waiting", b"allow_waiting", "confirm_moves", b"confirm_moves", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_group", b"moves_per_group", "moves_per_machine", b"moves_per_machine", "pack", b"pack", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirm_moves", b"_confirm_moves", "_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_group", b"_moves_per_group", "_moves_per_machine", b"_moves_per_machine", "algorithm", b"algorithm", "balance", b"balance", "confirm_moves", b"confirm_moves", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_group", b"moves_per_group", "moves_per_machine", b"moves_per_machine", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_allow_waiting", b"_allow_waiting", "_confirm_moves", b"_confirm_moves", "_epsilon", b"_epsilon", "_keep_running", b"_keep_running", "_level", b"_level", "_migration_budget", b"_migration_budget", "_moves_per_group", b"_moves_per_group", "_moves_per_machine", b"_moves_per_machine", "_pack", b"_pack", "algorithm", b"algorithm", "allow_waiting", b"allow_waiting", "balance", b"balance", "confirm_moves", b"confirm_moves", "epsilon", b"epsilon", "keep_running", b"keep_running", "level", b"level", "migration_budget", b"migration_budget", "moves_per_group", b"moves_per_group", "moves_per_machine", b"moves_per_machine", "pack", b"pack", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__allow_waiting: _TypeAlias = _typing.Literal["allow_waiting"]  # noqa: Y015
+    _WhichOneofArgType__allow_waiting: _TypeAlias = _typing.Literal["_allow_waiting", b"_allow_waiting"]  # noqa: Y015
     _WhichOneofReturnType__confirm_moves: _TypeAlias = _typing.Literal["confirm_moves"]  # noqa: Y015
     _WhichOneofArgType__confirm_moves: _TypeAlias = _typing.Literal["_confirm_moves", b"_confirm_moves"]  # noqa: Y015
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
@@ -593,6 +621,10 @@ class Options(_message.Message):
     _WhichOneofArgType__moves_per_group: _TypeAlias = _typing.Literal["_moves_per_group", b"_moves_per_group"]  # noqa: Y015
     _WhichOneofReturnType__moves_per_machine: _TypeAlias = _typing.Literal["moves_per_machine"]  # noqa: Y015
     _WhichOneofArgType__moves_per_machine: _TypeAlias = _typing.Literal["_moves_per_machine", b"_moves_per_machine"]  # noqa: Y015
+    _WhichOneofReturnType__pack: _TypeAlias = _typing.Literal["pack"]  # noqa: Y015
+    _WhichOneofArgType__pack: _TypeAlias = _typing.Literal["_pack", b"_pack"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__allow_waiting) -> _WhichOneofReturnType__allow_waiting | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__confirm_moves) -> _WhichOneofReturnType__confirm_moves | None: ...
     @_typing.overload
@@ -607,6 +639,8 @@ class Options(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__moves_per_group) -> _WhichOneofReturnType__moves_per_group | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__moves_per_machine) -> _WhichOneofReturnType__moves_per_machine | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pack) -> _WhichOneofReturnType__pack | None: ...
 
 Global___Options: _TypeAlias = Options  # noqa: Y015
 
@@ -729,6 +763,41 @@ class Peak(_message.Message):
 Global___Peak: _TypeAlias = Peak  # noqa: Y015
 
 @_typing.final
+class Packing(_message.Message):
+    """What is proven with Options.pack. The *price* of an assignment is that of the
+    machines that hold a job, and its cap is (1 + epsilon) times its lower bound. An
+    answer is within that cap at the least migration cost. The price then takes the
+    makespan's place in Certificate.certified and in the migration cost's bound.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRICE_FIELD_NUMBER: _builtins.int
+    PRICE_LOWER_BOUND_FIELD_NUMBER: _builtins.int
+    EMPTIED_FIELD_NUMBER: _builtins.int
+    price: _builtins.float
+    price_lower_bound: _builtins.float
+    """No assignment that keeps the rules has a lower price."""
+    @_builtins.property
+    def emptied(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The machines that this answer's moves leave with no job, by id."""
+
+    def __init__(
+        self,
+        *,
+        price: _builtins.float = ...,
+        price_lower_bound: _builtins.float = ...,
+        emptied: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["emptied", b"emptied", "price", b"price", "price_lower_bound", b"price_lower_bound"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Packing: _TypeAlias = Packing  # noqa: Y015
+
+@_typing.final
 class Certificate(_message.Message):
     """What is proven about an assignment. Both lower bounds always hold, whatever
     the algorithm and however it stopped. Comparisons allow a relative 1e-9.
@@ -751,6 +820,7 @@ class Certificate(_message.Message):
     UNMET_FIELD_NUMBER: _builtins.int
     LEVEL_FIELD_NUMBER: _builtins.int
     PEAKS_FIELD_NUMBER: _builtins.int
+    PACKING_FIELD_NUMBER: _builtins.int
     makespan: _builtins.float
     makespan_lower_bound: _builtins.float
     """At most OPT."""
@@ -798,6 +868,10 @@ class Certificate(_message.Message):
     def peaks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Peak]:
         """One for each of Options.balance, in that order."""
 
+    @_builtins.property
+    def packing(self) -> Global___Packing:
+        """Only with Options.pack."""
+
     def __init__(
         self,
         *,
@@ -815,10 +889,11 @@ class Certificate(_message.Message):
         unmet: _abc.Iterable[Global___Unmet] | None = ...,
         level: _builtins.bool = ...,
         peaks: _abc.Iterable[Global___Peak] | None = ...,
+        packing: Global___Packing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["solve_time", b"solve_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["packing", b"packing", "solve_time", b"solve_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken_rules", b"broken_rules", "certified", b"certified", "epsilon", b"epsilon", "explanation", b"explanation", "level", b"level", "makespan", b"makespan", "makespan_lower_bound", b"makespan_lower_bound", "migration_cost", b"migration_cost", "migration_cost_lower_bound", b"migration_cost_lower_bound", "peaks", b"peaks", "solve_time", b"solve_time", "steps", b"steps", "stop_reason", b"stop_reason", "unmet", b"unmet"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken_rules", b"broken_rules", "certified", b"certified", "epsilon", b"epsilon", "explanation", b"explanation", "level", b"level", "makespan", b"makespan", "makespan_lower_bound", b"makespan_lower_bound", "migration_cost", b"migration_cost", "migration_cost_lower_bound", b"migration_cost_lower_bound", "packing", b"packing", "peaks", b"peaks", "solve_time", b"solve_time", "steps", b"steps", "stop_reason", b"stop_reason", "unmet", b"unmet"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

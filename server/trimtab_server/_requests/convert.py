@@ -43,6 +43,8 @@ def options_of(
             moves_per_group=message.moves_per_group,
             keep_running=message.keep_running or message.confirm_moves,
             balance=balances_in(message),
+            pack=message.pack,
+            allow_waiting=message.allow_waiting,
         )
     except InvalidProblem as error:
         raise Invalid(f"options: {error}") from None
@@ -102,6 +104,10 @@ def fill_certificate(
             lower_bound=peak.lower_bound,
             cap=peak.cap,
         )
+    if packing := certificate.packing:
+        message.packing.price = packing.price
+        message.packing.price_lower_bound = packing.price_lower_bound
+        message.packing.emptied.extend(sorted(indexed.machines.names[i] for i in packing.emptied))
     message.makespan = certificate.makespan
     message.makespan_lower_bound = certificate.makespan_lower_bound
     message.migration_cost = certificate.migration_cost

@@ -70,6 +70,7 @@ def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False)
         level=options.level,
         keep_running=options.keep_running or options.confirm_moves,
         balance=balances_in(options),
+        pack=options.pack,
     )
     return Claim(
         aims,
@@ -304,6 +305,12 @@ class IndexedInstance:
         """Go on from a stored plan, whose jobs were just loaded."""
         self.schedule.resume(change.pending, _claim(certificate, options), kept_running)
         self.commit()
+
+    def warn_of_packing(self, change: Change, options: pb.Options) -> None:
+        if options.pack and self.jobs.of and not self.schedule.names_known()[0]:
+            change.warnings.append(
+                "pack: no job has a demand, and sizes play no part, so one machine could take all"
+            )
 
     def warn_of_unknown(self, change: Change, options: pb.Options) -> None:
         """Of each resource to balance that nothing has, or of which every use is ignored."""

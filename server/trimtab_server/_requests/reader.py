@@ -60,6 +60,8 @@ class Reader:
         for k in order_of([machine.id for machine in upserts]):
             machine, slot = upserts[k], self._machine_slot(upserts[k].id)
             spec = MachineSpec(slot, True, machine.speed or 1, machine.cordoned, machine.draining)
+            if machine.HasField("price"):
+                spec = spec._replace(price=machine.price)
             if machine.labels or machine.capacity or machine.draining:
                 spec = spec._replace(labels=dict(machine.labels), capacity=dict(machine.capacity))
                 self.has_rules = True

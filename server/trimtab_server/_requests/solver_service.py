@@ -50,7 +50,7 @@ class SolverService:
             with self._solver.admission(), self._solver.clock(_end(options, context)) as clock:
 
                 def describe() -> pb.AnalyzeResponse:
-                    indexed, change = self._load(request.instance, bulk)
+                    indexed, change = self._load(request.instance, bulk, options)
                     found = indexed.schedule.analyze(change.pending, options, clock)
                     response = _analysis_message(found, indexed)
                     response.warnings.extend(indexed.warnings(change, request.instance.jobs))
@@ -58,11 +58,13 @@ class SolverService:
 
                 return await in_thread(describe)
 
-    def _load(self, instance: Instance, bulk: Bulk) -> tuple[IndexedInstance, Change]:
+    def _load(
+        self, instance: Instance, bulk: Bulk, options: Options
+    ) -> tuple[IndexedInstance, Change]:
         indexed, jobs = IndexedInstance(), JobList(instance.jobs, bulk.table)
         check_instance(instance, jobs, bulk.assignment, self._settings)
         change = indexed.load(instance, bulk.assignment, self._settings, jobs)
-        if len(change.pending.waiting):
+        if len(change.pending.waiting) and not options.allow_waiting:
             raise indexed.schedule.refusal(change.pending.waiting)
         return indexed, change
 
@@ -78,15 +80,16 @@ class SolverService:
         fixed = _has_fixed_effort(context, options, request.options.HasField("time_limit"))
         end = math.inf if fixed else _end(options, context)
         with self._solver.admission(), self._solver.clock(end) as clock:
-            indexed, change = await in_thread(self._load, instance, bulk)
+            indexed, change = await in_thread(self._load, instance, bulk, options)
             indexed.warn_of_unknown(change, request.options)
+            indexed.warn_of_packing(change, request.options)
             indexed.warn_of_lacking(change, instance.machines, options)
             # Writing the answer takes less time than reading the question did, and rules add none.
             clock.deadline -= (time.monotonic() - started) / (6 if indexed.has_rules else 2)
             decision = await in_thread(indexed.schedule.plan_once_quickly, change.pending, options)
             if decision is None:
                 solving = self._solver.solve(
-                    indexed, change, options, clock, once=True, fixed=fixed
+                    indexed, change, options, clock, once=not options.allow_waiting, fixed=fixed
                 )
                 decision = (await solving).decision
             plan = decision, options
@@ -119,7 +122,7 @@ def _answer(
 ) -> bytes:
     moves = response.moves if isinstance(response, pb.ReoptimizeResponse) else None
     certificate = indexed.carry_out(change, *plan, moves)
-    if len(indexed.schedule.waiting):
+    if len(indexed.schedule.waiting) and not plan[1].allow_waiting:
         raise indexed.schedule.refusal(
             indexed.schedule.waiting, certificate.stop_reason is StopReason.BUDGET
         )

@@ -138,6 +138,11 @@ def _check_machines(machines: Sequence[Machine], settings: Settings) -> None:
             check_labels(machine.labels, f"machine {quoted(machine.id)}", "labels", settings)
         if machine.capacity:
             _check_capacity(machine.capacity, f"machine {quoted(machine.id)}", settings)
+        if not 0 <= machine.price <= LARGEST:
+            raise Invalid(
+                f"machine {quoted(machine.id)}: price must be from 0 to {LARGEST:g},"
+                f" not {machine.price}"
+            )
         if machine.HasField("speed") and not SLOWEST <= machine.speed <= FASTEST:
             sane = 0 < machine.speed < float("inf")
             rule = f"from {SLOWEST:g} to {FASTEST:g}" if sane else "finite and positive"

@@ -109,6 +109,8 @@ def warm_up() -> None:
     indexed, job = IndexedInstance(), Job(id="job", size=0, demand={"cpu": 1})
     _plan(indexed, Delta(upsert_machines=[Machine(id="a", capacity={"cpu": 2})]))
     _plan(indexed, Delta(upsert_jobs=[job]), balance=["cpu"])
+    for name in ("packed", "beside it"):
+        _plan(indexed, Delta(upsert_jobs=[Job(id=name, size=0)]), pack=True)
     _warm_quick_plans()
     _warm_pacing()
     _warm_scanning()

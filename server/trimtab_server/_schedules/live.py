@@ -254,6 +254,11 @@ class Live:
             change.warnings[:0] = self.specs.reopened_by(sent.upsert_machines)
         if sent.failed_moves and not draft.settled:
             change.warnings += [no_such_move(*each) for each in sorted(sent.failed_moves.items())]
+        if draft.options.pack:
+            is_overridden = delta.override_options.pack
+            self.indexed.warn_of_packing(
+                change, delta.override_options if is_overridden else delta.set_options
+            )
         if draft.options.balance:
             is_overridden = len(delta.override_options.balance) > 0
             self.indexed.warn_of_unknown(

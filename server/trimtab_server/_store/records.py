@@ -14,7 +14,8 @@ from .._errors import UnknownFormat, quoted
 
 # A later format keeps out the servers that would ignore a part of the schedule: in format 2 its
 # rules, in format 3 `keep_running` and `balance`, in format 4 `confirm_moves` and
-# `moves_per_group`, and in format 5 what was reported. Before format 4 the ledger is empty.
+# `moves_per_group`, and in format 5 `pack` and what was reported. Before format 4 the ledger is
+# empty.
 PLAIN, WITH_RULES, KEPT_RUNNING, PACED, REPORTED = FORMATS = b"1", b"2", b"3", b"4", b"5"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()
@@ -31,6 +32,8 @@ def check_format(schedule_id: str, found: bytes) -> None:
 
 def format_of(options: Options) -> bytes:
     """The oldest format whose servers would honour these options."""
+    if options.pack:
+        return REPORTED
     if options.confirm_moves or options.moves_per_group:
         return PACED
     if options.keep_running or options.balance:

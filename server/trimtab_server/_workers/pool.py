@@ -16,7 +16,7 @@ from .._settings import Settings
 from .frames import DONE, FAILED, HEADER, READY, frame
 
 if TYPE_CHECKING:
-    from trimtab_solvers._host import Clock, Task
+    from trimtab_solvers._host import Clock, PackingTask, Task
 
 # How long past its deadline a worker may take to answer before it is killed.
 _GRACE = 0.25
@@ -143,7 +143,7 @@ class Pool:
             self.queued -= 1
         return None
 
-    async def finish(self, task: "Task", clock: "Clock") -> str | None:
+    async def finish(self, task: "Task | PackingTask", clock: "Clock") -> str | None:
         """Run the task's slow steps until the clock rings. Returns a warning if they broke off."""
         if clock.expired:
             return None
@@ -157,7 +157,9 @@ class Pool:
             clock.ring()
             raise
 
-    async def _supervise(self, worker: _Worker, task: "Task", clock: "Clock") -> str | None:
+    async def _supervise(
+        self, worker: _Worker, task: "Task | PackingTask", clock: "Clock"
+    ) -> str | None:
         talk = self._later(self._converse(worker, task, clock))
         trouble, give_up = None, None
         while not (await asyncio.wait([talk], timeout=_TICK))[0]:
@@ -181,7 +183,7 @@ class Pool:
         return trouble and f"{trouble}, so this is the best answer found before then"
 
     @staticmethod
-    async def _converse(worker: _Worker, task: "Task", clock: "Clock") -> None:
+    async def _converse(worker: _Worker, task: "Task | PackingTask", clock: "Clock") -> None:
         message = task, type(clock)(clock.deadline)
         large = task.size > 50_000
         worker.send(await asyncio.to_thread(frame, message) if large else frame(message))

@@ -14,6 +14,7 @@ from .._model.names import Names
 from .._model.rules import starting_from
 from .._model.shape import simplified
 from .._model.types import Algorithm, Solution, StopReason, TooLarge
+from .._packing.task import PackingTask
 from .._run import effort
 from .._run.progress import Progress
 from .._run.run import Run
@@ -192,3 +193,11 @@ class Task:
         return solution_of(
             self.question, self.mended, run, stop, progress.trouble and f"then {progress.trouble}"
         )
+
+
+def begin_task(
+    question: Question, clock: Clock, names: Names, known: Progress | None = None
+) -> Task | PackingTask:
+    if question.options.pack:
+        return PackingTask.begin(question, clock)
+    return Task.begin(question, clock, names, known)

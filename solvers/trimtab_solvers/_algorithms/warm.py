@@ -8,6 +8,7 @@ from .._model.clock import Clock
 from .._model.problem import Problem
 from .._model.stated_rules import Spread
 from .._model.types import Algorithm, NotApplicable, Options
+from .._packing.knapsack import best_patterns
 from .._programmes.patterns import cover_sizes
 from .._run.run import Run
 from .._search.branch import Tree
@@ -76,6 +77,14 @@ def _warm_balance() -> None:
     solve(problem, _HOMES, Options(balance=["a", "b"], time_limit=_PATIENT))
 
 
+def _warm_packing() -> None:
+    problem = Problem.identical([0] * 5, 3).with_rules(
+        demands={"a": [3, 2, 2, 1, 1]}, capacities={"a": [5] * 3}
+    )
+    solve(problem, [0, 1, 2, 0, -1], Options(pack=True, time_limit=_PATIENT))
+    best_patterns(np.ones(1), np.ones(1, np.int64), np.ones((1, 1)), np.ones(1), 0.0, 1)
+
+
 def _warm_quick_steps() -> None:
     """The kernels that `Task.begin` and `analyze` may call."""
     run = _run()
@@ -93,6 +102,7 @@ def _warm_quick_steps() -> None:
     solve(Problem.unrelated(_TIMES), _HOMES, Options(time_limit=_PATIENT))
     _warm_rules()
     _warm_balance()
+    _warm_packing()
 
 
 def _warm_slow_steps() -> None:
@@ -107,6 +117,7 @@ def _warm_slow_steps() -> None:
 def warm_kernels(for_worker: bool) -> None:
     """With a cold cache, the server and its first worker compile from opposite ends."""
     if for_worker:
+        _warm_packing()
         _warm_searches()
         _warm_balance()
         _warm_slow_steps()

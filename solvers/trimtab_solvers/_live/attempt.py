@@ -48,13 +48,15 @@ class Attempt:
         self.pending, self.state = pending, pending.state
         self.options, self.most_jobs = options, most_jobs
         self.peaks = pending.peaks(options) if options.balance else None
-        self.stall = pending.stall_for(options)
+        self.stall = None if options.pack else pending.stall_for(options)
         self.has_a_rule_got_worse = pending.backlog.got_worse(self.state)
         # Whether a job that a brief search leaves waiting is worth a longer one.
         self.may_have_room = not len(pending.backlog.waiting)
         # The limits are the caps, or where a search has just stalled, this many times them.
         self.tolerated = self._tolerated() if self.stall else 1.0
         self.load_limit = cap_of(pending.lower, options.epsilon) * self.tolerated
+        if options.pack:
+            self.load_limit = np.inf
 
     def _tolerated(self) -> float:
         assert self.stall

@@ -57,11 +57,19 @@ class Aims(NamedTuple):
     keep_running: bool
     balance: tuple[Balance, ...]
     algorithm: Algorithm
+    pack: bool
 
     @classmethod
     def of(cls, options: Options) -> "Aims":
         balance = balances_of(options)
-        return cls(options.epsilon, options.level, options.keep_running, balance, options.algorithm)
+        return cls(
+            options.epsilon,
+            options.level,
+            options.keep_running,
+            balance,
+            options.algorithm,
+            options.pack,
+        )
 
 
 class Backlog(NamedTuple):

@@ -10,7 +10,7 @@ from .._model.jit import kernel
 from .._model.numerics import FIT
 from .._model.rules import Guard, may_go
 from .._model.types import StopReason
-from .._run.certificate import Figures, certify
+from .._run.certificate import Bill, Figures, certify
 from .._run.order import WavePace, order
 from .attempt import Attempt, Proposal
 from .backlog import NONE
@@ -19,6 +19,7 @@ from .trial import Moves
 from .witness import Witness
 
 _NO_MOVES = Moves(NONE, NONE, NONE, 0.0)
+_CARRIED = "the last search, and what has changed since"
 _NO_HOME = np.array([NOWHERE])
 
 
@@ -30,6 +31,8 @@ class _Outcome(NamedTuple):
     uses: Array | None
     broken: int
     waiting: Array
+    # Of the machines that hold a job; only with `pack`.
+    price: float = 0.0
 
 
 @kernel
@@ -50,18 +53,22 @@ def _with_one_placed(attempt: Attempt, slots: Array, targets: Array) -> _Outcome
 def _outcome(attempt: Attempt, proposal: Proposal) -> _Outcome:
     state, pending, slots, targets = attempt.state, attempt.pending, *proposal[:2]
     homeless = pending.homeless
+    packs = attempt.options.pack
     if not len(slots):
-        return _Outcome(_NO_MOVES, pending.makespan, attempt.uses, state.rules.broken, homeless)
-    if len(slots) == len(homeless) == 1 and slots[0] == homeless[0]:
+        price = state.price if packs else 0.0
+        return _Outcome(
+            _NO_MOVES, pending.makespan, attempt.uses, state.rules.broken, homeless, price
+        )
+    if len(slots) == len(homeless) == 1 and slots[0] == homeless[0] and not packs:
         return _with_one_placed(attempt, slots, targets)
     mark = state.mark()
     origins = state.move(slots, targets).copy()  # Undoing the move overwrites it.
     uses = attempt.peaks.uses_now() if attempt.peaks else None
     makespan, broken = float(state.loads.max()), state.rules.broken
-    waiting = homeless[state.homes[homeless] == NOWHERE]
+    waiting, price = homeless[state.homes[homeless] == NOWHERE], state.price if packs else 0.0
     state.undo(mark)
     cost = state.cost_of(slots[origins >= 0])
-    return _Outcome(Moves(slots, targets, origins, cost), makespan, uses, broken, waiting)
+    return _Outcome(Moves(slots, targets, origins, cost), makespan, uses, broken, waiting, price)
 
 
 def paid_for_rules(attempt: Attempt, plan: Moves) -> float:
@@ -118,12 +125,15 @@ def proven(attempt: Attempt, proposal: Proposal) -> Decision | None:
         level=True if "level" in proposal.steps else None,
         peaks=peaks.figures(found.uses) if peaks and found.uses is not None else None,
     )
+    if options.pack:
+        bill = Bill(found.price, pending.price_bound(), _CARRIED)
+        figures = figures._replace(lower=0.0, bill=bill)
     is_within_caps = all(figures.within_caps(options.epsilon))
     if not (is_within_caps or proposal.is_final or attempt.is_within(found.makespan, found.uses)):
         return None
     is_short = proposal.is_blocked or not is_within_caps
     # Above a cap or with a rule broken nothing is certified, so there is no cost to prove.
-    if plan.cost > proposal.least_cost * FIT and not (is_short or found.broken):
+    if plan.cost > proposal.least_cost * FIT and not (is_short or found.broken or options.pack):
         if _has_a_witness(attempt, plan):
             figures = figures._replace(cost_lower=plan.cost)
         elif not (proposal.is_final or attempt.stall):

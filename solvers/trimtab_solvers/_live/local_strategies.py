@@ -19,7 +19,6 @@ from .room import nearest_to_room
 from .subproblem import Subproblem
 
 _SHALLOW_NODES = 1500
-HELD = "the delta held the other jobs where they are"
 
 
 def _around(attempt: Attempt, machines: Array, hold: bool = False) -> Subproblem:
@@ -106,4 +105,4 @@ def place_and_hold(attempt: Attempt) -> Proposal:
     part = _around(attempt, NONE, hold=True)
     if part.run.has_peaks and not part.run.answer.is_within(part.run.limits):
         repair(part.run)
-    return part.proposal()._replace(is_final=True, shortfall=StopReason.BUDGET, ending=HELD)
+    return part.proposal()

@@ -12,11 +12,12 @@ from .._model.rule_counts import LOOSENED
 from .._model.types import Algorithm, Options, balances_of
 from .._run.heights import worst_ratio
 from .._run.progress import LowerBound, Progress
-from .._steps.start import Question
+from .._steps.start import Question, Terms
 from .backlog import NONE, Aims, Backlog, Made, Stall, is_many
 from .batch import Batch
 from .decision import Decision
 from .news import news_in
+from .packed import Packed
 from .peaks import LivePeaks
 from .proven import MAKESPAN
 from .reproving import Height, caps_before_wear, prove_by_first_bounds, prove_by_zones
@@ -54,7 +55,9 @@ class PendingDelta:
     just one to place, `target` is its best machine, and `target_load` the load with it there.
     """
 
-    def __init__(self, state: LiveState, backlog: Backlog, batch: Batch, jobs: Jobs) -> None:
+    def __init__(
+        self, state: LiveState, backlog: Backlog, batch: Batch, jobs: Jobs, packed: Packed | None
+    ) -> None:
         machines, jobs = batch.machines, news_in(state, jobs)
         self.warnings: list[str] = []
         self.state, self.backlog, self.changed = state, backlog, jobs.slots
@@ -68,6 +71,7 @@ class PendingDelta:
         # A row for each job that has no machine: its slot, and the one it was forced off.
         lost, self._old = state.change(machines, jobs)
         self._affects_all = machines is not None or state.rules.events[LOOSENED] != loosened
+        self.packed = packed and self._worn(packed, machines)
         homeless = lost[:, 0].copy() if len(lost) else NONE
         self.forced, self._was_on = _NOT_FORCED, NONE
         if len(homeless):
@@ -80,6 +84,24 @@ class PendingDelta:
         elif state.rules.guard.active:
             self.search_is_due = self._is_due(machines)
         self._survey(homeless)
+
+    def _worn(self, packed: Packed, machines: Machines | None) -> Packed:
+        only_adds = not self._affects_all and bool((self._old["home"] == NOWHERE).all())
+        changed = NONE if machines is None else machines.slots[machines.records["present"]]
+        return packed._replace(bounds=packed.bounds.after(self.changed, changed, only_adds))
+
+    def price_bound(self) -> float:
+        return self.packed.bounds.lower(self.state, self.homeless) if self.packed else 0.0
+
+    def goes_on_packing(self, options: Options) -> Packed | None:
+        """What is remembered, unless the delta asks for a fresh search."""
+        packed = self.packed
+        return packed if packed and packed.options == options and not self.is_empty else None
+
+    def _terms(self, snapshot: Snapshot, options: Options) -> Terms:
+        state, packed = self.state, self.goes_on_packing(options)
+        headroom = packed.headroom(options, state.churn, state.price) if packed else 0.0
+        return Terms(state.prices[snapshot.machine_slots], self.price_bound(), headroom)
 
     def _is_due(self, machines: Machines | None) -> bool:
         state = self.state
@@ -292,6 +314,7 @@ class PendingDelta:
             at_rest=self.is_at_rest(options),
             bound_first=self.owes_a_search,
             persists=self._is_major,
+            terms=self._terms(snapshot, options) if options.pack else None,
         )
         bounds = self.bounds(self.peaks(options) if options.balance else None)
         return (

@@ -4,12 +4,13 @@ import copy
 from collections.abc import Callable, Iterable
 
 from .._model.grain import common_step
-from .._model.types import Algorithm, Options
+from .._model.types import Algorithm, Options, StopReason
 from .._steps.repair import FINE
+from . import best_fit
 from . import direct_strategies as direct
 from . import local_strategies as local
 from .attempt import FEW, Attempt, Proposal
-from .backlog import NONE
+from .backlog import NONE, is_many
 from .check import checked
 from .decision import Decision
 from .level_last import levelled
@@ -32,6 +33,8 @@ STRATEGIES: tuple[Strategy, ...] = (
 )
 
 _ALL_BUT_LEAST = 1.001
+HELD = "the delta held the other jobs where they are"
+_DRIFTING = "no search was made for a slight saving; an empty delta makes one"
 _NO_NEWS = "the delta changed nothing, so no search was made; an empty delta makes one"
 
 
@@ -104,6 +107,23 @@ def _balancing(attempt: Attempt) -> Decision | None:
     return decision
 
 
+def _packing(attempt: Attempt) -> Decision | None:
+    """A plan that empties no machine, if it is certified or a search is not worth making."""
+    pending, options, state = attempt.pending, attempt.options, attempt.state
+    packed = pending.goes_on_packing(options)
+    if packed is None or is_many(state, max(len(pending.changed), len(pending.homeless))):
+        return None
+    if (proposal := best_fit.fit_tightly(attempt)) is None:
+        return None
+    if (decision := checked(attempt, proposal._replace(ending=_DRIFTING))) is None:
+        return None
+    proof = decision.certificate
+    assert proof.packing
+    figures = proof.packing.price, proof.packing.price_lower_bound
+    is_enough = proof.certified or packed.puts_up_with(options, state.churn, *figures)
+    return decision if is_enough else None
+
+
 def plan_quickly(pending: PendingDelta, options: Options, most_jobs: int) -> Decision | None:
     """None if a full solve may do more."""
     owes_a_mending = pending.search_is_due and pending.state.rules.broken
@@ -114,9 +134,9 @@ def plan_quickly(pending: PendingDelta, options: Options, most_jobs: int) -> Dec
     attempt = Attempt(pending, options, most_jobs)
     if pending.says_nothing_new(options):
         nothing = Proposal(NONE, NONE, ("place",), is_final=True, ending=_NO_NEWS)
-        afresh = _with_fresh_bounds(attempt)
+        afresh = attempt if options.pack else _with_fresh_bounds(attempt)
         return _as_it_stands(afresh, nothing) if afresh else None
-    decision = _balancing(attempt)
+    decision = _packing(attempt) if options.pack else _balancing(attempt)
     if decision and len(decision.slots) and pending.is_at_rest(options):
         return None
     return decision
@@ -128,7 +148,9 @@ def plan_further(pending: PendingDelta, options: Options, most_jobs: int) -> Dec
         return None
     pending.set_aside_a_hopeless_job()
     attempt = Attempt(pending, options, most_jobs)
-    return _first_plan(attempt, _strategies_for(attempt))
+    return _first_plan(
+        attempt, [best_fit.fit_tightly] if options.pack else _strategies_for(attempt)
+    )
 
 
 def plan_once(pending: PendingDelta, options: Options) -> Decision | None:
@@ -136,7 +158,12 @@ def plan_once(pending: PendingDelta, options: Options) -> Decision | None:
 
     Where moves cost alike, a full solve goes on to choose the plan of the lowest makespan.
     """
-    if options.algorithm is not Algorithm.AUTOMATIC or options.level or options.balance:
+    if (
+        options.algorithm is not Algorithm.AUTOMATIC
+        or options.level
+        or options.balance
+        or options.pack
+    ):
         return None
     state = pending.state
     attempt = Attempt(pending, options, len(state.homes))
@@ -153,4 +180,6 @@ def plan_holding(pending: PendingDelta, options: Options) -> Decision:
     pending.set_options(options)
     pending.is_held = True
     attempt = Attempt(pending, options, len(pending.state.homes))
-    return _as_it_stands(attempt, local.place_and_hold(attempt))
+    placed = best_fit.place_tightly(attempt) if options.pack else local.place_and_hold(attempt)
+    held = placed._replace(is_final=True, shortfall=StopReason.BUDGET, ending=HELD)
+    return _as_it_stands(attempt, held)

@@ -23,6 +23,8 @@ class Reason(IntEnum):
     # Its machine takes in another job of the plan.
     ROOM = 3
     EVENNESS = 4
+    # With `pack`, in place of OVERLOAD: its machine is being emptied.
+    PACKING = 5
 
 
 def _overloading(state: LiveState, decision: Decision, jobs: Array, origins: Array) -> Array:
@@ -45,7 +47,12 @@ def reasons_for(state: LiveState, decision: Decision) -> list[int]:
     reasons, running = np.full(len(origins), int(Reason.PLACEMENT)), origins != NOWHERE
     jobs, origins = decision.slots[running].astype(np.int64), origins[running]
     own = np.where(np.isin(origins, decision.targets), int(Reason.ROOM), int(Reason.EVENNESS))
-    own[_overloading(state, decision, jobs, origins)] = Reason.OVERLOAD
+    if decision.certificate.packing:
+        leaving = np.bincount(origins, minlength=len(state.held))
+        is_emptied = (leaving == state.held)[origins] & ~np.isin(origins, decision.targets)
+        own[is_emptied] = Reason.PACKING
+    else:
+        own[_overloading(state, decision, jobs, origins)] = Reason.OVERLOAD
     if state.rules.broken:
         breaking = in_need(state.model, state.rules.guard, homes(state.model), jobs)
         own[np.isin(jobs, breaking)] = Reason.RULE

@@ -14,11 +14,14 @@ from .._model.names import Names
 from .._model.narrowing import narrowed_spreads
 from .._model.numerics import FIT, NOISE
 from .._model.types import Algorithm, Certificate, NotApplicable, Options, StopReason
+from .._packing.task import PackingTask
+from .._run.certificate import with_emptied
 from .._run.unmet import Obstacles, refusal
 from .backlog import NONE, Aims, Backlog, after_plan, level_within, settled_for, stall_of
 from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
+from .packed import Packed
 from .pending import PendingDelta
 from .proven import MAKESPAN
 from .quick import plan_holding, plan_once, plan_quickly
@@ -59,6 +62,8 @@ class LiveSchedule:
     def __init__(self, job_name: Callable[[int], str], machine_name: Callable[[int], str]) -> None:
         self._state = LiveState()
         self._backlog = Backlog()
+        # From the last full solve, for as long as the plans are packings.
+        self._packed: Packed | None = None
         self._names = Names(job_name, machine_name)
 
     @property
@@ -149,11 +154,11 @@ class LiveSchedule:
         return len(rules.used_resources()), labels, int(np.count_nonzero(selectors))
 
     def mark(self) -> Mark:
-        return self._state.mark(), self._backlog
+        return self._state.mark(), self._backlog, self._packed
 
     def undo(self, mark: Mark) -> None:
         self._state.undo(mark[0])
-        self._backlog = mark[1]
+        self._backlog, self._packed = mark[1:]
 
     def commit(self, tidy: bool) -> list[int] | None:
         """Forget how to undo. If it tidies up, returns the machine slots that are unused."""
@@ -167,7 +172,8 @@ class LiveSchedule:
         self._state.reserve(job_slots, machine_slots)
         state, jobs = self._state, batch.jobs()
         old_domains, was_empty = state.rules.limits.domains, not state.machine_count
-        pending = PendingDelta(state, self._backlog, batch, jobs)
+        pending = PendingDelta(state, self._backlog, batch, jobs, self._packed)
+        self._packed = pending.packed
         if batch.machines is not None and state.rules.guard.active:
             if was_empty:  # The machines that come draining are as good as drained just now.
                 domain = state.rules.guard.spreads.domain
@@ -211,17 +217,25 @@ class LiveSchedule:
     def _remember(self, certificate: Certificate, options: Options, origins: Array) -> None:
         self._state.remember(bounds_in(certificate), options.keep_running, origins)
 
-    def _move(self, decision: Decision, options: Options) -> Array:
-        origins = self._state.move(decision.slots, decision.targets)
-        self._remember(decision.certificate, options, origins)
-        return origins
+    def _move(
+        self, pending: PendingDelta, decision: Decision, options: Options
+    ) -> tuple[Certificate, Array]:
+        state, certificate = self._state, decision.certificate
+        self._packed = pending.packed if options.pack else None
+        if self._packed and certificate.packing and not state.held[decision.targets].all():
+            self._packed = self._packed.after_opening(state.churn, certificate.packing.price)
+        origins = state.move(decision.slots, decision.targets)
+        self._remember(certificate, options, origins)
+        if options.pack:
+            left = np.append(origins, pending.forced.machines)
+            certificate = with_emptied(certificate, left, state.held)
+        return certificate, origins
 
     def carry_out(
         self, pending: PendingDelta, decision: Decision, options: Options
     ) -> tuple[Certificate, Array]:
         """Move the jobs. Returns the certificate with what is unmet, and where they were."""
-        state, certificate = self._state, decision.certificate
-        origins = self._move(decision, options)
+        state, (certificate, origins) = self._state, self._move(pending, decision, options)
         waiting, made = pending.waiting_after(), pending.made(decision, options)
         if len(waiting) or state.rules.in_use or self._backlog.stall or options.level:
             self._backlog, certificate = after_plan(
@@ -237,6 +251,8 @@ class LiveSchedule:
 
         Its bounds take every job to be placed and every rule mended, as only the whole plan does.
         """
+        if isinstance(solve.task, PackingTask):
+            return
         progress, options, state = solve.task.progress, solve.task.question.options, self._state
         state.reweigh(solve.snapshot.machine_slots, progress.weights, progress.unit)
         if not is_in_part:

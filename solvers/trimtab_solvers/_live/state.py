@@ -33,6 +33,7 @@ class MachineSpec(NamedTuple):
     draining: bool = False
     labels: Mapping[str, str] = Traits().labels
     capacity: Mapping[str, float] = Traits().capacity
+    price: float = Traits().price
 
 
 class Machines(NamedTuple):
@@ -82,7 +83,7 @@ class LiveState:
         self.totals = Totals(*records, sums, np.zeros(0), rates, lists)
         self.rules, self.proven = RuleTable(), Proven()
         self.homes, self.present = self.model.jobs["home"], self.model.machines["present"]
-        self.machine_count = 0
+        self.machine_count, self.prices = 0, np.zeros(0)
         # How many jobs have ever changed, with a change of machines counting as all of them.
         self.churn = 0
         # How many pairs the jobs list, and how many the pool holds, replaced rows included.
@@ -124,6 +125,7 @@ class LiveState:
             model.machines["speed"][old:], sums.accounts["witness"][old:] = 1, NO_JOB
             sums.accounts["shortest"][old:] = NO_JOB
             self.rules.traits += [Traits()] * (machines - old)
+            self.prices = padded(self.prices, (machines,))
         self.model, self.homes, self.present = model, model.jobs["home"], model.machines["present"]
         self.totals = sums._replace(
             lists=enlarged(sums.lists, len(model.jobs), len(model.machines))
@@ -142,7 +144,7 @@ class LiveState:
         None if they change nothing.
         """
         slots = np.array([spec.slot for spec in specs], np.int64)
-        traits = [Traits(spec.labels, spec.capacity) for spec in specs]
+        traits = [Traits(spec.labels, spec.capacity, spec.price) for spec in specs]
         records = np.zeros(len(slots), MACHINE)
         for field in ("speed", "present", "draining"):
             records[field] = [getattr(spec, field) for spec in specs]
@@ -271,6 +273,11 @@ class LiveState:
             balanced.base[:, k] = np.maximum(self.rules.guard.used[SUM, :, r], 0) * (self.held > 0)
         return balanced
 
+    @property
+    def price(self) -> float:
+        """Of the machines that hold a job."""
+        return float(self.prices[self.held > 0].sum())
+
     def cost_of(self, slots: Sequence[int] | Array) -> float:
         return float(self.model.jobs["cost"][slots].sum())
 
@@ -320,7 +327,7 @@ class LiveState:
         old = Machines(slots, machines[slots], weights[slots], [traits[i] for i in slots])
         machines[slots], weights[slots] = new.records, new.weights
         for i, own in zip(slots.tolist(), new.traits, strict=True):
-            traits[i] = own
+            traits[i], self.prices[i] = own, own.price
         if self.rules.in_use:
             self.rules.describe(self.model, slots)
         self.machine_count = int(self.present.sum())

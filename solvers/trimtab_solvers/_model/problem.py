@@ -17,8 +17,11 @@ from .types import InvalidProblem
 class Problem:
     """Jobs and machines, each known by its index. Build one with a class method."""
 
-    def __init__(self, model: Model, rules: StatedRules | None = None) -> None:
+    def __init__(
+        self, model: Model, rules: StatedRules | None = None, prices: Array | None = None
+    ) -> None:
         self._model, self._rules = model, rules or StatedRules()
+        self._prices = np.ones(len(model.machines)) if prices is None else prices
 
     @classmethod
     def identical(cls, sizes: ArrayLike, machines: int) -> Self:
@@ -82,12 +85,13 @@ class Problem:
         labels: Mapping[str, Sequence[str | None]] | None = None,
         selectors: Mapping[int, Mapping[str, str]] | None = None,
         spreads: Sequence[Spread] = (),
+        prices: ArrayLike | None = None,
     ) -> Self:
         """A copy with these rules too.
 
         For each resource, `demands` has a number for each job and `capacities` one for each
         machine. For each label, `labels` has each machine's value, or None. `selectors` has the
-        labels that some jobs need.
+        labels that some jobs need. `prices` has one for each machine, for `Options.pack`.
         """
         jobs, machines = self._model.jobs.copy(), self._model.machines.copy()
         if migration_costs is not None:
@@ -114,7 +118,8 @@ class Problem:
             },
             (*old.spreads, *(_checked(spread, n) for spread in spreads)),
         )
-        return type(self)(Model(jobs, machines, self._model.pairs), rules)
+        own = self._prices if prices is None else _one_each("prices", _numbers("prices", prices), m)
+        return type(self)(Model(jobs, machines, self._model.pairs), rules, own)
 
     def _at(self, previous: ArrayLike | None) -> tuple[Model, Array, Array]:
         """The model with its jobs at home; and of each forced move, its cost and its machine."""

@@ -37,6 +37,7 @@ _GROUP_KEYS = 2**60
 class Traits(NamedTuple):
     labels: Labels = MappingProxyType({})
     capacity: Mapping[str, float] = MappingProxyType({})
+    price: float = 1.0
 
 
 class RuleTable:
@@ -67,7 +68,8 @@ class RuleTable:
     def nbytes(self) -> int:
         guard, names = self.guard, len(self.spreads.names) + len(self.selectors.names)
         arrays = (*guard.capacities, *guard.spreads, guard.used, guard.table, *self.limits)
-        traits = len(self.traits) * sum(map(len, self.traits[0])) if self.traits else 0
+        labels, capacity, _ = self.traits[0] if self.traits else Traits()
+        traits = len(self.traits) * (len(labels) + len(capacity))
         return sum(array.nbytes for array in arrays) + _NAME_BYTES * names + _TRAIT_BYTES * traits
 
     def fit(self, model: Model, width: int) -> Model:

@@ -89,7 +89,9 @@ class Options:
     into one machine in a wave, and the most out of it; 0 is no limit. `moves_per_group` is the
     most running jobs of one `Spread` that move in a wave. With `keep_running` no
     job is ever stopped, and the bounds speak of the assignments that can be reached so. `balance`
-    lists resources to keep even as well, each by its name or as a `Balance`.
+    lists resources to keep even as well, each by its name or as a `Balance`. `pack` empties
+    machines instead, for the least price. With `allow_waiting`, a job that fits nowhere is no
+    error.
     """
 
     algorithm: Algorithm = Algorithm.AUTOMATIC
@@ -101,6 +103,8 @@ class Options:
     keep_running: bool = False
     balance: Sequence[Balance | str] = ()
     moves_per_group: int = 0
+    pack: bool = False
+    allow_waiting: bool = False
 
     def __post_init__(self) -> None:
         name = self.algorithm.name
@@ -114,10 +118,13 @@ class Options:
         if budget is not None and not 0 <= budget < float("inf"):
             raise InvalidProblem(f"migration_budget must be finite and not negative, not {budget}")
         object.__setattr__(self, "balance", _balances(self.balance))
-        for option in ("migration_budget", "level", "keep_running", "balance"):
+        for option in ("migration_budget", "level", "keep_running", "balance", "pack"):
             is_set = budget is not None if option == "migration_budget" else getattr(self, option)
             if is_set and self.algorithm is not Algorithm.AUTOMATIC:
                 raise InvalidProblem(f"{option} needs the automatic solver, not {name}")
+        for option in ("level", "balance") if self.pack else ():
+            if getattr(self, option):
+                raise InvalidProblem(f"pack empties machines and {option} evens them: choose one")
         for option in ("moves_per_machine", "moves_per_group"):
             most = getattr(self, option)
             if not (most >= 0 and most % 1 == 0):
@@ -154,6 +161,15 @@ class Peak:
 
 
 @dataclass(frozen=True, slots=True)
+class Packing:
+    """The price of the machines that hold a job, and the machines that the moves leave empty."""
+
+    price: float
+    price_lower_bound: float
+    emptied: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Certificate:
     """What is proven about an assignment. Both lower bounds hold however the solve stopped."""
 
@@ -170,6 +186,7 @@ class Certificate:
     unmet: tuple[Unmet, ...] = ()
     level: bool = False
     peaks: tuple[Peak, ...] = ()
+    packing: Packing | None = None
 
 
 def _none() -> Array:

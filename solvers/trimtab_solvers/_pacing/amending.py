@@ -32,6 +32,7 @@ def _needless(
     model: Model,
     guard: Guard,
     moves: Transfers,
+    may_stay: Array,
     loads: tuple[Array, Array],
     limit: tuple[float, bool],
 ) -> Array:
@@ -44,7 +45,7 @@ def _needless(
     is_needless = np.zeros(len(time), np.bool_)
     for k, j in enumerate(moves.job):
         source, target = moves.source[k], moves.target[k]
-        if source < 0 or is_misplaced(model, j, source):
+        if source < 0 or not may_stay[source] or is_misplaced(model, j, source):
             continue
         if load[source] + time[k] > (min(most, load[target]) if levels else most):
             continue
@@ -87,7 +88,9 @@ def amended(
         trial.move(moves.job, moves.target)
         at_caps = Attempt(pending.beyond(goal.backlog), options, most_jobs)
         loads, limit = (state.loads.copy(), times), (at_caps.load_limit, options.level)
-        needless = _needless(state.model, at_caps.guard, moves, loads, limit)
+        # A job that stayed on a machine which is being emptied would keep it in use.
+        may_stay = state.held > 0 if options.pack else np.array(state.present)
+        needless = _needless(state.model, at_caps.guard, moves, may_stay, loads, limit)
         trial.move(moves.job[needless], moves.source[needless])
         later = pending.beyond(goal.backlog)
         later.put_up_with(options, _heights_in(goal.certificate))

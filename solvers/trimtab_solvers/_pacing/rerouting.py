@@ -53,13 +53,14 @@ def _after_failures(
             # Which of several heights it evens is not known, so no other move is sure to do so.
             if reasons[k] == Reason.EVENNESS and decision.certificate.peaks:
                 continue
+            packs = decision.certificate.packing is not None
             must_move = reasons[k] in (Reason.PLACEMENT, Reason.RULE)
             yield _Detour(
                 k,
                 failures,
                 may_pass_caps=must_move and failures.count(target) >= _TOO_OFTEN,
-                wants_a_stand_in=not must_move and len(failures) >= _TOO_OFTEN,
-                evens=reasons[k] == Reason.EVENNESS,
+                wants_a_stand_in=not (must_move or packs) and len(failures) >= _TOO_OFTEN,
+                evens=reasons[k] == Reason.EVENNESS and not packs,
             )
 
 
@@ -92,6 +93,9 @@ class _Rerouting:
             limits = np.array([max(peak.cap, peak.use) * FIT for peak in proof.peaks])
             self._guard = pending.peaks(options).guard_within(limits)
         self._limit = max(cap_of(proof.makespan_lower_bound, proof.epsilon), proof.makespan)
+        self._packs = options.pack
+        if options.pack:
+            self._limit = _NO_LIMIT
 
     def _other_machine(self, guard: Guard, j: int, avoided: list[int], limit: float) -> int:
         state = self._state
@@ -105,8 +109,9 @@ class _Rerouting:
         steps = self._trial.steps
         avoided = detour.avoided if origin == NOWHERE else [*detour.avoided, origin]
         limit = self._state.loads[self._state.homes[j]] * FIT if detour.evens else self._limit
+        unused = np.flatnonzero(self._state.held == 0).tolist() if self._packs else []
         self._trial.move_one(j, NOWHERE)
-        other = self._other_machine(self._guard, j, avoided, limit)
+        other = self._other_machine(self._guard, j, avoided + unused, limit)
         if other == NOWHERE and detour.may_pass_caps:
             other = self._other_machine(self._state.rules.guard, j, avoided, _NO_LIMIT)
         if other == NOWHERE:

@@ -15,8 +15,8 @@ from .._live.check import paid_for_rules, proven
 from .._live.decision import Decision
 from .._live.full_solve import FullSolve
 from .._live.level_last import called_level, levelled
-from .._live.local_strategies import HELD
 from .._live.pending import PendingDelta
+from .._live.quick import HELD
 from .._live.reproving import note_claims
 from .._live.schedule import Claim, LiveSchedule, Mark, bounds_in
 from .._live.trial import Moves, Trial
@@ -195,15 +195,16 @@ class PacedSchedule(LiveSchedule):
         state = self._state
         pending = pending.placing(decision.slots[self.homes[decision.slots] == NOWHERE])
         if self._plan and len(self._plan[0].left):
-            origins, waiting = self._move(decision, options), pending.waiting
+            (certificate, origins), waiting = (
+                self._move(pending, decision, options),
+                pending.waiting,
+            )
             stall, aims = self._backlog.stall, Aims.of(options)
             self._backlog = Backlog(waiting, searched=state.churn, settled=aims, stall=stall)
             if not (len(waiting) or state.rules.broken):
-                return decision.certificate, origins
+                return certificate, origins
             unmet = unmet_on_the_way(state, *self._plan, self._names)
-            return with_unmet(
-                decision.certificate, state.rules.broken, unmet, len(waiting)
-            ), origins
+            return with_unmet(certificate, state.rules.broken, unmet, len(waiting)), origins
         if self._plan:
             goal, self._plan = self._plan[1], None
             pending.backlog = goal.backlog

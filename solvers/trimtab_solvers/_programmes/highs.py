@@ -97,6 +97,20 @@ class Programme:
         self.width += 1
         return self.width - 1
 
+    def full_columns(self, table: Array, cost: float) -> None:
+        """Each line of the table has a column's coefficient in every row."""
+        count, used = len(table), abs(table) >= HIGHS_NEGLIGIBLE
+        starts = (np.cumsum(used.sum(1)) - used.sum(1)).astype(np.int32)
+        limits = _each(cost, count), _each(0, count), _each(np.inf, count)
+        rows = np.nonzero(used)[1].astype(np.int32)
+        self._check(self._highs.addCols(count, *limits, len(rows), starts, rows, table[used]))
+        self._widen_margin(*limits)
+        self.width += count
+
+    def limit(self, rows: Array, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
+        for row, *ends in zip(rows, _each(low, len(rows)), _each(high, len(rows)), strict=True):
+            self._check(self._highs.changeRowBounds(int(row), *ends))
+
     @property
     def duals(self) -> Array:
         return np.array(self._highs.getSolution().row_dual)

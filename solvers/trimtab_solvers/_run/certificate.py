@@ -9,7 +9,7 @@ import numpy as np
 from .._model.arrays import Array
 from .._model.names import amount, bound_figure, figure, quoted
 from .._model.numerics import FIT, TOLERANCE, refuted
-from .._model.types import Certificate, Options, Peak, StopReason, Unmet, balances_of
+from .._model.types import Certificate, Options, Packing, Peak, StopReason, Unmet, balances_of
 from .heights import cap_on
 
 _ENDINGS = {
@@ -41,6 +41,14 @@ def peaks_of(
     return tuple(found)
 
 
+class Bill(NamedTuple):
+    """With `pack`, the price takes the makespan's place."""
+
+    price: float
+    lower: float
+    reason: str
+
+
 class Figures(NamedTuple):
     """What an answer reaches, and what is proven of any other."""
 
@@ -56,9 +64,12 @@ class Figures(NamedTuple):
     # None unless that was asked for.
     level: bool | None = None
     peaks: Peaks | None = None
+    bill: Bill | None = None
 
     def within_caps(self, epsilon: float) -> list[bool]:
         """For each balanced resource, and then for the makespan."""
+        if self.bill:
+            return [self.bill.price <= (1 + epsilon) * self.bill.lower * (1 + TOLERANCE)]
         heights = [(peak.use, peak.cap) for peak in self.peaks.each] if self.peaks else []
         heights.append((self.makespan, (1 + epsilon) * self.lower))
         return [height <= cap * (1 + TOLERANCE) for height, cap in heights]
@@ -101,6 +112,8 @@ def _counted(count: int, noun: str) -> str:
 def _what_was_done(figures: Figures, frugal: bool) -> str:
     """It has no goal to speak of if all sizes are 0 and nothing is balanced."""
     goal = "this" if figures.peaks else figure(figures.makespan) if figures.makespan else ""
+    if figures.bill:
+        goal = f"a price of {figure(figures.bill.price)}"
     if not figures.moves:
         unforced = "unforced " if figures.forced_cost else ""
         if goal:
@@ -122,7 +135,11 @@ def _what_was_done(figures: Figures, frugal: bool) -> str:
 
 def _explanation(figures: Figures, done: str, odds: str) -> str:
     known = []
-    if figures.makespan:
+    if figures.bill:
+        known.append(
+            f"No price is below {bound_figure(figures.bill.lower)}, going by {figures.bill.reason}"
+        )
+    elif figures.makespan:
         known.append(
             f"No makespan is below {bound_figure(figures.lower)}, going by {figures.reason}"
         )
@@ -147,7 +164,8 @@ def certify(
         lower = 0.0 if refuted(lower, makespan, f"the bound from {reason}") else makespan
     cost = float(figures.forced_cost + figures.cost)
     cost_lower = float(figures.forced_cost + figures.cost_lower)
-    figures = figures._replace(lower=lower)
+    bill = figures.bill and figures.bill._replace(lower=min(figures.bill[:2]))
+    figures = figures._replace(lower=lower, bill=bill)
     within = figures.within_caps(epsilon)
     frugal = cost <= cost_lower * (1 + TOLERANCE)
     done = _what_was_done(figures, frugal)
@@ -167,7 +185,17 @@ def certify(
         explanation,
         level=bool(figures.level),
         peaks=peaks.each if peaks else (),
+        packing=Packing(float(bill.price), float(bill.lower)) if bill else None,
     )
+
+
+def with_emptied(certificate: Certificate, left: Array, held: Array) -> Certificate:
+    """`left` has the machines that some job has left, and `held` how many jobs each now has."""
+    if certificate.packing is None:
+        return certificate
+    left = np.unique(left[left >= 0])
+    emptied = tuple(left[held[left] == 0].tolist())
+    return replace(certificate, packing=replace(certificate.packing, emptied=emptied))
 
 
 def with_unmet(

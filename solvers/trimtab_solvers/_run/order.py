@@ -12,7 +12,8 @@ from .._model.rules import NO_RULES, Guard, Rules, guard_of, on_the_way
 from .._model.spread import BY_MACHINE
 from .._search import waves
 from .._search.starting import BEGUN, Limits, Transfers, limits_of, queue_of, shift, startable
-from .._search.waves import Moves, Pace, ends_of, order_exactly, sort_into_waves
+from .._search.waves import Moves, Pace, ends_of, keeps_the_rules, order_exactly, sort_into_waves
+from .ranks import depths, waves_by_depth
 
 # Of a larger set of like jobs, only these are matched with each other.
 _MOST_ALIKE = 16
@@ -97,11 +98,25 @@ class Ordering:
         moves.wave[np.searchsorted(job, running)] = np.arange(len(running))
         return moves
 
+    def _by_ranks(self, assignment: Array) -> Moves | None:
+        job, origin = self._moving(assignment), self._origin
+        moves = _unsorted(job, origin[job], origin[job], assignment[job])
+        depth = depths(self._rules.capacities, origin, assignment)
+        moves.wave[:] = waves_by_depth(depth, moves.source, moves.target)
+        by_wave = np.argsort(moves.wave, kind="stable")
+        return moves if keeps_the_rules(self._guard(len(job)), moves, by_wave) else None
+
     def _without_stops(self, assignment: Array) -> Moves | None:
-        for favoured in (waves.RUNNING, waves.ANY, waves.USEFUL):
-            if moves := self._sorted(assignment, self._origin, Pace(0, favoured, False)):
-                return moves
-        return self._one_by_one(assignment)
+        def favouring(kind: int) -> Moves | None:
+            return self._sorted(assignment, self._origin, Pace(0, kind, False))
+
+        return (
+            favouring(waves.RUNNING)
+            or favouring(waves.ANY)
+            or self._by_ranks(assignment)
+            or favouring(waves.USEFUL)
+            or self._one_by_one(assignment)
+        )
 
     def stops_none(self, assignment: Array) -> bool:
         """Whether `in_waves` will find an order that stops no job."""

@@ -2,14 +2,26 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol, Self, TypeVar
 
-from .run import Run
+from .._model.clock import Clock
 
-Work = Callable[[Run], object]
+
+class _Forkable(Protocol):
+    clock: Clock
+    progress: Any
+
+    def fork(self) -> Self: ...
+
+    def absorb(self, found: Any) -> None: ...
+
+
+R = TypeVar("R", bound=_Forkable)
+Work = Callable[[R], object]
 
 
 def side_by_side(
-    run: Run, first: Work, second: Work, spare: Work, done: Callable[[Run], bool]
+    run: R, first: Work[R], second: Work[R], spare: Work[R], done: Callable[[R], bool]
 ) -> None:
     """Do two pieces of work of fixed effort, each on a fork of the run, and merge what they find.
 

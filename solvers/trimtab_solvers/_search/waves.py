@@ -248,6 +248,21 @@ def sort_into_waves(
 
 
 @kernel
+def keeps_the_rules(guard: Guard, moves: Moves, by_wave: Array) -> bool:
+    """Whether each move has room in the wave that it is given. The guard is told of them."""
+    finished = 0
+    for k in by_wave:
+        while moves.wave[by_wave[finished]] < moves.wave[k]:
+            done = by_wave[finished]
+            tell_copy(guard, moves.job[done], moves.source[done], moves.target[done], -1)
+            finished += 1
+        if not may_go(guard, moves.job[k], moves.source[k], moves.target[k]):
+            return False
+        tell_copy(guard, moves.job[k], moves.target[k], moves.source[k], 1)
+    return True
+
+
+@kernel
 def order_exactly(guard: Guard, jobs: Array, origin: Array, assignment: Array) -> tuple[int, int]:
     """Look for an order in which these running jobs can move one by one, and put them in it.
 

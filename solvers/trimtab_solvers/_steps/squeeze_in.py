@@ -8,12 +8,12 @@ from .._model.numerics import NOISE
 from .._model.rules import allowing, for_jobs, with_capacities
 from .._search.context import Context
 from .._search.place import place
-from .._search.squeeze import HARD, squeeze
+from .._search.squeeze import HARD, Pressure, squeeze
 from .._search.walks import Walk
 
 
 def squeezed_in(
-    context: Context, where: Array, jobs: Array, room: Array, walk: Walk
+    context: Context, where: Array, jobs: Array, room: Array, walk: Walk, pressure: Pressure = HARD
 ) -> Array | None:
     """An assignment in which these jobs wait no more or have left home, and all is within `room`.
 
@@ -33,5 +33,5 @@ def squeezed_in(
     if (start == NOWHERE).any():
         return None
     limit = np.column_stack((room * (1 - NOISE), np.full(len(room), np.inf)))
-    partial[own], fits = squeeze(context, start, demand, limit, walk, HARD)
+    partial[own], fits = squeeze(context, start, demand, limit, walk, pressure)
     return partial if fits else None

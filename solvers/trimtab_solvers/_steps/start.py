@@ -24,6 +24,15 @@ _MENDING = "the migration budget ran out before every rule was mended"
 _LEVELLING = "no way to go on levelling was found within the migration budget"
 
 
+class Terms(NamedTuple):
+    """What a packing is told beside the jobs and the rules."""
+
+    prices: Array
+    known_lower: float = 0.0
+    # On a live schedule, a saving that is not worth any move, since it would soon be lost again.
+    headroom: float = 0.0
+
+
 class Question(NamedTuple):
     """A problem with its jobs at home. `forced` has the cost of each job that could not stay."""
 
@@ -42,6 +51,8 @@ class Question(NamedTuple):
     persists: bool = True
     # A row of each job's groups, if the moves of a group are limited.
     groups: Array | None = None
+    # Set with `pack`.
+    terms: Terms | None = None
 
     def simplified(self) -> "Question":
         """Without the rules that cannot bind, so that they cost nothing."""

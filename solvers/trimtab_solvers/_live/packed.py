@@ -1,0 +1,74 @@
+"""What a packed schedule remembers, so that it does not empty a machine and soon fill it again.
+
+A plan stops right at the cap, so the next job that comes or goes could call for another. Where
+searches are long, the price may first drift some way above the cap. Where they are not, that is so
+only once the schedule has been seen to go to and fro.
+"""
+
+from typing import NamedTuple
+
+from .._model.numerics import FIT
+from .._model.types import Options
+from .price_bounds import PriceBounds
+
+# How far the price may drift, as a share of it: this many times epsilon, or at least the latter.
+_DRIFT, _LEAST_DRIFT = 0.5, 0.01
+# A plan is worth its moves if it wins back this share of that.
+_WORTH_IT = 0.5
+# A machine must be filled again this often, each within so many changes of jobs, to be kept.
+_TO_AND_FRO, SOON = 2, 200
+
+
+class Saving(NamedTuple):
+    """The last that was made: the price before it, and the churn until which it is fresh."""
+
+    amount: float
+    before: float
+    until: int
+
+
+class Refills(NamedTuple):
+    times: int = 0
+    # The saving that was lost, and the churn until which it counts.
+    amount: float = 0.0
+    until: int = 0
+
+
+class Packed(NamedTuple):
+    bounds: PriceBounds = PriceBounds()
+    # Those of the last full solve, and the price that it left over the carried bound.
+    options: Options | None = None
+    ratio: float = 1.0
+    # Whether that solve was long, and whether a budget cut short its moves.
+    was_long: bool = False
+    goes_on: bool = False
+    saving: Saving | None = None
+    refills: Refills = Refills()
+
+    def _kept(self, churn: int) -> float:
+        """The price of what is kept for the jobs that come and go."""
+        refills = self.refills
+        return refills.amount if refills.times >= _TO_AND_FRO and churn <= refills.until else 0.0
+
+    def _drift(self, options: Options, price: float) -> float:
+        return max(_DRIFT * options.epsilon, _LEAST_DRIFT) * price if self.was_long else 0.0
+
+    def puts_up_with(self, options: Options, churn: int, price: float, lower: float) -> bool:
+        """Whether no search is worth making for this price, which may be above the cap."""
+        slack = max(self._drift(options, price), self._kept(churn))
+        ratio = max(self.ratio, 1 + options.epsilon)
+        return slack > 0 and not self.goes_on and price <= (ratio * lower + slack) * FIT
+
+    def headroom(self, options: Options, churn: int, price: float) -> float:
+        """A budget is its own measure of what a saving is worth."""
+        has_a_budget = options.migration_budget is not None
+        drift = 0.0 if has_a_budget else _WORTH_IT * self._drift(options, price)
+        return max(drift, self._kept(churn))
+
+    def after_opening(self, churn: int, price: float) -> "Packed":
+        """A job has brought a machine into use, and the price is now this."""
+        saving, refills = self.saving, self.refills
+        if saving is None or churn > saving.until or price * FIT < saving.before:
+            return self
+        times = 1 + (refills.times if churn <= refills.until + SOON else 0)
+        return self._replace(saving=None, refills=Refills(times, saving.amount, churn + SOON))
