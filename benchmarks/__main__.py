@@ -19,6 +19,7 @@ from . import (
     moves,
     noise,
     operations,
+    packing,
     release,
     rules,
 )
@@ -39,6 +40,7 @@ ROWS = {
         balance,
         motion,
         noise,
+        packing,
         kafka,
         release,
     )

@@ -1,11 +1,13 @@
 """Clusters with prices and room to spare, and the usual way of packing them."""
 
+import math
 import random
 from collections import Counter, defaultdict
 
 import numpy as np
 
-from tests.legality import Cluster
+import trimtab
+from tests.legality import SLACK, Cluster, worse
 
 # Cores, GiB, and the price of an hour.
 _CLOUD_TYPES = (4, 16, 0.19), (8, 16, 0.34), (8, 64, 0.50), (16, 64, 0.77), (32, 64, 1.36)
@@ -136,3 +138,47 @@ def node_by_node(cluster):
         else:
             where, free = places, left
     return where
+
+
+def with_prices(rng, cluster):
+    for machine in cluster.machines.values():
+        machine.setdefault("price", rng.choice((0, 0.3, 1, 1, 2, 2.5, 8)))
+    return cluster
+
+
+def least(cluster, jobs, keep_running):
+    """The least price and the least cost of that, by trying every assignment."""
+
+    def rank(where):
+        return round(price_of(cluster, where), 9), cluster.cost(where)
+
+    for where in sorted(cluster.legal_assignments(jobs), key=rank):
+        if not keep_running or cluster.can_reach(where):
+            return rank(where)
+    return None
+
+
+def check_packing(cluster, moves, proof):
+    """Hold a certificate against what its moves do. Returns the assignment."""
+    where, packing = cluster.after(moves), proof.packing
+    faults, left = cluster.faults(where), {move.from_machine for move in moves}
+    assert not worse(faults, cluster.faults(cluster.running()))
+    assert proof.broken_rules == len(faults)
+    assert math.isclose(packing.price, price_of(cluster, where))
+    assert math.isclose(proof.migration_cost, cluster.cost(where))
+    assert list(packing.emptied) == sorted(left & cluster.machines.keys() - set(where.values()))
+    is_within = packing.price <= (1 + proof.epsilon) * packing.price_lower_bound * SLACK
+    is_frugal = proof.migration_cost <= proof.migration_cost_lower_bound * SLACK
+    assert proof.certified == (is_within and is_frugal and not faults)
+    return where
+
+
+def churn(rng, cluster, name):
+    """A job comes that is like another, or one goes. The cluster is changed too."""
+    like = rng.choice(list(cluster.jobs))
+    if rng.random() < 0.5:
+        cluster.jobs[name] = cluster.jobs[like] | {"spread": []}
+        return trimtab.Batch().add({name: cluster.jobs[name]})
+    del cluster.jobs[like]
+    cluster.before.pop(like, None)
+    return trimtab.Batch().remove(like)

@@ -3,6 +3,9 @@
 from .meta import ABSOLUTE, problem_of, run
 from .question import Answer, RuledQuestion
 
+# Moves count for this little beside the machines in use.
+_NEXT_TO_FREE = 1e9
+
 
 def solve(question: RuledQuestion, *move_types: str) -> Answer:
     solver = problem_of(len(question.speeds), question.homes)
@@ -42,4 +45,10 @@ def solve(question: RuledQuestion, *move_types: str) -> Answer:
         }
         solver.add_constraint({"toFreeSpec": drain})
     total = sum(question.costs)
+    if question.prices:
+        fewest = {"name": "pack", "scope": "machine", "dimension": next(iter(question.resources))}
+        if "priced" in move_types:
+            fewest["containerCosts"] = {str(i): price for i, price in enumerate(question.prices)}
+        solver.add_goal({"minimizeContainersSpec": fewest})
+        move_types, total = tuple(name for name in move_types if name != "priced"), _NEXT_TO_FREE
     return run(solver, [cost / total for cost in question.costs], question.seconds, move_types)

@@ -51,6 +51,8 @@ class RuledQuestion:
     draining: list[int]
     cap: float
     seconds: float
+    # If there are any, minimise the price of the machines in use instead.
+    prices: list[float] | None = None
 
     def limits(self) -> dict[str, tuple[list[float], list[float]]]:
         """The resources, with the cap as one more."""

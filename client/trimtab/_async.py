@@ -170,19 +170,25 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         self.id, self._connection, self._stream = schedule_id, client._connection, client._stream
         # The first update, if this handle made the schedule.
         self.created: pb.Update | None = None
-        # The balanced resources that have no limit; None unless it is known to balance any.
+        # The balanced resources that have no limit; None unless it is known to need no sizes.
         self._unlimited: set[str] | None = None
 
     def _learn(self, instance: Instance, options: Options) -> None:
-        self._unlimited = unlimited_in(instance, options) if options.balance else None
+        self._unlimited = (
+            unlimited_in(instance, options) if options.balance or options.pack else None
+        )
 
     def _prepared(self, change: Change, override: OptionFields) -> pb.Delta:
         delta = delta_of(change)
         if any(value is not None for value in override.values()):
             delta.override_options.CopyFrom(options_of(delta.override_options, override))
-        if delta.set_options.balance and self._unlimited is None:
+        if (delta.set_options.balance or delta.set_options.pack) and self._unlimited is None:
             self._unlimited = set()
-        if self._unlimited is not None or delta.override_options.balance:
+        if (
+            self._unlimited is not None
+            or delta.override_options.balance
+            or delta.override_options.pack
+        ):
             give_sizes(delta.upsert_jobs)
             lift_limits(delta.upsert_machines, self._unlimited or ())
         return delta

@@ -1,4 +1,4 @@
-"""What asking for balance lets a caller leave out: jobs' sizes, and capacities."""
+"""What asking for balance, or to pack, lets a caller leave out: jobs' sizes, and capacities."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -64,6 +64,6 @@ def lift_limits(machines: Iterable[Machine], resources: Collection[str]) -> None
 
 
 def complete(instance: Instance, options: Options) -> None:
-    if options.balance:
+    if options.balance or options.pack:
         give_sizes(instance.jobs)
         lift_limits(instance.machines, unlimited_in(instance, options))

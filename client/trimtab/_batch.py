@@ -88,6 +88,11 @@ class Changes(ABC, Generic[R]):
         edits = [build(MachineEdit, id=machine, draining=draining) for machine in _flat(machines)]
         return self._change(Delta(edit_machines=edits))
 
+    def reprice(self, prices: Mapping[str, float]) -> R:
+        """Change machines' prices, and nothing else about them."""
+        edits = [build(MachineEdit, id=machine, price=price) for machine, price in prices.items()]
+        return self._change(Delta(edit_machines=edits))
+
     def place(self, placements: Mapping[str, str]) -> R:
         """Say where jobs really are, as after a move that failed."""
         return self._change(build(Delta, placements=placements))

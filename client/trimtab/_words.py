@@ -24,6 +24,11 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e21 else f"{value:.4g}"
 
 
+def money(value: float) -> str:
+    """To the cent, or to four figures where that says more."""
+    return f"{value:,.2f}".removesuffix(".00") if 10 <= abs(value) < 1e15 else number(value)
+
+
 def in_bytes(value: float) -> str:
     power = (
         min(int(math.log(value, 1024) + 1e-9), len(_BYTE_UNITS) - 1) if 1 <= value < math.inf else 0

@@ -24,4 +24,5 @@ def test_no_delta_waits_for_the_compiler():
         "write_jobs_with_rules",
     } <= compiled()
     assert {"_same_rules", "_shrinkage", "_confined_to", "take_places_of_bulkier"} <= compiled()
+    assert {"_tightest", "refill", "_search", "keeps_the_rules"} <= compiled()
     assert {"_choose", "_note_all", "_needless", "_first_faults", "shift"} <= compiled()

@@ -18,6 +18,7 @@ from .dashboard import dashboard
 from .health import health
 from .load import load
 from .one_shot import analyze, reoptimize, solve
+from .pack import pack
 from .replay import replay
 from .schedule import schedule
 
@@ -33,7 +34,7 @@ _EXIT_CODES: dict[type[Exception], int] = {
     errors.PermissionDenied: 8,
     errors.ResourceExhausted: 9,
 }
-_OWN_COMMANDS = (solve, reoptimize, analyze, replay, schedule, dashboard, load, health)
+_OWN_COMMANDS = (solve, reoptimize, pack, analyze, replay, schedule, dashboard, load, health)
 # Windows has no such signal.
 _SIGPIPE = 13
 

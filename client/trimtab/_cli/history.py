@@ -16,6 +16,7 @@ _REASONS: dict[int, str] = {
     pb.REASON_OVERLOAD: "its machine was too far above the best balance",
     pb.REASON_ROOM: "to make room for another job",
     pb.REASON_EVENNESS: "to even out the loads",
+    pb.REASON_PACKING: "its machine is being emptied",
 }
 _IN_BRIEF: dict[int, str] = {
     pb.REASON_PLACEMENT: "forced",
@@ -23,6 +24,7 @@ _IN_BRIEF: dict[int, str] = {
     pb.REASON_OVERLOAD: "for overload",
     pb.REASON_ROOM: "to make room",
     pb.REASON_EVENNESS: "for evenness",
+    pb.REASON_PACKING: "to empty a machine",
 }
 # What an edit of each field is called. A flag has a word for set, and one for cleared.
 _EDITED = {
@@ -30,6 +32,7 @@ _EDITED = {
     "migration_cost": "given a new cost",
     "demand": "given new demands",
     "speed": "given a new speed",
+    "price": "given a new price",
     "labels": "relabelled",
     "capacity": "given new capacities",
 }

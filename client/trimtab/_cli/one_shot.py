@@ -1,124 +1,31 @@
 """`solve`, `reoptimize` and `analyze`."""
 
-import contextlib
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .._cli_shared import options
-from .._cli_shared.options import NOT_CERTIFIED, Flags, any_client, read_instance
-from .._cli_shared.outputs import check_report_path
-from .._cli_shared.terminal import json_of, print_csv, print_moves_csv, print_table, progress, warn
-from .._errors import FailedPrecondition, InvalidArgument
+from .._cli_shared.options import Flags, any_client, read_instance
+from .._cli_shared.terminal import json_of, print_table, progress, warn
+from .._errors import InvalidArgument
 from .._files.content import Content
 from .._messages import ALGORITHMS
 from .._words import counted, number, shown
-from ..v1.model_pb2 import STOP_REASON_TIME_LIMIT
-from ..v1.solver_pb2 import MachineModel, ReoptimizeResponse, SolveResponse
+from ..v1.solver_pb2 import MachineModel, SolveResponse
+from .answer import Response, answer_flags, files_argument, present, read, solving
 from .report import write_report
-from .summary import (
-    in_waves,
-    migrations,
-    print_certificate,
-    print_machines,
-    print_moves,
-    size_of,
-    warn_if_far_from_level,
-    warn_of_stops,
-)
-from .uses import in_units
 
-_files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True)
 _solving_flags = options.group(
-    _files_argument,
-    options.instance_flags,
-    options.solver_flags,
-    click.option(
-        "--fixed-effort",
-        is_flag=True,
-        help="Give the same answer on every run, with no time limit.",
-    ),
-    options.json_flag,
-    options.csv_flag,
-    options.html_flag,
-    options.strict_flag,
-    options.connection_flags,
+    files_argument, options.instance_flags, options.solver_flags, answer_flags
 )
 
 
-def _read(files: Sequence[str], flags: Flags) -> Content:
-    options.check_output_flags(flags)
-    check_report_path(files, flags)
-    return read_instance(files, flags)
-
-
-def _doing(content: Content) -> str:
-    limit = content.options.time_limit
-    seconds = limit.ToNanoseconds() / 1e9 if content.options.HasField("time_limit") else 10
-    return f"Solving {counted(len(content.instance.jobs), 'job')}, for up to {seconds:g} s"
-
-
-@contextlib.contextmanager
-def _solving(content: Content) -> Iterator[None]:
-    try:
-        with progress(_doing(content)):
-            yield
-    except FailedPrecondition as error:
-        raise FailedPrecondition(in_units(str(error), content.units)) from None
-
-
-def _present(
-    files: Sequence[str],
-    content: Content,
-    response: SolveResponse | ReoptimizeResponse,
-    flags: Flags,
-) -> None:
-    moves = response.moves if isinstance(response, ReoptimizeResponse) else None
-    instance, certificate = content.instance, response.certificate
-    for warning in response.warnings:
-        warn(warning)
-    if certificate.stop_reason == STOP_REASON_TIME_LIMIT and not flags["fixed_effort"]:
-        warn("the time limit cut this answer short, so another run may differ; see --fixed-effort")
-    if certificate.broken_rules and (flags["as_json"] or flags["as_csv"]):
-        first = in_units(certificate.unmet[0].explanation, content.units)
-        warn(f"{counted(certificate.broken_rules, 'rule')} still broken: {first}")
-    if moves and (flags["as_json"] or flags["as_csv"]):
-        warn_of_stops(moves)
-    if not (content.options.level or content.options.balance):
-        warn_if_far_from_level(instance, response.assignment, response.loads)
-    # First, since a reader of the output may leave early and so end the program.
+def _present(files: Sequence[str], content: Content, response: Response, flags: Flags) -> None:
     if flags["html"]:
-        write_report(
-            flags["html"],
-            Path(files[0]).name,
-            content,
-            response.assignment,
-            moves or (),
-            certificate,
-        )
-    if flags["as_json"]:
-        click.echo(json_of(response))
-    elif flags.get("moves"):
-        print_moves_csv(moves or ())
-    elif flags["as_csv"]:
-        print_csv(response.assignment, None if moves is None else content.assignment)
-    else:
-        click.echo(f"{size_of(instance)}\nRead {shown(content.how)}\n")
-        print_machines(
-            instance, response.loads, response.assignment, content.assignment, content.units
-        )
-        if moves is not None:
-            click.echo(f"\n{counted(len(migrations(moves)), 'job')} moved{in_waves(moves)}")
-            print_moves(moves)
-        click.echo()
-        print_certificate(certificate, content.units)
-        if moves is None:
-            click.secho("Add --csv or --json for each job's machine.", dim=True)
-    if flags["require_certified"] and not certificate.certified:
-        sys.exit(NOT_CERTIFIED)
+        write_report(flags["html"], Path(files[0]).name, content, response)
+    present(content, response, flags)
 
 
 @click.command()
@@ -132,11 +39,11 @@ def solve(files: tuple[str, ...], **flags: Any) -> None:
             )
     if flags["budget"] is not None:
         warn("--budget changes nothing, since solve moves nothing; reoptimize does")
-    content, fixed = _read(files, flags), flags["fixed_effort"]
+    content, fixed = read(files, flags), flags["fixed_effort"]
     instance, chosen = content.instance, content.options
     pinned = {job.id for job in instance.jobs if job.pinned}
     kept = {job: machine for job, machine in content.assignment.items() if job in pinned}
-    with any_client(flags) as client, _solving(content):
+    with any_client(flags) as client, solving(content):
         if kept:
             # Solve has no assignment, and so no pins.
             if not (chosen.HasField("epsilon") or chosen.algorithm or chosen.balance):
@@ -157,12 +64,12 @@ def solve(files: tuple[str, ...], **flags: Any) -> None:
 @options.moves_flag
 def reoptimize(files: tuple[str, ...], **flags: Any) -> None:
     """Balance the jobs of FILE, moving as few as can be."""
-    content = _read(files, flags)
+    content = read(files, flags)
     if not content.assignment:
         raise InvalidArgument(
             f"{files[0]} does not say where jobs are: add a machine column, or give --assignment"
         )
-    with any_client(flags) as client, _solving(content):
+    with any_client(flags) as client, solving(content):
         response = client.reoptimize(
             content.instance,
             (),
@@ -174,7 +81,7 @@ def reoptimize(files: tuple[str, ...], **flags: Any) -> None:
 
 
 @click.command()
-@_files_argument
+@files_argument
 @options.instance_flags
 @options.solver_flags
 @options.json_flag

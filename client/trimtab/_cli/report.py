@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._files.content import Content
 from .._pages import write_page
 from .._pages.charts import Chart, Lines, Loads
 from .._pages.parts import Figure, Table
-from .._words import natural, number
-from ..v1.model_pb2 import Certificate, Move, Peak
+from .._words import money, natural, number
+from ..v1.model_pb2 import Certificate, Peak
+from .answer import Response, moves_in
 from .figures import loads_under, wave_sizes
+from .savings import Point, Savings, curve_table, savings_of, trade_off
 from .summary import (
     gap,
     is_all_well,
@@ -64,14 +66,44 @@ def _fullest(resource: str, before: Use | None, after: Use) -> _Fullest:
     )
 
 
+def _price_figures(savings: Savings, certificate: Certificate) -> dict[str, Figure]:
+    was = money(savings.before) if savings.used_before else None
+    were = f"{savings.used_before:,}" if savings.used_before else None
+    return {
+        "Price": Figure(money(savings.after), was),
+        "Lower bound": Figure(money(savings.bound)),
+        "Above the bound": Figure(gap(certificate) or "0%"),
+        "Machines in use": Figure(f"{savings.used_after:,}", were),
+    }
+
+
+def _price_tables(savings: Savings, curve: Sequence[Point]) -> list[Table]:
+    titles, *rows = curve_table(savings, curve)
+    listed = {
+        "Switch off": savings.emptied,
+        "Switch on": savings.opened,
+        "Stay empty": savings.idle,
+    }
+    return [Table("Savings for each budget", titles, rows)] + [
+        Table(
+            title,
+            ("Machine", "Price"),
+            [(name, money(own[name])) for name in sorted(own, key=natural)],
+        )
+        for title, own in listed.items()
+    ]
+
+
 def write_report(
-    path: str,
-    title: str,
-    content: Content,
-    assignment: Mapping[str, str],
-    moves: Sequence[Move],
-    certificate: Certificate,
+    path: str, title: str, content: Content, response: Response, curve: Sequence[Point] = ()
 ) -> None:
+    """`curve` has what a packing would save with other budgets."""
+    assignment, certificate, moves = (
+        response.assignment,
+        response.certificate,
+        moves_in(response) or (),
+    )
+    savings = savings_of(content, response) if certificate.HasField("packing") else None
     instance, previous, units = content.instance, content.assignment, content.units
     before = loads_under(instance, previous) if previous else None
     after = loads_under(instance, assignment)
@@ -79,7 +111,9 @@ def write_report(
     old_uses = resource_use(instance, previous, units) if previous else {}
     moved, held = migrations(moves), Counter(assignment.values())
     figures, load_chart, peak_charts = {}, None, {}
-    if certificate.makespan or not certificate.peaks:
+    if savings:
+        figures = _price_figures(savings, certificate)
+    elif certificate.makespan or not certificate.peaks:
         bound = certificate.makespan_lower_bound
         was = number(max(before.values())) if before else None
         figures["Makespan"] = Figure(number(certificate.makespan), was)
@@ -118,15 +152,19 @@ def write_report(
         size=size_of(instance),
         is_well=is_all_well(certificate),
         verdict=first,
-        details=" ".join([*rest, stops_in(moves)]).strip(),
+        details=" ".join(
+            [*(savings.sentences() if savings else ()), *rest, stops_in(moves)]
+        ).strip(),
         unmet=unmet_lines(certificate.unmet, units),
         figures=figures,
         load_chart=load_chart,
         peak_charts=peak_charts,
+        savings=savings and curve and trade_off(savings, curve),
         resources=[
             _fullest(name, old_uses.get(name), use) for name, use in uses.items() if use.is_share
         ],
         tables=[
+            *(_price_tables(savings, curve) if savings else ()),
             Table("Moves", ("Wave", "Job", "From", "To", ""), move_rows),
             Table("Machines", machine_titles, machine_rows, opened=False),
             Table("Assignment", ("Job", "Machine"), job_rows, opened=False),

@@ -17,9 +17,10 @@ from .._cli_shared.options import NOT_CERTIFIED, Flags, client_of
 from .._cli_shared.terminal import json_of, print_csv, print_table, progress, warn
 from .._errors import InvalidArgument
 from .._files.limits import settle_with_known
+from .._files.machines import SIZE
 from .._history import kept_revisions, revisions_in
 from .._reports import exact_among, report_of
-from .._words import counted, number, shown
+from .._words import counted, shown
 from ..v1.schedule_pb2 import Delta, ListSchedulesResponse, Revision, Update
 from .figures import loads_under
 from .history import events_of, what_changed, what_moved, when, whereabouts
@@ -33,6 +34,8 @@ from .samples import (
 )
 from .summary import (
     certified_in_brief,
+    evens_only_the_top,
+    height_in_brief,
     is_all_well,
     print_certificate,
     print_machines,
@@ -81,6 +84,7 @@ def _present(update: Update, flags: Flags, heading: str = "Revision") -> None:
     click.argument("file", default=""),
     options.instance_flags,
     options.solver_flags,
+    options.pack_flag,
     click.option(
         "--confirm-moves/--no-confirm-moves",
         default=None,
@@ -99,7 +103,7 @@ def create(schedule_id: str, file: str, **flags: Any) -> None:
     assert made.created is not None
     if file and not flags["as_json"]:
         click.echo(f"Read {shown(content.how)}")
-    if not (content.options.level or content.options.balance):
+    if evens_only_the_top(content.options):
         places = content.assignment | {move.job_id: move.to_machine for move in made.created.moves}
         warn_if_far_from_level(content.instance, places, loads_under(content.instance, places))
     _present(made.created, flags)
@@ -121,7 +125,7 @@ def get(schedule_id: str, **flags: Any) -> None:
     print_certificate(found.certificate)
     if found.under_way:
         click.echo("`trimtab schedule moves` lists the moves under way.")
-    if not (found.options.level or found.options.balance):
+    if evens_only_the_top(found.options):
         warn_if_far_from_level(found.instance, found.assignment, found.loads)
 
 
@@ -137,7 +141,7 @@ def list_(**flags: Any) -> None:
         (
             shown(s.id),
             str(s.revision),
-            number(s.certificate.makespan) if s.certificate.makespan else "-",
+            height_in_brief(s.certificate),
             certified_in_brief(s.certificate),
             unmet_in_brief(s.certificate),
         )
@@ -165,6 +169,7 @@ def _batch(flags: Flags) -> Batch:
     batch.pin(*flags["pin"]).pin(*flags["unpin"], pinned=False)
     joining = tuple(name if "=" in name else f"{name}=1" for name in flags["add_machine"])
     batch.remove_machines(*flags["remove_machine"]).add_machines(_valued(joining, "--add-machine"))
+    batch.reprice(_valued(flags["price"], "--price"))
     batch.drain(*flags["drain"]).drain(*flags["undrain"], draining=False)
     return batch.cordon(*flags["cordon"]).cordon(*flags["uncordon"], cordoned=False)
 
@@ -177,6 +182,7 @@ _CHANGES = {
     "--unpin": "JOB",
     "--add-machine": "MACHINE[=SPEED]",
     "--remove-machine": "MACHINE",
+    "--price": "MACHINE=PRICE",
     "--cordon": "MACHINE",
     "--uncordon": "MACHINE",
     "--drain": "MACHINE",
@@ -193,6 +199,7 @@ _CHANGES = {
     click.option("--expect", type=click.IntRange(0, 2**63 - 1), metavar="REVISION"),
     options.reading_flags,
     options.solver_flags,
+    options.pack_flag,
     options.json_flag,
     options.strict_flag,
 )
@@ -214,12 +221,15 @@ def apply(schedule_id: str, file: str, **flags: Any) -> None:
         if current and flags["jobs"]:
             stored = tuple(each.resource for each in current.options.balance)
             hints = replace(hints, balance=hints.balance + stored)
+            if current.options.pack or hints.packs:
+                offered = {name for each in current.instance.machines for name in each.capacity}
+                hints = replace(hints, packs=True, offered=tuple(offered - {SIZE}))
             content = _files.read_jobs(flags["jobs"], hints)
             in_use = {name for job in current.instance.jobs for name in job.demand}
             check_demanded([*resources_in(flags), *in_use.intersection(stored)], content)
             settle_with_known(content, current.instance.machines)
             wanted = content.instance.jobs
-            if hints.balance:
+            if not hints.needs_sizes:
                 give_sizes(wanted)
             delta.MergeFrom(difference(current.instance.jobs, wanted))
             expected = current.revision if expected is None else expected

@@ -2,13 +2,13 @@
 
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import click
 
 from .._cli_shared.terminal import print_table, warn
 from .._watch import is_paced
-from .._words import counted, natural, number, shown
+from .._words import counted, money, natural, number, shown
 from ..v1.model_pb2 import (
     RULE_DRAIN,
     RULE_PLACEMENT,
@@ -18,6 +18,7 @@ from ..v1.model_pb2 import (
     Certificate,
     Instance,
     Move,
+    Options,
     Unmet,
 )
 from ..v1.schedule_pb2 import Update
@@ -25,7 +26,7 @@ from .figures import far_from_level, wave_sizes
 from .uses import Units, Use, change_on, in_units, resource_use
 
 _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
-_MOST_DRAINED = 3
+_MOST_DRAINED, _MOST_NAMES = 3, 40
 _CUT_SHORT = STOP_REASON_BUDGET, STOP_REASON_UNDER_WAY
 # A certificate lists no more of what is unmet.
 _MOST_UNMET = 20
@@ -35,9 +36,22 @@ def size_of(instance: Instance) -> str:
     return f"{counted(len(instance.jobs), 'job')} on {counted(len(instance.machines), 'machine')}"
 
 
+def height_of(certificate: Certificate) -> tuple[str, float, float]:
+    """What is to be low, how high it is, and its bound."""
+    if certificate.HasField("packing"):
+        return "price", certificate.packing.price, certificate.packing.price_lower_bound
+    return "makespan", certificate.makespan, certificate.makespan_lower_bound
+
+
+def height_in_brief(certificate: Certificate) -> str:
+    if certificate.HasField("packing"):
+        return f"price {money(certificate.packing.price)}"
+    return number(certificate.makespan) if certificate.makespan else "-"
+
+
 def gap(certificate: Certificate) -> str:
-    bound = certificate.makespan_lower_bound
-    over = certificate.makespan / bound - 1 if bound else 0.0
+    _, height, bound = height_of(certificate)
+    over = height / bound - 1 if bound else 0.0
     return f"{100 * over:.3g}%" if over > 1e-9 else ""
 
 
@@ -62,8 +76,8 @@ def unmet_lines(unmet: Sequence[Unmet], units: Units) -> list[str]:
     """Drains come first. Of many jobs that one leaves behind, the first stands for all."""
     drained = [each for each in unmet if each.rule == RULE_DRAIN]
     hidden = drained[1:] if len(drained) > _MOST_DRAINED else []
-    listed = sorted(unmet, key=lambda each: each.rule != RULE_DRAIN)
-    lines = [in_units(each.explanation, units) for each in listed if each not in hidden]
+    ordered = sorted(unmet, key=lambda each: each.rule != RULE_DRAIN)
+    lines = [in_units(each.explanation, units) for each in ordered if each not in hidden]
     if hidden:
         names = ", ".join(repr(each.job_id) for each in hidden)
         more = ", and perhaps more" if len(unmet) == _MOST_UNMET else ""
@@ -98,16 +112,20 @@ def certified_in_brief(certificate: Certificate) -> str:
 
 def verdict(certificate: Certificate, units: Units) -> list[str]:
     """The certificate as sentences; the first says what waits, and whether it is certified."""
-    makespan, cost = number(certificate.makespan), certificate.migration_cost
+    (name, height, bound), cost = height_of(certificate), certificate.migration_cost
+    packs = certificate.HasField("packing")
+    reached = f"{name} {money(height) if packs else number(height)}"
     close = f"at most {gap(certificate)} above the best possible" if gap(certificate) else "optimal"
+    if height and not bound:
+        close = "not proven to be near the best possible"
     state = "Certified" if certificate.certified else "Not certified"
     if waiting := waiting_in(certificate):
         rest = "the plan for the others is certified" if certificate.certified else "not certified"
         state = f"{waiting[0].upper()}{waiting[1:]} for a machine; {rest}"
-    said = [f"{state}: makespan {makespan} is {close}."]
+    said = [f"{state}: {reached} is {close}."]
     if certificate.peaks:
         said = [f"{state}: {_of_peaks(certificate)}."]
-    elif not certificate.makespan:
+    elif not (height or packs):
         said = [f"{state}: there is no load to even out."]
     least = certificate.migration_cost_lower_bound
     is_whole_plan = certificate.stop_reason != STOP_REASON_UNDER_WAY
@@ -119,7 +137,7 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
         said.append(f"The moves cost {number(cost)}, and the optimum cannot be reached for less.")
     if certificate.broken_rules:
         broken = counted(certificate.broken_rules, "rule")
-        where = f", at makespan {makespan}" if certificate.makespan else ""
+        where = f", at {reached}" if height else ""
         said[0] = f"{state}: {broken} still broken{where}."
     elif certificate.level:
         said.append("It is level: no machine can gain by handing jobs to another.")
@@ -146,6 +164,10 @@ def print_certificate(certificate: Certificate, units: Units | None = None) -> N
         click.echo(f"  {shown(line)}")
 
 
+def evens_only_the_top(options: Options) -> bool:
+    return not (options.level or options.balance or options.pack)
+
+
 def warn_if_far_from_level(
     instance: Instance, assignment: Mapping[str, str], loads: Mapping[str, float]
 ) -> None:
@@ -158,8 +180,8 @@ def warn_if_far_from_level(
 def in_waves(moves: Sequence[Move]) -> str:
     if len(sizes := wave_sizes(moves)) < 2:
         return ""
-    listed = ", ".join(map(str, sizes[:_MOST_WAVES])) + ", ..." * (len(sizes) > _MOST_WAVES)
-    return f", in {len(sizes):,} waves ({listed})"
+    each = ", ".join(map(str, sizes[:_MOST_WAVES])) + ", ..." * (len(sizes) > _MOST_WAVES)
+    return f", in {len(sizes):,} waves ({each})"
 
 
 def stops_in(moves: Sequence[Move]) -> str:
@@ -264,6 +286,12 @@ def print_moves(moves: Sequence[Move]) -> None:
         click.secho(said, fg="yellow", bold=True)
 
 
+def listed(names: Iterable[str]) -> str:
+    ordered = sorted(names, key=natural)
+    more = f", and {len(ordered) - _MOST_NAMES:,} more" if len(ordered) > _MOST_NAMES else ""
+    return ", ".join(map(shown, ordered[:_MOST_NAMES])) + more
+
+
 def print_update(update: Update, heading: str = "Revision") -> None:
     for warning in update.warnings:
         warn(warning)
@@ -274,4 +302,6 @@ def print_update(update: Update, heading: str = "Revision") -> None:
         done = f"{counted(moved + placed, 'move')} to start, {update.moves_to_come:,} to come"
     click.echo(f"{heading} {update.revision}: {done}{waiting}{in_waves(update.moves)}")
     print_moves(update.moves)
+    if emptied := update.certificate.packing.emptied:
+        click.echo(f"This leaves {counted(len(emptied), 'machine')} empty: {listed(emptied)}")
     print_certificate(update.certificate)

@@ -60,7 +60,7 @@ def balances_in(
         name if name in demanded or plain_name(name) not in demanded else plain_name(name)
         for name in resources_in(flags)
     ]
-    if not (names or flags["ignore_below"]):
+    if not (names or flags.get("ignore_below")):
         return None
     found = [Balance(resource=name) for name in names] or [
         Balance.FromString(each.SerializeToString()) for each in known

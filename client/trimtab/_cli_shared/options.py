@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -57,12 +58,12 @@ waves_flag = click.option(
     metavar="N",
     help="The most moves into a machine in one wave, and out of it.",
 )
-solver_flags = group(
-    click.option("--algorithm", type=click.Choice(list(ALGORITHMS), case_sensitive=False)),
-    click.option("--epsilon", type=float, help="Accept a makespan of (1 + this) times the best."),
+plan_flags = group(
+    click.option(
+        "--epsilon", type=float, help="Accept (1 + this) times the best makespan or price."
+    ),
     click.option("--time-limit", type=float, metavar="SECONDS"),
     click.option("--budget", type=float, help="The most to spend on moves that are not forced."),
-    click.option("--level/--no-level", default=None, help="Also even out the lighter machines."),
     waves_flag,
     click.option(
         "--moves-per-group",
@@ -75,6 +76,14 @@ solver_flags = group(
         default=None,
         help="Never stop a job to make room for another.",
     ),
+)
+pack_flag = click.option(
+    "--pack/--no-pack", default=None, help="Empty machines, for the least price, and even out none."
+)
+solver_flags = group(
+    click.option("--algorithm", type=click.Choice(list(ALGORITHMS), case_sensitive=False)),
+    plan_flags,
+    click.option("--level/--no-level", default=None, help="Also even out the lighter machines."),
     click.option(
         "--balance",
         multiple=True,
@@ -176,7 +185,9 @@ def hints_of(flags: Flags) -> Hints:
     given = {name: flags[name] for name in READING_FLAGS if name in flags}
     given["decimal"] = mark
     columns, balance = _columns(flags.get("column", ())), resources_in(flags)
-    return Hints(warn=warn, balance=balance, columns=columns, **given)
+    return Hints(
+        warn=warn, balance=balance, columns=columns, packs=bool(flags.get("pack")), **given
+    )
 
 
 def option_fields(
@@ -184,15 +195,17 @@ def option_fields(
 ) -> OptionFields:
     """`known` is what a file says to balance, and `demanded` the resources that its jobs name."""
     return {
-        "algorithm": flags["algorithm"],
+        "algorithm": flags.get("algorithm"),
         "epsilon": flags["epsilon"],
         "time_limit": flags["time_limit"],
         "migration_budget": flags["budget"],
-        "level": flags["level"],
+        "level": flags.get("level"),
         "moves_per_machine": flags["moves_per_machine"],
         "moves_per_group": flags["moves_per_group"],
         "keep_running": flags["keep_running"],
         "confirm_moves": flags.get("confirm_moves"),
+        "pack": flags.get("pack"),
+        "allow_waiting": flags.get("allow_waiting") or None,
         "balance": balances_in(flags, known, demanded),
     }
 
@@ -211,9 +224,27 @@ def drain(machines: Sequence[Machine], names: Sequence[str]) -> None:
         by_id[name].draining = True
 
 
+def _machines_file(paths: Sequence[str], flags: Flags) -> str | None:
+    same_workbook = paths[0] if paths and flags.get("machines_sheet") else None
+    return flags["machines"] or same_workbook
+
+
+def _check_packable(content: Content) -> None:
+    jobs = content.instance.jobs
+    if content.options.pack and jobs and not any(job.demand for job in jobs):
+        raise InvalidArgument(
+            "packing goes by capacities, and no job demands any: give the jobs and the machines"
+            " columns of one name, such as cpu; or for sizes, give the machines a column `capacity`"
+        )
+
+
 def read_instance(paths: Sequence[str], flags: Flags, need_machines: bool = True) -> Content:
     """The file's content, with the flags laid over it."""
     hints = hints_of(flags)
+    if hints.packs:
+        hints = replace(
+            hints, offered=_files.resources_offered(_machines_file(paths, flags), hints)
+        )
     content = _files.read_jobs(paths, hints) if paths else Content()
     return with_flags(content, paths, flags, hints, need_machines)
 
@@ -224,8 +255,7 @@ def with_flags(
     """`content` is what was read from `paths`, with these hints."""
     if flags.get("assignment"):
         content.assignment = _files.read_assignment(flags["assignment"], hints)
-    same_workbook = paths[0] if paths and flags.get("machines_sheet") else None
-    machines = _files.choose_machines(content, flags["machines"] or same_workbook, hints)
+    machines = _files.choose_machines(content, _machines_file(paths, flags), hints)
     if need_machines and not machines:
         raise InvalidArgument("no machines are named: give --machines a count or a file")
     hints.check_all_applied(", ".join(paths[:3]) or "a schedule with no file")
@@ -245,6 +275,7 @@ def with_flags(
         content.options.keep_running = True
     if paths and hints.balance:
         check_demanded((each.resource for each in content.options.balance), content)
+    _check_packable(content)
     warn_of_large_groups(content.instance.jobs, machines, warn)
     if flags.get("ignore_below"):
         check_ignored(content.options.balance, machines)

@@ -20,7 +20,7 @@ from .from_prometheus import is_prometheus, trace_from_prometheus
 from .groups import tell_places_apart, warn_of_like_groups
 from .limits import count_in_thousands, settle_limits
 from .machine_names import match_machine_names, warn_of_missing_machines
-from .machines import Wanted, machines_from_table
+from .machines import Wanted, machines_of_table, resources_in, table_of_machines
 from .sample_tables import is_over_time, table_of_samples, trace_from_table
 from .source import Hints, NoJobs, Source
 from .table import Table
@@ -152,7 +152,27 @@ def read_samples(
 def machines_in(source: Source, wanted: Wanted) -> list[Machine]:
     if _is_json(source):
         return from_json.machines_from_json(source, wanted)
-    return machines_from_table(source, wanted)
+    return machines_of_table(table_of_machines(source, wanted), wanted)
+
+
+def _source_of_machines(path: str, hints: Hints) -> Source:
+    return Source(path, hints, "machines_sheet" if hints.machines_sheet else "sheet")
+
+
+def resources_offered(path: str | None, hints: Hints) -> tuple[str, ...]:
+    """From a first look at a file of machines. Its faults are reported when it is read."""
+    if path is None or not Path(path).is_file():
+        return ()
+    try:
+        source = _source_of_machines(path, replace(hints, warn=lambda _: None))
+        if not _is_json(source):
+            return tuple(resources_in(table_of_machines(source, Wanted())))
+        listed = from_json.listed_machines(Document(source))
+        if "capacity" not in (records.field_names(listed) or ["capacity"]):
+            return tuple(resources_in(records.table_of(source, listed)))
+        return tuple({name for each in machines_in(source, Wanted()) for name in each.capacity})
+    except InvalidArgument:
+        return ()
 
 
 def _wanted_by(jobs: Sequence[Job]) -> Wanted:
@@ -165,7 +185,7 @@ def _wanted_by(jobs: Sequence[Job]) -> Wanted:
 def choose_machines(content: Content, given: str | None, hints: Hints) -> list[Machine]:
     """The machines for a file's jobs, by `--machines`: a count, a file, or nothing."""
     if given is not None and not re.fullmatch(r"[+-]?\d{1,12}", given):
-        source = Source(given, hints, "machines_sheet" if hints.machines_sheet else "sheet")
+        source = _source_of_machines(given, hints)
         found = machines_in(source, _wanted_by(content.instance.jobs))
         settle_limits(content, found, source)
         match_machine_names(content, found, source)

@@ -188,15 +188,15 @@ class Document:
                 item = {"id": item}
             yield self.message(item, kind(), f"{kind.__name__.lower()}s")
 
-    def _is_balanced(self) -> bool:
-        """Whether a flag, or the file's own options, ask to balance resources."""
+    def _needs_sizes(self) -> bool:
+        """Unless a flag, or the file's own options, ask to balance resources or to pack."""
         _, options = (self.sections("options") or {}).get("options", ("", None))
-        in_file = isinstance(options, dict) and "balance" in map(plain, options)
-        return in_file or bool(self.source.hints.balance)
+        in_file = isinstance(options, dict) and {"balance", "pack"} & set(map(plain, options))
+        return self.source.hints.needs_sizes and not in_file
 
     def _checked(self, items: Iterable[Any], kind: str) -> list[Any]:
         found: dict[str, Any] = {}
-        is_balanced = self._is_balanced()
+        needs_sizes = self._needs_sizes()
         for item in items:
             if not item.id or item.id in found:
                 cause = f"{kind} {item.id!r} is given twice" if item.id else f"a {kind} has no id"
@@ -208,7 +208,7 @@ class Document:
                 numbers = (item.size, item.migration_cost, *item.times.values())
                 sound = all(0 <= number < math.inf for number in numbers)
                 rule = "numbers that are finite and not negative"
-                if not (item.HasField("size") or item.times or (item.demand and is_balanced)):
+                if not (item.HasField("size") or item.times or (item.demand and not needs_sizes)):
                     sound, rule = False, "a size or times"
             if not sound:
                 raise self.error(item.id, f"{kind} {item.id!r} must have {rule}")

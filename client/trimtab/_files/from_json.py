@@ -93,10 +93,14 @@ def jobs_from_json(source: Source) -> Content:
     return content
 
 
+def listed_machines(document: Document) -> Any:
+    sections = document.sections("machines")
+    return sections["machines"][1] if sections else document.root
+
+
 def machines_from_json(source: Source, wanted: Wanted) -> list[Machine]:
     document = Document(source)
-    sections = document.sections("machines")
-    value = sections["machines"][1] if sections else document.root
+    value = listed_machines(document)
     others = set(map(titles.key_of, records.field_names(value) or ())) - _MACHINE_FIELDS
     if others & {*titles.PLACES, *wanted.labels, *wanted.resources} or (
         others and source.hints.columns

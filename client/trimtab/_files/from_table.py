@@ -81,14 +81,14 @@ def _jobs_without_header(table: Table) -> Content:
 
 def _demands(table: Table) -> MapColumns:
     demand = MapColumns(table, "demand")
-    demand.claim(table.source.hints.balance)
+    demand.claim(table.source.hints.resources)
     return demand
 
 
 def _is_matrix(table: Table, columns: Columns) -> bool:
-    """Jobs need no size where resources are balanced. Else their other columns are machines."""
+    """Unless jobs can do without a size, the other columns of a table with none are machines."""
     hints = table.source.hints
-    return columns["size"] is None and (hints.matrix or not hints.balance)
+    return columns["size"] is None and (hints.matrix or hints.needs_sizes)
 
 
 def _size_column(table: Table) -> int | None:

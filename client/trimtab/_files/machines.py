@@ -7,12 +7,13 @@ from typing import NamedTuple
 from ..v1.model_pb2 import Machine
 from . import titles
 from .amount_column import Amounts
+from .prices import prices_in
 from .rule_columns import MapColumns
 from .source import Source
 from .table import Row, Table, read_table
 from .titles import key_of, plain_name
 from .totals import drop_total
-from .values import Numbers, flag, marks_of
+from .values import Numbers, flag, is_amount, marks_of
 
 # The resource of which each job demands its own size, unless it says otherwise.
 SIZE = "size"
@@ -36,7 +37,7 @@ def _judge(rows: list[Row]) -> int:
             key_of(top.cells[0]) in (*titles.MACHINE, "machines", "hosts", "nodes", "broker")
         )
     named = top.has(titles.MACHINE + titles.BROKER)
-    return 2 * named + 2 * top.has(titles.SPEED + titles.CORDON + titles.PLACES)
+    return 2 * named + 2 * top.has(titles.SPEED + titles.CORDON + titles.PLACES + titles.PRICE)
 
 
 def _untitled(row: Row) -> list[str] | None:
@@ -52,6 +53,8 @@ def _maps(table: Table, wanted: Wanted) -> tuple[MapColumns, MapColumns]:
             capacity.keys.setdefault(k, title)
         elif name in wanted.labels or name in titles.PLACES:
             labels.keys.setdefault(k, title)
+        elif table.source.hints.packs and name in ("capacity", SIZE):
+            capacity.keys.setdefault(k, SIZE + title[len(name) :])
         elif wanted.brokers and name in ("capacity", "disk size", "disk_size", "storage"):
             capacity.keys.setdefault(k, "disk" + title[len(name) :])
     return capacity, labels
@@ -75,14 +78,26 @@ def _warn_of_blank_domains(
             )
 
 
-def machines_from_table(source: Source, wanted: Wanted) -> list[Machine]:
+def table_of_machines(source: Source, wanted: Wanted) -> Table:
     def judge(rows: list[Row]) -> int:
         return _judge(rows) + 2 * source.hints.names_a_resource(rows[0].cells)
 
     if (table := read_table(source, judge, _untitled)) is None:
         expected = "id,rack" if wanted.brokers else "id,speed"
         raise source.error(1, f"expected a machine on each line, or columns such as {expected}")
-    return machines_of_table(table, wanted)
+    return table
+
+
+def resources_in(table: Table) -> list[str]:
+    """The names of its capacities, and of its other columns of amounts that mean nothing else."""
+    known = {*titles.MACHINE, *titles.SPEED, *titles.CORDON, *titles.DRAIN, *titles.PRICE}
+    known.update(titles.PLACES, titles.SIZE)
+    named = [plain_name(title) for title in MapColumns(table, "capacity").keys.values() if title]
+    return [name for name in named if name != SIZE] + [
+        plain_name(title)
+        for k, title in enumerate(table.header.cells)
+        if title and key_of(title) not in known and any(is_amount(r.cells[k]) for r in table.rows)
+    ]
 
 
 def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
@@ -95,10 +110,11 @@ def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
             ("drain", titles.DRAIN),
         )
     }
+    price = table.column("price", titles.PRICE, skip=capacity.keys) if source.hints.packs else None
     ids = table.column("broker's id", titles.BROKER) if wanted.brokers else None
     ids = table.column("machine's id", titles.MACHINE) if ids is None else ids
-    ids = table.first_column(columns.values()) if ids is None else ids
-    table.warn_of_unused(ids, *columns.values(), *capacity.keys, *labels.keys)
+    ids = table.first_column([*columns.values(), price]) if ids is None else ids
+    table.warn_of_unused(ids, price, *columns.values(), *capacity.keys, *labels.keys)
     if not table.rows:
         raise source.error(table.header.line, "there is no machine below the header")
     speed, cordon, drain = columns.values()
@@ -110,8 +126,11 @@ def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
     speeds = Amounts(numbers, title, cells)
     drop_total(table, ids, next(iter(capacity.keys), None) if speed is None else speed, numbers)
     rooms, texts, machines = capacity.amounts(numbers, ids), labels.texts(), []
+    prices = {} if price is None else prices_in(table, price, ids)
     for name, (line, row) in table.by_id(ids, "machine"):
-        machine = Machine(id=name, capacity=rooms.get(line), labels=texts.get(line))
+        machine = Machine(
+            id=name, capacity=rooms.get(line), labels=texts.get(line), price=prices.get(line)
+        )
         if speed is not None and row[speed]:
             machine.speed = speeds.read(line, f"the speed of {name!r}", row[speed])
             if not machine.speed:

@@ -78,6 +78,9 @@ class Hints:
     test_files: tuple[str, ...] = ()
     # The label of a Prometheus series that has its job's id.
     label: str | None = None
+    # For a packing, which needs no sizes and reads prices; and its machines' resources.
+    packs: bool = False
+    offered: tuple[str, ...] = ()
     _taken: set[str] = field(default_factory=set)
 
     def take(self, name: str) -> Any:
@@ -85,9 +88,18 @@ class Hints:
         self._taken.add(name)
         return getattr(self, name)
 
+    @property
+    def resources(self) -> tuple[str, ...]:
+        """A column with just such a name is a demand."""
+        return self.balance + self.offered
+
+    @property
+    def needs_sizes(self) -> bool:
+        return not (self.balance or self.packs)
+
     def names_a_resource(self, titles: Iterable[str]) -> bool:
-        """Whether one of these titles is that of a resource to balance."""
-        return not set(map(plain_name, self.balance)).isdisjoint(map(plain_name, titles))
+        """Whether one of these titles is that of a resource to balance or to pack by."""
+        return not set(map(plain_name, self.resources)).isdisjoint(map(plain_name, titles))
 
     def title_for(self, title: str) -> str:
         """As `--column` would have it. A unit in the title is kept."""

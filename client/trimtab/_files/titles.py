@@ -46,6 +46,10 @@ BROKER = _words("brokerid broker id nodeid")
 SPEED = _words("speed capacity weight rate")
 CORDON = _words("cordoned cordon unschedulable")
 DRAIN = _words("draining drain")
+PRICE = _words(
+    "price cost hourlyprice hourlycost priceperhour costperhour pricehour costhour monthlyprice"
+    " monthlycost pricepermonth costpermonth priceusd costusd priceeur costeur usd eur"
+)
 PLACES = _words("zone rack region")
 
 NOTES = _words("note notes remark remarks comment comments description")

@@ -18,6 +18,13 @@ Say = Callable[[float], str]
 Lines = Mapping[str, tuple[str, float]]
 # Each has a height, its bound, and a number of moves.
 Points = Sequence[tuple[float, float, int]]
+# Each has a number of moves, and what they gain.
+Places = Sequence[tuple[int, float]]
+
+
+def _ticks(top: float) -> list[float]:
+    step = float(f"{top / 5:.1g}")
+    return [k * step for k in range(8) if k * step <= top]
 
 
 class Chart:
@@ -54,8 +61,7 @@ class Chart:
         return f"M0 {_HEIGHT}{''.join(steps)}V{_HEIGHT}"
 
     def ticks(self) -> list[float]:
-        step = float(f"{self._top / 5:.1g}")
-        return [k * step for k in range(8) if k * step <= self._top]
+        return _ticks(self._top)
 
 
 @dataclass
@@ -106,3 +112,30 @@ def timeline(
     if most:
         labels[floor - _MOVES_HEIGHT + 4] = counted(most, "job")
     return Timeline(title, ends, heights=line(0), bounds=line(1), moves=bars, labels=labels)
+
+
+class Curve:
+    """What is gained for each number of moves, from none, under a line that nothing passes."""
+
+    width, height = _WIDTH, _HEIGHT
+
+    def __init__(self, points: Places, marked: Places, bound: float, say: Say) -> None:
+        self.points, self.marked, self.bound, self.say = points, marked, bound, say
+        self._right = _HEADROOM * max(moves for moves, _ in points) or 1
+        self._top = _HEADROOM * max(bound, *(gain for _, gain in points)) or 1
+
+    def x(self, moves: float) -> str:
+        return f"{_WIDTH * moves / self._right:.1f}"
+
+    def y(self, gain: float) -> str:
+        return f"{_HEIGHT * (1 - gain / self._top):.1f}"
+
+    @property
+    def line(self) -> str:
+        return f"M0 {_HEIGHT}" + "".join(f"L{self.x(x)} {self.y(y)}" for x, y in self.points)
+
+    def ticks(self) -> list[float]:
+        return _ticks(self._top)
+
+    def counts(self) -> list[int]:
+        return sorted({int(moves) for moves in _ticks(self._right)})

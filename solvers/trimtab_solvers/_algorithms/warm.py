@@ -10,6 +10,7 @@ from .._model.stated_rules import Spread
 from .._model.types import Algorithm, NotApplicable, Options
 from .._packing.knapsack import best_patterns
 from .._programmes.patterns import cover_sizes
+from .._run.order import Ordering
 from .._run.run import Run
 from .._search.branch import Tree
 from .._search.placement import placement_of
@@ -82,6 +83,10 @@ def _warm_packing() -> None:
         demands={"a": [3, 2, 2, 1, 1]}, capacities={"a": [5] * 3}
     )
     solve(problem, [0, 1, 2, 0, -1], Options(pack=True, time_limit=_PATIENT))
+    question = ask(problem, start := [0, 1, 2, 0, 1], Options())[0]
+    Ordering(question.model, question.rules, np.array(start, np.int32)).by_ranks(
+        np.zeros(5, np.int32)
+    )
     best_patterns(np.ones(1), np.ones(1, np.int64), np.ones((1, 1)), np.ones(1), 0.0, 1)
 
 

@@ -79,6 +79,19 @@ def _relieve(trial: Trial, i: int) -> bool:
     return True
 
 
+def _empty_again(trial: Trial, jobs: Array) -> None:
+    """Where these jobs are all that keeps a machine in use, as after moves that failed."""
+    state = trial.state
+    homes = state.homes[jobs]
+    for i in np.unique(homes).tolist():
+        own, steps = jobs[homes == i], trial.steps
+        for j in own.tolist() if len(own) == state.held[i] else ():
+            if (target := _machine_for(state, j)) == NOWHERE or not state.held[target]:
+                trial.go_back(steps)
+                break
+            trial.move_one(j, target)
+
+
 def _overfull(attempt: Attempt) -> Array:
     state = attempt.state
     if not (attempt.has_a_rule_got_worse and state.rules.guard.capacities.demand.size):
@@ -93,7 +106,7 @@ def _proposal(trial: Trial, steps: tuple[str, ...], least_cost: float = 0.0) -> 
     return Proposal(slots, targets, steps, least_cost, may_stop_a_job=False)
 
 
-def fit_tightly(attempt: Attempt) -> Proposal | None:
+def fit_tightly(attempt: Attempt, tries_again: bool = True) -> Proposal | None:
     """Place the homeless jobs, and relieve the machines whose jobs have outgrown them."""
     state, pending, overfull = attempt.state, attempt.pending, _overfull(attempt)
     if len(overfull) > FEW or attempt.has_too_many_jobs(overfull):
@@ -101,6 +114,8 @@ def fit_tightly(attempt: Attempt) -> Proposal | None:
     costs = state.model.jobs["cost"]
     least = sum(costs[state.jobs_on(np.array([i]))].min(initial=np.inf) for i in overfull)
     with Trial(state) as trial:
+        if tries_again:
+            _empty_again(trial, pending.sent_back())
         is_done = all(_relieve(trial, i) for i in overfull.tolist())
         if not (is_done and _place(trial, pending.homeless)):
             return None

@@ -9,11 +9,13 @@ from .._model.names import Names
 from .._model.numerics import FIT
 from .._model.types import Options, Packing, StopReason
 from .._packing.task import PackingTask
-from .attempt import LARGE
 from .decision import Decision, decision_of
-from .packed import SOON, Packed, Saving
+from .packed import Packed
 from .pending import PendingDelta
 from .price_bounds import Pattern, price_bounds
+
+# With no more, a packing is mostly found and proven at once.
+_FEW_JOBS = 40
 
 
 class FullSolve:
@@ -56,28 +58,19 @@ class FullSolve:
 
     def _packed(self, task: PackingTask, packing: Packing) -> Packed:
         """What the next deltas go by."""
-        state, old = self._pending.state, self._pending.packed or Packed()
-        jobs, options = self.snapshot.job_slots[task.placed], task.question.options
+        state, options = self._pending.state, task.question.options
+        old = self._pending.goes_on_packing(options) or Packed()
+        jobs = self.snapshot.job_slots[task.placed]
         bounds = price_bounds(state, jobs, task.progress.lasting, self._pattern(task))
         lower = bounds._replace(searched=0.0).lower(state, jobs[state.homes[jobs] < 0])
-        before, proof = task.price_with_no_packing, self.solution.certificate
-        has_saved, saving = before > packing.price * FIT, old.saving
-        if has_saved:
-            saving = Saving(
-                min(before - packing.price, state.prices.max()), before, state.churn + SOON
-            )
-        has_moved = has_saved or task.mended.moves > 0
-        # A search that had only to show that no move is called for says nothing of the next.
-        stays_long = old.was_long and not has_saved
-        return Packed(
-            bounds,
-            options,
-            ratio=packing.price / lower if lower else 1.0,
-            was_long=not self.finished
-            or len(jobs) > LARGE
-            or stays_long
-            or proof.stop_reason is StopReason.BUDGET,
-            goes_on=proof.stop_reason is StopReason.BUDGET and has_moved,
-            saving=saving,
-            refills=old.refills,
+        unpacked, in_reach = task.prices()
+        has_saved = unpacked > packing.price * FIT
+        is_paced = self.solution.certificate.stop_reason is StopReason.BUDGET
+        return old._replace(
+            bounds=bounds,
+            options=options,
+            ratio=in_reach / lower if lower else 1.0,
+            is_slow=len(jobs) > _FEW_JOBS or is_paced or not self.finished,
+            goes_on=is_paced and (has_saved or task.mended.moves > 0),
+            saved_at=state.churn if has_saved else old.saved_at,
         )

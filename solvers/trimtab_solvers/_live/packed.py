@@ -16,33 +16,26 @@ _DRIFT, _LEAST_DRIFT = 0.5, 0.01
 # A plan is worth its moves if it wins back this share of that.
 _WORTH_IT = 0.5
 # A machine must be filled again this often, each within so many changes of jobs, to be kept.
-_TO_AND_FRO, SOON = 2, 200
-
-
-class Saving(NamedTuple):
-    """The last that was made: the price before it, and the churn until which it is fresh."""
-
-    amount: float
-    before: float
-    until: int
+_TO_AND_FRO, _SOON = 2, 200
 
 
 class Refills(NamedTuple):
     times: int = 0
-    # The saving that was lost, and the churn until which it counts.
+    # The price of the dearest of those machines, and the churn until which that is kept in hand.
     amount: float = 0.0
     until: int = 0
 
 
 class Packed(NamedTuple):
     bounds: PriceBounds = PriceBounds()
-    # Those of the last full solve, and the price that it left over the carried bound.
+    # Those of the last full solve, and the price that it found over the carried bound.
     options: Options | None = None
     ratio: float = 1.0
-    # Whether that solve was long, and whether a budget cut short its moves.
-    was_long: bool = False
+    # Whether searches are long, and whether a budget cut short the last one's moves.
+    is_slow: bool = False
     goes_on: bool = False
-    saving: Saving | None = None
+    # The churn at which a plan last lowered the price, unless a machine was opened since.
+    saved_at: int | None = None
     refills: Refills = Refills()
 
     def _kept(self, churn: int) -> float:
@@ -51,7 +44,7 @@ class Packed(NamedTuple):
         return refills.amount if refills.times >= _TO_AND_FRO and churn <= refills.until else 0.0
 
     def _drift(self, options: Options, price: float) -> float:
-        return max(_DRIFT * options.epsilon, _LEAST_DRIFT) * price if self.was_long else 0.0
+        return max(_DRIFT * options.epsilon, _LEAST_DRIFT) * price if self.is_slow else 0.0
 
     def puts_up_with(self, options: Options, churn: int, price: float, lower: float) -> bool:
         """Whether no search is worth making for this price, which may be above the cap."""
@@ -66,9 +59,10 @@ class Packed(NamedTuple):
         return max(drift, self._kept(churn))
 
     def after_opening(self, churn: int, price: float) -> "Packed":
-        """A job has brought a machine into use, and the price is now this."""
-        saving, refills = self.saving, self.refills
-        if saving is None or churn > saving.until or price * FIT < saving.before:
+        """A job has brought a machine of this price into use."""
+        refills = self.refills if churn <= self.refills.until + _SOON else Refills()
+        is_a_refill = self.saved_at is not None and churn <= self.saved_at + _SOON
+        if not (is_a_refill or self._kept(churn)):
             return self
-        times = 1 + (refills.times if churn <= refills.until + SOON else 0)
-        return self._replace(saving=None, refills=Refills(times, saving.amount, churn + SOON))
+        more = Refills(refills.times + 1, max(refills.amount, price), churn + _SOON)
+        return self._replace(saved_at=None, refills=more)

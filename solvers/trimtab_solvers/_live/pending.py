@@ -90,6 +90,11 @@ class PendingDelta:
         changed = NONE if machines is None else machines.slots[machines.records["present"]]
         return packed._replace(bounds=packed.bounds.after(self.changed, changed, only_adds))
 
+    def sent_back(self) -> Array:
+        """The jobs that the delta says are on other machines than was thought."""
+        was, now = self._old["home"][: len(self.changed)], self.state.homes[self.changed]
+        return self.changed[(was >= 0) & (now >= 0) & (was != now)]
+
     def price_bound(self) -> float:
         return self.packed.bounds.lower(self.state, self.homeless) if self.packed else 0.0
 
@@ -100,7 +105,10 @@ class PendingDelta:
 
     def _terms(self, snapshot: Snapshot, options: Options) -> Terms:
         state, packed = self.state, self.goes_on_packing(options)
-        headroom = packed.headroom(options, state.churn, state.price) if packed else 0.0
+        is_small = not is_many(state, len(self.changed))
+        headroom = (
+            packed.headroom(options, state.churn, state.price) if packed and is_small else 0.0
+        )
         return Terms(state.prices[snapshot.machine_slots], self.price_bound(), headroom)
 
     def _is_due(self, machines: Machines | None) -> bool:

@@ -113,15 +113,16 @@ def _packing(attempt: Attempt) -> Decision | None:
     packed = pending.goes_on_packing(options)
     if packed is None or is_many(state, max(len(pending.changed), len(pending.homeless))):
         return None
-    if (proposal := best_fit.fit_tightly(attempt)) is None:
+    decision = None
+    for tries_again in (False, True) if len(pending.sent_back()) else (False,):
+        proposal = best_fit.fit_tightly(attempt, tries_again)
+        decision = proposal and checked(attempt, proposal._replace(ending=_DRIFTING))
+        if decision and decision.certificate.certified:
+            return decision
+    if decision is None or (packing := decision.certificate.packing) is None:
         return None
-    if (decision := checked(attempt, proposal._replace(ending=_DRIFTING))) is None:
-        return None
-    proof = decision.certificate
-    assert proof.packing
-    figures = proof.packing.price, proof.packing.price_lower_bound
-    is_enough = proof.certified or packed.puts_up_with(options, state.churn, *figures)
-    return decision if is_enough else None
+    figures = packing.price, packing.price_lower_bound
+    return decision if packed.puts_up_with(options, state.churn, *figures) else None
 
 
 def plan_quickly(pending: PendingDelta, options: Options, most_jobs: int) -> Decision | None:

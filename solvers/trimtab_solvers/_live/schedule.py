@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._algorithms.analysis import Analysis, analyze_question
-from .._model.arrays import Array
+from .._model.arrays import NOWHERE, Array
 from .._model.capacity import SUM
 from .._model.clock import Clock
 from .._model.labels import domain_counts
@@ -222,8 +222,11 @@ class LiveSchedule:
     ) -> tuple[Certificate, Array]:
         state, certificate = self._state, decision.certificate
         self._packed = pending.packed if options.pack else None
-        if self._packed and certificate.packing and not state.held[decision.targets].all():
-            self._packed = self._packed.after_opening(state.churn, certificate.packing.price)
+        if self._packed:
+            is_new = state.homes[decision.slots] == NOWHERE
+            opened = decision.targets[is_new & (state.held[decision.targets] == 0)]
+            if len(opened):
+                self._packed = self._packed.after_opening(state.churn, state.prices[opened].max())
         origins = state.move(decision.slots, decision.targets)
         self._remember(certificate, options, origins)
         if options.pack:

@@ -374,16 +374,15 @@ def _begin_as_told(search: Search, kind: int, subject: int, by_bulk: Array) -> i
 
 
 @helper
-def _is_better(wish: Wish, totals: Array, price: float, cost: float) -> bool:
-    """Than a record of this price and cost, or as good: the next walk goes on from the latest."""
+def _is_better(wish: Wish, totals: Array, record: Array) -> bool:
     if totals[PRICE] > wish.most_price * FIT or totals[COST] > wish.most_cost * FIT:
         return False
-    first, second, its_first, its_second = totals[PRICE], totals[COST], price, cost
-    if wish.cheapens:
-        first, second, its_first, its_second = second, first, cost, price
-    if first > its_first * (1 + NOISE):
-        return False
-    return first < its_first * (1 - NOISE) or second <= its_second * (1 + NOISE)
+    for k in (COST, PRICE) if wish.cheapens else (PRICE, COST):
+        if totals[k] < record[k] * (1 - NOISE):
+            return True
+        if totals[k] > record[k] * (1 + NOISE):
+            return False
+    return totals[ENERGY] <= record[ENERGY]
 
 
 @kernel
@@ -394,7 +393,7 @@ def refill(search: Search, script: Array, by_bulk: Array, steps: int, alarm: Arr
     `by_bulk` has the jobs from the least.
     """
     at, wish, work = search.at, search.wish, search.work
-    totals, heat, price, cost = work.totals, wish.heat, np.inf, np.inf
+    totals, heat, record = work.totals, wish.heat, np.full(len(work.totals), np.inf)
     for j in range(len(by_bulk)):
         home = at.model.jobs[j].home
         mark(work.away, j, home != NOWHERE and at.machine_of[j] != home)
@@ -405,7 +404,7 @@ def refill(search: Search, script: Array, by_bulk: Array, steps: int, alarm: Arr
         _file(search, i)
     for step in range(-1, len(script) + steps):
         if step >= 0:
-            was_price, was_cost, totals[ENERGY] = totals[PRICE], totals[COST], 0.0
+            was_price, was_cost, was_energy = totals[PRICE], totals[COST], totals[ENERGY]
             if step < len(script):
                 victim = _begin_as_told(search, script[step, 0], script[step, 1], by_bulk)
                 ejections = _MOST_EJECTIONS if victim != NOWHERE else 0
@@ -414,11 +413,11 @@ def refill(search: Search, script: Array, by_bulk: Array, steps: int, alarm: Arr
             is_kept = _refill(search, victim, ejections)
             is_kept &= totals[PRICE] <= max(wish.most_price, was_price) * FIT or step < len(script)
             is_kept &= totals[COST] <= max(wish.most_cost * FIT, was_cost)
-            _end_the_step(search, is_kept and accepted(totals[ENERGY], heat, work.rng))
-        if _is_better(wish, totals, price, cost):
+            _end_the_step(search, is_kept and accepted(totals[ENERGY] - was_energy, heat, work.rng))
+        if _is_better(wish, totals, record):
             save(at.machine_of, work.best)
-            price, cost = totals[PRICE], totals[COST]
-            if price <= wish.goal * FIT:
+            record[:] = totals
+            if totals[PRICE] <= wish.goal * FIT:
                 break
         if step % _BEAT == 0:
             if alarm[0]:

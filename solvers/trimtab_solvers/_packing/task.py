@@ -112,10 +112,10 @@ class PackingTask:
         assert self.question.terms is not None
         return self.question.terms.headroom > 0 and saving <= self.question.terms.headroom * FIT
 
-    @property
-    def price_with_no_packing(self) -> float:
-        """Once the jobs are placed and the rules mended."""
-        return self._run(Clock(_NEVER)).cheapest.price
+    def prices(self) -> tuple[float, float]:
+        """With the jobs only placed and the rules mended; and with any moves, worth it or not."""
+        run = self._run(Clock(_NEVER))
+        return run.cheapest.price, run.answer.price
 
     def _outcome(self, run: PackingRun) -> tuple[Plan, StopReason, str]:
         plan, progress = run.answer, self.progress

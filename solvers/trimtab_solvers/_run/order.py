@@ -98,7 +98,7 @@ class Ordering:
         moves.wave[np.searchsorted(job, running)] = np.arange(len(running))
         return moves
 
-    def _by_ranks(self, assignment: Array) -> Moves | None:
+    def by_ranks(self, assignment: Array) -> Moves | None:
         job, origin = self._moving(assignment), self._origin
         moves = _unsorted(job, origin[job], origin[job], assignment[job])
         depth = depths(self._rules.capacities, origin, assignment)
@@ -113,7 +113,7 @@ class Ordering:
         return (
             favouring(waves.RUNNING)
             or favouring(waves.ANY)
-            or self._by_ranks(assignment)
+            or self.by_ranks(assignment)
             or favouring(waves.USEFUL)
             or self._one_by_one(assignment)
         )

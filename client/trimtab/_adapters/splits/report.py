@@ -3,9 +3,9 @@
 import click
 
 from trimtab._cli_shared.terminal import warn
-from trimtab._words import number
+from trimtab._words import counted, number
 
-from .plan import Share
+from .plan import Fewest, Share
 
 
 def print_share(share: Share, how: str) -> None:
@@ -21,3 +21,14 @@ def print_share(share: Share, how: str) -> None:
         warn("this runner has no tests; a test command that is given none may run them all")
     for name in share.tests:
         click.echo(name)
+
+
+def print_fewest(fewest: Fewest, within: str) -> None:
+    proof = "and no fewer can"
+    if fewest.needed < fewest.runners:
+        proof = f"no split for fewer was found, and none for fewer than {fewest.needed:,} exists"
+    click.echo(
+        f"{counted(fewest.runners, 'runner')} can end within {within}, {proof}."
+        f" The slowest takes {number(fewest.slowest)}.",
+        err=True,
+    )

@@ -6,8 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from trimtab import InvalidArgument, _files
+from trimtab._amounts import BYTES
 from trimtab._cli_shared.terminal import warn
 from trimtab._files.source import Hints, NoJobs, Source
 from trimtab._files.test_names import JVM_SOURCE, containers, endings, outermost
@@ -54,8 +56,8 @@ class _Matcher:
         return None
 
 
-def _times_of(names: Sequence[str], sizes: Mapping[str, float]) -> dict[str, float]:
-    """A name with no time yet gets the mean."""
+def _times_of(names: Sequence[str], sizes: Mapping[str, float]) -> dict[str, float] | None:
+    """A name with no time yet gets the mean. None if none has a time."""
     matcher, found = _Matcher(names), defaultdict[str, list[tuple[int, float]]](list)
     for timed, size in sizes.items():
         if match := matcher.find(timed):
@@ -68,34 +70,39 @@ def _times_of(names: Sequence[str], sizes: Mapping[str, float]) -> dict[str, flo
         if sizes:
             unlike = f"it has {names[0]!r}, and the times are for such as {next(iter(sizes))!r}"
             warn(f"--tests lists no test that has a time: {unlike}. See --group-by")
-        warn("with no times, the tests are split by count")
-        return dict.fromkeys(names, 1.0)
+        return None
     mean = statistics.fmean(sorted(known.values()))
     if new := len(names) - len(known):
         warn(f"{counted(new, 'test')} with no time yet, taken as {number(mean)} each")
     return {name: known.get(name, mean) for name in names}
 
 
-def _timed(files: Sequence[str], hints: Hints) -> tuple[dict[str, float], str]:
+class Times(NamedTuple):
+    sizes: dict[str, float]
+    # What was read, in words.
+    how: str
+    # The seconds in one of a size; None if the sizes are no times.
+    unit: float | None = None
+
+
+def _timed(files: Sequence[str], hints: Hints) -> Times:
     content = _files.read_jobs(files, hints)
     if any(job.times for job in content.instance.jobs):
         raise InvalidArgument(f"split needs one time for each test, but read {content.how}")
     hints.check_all_applied(", ".join(files[:3]))
-    return {job.id: job.size for job in content.instance.jobs}, content.how
+    unit = None if content.size and content.size.kind == BYTES else content.size_worth
+    return Times({job.id: job.size for job in content.instance.jobs}, content.how, unit)
 
 
-def times_to_split(
-    files: Sequence[str], tests: str | None, hints: Hints
-) -> tuple[dict[str, float], str]:
-    """Also returns what was read, in words."""
+def times_to_split(files: Sequence[str], tests: str | None, hints: Hints) -> Times:
     if tests is None:
         if not files:
             raise InvalidArgument("give the files of times, or --tests, or both")
-        sizes, how = _timed(files, hints)
+        sizes, how, unit = _timed(files, hints)
         joined = defaultdict[str, float](float)
         for name, outer in outermost(sizes, hints.group_by).items():
             joined[outer] += sizes[name]
-        return joined, how
+        return Times(joined, how, unit)
     if not (names := listed_tests(Source(tests, hints))):
         raise InvalidArgument(f"{tests} lists no test")
     hints = replace(
@@ -105,8 +112,11 @@ def times_to_split(
     for file in (file for file in files if file not in present):
         warn(f"{file}: there is no such file, so it has no times")
     try:
-        sizes, how = _timed(present, hints) if present else ({}, "no times")
+        sizes, how, unit = _timed(present, hints) if present else Times({}, "no times")
     except NoJobs as error:
         warn(str(error))
-        sizes, how = {}, "no times"
-    return _times_of(names, sizes), how
+        sizes, how, unit = Times({}, "no times")
+    if (times := _times_of(names, sizes)) is None:
+        warn("with no times, the tests are split by count")
+        return Times(dict.fromkeys(names, 1.0), how)
+    return Times(times, how, unit)

@@ -10,13 +10,13 @@ from ...v1.model_pb2 import Certificate, Move
 from ...v1.schedule_pb2 import Revision, Schedule
 from ..figures import time_on
 from ..history import when, why
-from ..summary import migrations
+from ..summary import height_of, migrations
 
 MOST_POINTS, _MOST_MOVES = 300, 30
 
 
 class Point(NamedTuple):
-    """A revision's makespan and bound; or where jobs have no size, its highest peak's."""
+    """A revision's makespan or price, with its bound; or if jobs have no size, its top peak's."""
 
     revision: int
     time: str
@@ -34,7 +34,7 @@ class Moved(NamedTuple):
 
 def _height_of(proof: Certificate) -> tuple[float, float]:
     if proof.makespan or not proof.peaks:
-        return proof.makespan, proof.makespan_lower_bound
+        return height_of(proof)[1:]
     return max((peak.use, peak.lower_bound) for peak in proof.peaks)
 
 

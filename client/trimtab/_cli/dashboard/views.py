@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from ..._pages import fragment
 from ..._pages.charts import Chart, Say, timeline
 from ..._pages.parts import Cell, Figure, Link, Table
-from ..._words import counted, natural, number
+from ..._words import counted, money, natural, number
 from ...v1.model_pb2 import Machine, Move
 from ...v1.schedule_pb2 import Delta, Schedule, Update
 from ..history import why
-from ..summary import gap, in_waves, is_all_well, migrations, unmet_lines, verdict
+from ..summary import gap, height_of, in_waves, is_all_well, migrations, unmet_lines, verdict
 from ..uses import percent, use_of
 from .board import Board
 
@@ -70,7 +70,7 @@ def schedules_view(schedules: Sequence[Schedule]) -> Parts:
 
 def _measures(board: Board) -> Iterator[_Measure]:
     machines, proof = board.mirror.machines, board.mirror.certificate
-    if proof.makespan or not proof.peaks:
+    if not proof.HasField("packing") and (proof.makespan or not proof.peaks):
         bound = proof.makespan_lower_bound
         lines = {"bound": ("lower bound", bound), "cap": ("cap", (1 + proof.epsilon) * bound)}
         yield _Measure("load", {n: max(board.loads.get(n, 0), 0) for n in machines}, lines, number)
@@ -121,7 +121,9 @@ class ScheduleView:
         figures["Machines"] = f"{len(mirror.machines):,}"
         for title, values, _, say in self._measures[: 1 + len(proof.peaks)]:
             figures[f"Highest {title}"] = say(max(values.values(), default=0))
-        if proof.makespan:
+        if proof.HasField("packing"):
+            figures["Price"] = money(proof.packing.price)
+        if proof.makespan or proof.packing.price:
             figures["Above the bound"] = gap(proof) or "0%"
         return _drawn(
             "head",
@@ -184,7 +186,7 @@ class ScheduleView:
             for each in (points[0], points[-1])
         ]
         rows = [point[2:] for point in points]
-        title = "makespan" if has_loads else "highest peak"
+        title = height_of(proof)[0] if has_loads else "highest peak"
         return _drawn(
             "over_time", timeline=timeline(title, rows, ends, percent if is_share else number)
         )
