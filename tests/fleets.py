@@ -11,6 +11,8 @@ from tests.legality import SLACK, Cluster, worse
 
 # Cores, GiB, and the price of an hour.
 _CLOUD_TYPES = (4, 16, 0.19), (8, 16, 0.34), (8, 64, 0.50), (16, 64, 0.77), (32, 64, 1.36)
+# Of more nodes with room, an app picks among a few.
+_MOST_LOOKED_AT = 2000
 # How many in a hundred; then cores, GiB and GPUs.
 _GPU_NODES = (
     (9, 32, 256, 0),
@@ -51,7 +53,12 @@ def _scatter(rng, machines, apps):
     cluster, names = Cluster(machines, {}), list(machines)
     free = np.array([list(own["capacity"].values()) for own in machines.values()], float)
     for app, (demand, replicas, spreads) in enumerate(apps):
-        roomy, zones = np.flatnonzero((free >= list(demand.values())).all(1)).tolist(), set()
+        roomy, zones = np.flatnonzero((free >= list(demand.values())).all(1)), set()
+        roomy = (
+            roomy.tolist()
+            if len(roomy) <= _MOST_LOOKED_AT
+            else roomy[rng.sample(range(len(roomy)), 30)].tolist()
+        )
         rng.shuffle(roomy)
         by_zone = any("label" in spread for spread in spreads)
         for i in roomy:
@@ -68,14 +75,14 @@ def _scatter(rng, machines, apps):
     return cluster
 
 
-def half_empty(nodes, seed=0):
+def half_empty(nodes, seed=0, times_as_large=1):
     """Cloud nodes in three zones, with small pods. Half of the apps keep their replicas apart."""
     rng, machines, apps = random.Random(seed), {}, []
     for k in range(nodes):
-        cores, memory, price = rng.choice(_CLOUD_TYPES)
+        cores, memory, price = (times_as_large * each for each in rng.choice(_CLOUD_TYPES))
         capacity = {"cpu": cores - 0.2, "memory": memory - 1.5, "pods": 58}
         machines[f"n{k}"] = {"labels": {"zone": "abc"[k % 3]}, "capacity": capacity, "price": price}
-    for _ in range(3 * nodes):
+    for _ in range(3 * nodes * times_as_large):
         cores = rng.choice((0.1, 0.2, 0.25, 0.5, 0.5, 1, 1, 2, 3))
         demand = {"cpu": cores, "memory": cores * rng.choice((1, 2, 2, 4, 8)), "pods": 1}
         spreads = rng.choice(([], [], [{}], [{"label": "zone"}]))

@@ -69,18 +69,22 @@ class Cluster:
         """For each group and label, the limit and the jobs."""
         asked, members = defaultdict(set), defaultdict(set)
         for job, fields in self.jobs.items():
-            selector = frozenset(fields.get("selector", {}).items())
             for spread in fields.get("spread", ()):
+                selector = (
+                    job
+                    if spread.get("even") and (fields.get("selector") or fields.get("match"))
+                    else None
+                )
                 key = spread["group"], spread.get("label", "")
                 asked[key].add((spread.get("limit") or 1, spread.get("even", False), selector))
                 members[key].add(job)
 
         @functools.cache
-        def domains(label: str, selector: frozenset[tuple[str, str]]) -> int:
+        def domains(label: str, job: str | None) -> int:
             usable = (
                 name
                 for name, own in self.machines.items()
-                if selector <= own.get("labels", {}).items() and not own.get("draining")
+                if (job is None or self.suits(job, name)) and not own.get("draining")
             )
             return len({self.domain(machine, label) for machine in usable}) or 1
 
@@ -95,7 +99,14 @@ class Cluster:
 
     def suits(self, job: str, machine: str) -> bool:
         wanted = self.jobs[job].get("selector", {})
-        return all(self.domain(machine, label) == value for label, value in wanted.items())
+        matches = all(self.meets(machine, **match) for match in self.jobs[job].get("match", ()))
+        return matches and all(self.domain(machine, name) == own for name, own in wanted.items())
+
+    def meets(
+        self, machine: str, label: str, values: Sequence[str] = (), negated: bool = False
+    ) -> bool:
+        value = self.domain(machine, label)
+        return (value in values if values else value is not None) != negated
 
     def faults(self, where: Places, copies: Places | None = None) -> Faults:
         """Each broken rule, and by how much. `copies` are second places of jobs on the move."""
@@ -201,8 +212,13 @@ class Cluster:
 
     def run_waves(self, moves: Sequence[Move], most: int = 0) -> int:
         """Check each wave as it runs. Returns how many there are."""
-        where, moves = self.running(), [move for move in moves if move.to_machine]
-        allowed, count = self.faults(where), len({move.wave for move in moves})
+        where = self.running()
+        allowed = self.faults(where)
+        for move in (move for move in moves if not (move.to_machine or move.forced)):
+            assert move.HasField("stop_in_wave") and move.stop_in_wave == move.wave == 0
+            del where[move.job_id]
+        moves = [move for move in moves if move.to_machine]
+        count = len({move.wave for move in moves})
         for wave in range(count):
             for move in moves:
                 if move.HasField("stop_in_wave") and move.stop_in_wave == wave:

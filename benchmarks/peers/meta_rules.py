@@ -46,7 +46,11 @@ def solve(question: RuledQuestion, *move_types: str) -> Answer:
         solver.add_constraint({"toFreeSpec": drain})
     total = sum(question.costs)
     if question.prices:
-        fewest: dict[str, object] = {"name": "pack", "scope": "machine", "dimension": next(iter(question.resources))}
+        fewest: dict[str, object] = {
+            "name": "pack",
+            "scope": "machine",
+            "dimension": next(iter(question.resources)),
+        }
         if "priced" in move_types:
             fewest["containerCosts"] = {str(i): price for i, price in enumerate(question.prices)}
         solver.add_goal({"minimizeContainersSpec": fewest})

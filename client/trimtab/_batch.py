@@ -70,6 +70,11 @@ class Changes(ABC, Generic[R]):
         edits = [build(JobEdit, id=job, pinned=pinned) for job in _flat(jobs)]
         return self._change(Delta(edit_jobs=edits))
 
+    def prioritize(self, priorities: Mapping[str, int]) -> R:
+        """Change jobs' priorities, and nothing else about them."""
+        edits = [build(JobEdit, id=job, priority=own) for job, own in priorities.items()]
+        return self._change(Delta(edit_jobs=edits))
+
     def add_machines(self, machines: Machines) -> R:
         """Add machines, replacing any of the same id."""
         if isinstance(machines, int):

@@ -27,9 +27,10 @@ _FEATURE_OF_OPTION = {
     "allow_waiting": "pack",
 }
 _FEATURE_OF_CHANGE = {"failed_moves": MOTION, "report": "report"}
-_RULE_FIELDS = {
-    "jobs": ("demand", "selector", "spread"),
-    "machines": ("labels", "capacity", "draining"),
+_FEATURE_OF_FIELD = {
+    "jobs": dict.fromkeys(("demand", "selector", "spread"), RULES)
+    | {"match": "match", "priority": "priority"},
+    "machines": dict.fromkeys(("labels", "capacity", "draining"), RULES),
 }
 
 
@@ -54,13 +55,14 @@ def fields_beyond(message: Any, features: Set[str] = frozenset()) -> Iterator[st
         elif field.name in _FEATURE_OF_CHANGE:
             if _FEATURE_OF_CHANGE[field.name] not in features:
                 yield field.name
-        elif RULES in features:
-            continue
         elif field.name == "instance":
             yield from fields_beyond(value, features)
-        elif field.message_type and (names := _RULE_FIELDS.get(field.name.rpartition("_")[2])):
-            known = [name for name in names if name in field.message_type.fields_by_name]
-            yield from (name for item in value for name in known if getattr(item, name))
+        elif field.message_type and (own := _FEATURE_OF_FIELD.get(field.name.rpartition("_")[2])):
+            known = field.message_type.fields_by_name
+            names = [name for name in own if name in known and own[name] not in features]
+            yield from (
+                name for item in (value if names else ()) for name in names if getattr(item, name)
+            )
 
 
 def check_features(message: Any, features: Set[str], address: str, outcome: str = "") -> None:

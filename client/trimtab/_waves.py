@@ -50,13 +50,18 @@ def refusal_of_stops(moves: Iterable[Move]) -> str | None:
     return None
 
 
+def _gives_way(move: Move) -> bool:
+    """Its job is only stopped."""
+    return move.HasField("stop_in_wave") and not move.to_machine
+
+
 def _steps(
     moves: Sequence[Move], outcome: Outcome, can_stop: bool
 ) -> Generator[tuple[bool, list[Move]], _Errors, None]:
     """Yields whether to stop or to move, and which jobs. It is sent what each of them raised."""
     if not can_stop and (refusal := refusal_of_stops(moves)):
         raise InvalidArgument(refusal)
-    if stranded := [move.job_id for move in moves if not move.to_machine]:
+    if stranded := [move.job_id for move in moves if not (move.to_machine or _gives_way(move))]:
         warnings.warn(
             f"no machine can run {len(stranded):,} of these jobs, such as {stranded[0]!r}: the move"
             " function gets an empty to_machine for each, and should stop it",
@@ -64,7 +69,8 @@ def _steps(
         )
     steps: dict[tuple[int, bool], list[Move]] = {}
     for move in moves:
-        steps.setdefault((move.wave, True), []).append(move)
+        if not _gives_way(move):
+            steps.setdefault((move.wave, True), []).append(move)
         if move.HasField("stop_in_wave"):
             steps.setdefault((move.stop_in_wave, False), []).append(move)
     for (_, moving), own in sorted(steps.items()):
@@ -72,7 +78,7 @@ def _steps(
             if error:
                 outcome.failed.append(move)
                 outcome.errors[move.job_id] = error
-            elif moving:
+            elif moving or _gives_way(move):
                 outcome.done.append(move)
                 outcome.stopped.discard(move.job_id)
             else:
@@ -97,8 +103,9 @@ def run_waves(
 ) -> Outcome:
     """Call `move` for each of a plan's moves, in threads, and finish each wave before the next.
 
-    `stop` is needed only for a plan in which some job must stop before it can move. A move with
-    an empty `to_machine` is of a job that lost its machine and fits on no other.
+    `stop` is needed only for a plan in which some job must stop before it can move, or to give
+    way to a higher priority. A move with an empty `to_machine` is of a job that lost its
+    machine and fits on no other.
     """
 
     def attempt(action: Action, each: Move) -> Exception | None:

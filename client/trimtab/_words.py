@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 _BYTE_UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
+MOST_NAMES = 40
 
 
 def shown(text: str) -> str:
@@ -38,3 +40,9 @@ def in_bytes(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = MOST_NAMES) -> str:
+    ordered = sorted(names, key=natural)
+    more = f", and {len(ordered) - most:,} more" if len(ordered) > most else ""
+    return ", ".join(map(shown, ordered[:most])) + more

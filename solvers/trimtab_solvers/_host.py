@@ -16,6 +16,7 @@ from ._live.state import MachineSpec
 from ._model.arrays import NOWHERE, Array
 from ._model.clock import Clock
 from ._model.jit import compiled_kernels, helper, kernel, ship_kernels, wide
+from ._model.labels import Match, Selector, selector_of
 from ._model.numerics import FASTEST, LARGEST, SLOWEST
 from ._model.types import balances_of
 from ._pacing.schedule import PacedSchedule
@@ -36,10 +37,12 @@ __all__ = [
     "FullSolve",
     "LiveSchedule",
     "MachineSpec",
+    "Match",
     "PacedSchedule",
     "PackingTask",
     "PendingDelta",
     "Reason",
+    "Selector",
     "Situation",
     "Task",
     "balances_of",
@@ -47,6 +50,7 @@ __all__ = [
     "helper",
     "ignoring_all",
     "kernel",
+    "selector_of",
     "ship_kernels",
     "warm_kernels",
     "wide",

@@ -111,6 +111,18 @@ def test_a_machine_is_not_emptied_and_filled_again_and_again():
     assert proof.certified and proof.packing.price == 2
 
 
+@pytest.mark.parametrize("count", [10, 60])
+def test_loads_that_swing_do_not_switch_machines_on_and_off(count):
+    cluster = Cluster(
+        nodes(**{f"n{k}": 1 for k in range(count)}), pods(**{f"j{k}": 2 for k in range(count)})
+    )
+    live = started(cluster, keep_running=True, time_limit=0.1)
+    swing = (dict.fromkeys(cluster.jobs, (2.1, 1.9)[k % 2]) for k in range(12))
+    reports = (trimtab.Batch().report(demands={"cpu": each}, exact=True) for each in swing)
+    moves = [moved(live.apply(delta_of(report))) for report in reports]
+    assert moves[0] and not any(moves[5:])
+
+
 def test_a_job_that_outgrows_its_machine_costs_one_move(monkeypatch):
     monkeypatch.setattr(full_solve, "_FEW_JOBS", 0)
     homes = {"x": "A", "y": "A", "z": "B"}

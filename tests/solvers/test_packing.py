@@ -146,6 +146,28 @@ def test_a_budget_is_spent_on_whole_machines(client):
     assert reply.certificate.stop_reason == STOP_REASON_BUDGET
 
 
+@pytest.mark.parametrize("budget", [1, 2, 3])
+def test_a_drain_that_a_budget_paces_opens_no_machine(client, budget):
+    homes = {"a": "x", "b": "x", "c": "x", "d": "y"}
+    cluster = Cluster(nodes(dear=50, x=1, y=1), pods(a=2, b=2, c=1, d=5), homes)
+    cluster.machines["x"]["draining"] = True
+    moves = packed(client, cluster, migration_budget=budget).moves
+    assert [move.to_machine for move in moves] == ["y"] * budget
+
+
+def test_a_move_that_costs_nothing_must_still_save_something(client):
+    for seed in range(ROUNDS):
+        cluster = fleets.with_prices(rng := random.Random(seed), tight_cluster(rng))
+        for job in cluster.jobs.values():
+            job["migration_cost"] = 0
+        if cluster.before.keys() == cluster.jobs.keys() and not cluster.faults(cluster.before):
+            reply = packed(client, cluster)
+            is_lower = reply.certificate.packing.price * SLACK < fleets.price_of(
+                cluster, cluster.before
+            )
+            assert is_lower or not reply.moves
+
+
 def test_a_job_that_fits_nowhere_may_wait(client):
     jobs, machines = (
         pods(small=1, huge=11) | {"lost": {"size": 1, "eligible_machines": "Z"}},
@@ -172,4 +194,6 @@ def test_bad_packings_are_named(client):
         client.solve(pods(x=1), nodes(A=-1), pack=True)
     with pytest.raises(InvalidProblem, match="pack empties machines and level"):
         Options(pack=True, level=True)
+    unpriced = nodes(A=40) | {"B": {"capacity": {"cpu": 1}}}
+    assert "'B' has no price" in client.solve(pods(x=1), unpriced, pack=True).warnings[0]
     assert "no job has a demand" in client.solve({"x": 1}, 2, pack=True).warnings[0]

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from ..v1.model_pb2 import Instance, Job, Machine, Move
+from ..v1.model_pb2 import Instance, Job, Machine, Match, Move
 
 # Loads this many times apart are far from level, if a job could go from the one to the other.
 _FAR = 1.5
@@ -32,9 +32,15 @@ def wave_sizes(moves: Sequence[Move]) -> list[int]:
     return [sizes[wave] for wave in sorted(sizes)]
 
 
+def _meets(machine: Machine, match: Match) -> bool:
+    value = machine.labels.get(match.label)
+    return (value in match.values if match.values else value is not None) != match.negated
+
+
 def _may_take(machine: Machine, job: Job) -> bool:
     eligible = not job.eligible_machines or machine.id in job.eligible_machines
     selected = all(machine.labels.get(label) == value for label, value in job.selector.items())
+    selected &= all(_meets(machine, match) for match in job.match)
     fits = all(machine.capacity.get(name, 0) >= amount for name, amount in job.demand.items())
     return eligible and selected and fits and not job.pinned
 

@@ -30,6 +30,7 @@ _IN_BRIEF: dict[int, str] = {
 _EDITED = {
     "size": "resized",
     "migration_cost": "given a new cost",
+    "priority": "given a new priority",
     "demand": "given new demands",
     "speed": "given a new speed",
     "price": "given a new price",
@@ -49,6 +50,8 @@ def why(move: pb.Move, cause: Delta) -> str:
         return "its machine was removed"
     if move.forced:
         return "its machine could no longer run it"
+    if not move.to_machine and move.HasField("stop_in_wave"):
+        return "it gives way to a higher priority"
     said = _REASONS.get(move.reason, "")
     if move.reason == pb.REASON_RULE and any(
         each.id == move.from_machine and each.draining for each in cause.upsert_machines
@@ -109,7 +112,7 @@ def what_moved(revision: Revision) -> str:
         said.append(f"{placed:,} placed")
     if stranded := sum(not move.to_machine for move in moves):
         said.append(f"{stranded:,} left with no machine")
-    stops = sum(move.HasField("stop_in_wave") for move in moves)
+    stops = sum(move.HasField("stop_in_wave") for move in moves if move.to_machine)
     return ", ".join(said) + (f"; {counted(stops, 'job')} must stop to move" if stops else "")
 
 

@@ -9,18 +9,17 @@ from typing import Any
 import click
 
 from .._cli_shared import options
+from .._cli_shared.fill import with_headroom
 from .._cli_shared.options import Flags, any_client
 from .._cli_shared.terminal import print_table, progress
 from .._errors import FailedPrecondition
 from .._files.content import Content
 from .._sync import Client
-from .._words import counted, money
+from .._words import MOST_NAMES, counted, listed, money
 from ..v1.model_pb2 import Instance, Options
 from .answer import Response, answer_flags, files_argument, present, read, solving
-from .fill import with_headroom
 from .report import write_report
 from .savings import Point, Savings, curve_table, point_of, savings_of
-from .summary import listed
 
 # The curve is tried at these shares of what the whole plan costs.
 _BUDGETS = (1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4)
@@ -102,6 +101,8 @@ def _print_savings(savings: Savings, curve: Sequence[Point]) -> None:
         if own:
             price = money(math.fsum(own.values()))
             click.echo(f"{verb} {counted(len(own), 'machine')}, priced at {price}: {listed(own)}")
+    if any(len(own) > MOST_NAMES for own in changes.values()):
+        click.echo("The report that --html writes lists them all.")
     click.secho(" ".join(savings.sentences()), bold=True)
     if curve:
         _print_curve(savings, curve)
@@ -110,12 +111,7 @@ def _print_savings(savings: Savings, curve: Sequence[Point]) -> None:
 @click.command()
 @files_argument
 @options.instance_flags
-@click.option(
-    "--fill",
-    multiple=True,
-    metavar="[NAME=]SHARE",
-    help="Fill no machine past this share, such as 0.85 or cpu=70%. May repeat.",
-)
+@options.fill_flag
 @options.plan_flags
 @click.option("--no-curve", is_flag=True, help="Do not try other budgets.")
 @answer_flags

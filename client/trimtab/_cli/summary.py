@@ -2,13 +2,13 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import click
 
 from .._cli_shared.terminal import print_table, warn
 from .._watch import is_paced
-from .._words import counted, money, natural, number, shown
+from .._words import counted, listed, money, natural, number, shown
 from ..v1.model_pb2 import (
     RULE_DRAIN,
     RULE_PLACEMENT,
@@ -26,7 +26,7 @@ from .figures import far_from_level, wave_sizes
 from .uses import Units, Use, change_on, in_units, resource_use
 
 _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
-_MOST_DRAINED, _MOST_NAMES = 3, 40
+_MOST_DRAINED = 3
 _CUT_SHORT = STOP_REASON_BUDGET, STOP_REASON_UNDER_WAY
 # A certificate lists no more of what is unmet.
 _MOST_UNMET = 20
@@ -284,12 +284,6 @@ def print_moves(moves: Sequence[Move]) -> None:
         click.echo(f"  and {len(moves) - _MOST_MOVES:,} more; --json lists them all")
     if said := stops_in(moves):
         click.secho(said, fg="yellow", bold=True)
-
-
-def listed(names: Iterable[str]) -> str:
-    ordered = sorted(names, key=natural)
-    more = f", and {len(ordered) - _MOST_NAMES:,} more" if len(ordered) > _MOST_NAMES else ""
-    return ", ".join(map(shown, ordered[:_MOST_NAMES])) + more
 
 
 def print_update(update: Update, heading: str = "Revision") -> None:

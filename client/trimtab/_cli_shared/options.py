@@ -77,6 +77,12 @@ plan_flags = group(
         help="Never stop a job to make room for another.",
     ),
 )
+fill_flag = click.option(
+    "--fill",
+    multiple=True,
+    metavar="[NAME=]SHARE",
+    help="Fill no machine past this share, such as 0.85 or cpu=70%. May repeat.",
+)
 pack_flag = click.option(
     "--pack/--no-pack", default=None, help="Empty machines, for the least price, and even out none."
 )

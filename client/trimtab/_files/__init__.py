@@ -178,6 +178,7 @@ def resources_offered(path: str | None, hints: Hints) -> tuple[str, ...]:
 def _wanted_by(jobs: Sequence[Job]) -> Wanted:
     spread_by = {spread.label for job in jobs for spread in job.spread} - {""}
     selected = {label for job in jobs for label in job.selector} - {""}
+    selected.update(match.label for job in jobs for match in job.match)
     demanded = {resource for job in jobs for resource in job.demand}
     return Wanted(demanded, spread_by | selected, spread_by=spread_by)
 

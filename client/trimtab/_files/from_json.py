@@ -12,7 +12,7 @@ from .from_table import check_machine_names, jobs_from_table, matrix_words
 from .machines import Wanted, machines_of_table
 from .source import Source
 
-_CONTRACT = JOB_FIELDS | SHORT_FIELDS | {"id", "demand", "selector", "spread"}
+_CONTRACT = JOB_FIELDS | SHORT_FIELDS | {"id", "demand", "selector", "spread", "match", "priority"}
 _MACHINE_FIELDS = {"id", "speed", "cordoned", "labels", "capacity", "draining"}
 # The fields of a stored schedule that say nothing about what to solve.
 _PASSED_OVER = {"id", "scheduleid", "uid", "revision", "loads", "certificate", "underway"}

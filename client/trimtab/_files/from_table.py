@@ -24,6 +24,7 @@ _OPTIONAL = {
     "group": titles.GROUP,
     "spread": titles.SPREAD_BY,
     "most to a machine": titles.PER_MACHINE,
+    "priority": titles.PRIORITY,
 }
 _CANNOT_RUN = {"", "-", "–", "—", "x", "inf", "infinity", "∞", "na", "n/a", "#n/a", "null", "none"}
 Columns = dict[str, int | None]
@@ -100,6 +101,12 @@ def _size_column(table: Table) -> int | None:
     return table.column("size", names, "--size-column", skip=_demands(table).keys)
 
 
+def _holds_priorities(table: Table, column: int) -> bool:
+    """Words such as "high" say nothing of their order, so such a column is not used."""
+    cells = [row.cells[column] for row in table.rows if row.cells[column]]
+    return all(re.fullmatch(r"[+-]?[0-9]{1,10}", cell) and abs(int(cell)) < 2**31 for cell in cells)
+
+
 def jobs_from_table(table: Table) -> Content:
     source, hints, header = table.source, table.source.hints, table.header
     columns = {what: table.column(what, names) for what, names in _OPTIONAL.items()}
@@ -118,6 +125,8 @@ def jobs_from_table(table: Table) -> Content:
             or (_is_matrix(table, columns) and any(marks_of(r.cells[k]) for r in table.rows))
         ):
             columns[what] = None
+    if (k := columns["priority"]) is not None and not (k != ids and _holds_priorities(table, k)):
+        columns["priority"] = None
     if not table.rows:
         raise source.error(header.line, "there is no job below the header")
     content, unit = _jobs(table, columns | {"id": ids})
@@ -168,9 +177,8 @@ def _jobs(table: Table, columns: Columns) -> tuple[Content, str]:
     content.resources = dict(source.resources)
     for name, (line, row) in table.by_id(columns["id"], "job"):
         cell = {what: "" if k is None else row[k] for what, k in columns.items()}
-        job = content.instance.jobs.add(
-            id=name, demand=demands.get(line), selector=selectors.get(line)
-        )
+        job = content.instance.jobs.add(id=name, demand=demands.get(line))
+        _select(job, selectors.get(line, {}))
         for k, machine in machines.items():
             if row[k].lower() not in _CANNOT_RUN:
                 job.times[machine] = sizes.read(
@@ -205,7 +213,19 @@ def _note_size_unit(
     )
 
 
+def _select(job: Job, cells: dict[str, str]) -> None:
+    """`a|b` is either, `*` is any value, and `!` in front is the opposite."""
+    for label, cell in cells.items():
+        listed = cell.removeprefix("!").strip()
+        values = [] if listed == "*" else [value.strip() for value in listed.split("|")]
+        if values == [cell]:
+            job.selector[label] = cell
+        else:
+            job.match.add(label=label, values=values, negated=cell.startswith("!"))
+
+
 def _add_limits(job: Job, cell: dict[str, str], source: Source, line: int) -> None:
+    job.priority = int(cell["priority"] or 0)
     job.pinned = flag(source, line, f"the pin of {job.id!r}", cell["pin"])
     if (eligible := unguarded(cell["eligible machines"])) not in ("", "*"):
         job.eligible_machines.extend(_listed(eligible))

@@ -58,6 +58,7 @@ def tell_places_apart(jobs: Sequence[Job], machines: Sequence[Machine], source: 
     """Where each zone has a rack r1, call them z1/r1 and z2/r1, so that they are two racks."""
     spread_over = {spread.label for job in jobs for spread in job.spread}
     selected = {label for job in jobs for label in job.selector}
+    selected.update(match.label for job in jobs for match in job.match)
     labels = {label for machine in machines for label in machine.labels}
     depth = {label: _NESTED.index(word) for label in labels if (word := _last(label)) in _NESTED}
     nested = sorted(depth, key=lambda label: (depth[label], label))

@@ -37,6 +37,7 @@ HOME = _words(
 COST = _words("migrationcost cost movecost")
 PIN = _words("pinned pin fixed locked")
 ELIGIBLE = _words("eligiblemachines eligible eligibility allowed allowedmachines")
+PRIORITY = _words("priority prio")
 GROUP = _words("group replicagroup spreadgroup")
 SPREAD_BY = _words("spreadby spread")
 PER_MACHINE = _words("permachine perhost pernode")

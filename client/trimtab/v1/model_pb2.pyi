@@ -315,6 +315,35 @@ class Spread(_message.Message):
 Global___Spread: _TypeAlias = Spread  # noqa: Y015
 
 @_typing.final
+class Match(_message.Message):
+    """Met by a machine whose label has one of these values, or any value if none is listed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    NEGATED_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    negated: _builtins.bool
+    """Met by just the other machines, those that lack the label included."""
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        values: _abc.Iterable[_builtins.str] | None = ...,
+        negated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "negated", b"negated", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Match: _TypeAlias = Match  # noqa: Y015
+
+@_typing.final
 class Job(_message.Message):
     """Indivisible work: a task, a shard, a test file.
 
@@ -394,12 +423,19 @@ class Job(_message.Message):
     DEMAND_FIELD_NUMBER: _builtins.int
     SELECTOR_FIELD_NUMBER: _builtins.int
     SPREAD_FIELD_NUMBER: _builtins.int
+    MATCH_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     size: _builtins.float
     migration_cost: _builtins.float
     """The price of moving it to another machine. Not negative; 1 if unset."""
     pinned: _builtins.bool
     """Stays on its machine for as long as it can run there."""
+    priority: _builtins.int
+    """When not all jobs fit, a higher one is placed first. One that fits nowhere takes
+    the place of lower ones that are not pinned, unless Options.keep_running is set.
+    Each of those moves, or else stops and waits.
+    """
     @_builtins.property
     def eligible_machines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """If not empty, the job runs only on these machines."""
@@ -416,6 +452,10 @@ class Job(_message.Message):
 
     @_builtins.property
     def spread(self) -> _containers.RepeatedCompositeFieldContainer[Global___Spread]: ...
+    @_builtins.property
+    def match(self) -> _containers.RepeatedCompositeFieldContainer[Global___Match]:
+        """More of its selector: the machine should meet all of these too."""
+
     def __init__(
         self,
         *,
@@ -428,10 +468,12 @@ class Job(_message.Message):
         demand: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         selector: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         spread: _abc.Iterable[Global___Spread] | None = ...,
+        match: _abc.Iterable[Global___Match] | None = ...,
+        priority: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_size", b"_size", "migration_cost", b"migration_cost", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_size", b"_size", "demand", b"demand", "eligible_machines", b"eligible_machines", "id", b"id", "migration_cost", b"migration_cost", "pinned", b"pinned", "selector", b"selector", "size", b"size", "spread", b"spread", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_size", b"_size", "demand", b"demand", "eligible_machines", b"eligible_machines", "id", b"id", "match", b"match", "migration_cost", b"migration_cost", "pinned", b"pinned", "priority", b"priority", "selector", b"selector", "size", b"size", "spread", b"spread", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__migration_cost: _TypeAlias = _typing.Literal["migration_cost"]  # noqa: Y015
     _WhichOneofArgType__migration_cost: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost"]  # noqa: Y015
@@ -659,7 +701,9 @@ class Move(_message.Message):
     from_machine: _builtins.str
     """Empty if the job had no machine."""
     to_machine: _builtins.str
-    """Empty if no machine can run the job any more."""
+    """Empty if no machine can run the job any more, or if it gives way to a higher
+    priority: it then has `stop_in_wave`.
+    """
     forced: _builtins.bool
     """The job could not stay: its machine is gone or can no longer run it."""
     wave: _builtins.int

@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from trimtab.v1 import model_pb2 as trimtab_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19trimtab/v1/schedule.proto\x12\ntrimtab.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16trimtab/v1/model.proto\"\xa1\x03\n\x08Schedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uid\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12&\n\x08instance\x18\x04 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x38\n\nassignment\x18\x05 \x03(\x0b\x32$.trimtab.v1.Schedule.AssignmentEntry\x12.\n\x05loads\x18\x06 \x03(\x0b\x32\x1f.trimtab.v1.Schedule.LoadsEntry\x12$\n\x07options\x18\x07 \x01(\x0b\x32\x13.trimtab.v1.Options\x12,\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12#\n\tunder_way\x18\t \x03(\x0b\x32\x10.trimtab.v1.Move\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a,\n\nLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xb8\x05\n\x05\x44\x65lta\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x04 \x01(\x08\x12$\n\x0bupsert_jobs\x18\x05 \x03(\x0b\x32\x0f.trimtab.v1.Job\x12\x13\n\x0bremove_jobs\x18\x06 \x03(\t\x12,\n\x0fupsert_machines\x18\x07 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x17\n\x0fremove_machines\x18\x08 \x03(\t\x12\x35\n\nplacements\x18\t \x03(\x0b\x32!.trimtab.v1.Delta.PlacementsEntry\x12(\n\x0bset_options\x18\n \x01(\x0b\x32\x13.trimtab.v1.Options\x12-\n\x10override_options\x18\x0b \x01(\x0b\x32\x13.trimtab.v1.Options\x12&\n\tedit_jobs\x18\x0c \x03(\x0b\x32\x13.trimtab.v1.JobEdit\x12.\n\redit_machines\x18\r \x03(\x0b\x32\x17.trimtab.v1.MachineEdit\x12\x0c\n\x04hold\x18\x0e \x01(\x08\x12\x38\n\x0c\x66\x61iled_moves\x18\x0f \x03(\x0b\x32\".trimtab.v1.Delta.FailedMovesEntry\x12&\n\x06report\x18\x10 \x01(\x0b\x32\x16.trimtab.v1.LoadReport\x1a\x31\n\x0fPlacementsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x32\n\x10\x46\x61iledMovesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_expected_revision\"\xbc\x01\n\nLoadReport\x12\x0f\n\x07job_ids\x18\x01 \x03(\t\x12\"\n\x05sizes\x18\x02 \x01(\x0b\x32\x13.trimtab.v1.Samples\x12\x34\n\x07\x64\x65mands\x18\x03 \x03(\x0b\x32#.trimtab.v1.LoadReport.DemandsEntry\x1a\x43\n\x0c\x44\x65mandsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.trimtab.v1.Samples:\x02\x38\x01\"(\n\x07Samples\x12\x0e\n\x06values\x18\x01 \x03(\x01\x12\r\n\x05\x65xact\x18\x02 \x01(\x08\"\xe1\x01\n\x07JobEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emigration_cost\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06pinned\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12/\n\x06\x64\x65mand\x18\x05 \x03(\x0b\x32\x1f.trimtab.v1.JobEdit.DemandEntry\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_costB\t\n\x07_pinned\"\xeb\x02\n\x0bMachineEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x63ordoned\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x15\n\x08\x64raining\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12\x33\n\x06labels\x18\x05 \x03(\x0b\x32#.trimtab.v1.MachineEdit.LabelsEntry\x12\x37\n\x08\x63\x61pacity\x18\x06 \x03(\x0b\x32%.trimtab.v1.MachineEdit.CapacityEntry\x12\x12\n\x05price\x18\x07 \x01(\x01H\x03\x88\x01\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rCapacityEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_speedB\x0b\n\t_cordonedB\x0b\n\t_drainingB\x08\n\x06_price\"\xbd\x01\n\x06Update\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1f\n\x05moves\x18\x03 \x03(\x0b\x32\x10.trimtab.v1.Move\x12,\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12\x14\n\x0cwaiting_jobs\x18\x05 \x01(\x05\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12\x15\n\rmoves_to_come\x18\x07 \x01(\x05\"*\n\tRejection\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf4\x01\n\x15\x43reateScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12&\n\x08instance\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x45\n\nassignment\x18\x03 \x03(\x0b\x32\x31.trimtab.v1.CreateScheduleRequest.AssignmentEntry\x12$\n\x07options\x18\x04 \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"I\n\x16\x43reateScheduleResponse\x12\x0b\n\x03uid\x18\x01 \x01(\t\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\")\n\x12GetScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"=\n\x13GetScheduleResponse\x12&\n\x08schedule\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.Schedule\"=\n\x14ListSchedulesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x15ListSchedulesResponse\x12\'\n\tschedules\x18\x01 \x03(\x0b\x32\x14.trimtab.v1.Schedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x15\x44\x65leteScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"\x18\n\x16\x44\x65leteScheduleResponse\"5\n\x11\x41pplyDeltaRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"8\n\x12\x41pplyDeltaResponse\x12\"\n\x06update\x18\x01 \x01(\x0b\x32\x12.trimtab.v1.Update\"7\n\x13StreamDeltasRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x9b\x01\n\x14StreamDeltasResponse\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12$\n\x06update\x18\x03 \x01(\x0b\x32\x12.trimtab.v1.UpdateH\x00\x12*\n\trejection\x18\x04 \x01(\x0b\x32\x15.trimtab.v1.RejectionH\x00\x42\x08\n\x06result\"_\n\x14WatchScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\x12\x0b\n\x03uid\x18\x03 \x01(\t\x12\r\n\x05stamp\x18\x04 \x01(\t\"\x9b\x01\n\x08Revision\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\x12\x1f\n\x04sent\x18\x03 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x83\x01\n\x15WatchScheduleResponse\x12(\n\x08snapshot\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.ScheduleH\x00\x12(\n\x08revision\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.RevisionH\x00\x12\r\n\x05stamp\x18\x03 \x01(\tB\x07\n\x05\x65vent2\xe5\x04\n\x0fScheduleService\x12W\n\x0e\x43reateSchedule\x12!.trimtab.v1.CreateScheduleRequest\x1a\".trimtab.v1.CreateScheduleResponse\x12N\n\x0bGetSchedule\x12\x1e.trimtab.v1.GetScheduleRequest\x1a\x1f.trimtab.v1.GetScheduleResponse\x12T\n\rListSchedules\x12 .trimtab.v1.ListSchedulesRequest\x1a!.trimtab.v1.ListSchedulesResponse\x12W\n\x0e\x44\x65leteSchedule\x12!.trimtab.v1.DeleteScheduleRequest\x1a\".trimtab.v1.DeleteScheduleResponse\x12K\n\nApplyDelta\x12\x1d.trimtab.v1.ApplyDeltaRequest\x1a\x1e.trimtab.v1.ApplyDeltaResponse\x12U\n\x0cStreamDeltas\x12\x1f.trimtab.v1.StreamDeltasRequest\x1a .trimtab.v1.StreamDeltasResponse(\x01\x30\x01\x12V\n\rWatchSchedule\x12 .trimtab.v1.WatchScheduleRequest\x1a!.trimtab.v1.WatchScheduleResponse0\x01\x42\x33\n\ntrimtab.v1B\rScheduleProtoP\x01Z\x14trimtab/v1;trimtabv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19trimtab/v1/schedule.proto\x12\ntrimtab.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16trimtab/v1/model.proto\"\xa1\x03\n\x08Schedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uid\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12&\n\x08instance\x18\x04 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x38\n\nassignment\x18\x05 \x03(\x0b\x32$.trimtab.v1.Schedule.AssignmentEntry\x12.\n\x05loads\x18\x06 \x03(\x0b\x32\x1f.trimtab.v1.Schedule.LoadsEntry\x12$\n\x07options\x18\x07 \x01(\x0b\x32\x13.trimtab.v1.Options\x12,\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12#\n\tunder_way\x18\t \x03(\x0b\x32\x10.trimtab.v1.Move\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a,\n\nLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xb8\x05\n\x05\x44\x65lta\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x04 \x01(\x08\x12$\n\x0bupsert_jobs\x18\x05 \x03(\x0b\x32\x0f.trimtab.v1.Job\x12\x13\n\x0bremove_jobs\x18\x06 \x03(\t\x12,\n\x0fupsert_machines\x18\x07 \x03(\x0b\x32\x13.trimtab.v1.Machine\x12\x17\n\x0fremove_machines\x18\x08 \x03(\t\x12\x35\n\nplacements\x18\t \x03(\x0b\x32!.trimtab.v1.Delta.PlacementsEntry\x12(\n\x0bset_options\x18\n \x01(\x0b\x32\x13.trimtab.v1.Options\x12-\n\x10override_options\x18\x0b \x01(\x0b\x32\x13.trimtab.v1.Options\x12&\n\tedit_jobs\x18\x0c \x03(\x0b\x32\x13.trimtab.v1.JobEdit\x12.\n\redit_machines\x18\r \x03(\x0b\x32\x17.trimtab.v1.MachineEdit\x12\x0c\n\x04hold\x18\x0e \x01(\x08\x12\x38\n\x0c\x66\x61iled_moves\x18\x0f \x03(\x0b\x32\".trimtab.v1.Delta.FailedMovesEntry\x12&\n\x06report\x18\x10 \x01(\x0b\x32\x16.trimtab.v1.LoadReport\x1a\x31\n\x0fPlacementsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x32\n\x10\x46\x61iledMovesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_expected_revision\"\xbc\x01\n\nLoadReport\x12\x0f\n\x07job_ids\x18\x01 \x03(\t\x12\"\n\x05sizes\x18\x02 \x01(\x0b\x32\x13.trimtab.v1.Samples\x12\x34\n\x07\x64\x65mands\x18\x03 \x03(\x0b\x32#.trimtab.v1.LoadReport.DemandsEntry\x1a\x43\n\x0c\x44\x65mandsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.trimtab.v1.Samples:\x02\x38\x01\"(\n\x07Samples\x12\x0e\n\x06values\x18\x01 \x03(\x01\x12\r\n\x05\x65xact\x18\x02 \x01(\x08\"\x85\x02\n\x07JobEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04size\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emigration_cost\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06pinned\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12/\n\x06\x64\x65mand\x18\x05 \x03(\x0b\x32\x1f.trimtab.v1.JobEdit.DemandEntry\x12\x15\n\x08priority\x18\x06 \x01(\x05H\x03\x88\x01\x01\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_sizeB\x11\n\x0f_migration_costB\t\n\x07_pinnedB\x0b\n\t_priority\"\xeb\x02\n\x0bMachineEdit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\x05speed\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x63ordoned\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x15\n\x08\x64raining\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12\x33\n\x06labels\x18\x05 \x03(\x0b\x32#.trimtab.v1.MachineEdit.LabelsEntry\x12\x37\n\x08\x63\x61pacity\x18\x06 \x03(\x0b\x32%.trimtab.v1.MachineEdit.CapacityEntry\x12\x12\n\x05price\x18\x07 \x01(\x01H\x03\x88\x01\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rCapacityEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_speedB\x0b\n\t_cordonedB\x0b\n\t_drainingB\x08\n\x06_price\"\xbd\x01\n\x06Update\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1f\n\x05moves\x18\x03 \x03(\x0b\x32\x10.trimtab.v1.Move\x12,\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0b\x32\x17.trimtab.v1.Certificate\x12\x14\n\x0cwaiting_jobs\x18\x05 \x01(\x05\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12\x15\n\rmoves_to_come\x18\x07 \x01(\x05\"*\n\tRejection\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf4\x01\n\x15\x43reateScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12&\n\x08instance\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.Instance\x12\x45\n\nassignment\x18\x03 \x03(\x0b\x32\x31.trimtab.v1.CreateScheduleRequest.AssignmentEntry\x12$\n\x07options\x18\x04 \x01(\x0b\x32\x13.trimtab.v1.Options\x1a\x31\n\x0f\x41ssignmentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"I\n\x16\x43reateScheduleResponse\x12\x0b\n\x03uid\x18\x01 \x01(\t\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\")\n\x12GetScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"=\n\x13GetScheduleResponse\x12&\n\x08schedule\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.Schedule\"=\n\x14ListSchedulesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x15ListSchedulesResponse\x12\'\n\tschedules\x18\x01 \x03(\x0b\x32\x14.trimtab.v1.Schedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x15\x44\x65leteScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\"\x18\n\x16\x44\x65leteScheduleResponse\"5\n\x11\x41pplyDeltaRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"8\n\x12\x41pplyDeltaResponse\x12\"\n\x06update\x18\x01 \x01(\x0b\x32\x12.trimtab.v1.Update\"7\n\x13StreamDeltasRequest\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\"\x9b\x01\n\x14StreamDeltasResponse\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12$\n\x06update\x18\x03 \x01(\x0b\x32\x12.trimtab.v1.UpdateH\x00\x12*\n\trejection\x18\x04 \x01(\x0b\x32\x15.trimtab.v1.RejectionH\x00\x42\x08\n\x06result\"_\n\x14WatchScheduleRequest\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\x12\x0b\n\x03uid\x18\x03 \x01(\t\x12\r\n\x05stamp\x18\x04 \x01(\t\"\x9b\x01\n\x08Revision\x12 \n\x05\x64\x65lta\x18\x01 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12\"\n\x06update\x18\x02 \x01(\x0b\x32\x12.trimtab.v1.Update\x12\x1f\n\x04sent\x18\x03 \x01(\x0b\x32\x11.trimtab.v1.Delta\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x83\x01\n\x15WatchScheduleResponse\x12(\n\x08snapshot\x18\x01 \x01(\x0b\x32\x14.trimtab.v1.ScheduleH\x00\x12(\n\x08revision\x18\x02 \x01(\x0b\x32\x14.trimtab.v1.RevisionH\x00\x12\r\n\x05stamp\x18\x03 \x01(\tB\x07\n\x05\x65vent2\xe5\x04\n\x0fScheduleService\x12W\n\x0e\x43reateSchedule\x12!.trimtab.v1.CreateScheduleRequest\x1a\".trimtab.v1.CreateScheduleResponse\x12N\n\x0bGetSchedule\x12\x1e.trimtab.v1.GetScheduleRequest\x1a\x1f.trimtab.v1.GetScheduleResponse\x12T\n\rListSchedules\x12 .trimtab.v1.ListSchedulesRequest\x1a!.trimtab.v1.ListSchedulesResponse\x12W\n\x0e\x44\x65leteSchedule\x12!.trimtab.v1.DeleteScheduleRequest\x1a\".trimtab.v1.DeleteScheduleResponse\x12K\n\nApplyDelta\x12\x1d.trimtab.v1.ApplyDeltaRequest\x1a\x1e.trimtab.v1.ApplyDeltaResponse\x12U\n\x0cStreamDeltas\x12\x1f.trimtab.v1.StreamDeltasRequest\x1a .trimtab.v1.StreamDeltasResponse(\x01\x30\x01\x12V\n\rWatchSchedule\x12 .trimtab.v1.WatchScheduleRequest\x1a!.trimtab.v1.WatchScheduleResponse0\x01\x42\x33\n\ntrimtab.v1B\rScheduleProtoP\x01Z\x14trimtab/v1;trimtabv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -71,51 +71,51 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SAMPLES']._serialized_start=1408
   _globals['_SAMPLES']._serialized_end=1448
   _globals['_JOBEDIT']._serialized_start=1451
-  _globals['_JOBEDIT']._serialized_end=1676
-  _globals['_JOBEDIT_DEMANDENTRY']._serialized_start=1592
-  _globals['_JOBEDIT_DEMANDENTRY']._serialized_end=1637
-  _globals['_MACHINEEDIT']._serialized_start=1679
-  _globals['_MACHINEEDIT']._serialized_end=2042
-  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_start=1902
-  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_end=1947
-  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_start=1949
-  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_end=1996
-  _globals['_UPDATE']._serialized_start=2045
-  _globals['_UPDATE']._serialized_end=2234
-  _globals['_REJECTION']._serialized_start=2236
-  _globals['_REJECTION']._serialized_end=2278
-  _globals['_CREATESCHEDULEREQUEST']._serialized_start=2281
-  _globals['_CREATESCHEDULEREQUEST']._serialized_end=2525
+  _globals['_JOBEDIT']._serialized_end=1712
+  _globals['_JOBEDIT_DEMANDENTRY']._serialized_start=1615
+  _globals['_JOBEDIT_DEMANDENTRY']._serialized_end=1660
+  _globals['_MACHINEEDIT']._serialized_start=1715
+  _globals['_MACHINEEDIT']._serialized_end=2078
+  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_start=1938
+  _globals['_MACHINEEDIT_LABELSENTRY']._serialized_end=1983
+  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_start=1985
+  _globals['_MACHINEEDIT_CAPACITYENTRY']._serialized_end=2032
+  _globals['_UPDATE']._serialized_start=2081
+  _globals['_UPDATE']._serialized_end=2270
+  _globals['_REJECTION']._serialized_start=2272
+  _globals['_REJECTION']._serialized_end=2314
+  _globals['_CREATESCHEDULEREQUEST']._serialized_start=2317
+  _globals['_CREATESCHEDULEREQUEST']._serialized_end=2561
   _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_start=421
   _globals['_CREATESCHEDULEREQUEST_ASSIGNMENTENTRY']._serialized_end=470
-  _globals['_CREATESCHEDULERESPONSE']._serialized_start=2527
-  _globals['_CREATESCHEDULERESPONSE']._serialized_end=2600
-  _globals['_GETSCHEDULEREQUEST']._serialized_start=2602
-  _globals['_GETSCHEDULEREQUEST']._serialized_end=2643
-  _globals['_GETSCHEDULERESPONSE']._serialized_start=2645
-  _globals['_GETSCHEDULERESPONSE']._serialized_end=2706
-  _globals['_LISTSCHEDULESREQUEST']._serialized_start=2708
-  _globals['_LISTSCHEDULESREQUEST']._serialized_end=2769
-  _globals['_LISTSCHEDULESRESPONSE']._serialized_start=2771
-  _globals['_LISTSCHEDULESRESPONSE']._serialized_end=2860
-  _globals['_DELETESCHEDULEREQUEST']._serialized_start=2862
-  _globals['_DELETESCHEDULEREQUEST']._serialized_end=2906
-  _globals['_DELETESCHEDULERESPONSE']._serialized_start=2908
-  _globals['_DELETESCHEDULERESPONSE']._serialized_end=2932
-  _globals['_APPLYDELTAREQUEST']._serialized_start=2934
-  _globals['_APPLYDELTAREQUEST']._serialized_end=2987
-  _globals['_APPLYDELTARESPONSE']._serialized_start=2989
-  _globals['_APPLYDELTARESPONSE']._serialized_end=3045
-  _globals['_STREAMDELTASREQUEST']._serialized_start=3047
-  _globals['_STREAMDELTASREQUEST']._serialized_end=3102
-  _globals['_STREAMDELTASRESPONSE']._serialized_start=3105
-  _globals['_STREAMDELTASRESPONSE']._serialized_end=3260
-  _globals['_WATCHSCHEDULEREQUEST']._serialized_start=3262
-  _globals['_WATCHSCHEDULEREQUEST']._serialized_end=3357
-  _globals['_REVISION']._serialized_start=3360
-  _globals['_REVISION']._serialized_end=3515
-  _globals['_WATCHSCHEDULERESPONSE']._serialized_start=3518
-  _globals['_WATCHSCHEDULERESPONSE']._serialized_end=3649
-  _globals['_SCHEDULESERVICE']._serialized_start=3652
-  _globals['_SCHEDULESERVICE']._serialized_end=4265
+  _globals['_CREATESCHEDULERESPONSE']._serialized_start=2563
+  _globals['_CREATESCHEDULERESPONSE']._serialized_end=2636
+  _globals['_GETSCHEDULEREQUEST']._serialized_start=2638
+  _globals['_GETSCHEDULEREQUEST']._serialized_end=2679
+  _globals['_GETSCHEDULERESPONSE']._serialized_start=2681
+  _globals['_GETSCHEDULERESPONSE']._serialized_end=2742
+  _globals['_LISTSCHEDULESREQUEST']._serialized_start=2744
+  _globals['_LISTSCHEDULESREQUEST']._serialized_end=2805
+  _globals['_LISTSCHEDULESRESPONSE']._serialized_start=2807
+  _globals['_LISTSCHEDULESRESPONSE']._serialized_end=2896
+  _globals['_DELETESCHEDULEREQUEST']._serialized_start=2898
+  _globals['_DELETESCHEDULEREQUEST']._serialized_end=2942
+  _globals['_DELETESCHEDULERESPONSE']._serialized_start=2944
+  _globals['_DELETESCHEDULERESPONSE']._serialized_end=2968
+  _globals['_APPLYDELTAREQUEST']._serialized_start=2970
+  _globals['_APPLYDELTAREQUEST']._serialized_end=3023
+  _globals['_APPLYDELTARESPONSE']._serialized_start=3025
+  _globals['_APPLYDELTARESPONSE']._serialized_end=3081
+  _globals['_STREAMDELTASREQUEST']._serialized_start=3083
+  _globals['_STREAMDELTASREQUEST']._serialized_end=3138
+  _globals['_STREAMDELTASRESPONSE']._serialized_start=3141
+  _globals['_STREAMDELTASRESPONSE']._serialized_end=3296
+  _globals['_WATCHSCHEDULEREQUEST']._serialized_start=3298
+  _globals['_WATCHSCHEDULEREQUEST']._serialized_end=3393
+  _globals['_REVISION']._serialized_start=3396
+  _globals['_REVISION']._serialized_end=3551
+  _globals['_WATCHSCHEDULERESPONSE']._serialized_start=3554
+  _globals['_WATCHSCHEDULERESPONSE']._serialized_end=3685
+  _globals['_SCHEDULESERVICE']._serialized_start=3688
+  _globals['_SCHEDULESERVICE']._serialized_end=4301
 # @@protoc_insertion_point(module_scope)

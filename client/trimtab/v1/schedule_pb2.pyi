@@ -392,10 +392,12 @@ class JobEdit(_message.Message):
     MIGRATION_COST_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
     DEMAND_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     size: _builtins.float
     migration_cost: _builtins.float
     pinned: _builtins.bool
+    priority: _builtins.int
     @_builtins.property
     def demand(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The resources listed here; the others stay."""
@@ -408,21 +410,26 @@ class JobEdit(_message.Message):
         migration_cost: _builtins.float | None = ...,
         pinned: _builtins.bool | None = ...,
         demand: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        priority: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_pinned", b"_pinned", "_size", b"_size", "migration_cost", b"migration_cost", "pinned", b"pinned", "size", b"size"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_pinned", b"_pinned", "_priority", b"_priority", "_size", b"_size", "migration_cost", b"migration_cost", "pinned", b"pinned", "priority", b"priority", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_pinned", b"_pinned", "_size", b"_size", "demand", b"demand", "id", b"id", "migration_cost", b"migration_cost", "pinned", b"pinned", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost", "_pinned", b"_pinned", "_priority", b"_priority", "_size", b"_size", "demand", b"demand", "id", b"id", "migration_cost", b"migration_cost", "pinned", b"pinned", "priority", b"priority", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__migration_cost: _TypeAlias = _typing.Literal["migration_cost"]  # noqa: Y015
     _WhichOneofArgType__migration_cost: _TypeAlias = _typing.Literal["_migration_cost", b"_migration_cost"]  # noqa: Y015
     _WhichOneofReturnType__pinned: _TypeAlias = _typing.Literal["pinned"]  # noqa: Y015
     _WhichOneofArgType__pinned: _TypeAlias = _typing.Literal["_pinned", b"_pinned"]  # noqa: Y015
+    _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
+    _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
     _WhichOneofReturnType__size: _TypeAlias = _typing.Literal["size"]  # noqa: Y015
     _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__migration_cost) -> _WhichOneofReturnType__migration_cost | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pinned) -> _WhichOneofReturnType__pinned | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__size) -> _WhichOneofReturnType__size | None: ...
 

@@ -20,7 +20,7 @@ from .wire import parse, serialized
 
 Context = grpc.aio.ServicerContext
 # Sent with every answer, so that a client can tell if a part of its request would be ignored.
-FEATURES = (("trimtab-features", "rules,keep_running,balance,motion,report,pack"),)
+FEATURES = (("trimtab-features", "rules,keep_running,balance,motion,report,pack,match,priority"),)
 
 
 class Intake(NamedTuple):

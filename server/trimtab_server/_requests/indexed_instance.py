@@ -43,6 +43,7 @@ class Mark(NamedTuple):
     jobs: int
     machines: int
     has_rules: bool
+    has_choosy_jobs: bool
 
 
 @dataclass(slots=True)
@@ -83,8 +84,18 @@ def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False)
     )
 
 
+def _of_jobs_that_give_way(moves: Iterable[pb.Move]) -> list[str]:
+    if not (losers := [move for move in moves if not (move.forced or move.to_machine)]):
+        return []
+    others = f", and so do {len(losers) - 1:,} more" if len(losers) > 1 else ""
+    return [
+        f"job {quoted(losers[0].job_id)} gives way to a higher priority and fits nowhere else,"
+        f" so it stops and waits{others}"
+    ]
+
+
 def _of_stranded_jobs(moves: Iterable[pb.Move]) -> list[str]:
-    if not (stranded := [move for move in moves if not move.to_machine]):
+    if not (stranded := [move for move in moves if move.forced and not move.to_machine]):
         return []
     others = f", and so do {len(stranded) - 1:,} more" if len(stranded) > 1 else ""
     return [
@@ -103,6 +114,8 @@ class IndexedInstance:
         )
         # Whether any job or machine has had a field that rules use.
         self.has_rules = False
+        # Whether any job has had a match or a priority.
+        self.has_choosy_jobs = False
         self._names_when_tidy = 0
 
     @property
@@ -110,13 +123,19 @@ class IndexedInstance:
         return self.schedule.nbytes + self.jobs.nbytes + self.machines.nbytes + 10_000
 
     def mark(self) -> Mark:
-        return Mark(self.schedule.mark(), self.jobs.mark(), self.machines.mark(), self.has_rules)
+        return Mark(
+            self.schedule.mark(),
+            self.jobs.mark(),
+            self.machines.mark(),
+            self.has_rules,
+            self.has_choosy_jobs,
+        )
 
     def undo(self, mark: Mark) -> None:
         self.schedule.undo(mark.schedule)
         self.jobs.undo(mark.jobs)
         self.machines.undo(mark.machines)
-        self.has_rules = mark.has_rules
+        self.has_rules, self.has_choosy_jobs = mark.has_rules, mark.has_choosy_jobs
 
     def commit(self) -> None:
         """Forget how to undo, and now and then clear out what no job refers to any more."""
@@ -180,6 +199,7 @@ class IndexedInstance:
             reader.take_figures(figures)
         pending = self.schedule.apply(reader.batch, len(self.jobs.names), len(self.machines.names))
         displaced = {slot: self.machines.names[home] for slot, home in pending.forced_off()}
+        self.has_choosy_jobs |= reader.has_choosy_jobs
         if reader.has_rules:
             self.has_rules = True
             reader.warnings += reader.likely_typos()
@@ -240,8 +260,8 @@ class IndexedInstance:
         certificate, origins = self.schedule.carry_out(change.pending, decision, options)
         if moves is not None and (len(origins) or change.displaced):
             self._list_moves(change.displaced, decision, origins.tolist(), reasons, moves)
-            if change.displaced and len(self.schedule.waiting):
-                change.warnings[:0] = _of_stranded_jobs(moves)
+            if len(self.schedule.waiting):
+                change.warnings[:0] = _of_stranded_jobs(moves) + _of_jobs_that_give_way(moves)
         return certificate
 
     def _list_moves(
@@ -292,9 +312,9 @@ class IndexedInstance:
     ) -> None:
         """Take a revision that another replica planned, with these options."""
         pending = self.apply(delta, None, jobs, machines=machines, figures=figures).pending
-        moves = [move for move in update.moves if move.to_machine]
+        moves = [move for move in update.moves if move.to_machine or not move.forced]
         slots = [self.jobs.of[move.job_id] for move in moves]
-        targets = [self.machines.of[move.to_machine] for move in moves]
+        targets = [self.machines.of.get(move.to_machine, NOWHERE) for move in moves]
         claim = _claim(update.certificate, options, delta.hold)
         self.schedule.follow(pending, slots, targets, claim)
         self.commit()
@@ -306,8 +326,15 @@ class IndexedInstance:
         self.schedule.resume(change.pending, _claim(certificate, options), kept_running)
         self.commit()
 
-    def warn_of_packing(self, change: Change, options: pb.Options) -> None:
-        if options.pack and self.jobs.of and not self.schedule.names_known()[0]:
+    def warn_of_packing(self, change: Change, machines: Sequence[pb.Machine], is_new: bool) -> None:
+        """For a plan with `pack`, which may be a new option. `machines` have just been given."""
+        unpriced = [machine.id for machine in machines if not machine.HasField("price")]
+        if unpriced and self.schedule.has_prices:
+            others = f"; so do {len(unpriced) - 1:,} more" if len(unpriced) > 1 else ""
+            change.warnings.append(
+                f"pack: machine {quoted(min(unpriced))} has no price, so it counts as 1{others}"
+            )
+        if is_new and self.jobs.of and not self.schedule.names_known()[0]:
             change.warnings.append(
                 "pack: no job has a demand, and sizes play no part, so one machine could take all"
             )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from trimtab.v1.model_pb2 import Instance, Job
-from trimtab_solvers._host import Array
+from trimtab_solvers._host import Array, Match, Selector, selector_of
 
 from .._settings import Settings
 from . import scan
@@ -20,7 +20,6 @@ _SEED = secrets.randbits(63)
 _WIDEST = 64
 
 T = TypeVar("T")
-Selector = tuple[tuple[str, str], ...]
 
 
 class Named(NamedTuple):
@@ -82,6 +81,11 @@ class JobList(NamedTuple):
             yield job.id, job.SerializeToString()
 
 
+def selector_in(job: Job) -> Selector:
+    matches = (Match(each.label, tuple(each.values[:]), each.negated) for each in job.match)
+    return selector_of(job.selector, matches)
+
+
 def _in_order_of_use(uses: list[tuple[str, Any, T]]) -> list[T]:
     """Each use has a job's id, and its rank among that job's."""
     ranked = [uses[k] for k in order_of([use[:2] for use in uses])]
@@ -106,8 +110,8 @@ def first_uses(
     for job in messages:
         resources += [(job.id, name, name) for name in job.demand if job.demand[name]]
         spreads += [(job.id, k, (each.group, each.label)) for k, each in enumerate(job.spread)]
-        if job.selector:
-            selectors.append((job.id, 0, tuple(sorted(job.selector.items()))))
+        if job.selector or job.match:
+            selectors.append((job.id, 0, selector_in(job)))
     return _in_order_of_use(resources), _in_order_of_use(spreads), _in_order_of_use(selectors)
 
 
@@ -148,9 +152,9 @@ def table_of(serialized: bytes, spans: Array, settings: Settings) -> JobTable:
     )
     scan.read_jobs(data, spans := spans[positions], limits, rows)
     selecting = np.ascontiguousarray(rows.jobs["selector"])
-    selector_of, firsts = scan.number_texts(data, selecting, _SEED)
+    selector_numbers, firsts = scan.number_texts(data, selecting, _SEED)
     selectors = [
-        tuple(sorted(Job.FromString(serialized[start:end]).selector.items()))
+        selector_in(Job.FromString(serialized[start:end]))
         for start, end in selecting[firsts].tolist()
     ]
     return JobTable(
@@ -160,7 +164,7 @@ def table_of(serialized: bytes, spans: Array, settings: Settings) -> JobTable:
         named(data, rows.spreads["group"]),
         named(data, rows.spreads["label"]),
         selectors,
-        selector_of,
+        selector_numbers,
         serialized,
         spans,
         positions,

@@ -8,19 +8,28 @@ import numpy as np
 
 from trimtab.v1.model_pb2 import Job, Machine, Spread
 from trimtab.v1.schedule_pb2 import Delta
-from trimtab_solvers._host import BY_SPEED, LARGEST, NOWHERE, Array, LiveSchedule, MachineSpec
+from trimtab_solvers._host import (
+    BY_SPEED,
+    LARGEST,
+    NOWHERE,
+    Array,
+    LiveSchedule,
+    MachineSpec,
+    Selector,
+)
 
 from .._errors import Invalid, quoted
 from .._settings import Settings
-from .job_list import JobList, JobTable, Selector, first_uses
+from .job_list import JobList, JobTable, first_uses, selector_in
 from .report import SIZE, Columns
 from .slots import Slots, order_of, with_pauses
-from .validate import check_demand, check_id, check_labels, check_selectors
+from .validate import check_demand, check_id, check_selector, check_selectors
 
 _FIELD = Job.DESCRIPTOR.fields_by_name
 _SIZE, _TIMES, _ELIGIBLE = _FIELD["size"], _FIELD["times"], _FIELD["eligible_machines"]
 _COST, _PINNED = _FIELD["migration_cost"], _FIELD["pinned"]
 _DEMAND, _SPREAD, _SELECTOR = _FIELD["demand"], _FIELD["spread"], _FIELD["selector"]
+_MATCH, _PRIORITY = _FIELD["match"], _FIELD["priority"]
 # In place of a machine, for a job that a request does not place.
 _UNPLACED = -2
 _SPREAD_FIELDS = attrgetter("group", "label", "limit", "even")
@@ -38,6 +47,8 @@ class Reader:
         self._schedule, self._settings = schedule, settings
         self._jobs, self._machines = jobs, machines
         self.batch, self.has_rules = schedule.batch(), False
+        # Whether some job has a match or a priority.
+        self.has_choosy_jobs = False
         self.warnings: list[str] = []
         # The first job to use each resource, label of a spread, and selector.
         self._resources: dict[str, str] = {}
@@ -170,13 +181,13 @@ class Reader:
             # One call says which fields are set, in less time than asking for each would take.
             fields = job.ListFields()
             if len(fields) > 2 or fields[-1][0].number > Job.SIZE_FIELD_NUMBER:
-                batch.put(slot, job.size, home, self._details(name, dict(fields)))
+                batch.put(slot, job.size, home, self._details(job, dict(fields)))
             else:
                 batch.put(slot, job.size, home)
 
-    def _details(self, name: str, fields: dict[Any, Any]) -> tuple[float, bool, bool]:
-        """The job's cost, whether it may use unlisted machines, and whether it is pinned."""
-        anywhere = _SIZE in fields
+    def _details(self, job: Job, fields: dict[Any, Any]) -> tuple[float, bool, bool, int]:
+        """The job's cost, whether it may use unlisted machines or is pinned, and its priority."""
+        name, anywhere = job.id, _SIZE in fields
         if _TIMES in fields or _ELIGIBLE in fields:
             self._list_pairs(fields.get(_TIMES, {}), fields.get(_ELIGIBLE, [])[:], anywhere)
             anywhere &= _ELIGIBLE not in fields
@@ -184,9 +195,10 @@ class Reader:
             self._demands(name, fields[_DEMAND])
         if _SPREAD in fields:
             self._spreads(name, fields[_SPREAD])
-        if _SELECTOR in fields:
-            self.batch.select(self._selector_number(name, tuple(sorted(fields[_SELECTOR].items()))))
-        return fields.get(_COST, 1.0), anywhere, _PINNED in fields
+        if _SELECTOR in fields or _MATCH in fields:
+            self.batch.select(self._selector_number(name, selector_in(job)))
+        self.has_choosy_jobs |= _MATCH in fields or _PRIORITY in fields
+        return fields.get(_COST, 1.0), anywhere, _PINNED in fields, fields.get(_PRIORITY, 0)
 
     def _list_pairs(self, times: Mapping[str, float], eligible: list[str], sized: bool) -> None:
         known = self._machines.of
@@ -249,7 +261,7 @@ class Reader:
         if selector not in self._selectors:
             self._selectors[selector] = job
             if self._settings:
-                check_labels(dict(selector), f"job {quoted(job)}", "selector", self._settings)
+                check_selector(selector, f"job {quoted(job)}", self._settings)
                 check_selectors(len(self._selectors), len(self._machines.names), self._settings)
         return self.batch.selector_number(selector)
 
@@ -298,9 +310,9 @@ class Reader:
             if not self._schedule.has_label(name):
                 yield f"job {quoted(job)}: spread names {quoted(name)}, which no machine has"
         wanted = {
-            pair: job for selector, job in reversed(self._selectors.items()) for pair in selector
+            match: job for selector, job in reversed(self._selectors.items()) for match in selector
         }
-        for (name, value), job in sorted(wanted.items()):
-            if not self._schedule.has_label(name, value):
-                label = f"{quoted(name)} = {quoted(value)}"
-                yield f"job {quoted(job)}: selector names {label}, which no machine has"
+        for match, job in sorted(wanted.items()):
+            labels = ((match.label, value) for value in match.values or (None,))
+            if not (match.negated or any(self._schedule.has_label(*each) for each in labels)):
+                yield f"job {quoted(job)}: selector names {match.words}, which no machine has"

@@ -82,7 +82,8 @@ class SolverService:
         with self._solver.admission(), self._solver.clock(end) as clock:
             indexed, change = await in_thread(self._load, instance, bulk, options)
             indexed.warn_of_unknown(change, request.options)
-            indexed.warn_of_packing(change, request.options)
+            if options.pack:
+                indexed.warn_of_packing(change, instance.machines, is_new=True)
             indexed.warn_of_lacking(change, instance.machines, options)
             # Writing the answer takes less time than reading the question did, and rules add none.
             clock.deadline -= (time.monotonic() - started) / (6 if indexed.has_rules else 2)

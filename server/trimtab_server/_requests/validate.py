@@ -6,7 +6,7 @@ from google.protobuf.message import Message
 
 from trimtab.v1.model_pb2 import Instance, Job, Machine
 from trimtab.v1.schedule_pb2 import Delta
-from trimtab_solvers._host import FASTEST, LARGEST, SLOWEST
+from trimtab_solvers._host import FASTEST, LARGEST, SLOWEST, Selector
 
 from .._errors import Invalid, quoted
 from .._settings import Settings
@@ -117,6 +117,15 @@ def check_labels(labels: Mapping[str, str], owner: str, field: str, settings: Se
         check_id(name, f"{owner}: a name in {field}", settings)
         if value:
             check_id(value, f"{owner}: {field}[{quoted(name)}]", settings)
+
+
+def check_selector(selector: Selector, owner: str, settings: Settings) -> None:
+    settings.enforce("max_labels", len(selector), f"labels in the selector of {owner}")
+    for label, values, _ in selector:
+        check_id(label, f"{owner}: the label of a match, or a name in selector", settings)
+        settings.enforce("max_machines", len(values), f"values in a match of {owner}")
+        for value in filter(None, values):
+            check_id(value, f"{owner}: selector[{quoted(label)}]", settings)
 
 
 def check_selectors(selectors: int, machines: int, settings: Settings) -> None:

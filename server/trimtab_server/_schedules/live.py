@@ -28,6 +28,7 @@ from .._store.ledger import Ledger
 from .._store.records import (
     KEPT_RUNNING,
     PLAIN,
+    REPORTED,
     WITH_RULES,
     Entry,
     Fields,
@@ -255,10 +256,8 @@ class Live:
         if sent.failed_moves and not draft.settled:
             change.warnings += [no_such_move(*each) for each in sorted(sent.failed_moves.items())]
         if draft.options.pack:
-            is_overridden = delta.override_options.pack
-            self.indexed.warn_of_packing(
-                change, delta.override_options if is_overridden else delta.set_options
-            )
+            is_new = delta.override_options.pack or delta.set_options.pack
+            self.indexed.warn_of_packing(change, delta.upsert_machines, is_new)
         if draft.options.balance:
             is_overridden = len(delta.override_options.balance) > 0
             self.indexed.warn_of_unknown(
@@ -335,6 +334,8 @@ def describe(
 
 def format_for(indexed: IndexedInstance, options: model_pb2.Options) -> bytes:
     """The oldest format whose servers would honour all of a schedule."""
+    if indexed.has_choosy_jobs:
+        return REPORTED
     return max(format_of(options), WITH_RULES if indexed.has_rules else PLAIN)
 
 

@@ -101,7 +101,8 @@ class Registry:
             check_instance(instance, jobs, assignment, settings)
             change = indexed.load(instance, assignment, settings, jobs)
             indexed.warn_of_unknown(change, request.options)
-            indexed.warn_of_packing(change, request.options)
+            if options.pack:
+                indexed.warn_of_packing(change, instance.machines, is_new=True)
             indexed.warn_of_lacking(change, instance.machines, options)
             strays = sorted(job for job in assignment if job not in indexed.jobs.of)
             change.warnings += [f"assignment: there is no job {quoted(job)}" for job in strays]

@@ -14,8 +14,8 @@ from .._errors import UnknownFormat, quoted
 
 # A later format keeps out the servers that would ignore a part of the schedule: in format 2 its
 # rules, in format 3 `keep_running` and `balance`, in format 4 `confirm_moves` and
-# `moves_per_group`, and in format 5 `pack` and what was reported. Before format 4 the ledger is
-# empty.
+# `moves_per_group`, and in format 5 `pack`, matches, priorities and what was reported. Before
+# format 4 the ledger is empty.
 PLAIN, WITH_RULES, KEPT_RUNNING, PACED, REPORTED = FORMATS = b"1", b"2", b"3", b"4", b"5"
 # Seeded by the system. Stamps need to differ, but not to be secret.
 _STAMPS = random.Random()

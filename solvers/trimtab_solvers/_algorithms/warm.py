@@ -59,6 +59,9 @@ def _warm_rules() -> None:
     )
     with contextlib.suppress(NotApplicable):
         solve(crowded, None, Options(time_limit=_PATIENT))
+    ranked = ask(tight, [0, 1, -1], Options())[0]
+    ranked.model.jobs["priority"][2] = 1
+    start_run(ranked, Clock(np.inf))
     # Replicas of unlike sizes must trade zones.
     zones = Problem.identical([3, 1, 3, 1], 2).with_rules(
         labels={"zone": ["a", "b"]}, spreads=[Spread([0, 1], "zone"), Spread([2, 3], "zone")]

@@ -20,8 +20,8 @@ BY_SPEED = float("nan")
 # A spread as a job lists it: the group, the label, the limit and whether it is even.
 Asked = tuple[str, str, int, bool]
 _LIMIT = itemgetter(2)
-# What a job's move costs, whether it may use unlisted machines, and whether it is pinned.
-JobTerms = tuple[float, bool, bool]
+# What a job's move costs, whether it may use unlisted machines or is pinned, and its priority.
+JobTerms = tuple[float, bool, bool, int]
 # A place in a job's row, the spread that stands there, the kind of limit, and the limit.
 _MEMBERSHIP = struct.Struct("4i")
 
@@ -133,12 +133,16 @@ class Batch:
         self.slots.frombytes(slots.tobytes())
         self._records += records.view(np.uint8).tobytes()
 
-    def put(self, slot: int, work: float, home: int, terms: JobTerms = (1.0, True, False)) -> None:
-        cost, anywhere, pinned = terms
+    def put(
+        self, slot: int, work: float, home: int, terms: JobTerms = (1.0, True, False, 0)
+    ) -> None:
+        cost, anywhere, pinned, priority = terms
+        if priority:
+            self._state.has_priorities = True
         start, self._start = self._start, self._row
         self.slots.append(slot)
         self._records += pack_job(
-            work, cost, start, self._row - start, home, anywhere, pinned, self._selector
+            work, cost, start, self._row - start, home, anywhere, pinned, self._selector, priority
         )
         self._selector = 0
 

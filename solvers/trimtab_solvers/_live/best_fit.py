@@ -44,9 +44,11 @@ def _bulk(state: LiveState, jobs: Array) -> Array:
 
 
 def _place(trial: Trial, jobs: Array) -> bool:
-    """The bulkiest first. Returns whether all found a machine."""
+    """The highest first, and then the bulkiest. Returns whether all found a machine."""
     state = trial.state
-    for j in jobs[np.argsort(-_bulk(state, jobs), kind="stable")].tolist():
+    for j in jobs[
+        np.lexsort((-_bulk(state, jobs), -state.model.jobs["priority"][jobs].astype(float)))
+    ].tolist():
         if (i := _machine_for(state, j)) != NOWHERE:
             trial.move_one(j, i)
     return bool((state.homes[jobs] != NOWHERE).all())

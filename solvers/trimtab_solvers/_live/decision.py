@@ -3,12 +3,17 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._model.arrays import Array
+import numpy as np
+
+from .._model.arrays import NOWHERE, Array
 from .._model.types import Certificate, Solution
 
 
 class Decision(NamedTuple):
-    """The slots of the jobs that get a machine or change it, and their new machines' slots."""
+    """The slots of the jobs that get a machine or change it, and their new machines' slots.
+
+    The target of one that gives way to a higher priority is NOWHERE.
+    """
 
     slots: Array
     targets: Array
@@ -30,10 +35,10 @@ def decision_of(
     jobs: Array, machines: Array | None, home: Array, solution: Solution, searched: bool
 ) -> Decision:
     """`jobs` and `machines` are the slots of the solution's."""
-    changed = (solution.assignment != home) & (solution.assignment >= 0)
+    changed = solution.assignment != home
     targets = solution.assignment[changed]
     order = solution.waves[changed], solution.stops[changed]
-    targets = targets if machines is None else machines[targets]
+    targets = targets if machines is None else np.append(machines, NOWHERE)[targets]
     proof = solution.certificate
     if proof.peaks and machines is not None and len(machines):
         peaks = (replace(peak, machine=int(machines[peak.machine])) for peak in proof.peaks)

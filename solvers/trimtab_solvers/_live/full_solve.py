@@ -72,5 +72,5 @@ class FullSolve:
             ratio=in_reach / lower if lower else 1.0,
             is_slow=len(jobs) > _FEW_JOBS or is_paced or not self.finished,
             goes_on=is_paced and (has_saved or task.mended.moves > 0),
-            saved_at=state.churn if has_saved else old.saved_at,
+            saved_at=old.deltas if has_saved else old.saved_at,
         )

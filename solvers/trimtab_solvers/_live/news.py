@@ -33,6 +33,7 @@ def _same_records(
         is_same = was.work == now.work and was.cost == now.cost and was.home == now.home
         is_same &= was.anywhere == now.anywhere and was.pinned == now.pinned
         is_same &= was.selector == now.selector and was.listed == now.listed
+        is_same &= was.priority == now.priority
         if is_same and now.start >= first_row:
             given = pairs[now.start - first_row :]
             is_same = _are_same_pairs(pool[was.start : was.start + was.listed], given)

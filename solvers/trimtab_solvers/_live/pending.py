@@ -88,7 +88,12 @@ class PendingDelta:
     def _worn(self, packed: Packed, machines: Machines | None) -> Packed:
         only_adds = not self._affects_all and bool((self._old["home"] == NOWHERE).all())
         changed = NONE if machines is None else machines.slots[machines.records["present"]]
-        return packed._replace(bounds=packed.bounds.after(self.changed, changed, only_adds))
+        bounds = packed.bounds.after(self.changed, changed, only_adds)
+        return packed._replace(bounds=bounds, deltas=packed.deltas + 1)
+
+    def homes_changed(self) -> Array:
+        """The machines that the changed jobs were on, or are."""
+        return np.concatenate((self._old["home"], self.state.homes[self.changed]))
 
     def sent_back(self) -> Array:
         """The jobs that the delta says are on other machines than was thought."""
@@ -105,10 +110,7 @@ class PendingDelta:
 
     def _terms(self, snapshot: Snapshot, options: Options) -> Terms:
         state, packed = self.state, self.goes_on_packing(options)
-        is_small = not is_many(state, len(self.changed))
-        headroom = (
-            packed.headroom(options, state.churn, state.price) if packed and is_small else 0.0
-        )
+        headroom = packed.headroom(options, state.price) if packed else 0.0
         return Terms(state.prices[snapshot.machine_slots], self.price_bound(), headroom)
 
     def _is_due(self, machines: Machines | None) -> bool:
@@ -295,6 +297,14 @@ class PendingDelta:
     def made(self, decision: Decision, options: Options) -> Made:
         return Made(Aims.of(options), decision.searched, self.is_held)
 
+    def note_losers(self, jobs: Array) -> None:
+        """The plan has stopped these for higher ones, so no bound that counted them holds."""
+        if len(jobs):
+            self.waiting, self.state.proven = (
+                np.union1d(self.waiting, jobs),
+                self.state.proven.void(),
+            )
+
     def waiting_after(self) -> Array:
         """The slots of the jobs that have no machine, once the plan is carried out."""
         if not (len(self.homeless) and self.state.rules.guard.active):
@@ -313,6 +323,9 @@ class PendingDelta:
     def snapshot(self, options: Options) -> tuple[Snapshot, Question, Progress]:
         """The whole problem, and what is already known of it."""
         self.set_options(options)
+        if self.state.has_priorities and len(self.waiting):  # They may take a lower job's place.
+            jobless, self.waiting = self._jobless(), NONE
+            self._survey(jobless)
         snapshot = snapshot_of(self.state, self.homeless)
         costs, machines = self.forced.among(snapshot.job_slots, snapshot.model)
         machines[machines >= 0] = np.searchsorted(snapshot.machine_slots, machines[machines >= 0])

@@ -122,7 +122,7 @@ def _packing(attempt: Attempt) -> Decision | None:
     if decision is None or (packing := decision.certificate.packing) is None:
         return None
     figures = packing.price, packing.price_lower_bound
-    return decision if packed.puts_up_with(options, state.churn, *figures) else None
+    return decision if packed.puts_up_with(options, *figures) else None
 
 
 def plan_quickly(pending: PendingDelta, options: Options, most_jobs: int) -> Decision | None:

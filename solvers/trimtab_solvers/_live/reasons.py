@@ -56,5 +56,6 @@ def reasons_for(state: LiveState, decision: Decision) -> list[int]:
     if state.rules.broken:
         breaking = in_need(state.model, state.rules.guard, homes(state.model), jobs)
         own[np.isin(jobs, breaking)] = Reason.RULE
+    own[decision.targets[running] == NOWHERE] = Reason.ROOM
     reasons[running] = own
     return reasons.tolist()

@@ -29,10 +29,12 @@ def with_new_room(model: Model, guard: Guard, jobs: Array, freed: Array, spreads
     targets = np.empty(len(jobs), np.int64)
     for n, j in enumerate(jobs):
         targets[n] = _machine_with_room(model, guard, j, freed, spreads)
-    # The smallest first, since that places the most, and is least likely to pass the cap.
+    # The highest first, and then the smallest, which places the most within the cap.
     able = np.flatnonzero(targets >= 0)
     work = np.array([model.jobs[jobs[n]].work for n in able])
-    for n in able[np.argsort(work, kind="mergesort")]:
+    able = able[np.argsort(work, kind="mergesort")]
+    lowness = np.array([-float(model.jobs[jobs[n]].priority) for n in able])
+    for n in able[np.argsort(lowness, kind="mergesort")]:
         targets[n] = _machine_with_room(model, guard, jobs[n], freed, spreads)
         if targets[n] >= 0:
             tell(guard, jobs[n], model.jobs[jobs[n]].home, targets[n])

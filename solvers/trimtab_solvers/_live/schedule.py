@@ -21,6 +21,7 @@ from .backlog import NONE, Aims, Backlog, after_plan, level_within, settled_for,
 from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
+from .outranking import passes_over_a_job
 from .packed import Packed
 from .pending import PendingDelta
 from .proven import MAKESPAN
@@ -128,6 +129,10 @@ class LiveSchedule:
     def has_resource(self, name: str) -> bool:
         return any(name in own.capacity for own in self._state.rules.traits)
 
+    @property
+    def has_prices(self) -> bool:
+        return bool((self._state.prices[self._state.present] != 1).any())
+
     def is_limited(self, name: str) -> bool:
         """Whether a use of this resource is a share of a capacity."""
         return any(0 < own.capacity.get(name, 0) < np.inf for own in self._state.rules.traits)
@@ -185,7 +190,8 @@ class LiveSchedule:
         self, pending: PendingDelta, options: Options, most_jobs: int
     ) -> Decision | None:
         """A plan that looks at no more than `most_jobs` jobs, if a full solve would do no more."""
-        return plan_quickly(pending, options, most_jobs)
+        decision = plan_quickly(pending, options, most_jobs)
+        return None if decision and passes_over_a_job(pending, decision, options) else decision
 
     def plan_once_quickly(self, pending: PendingDelta, options: Options) -> Decision | None:
         """For a one-shot call, if a full solve could gain next to nothing."""
@@ -222,12 +228,11 @@ class LiveSchedule:
     ) -> tuple[Certificate, Array]:
         state, certificate = self._state, decision.certificate
         self._packed = pending.packed if options.pack else None
-        if self._packed:
-            is_new = state.homes[decision.slots] == NOWHERE
-            opened = decision.targets[is_new & (state.held[decision.targets] == 0)]
-            if len(opened):
-                self._packed = self._packed.after_opening(state.churn, state.prices[opened].max())
+        if self._packed and certificate.packing and certificate.packing.price > state.price * FIT:
+            self._packed = self._packed.after_rise(certificate.packing.price - state.price)
         origins = state.move(decision.slots, decision.targets)
+        if decision.stops_a_job:
+            pending.note_losers(decision.slots[decision.targets == NOWHERE])
         self._remember(certificate, options, origins)
         if options.pack:
             left = np.append(origins, pending.forced.machines)
@@ -271,6 +276,7 @@ class LiveSchedule:
         pending.set_options(claim.options)
         note_claims(self._state, pending.heights(claim.options), bounds)
         origins = self._state.move(np.array(slots, np.int64), np.array(targets, np.int64))
+        pending.note_losers(np.array(slots, np.int64)[np.array(targets) == NOWHERE])
         self._state.remember(bounds, claim.options.keep_running, origins)
         self._go_on(pending, claim)
 

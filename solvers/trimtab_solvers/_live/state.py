@@ -84,6 +84,8 @@ class LiveState:
         self.rules, self.proven = RuleTable(), Proven()
         self.homes, self.present = self.model.jobs["home"], self.model.machines["present"]
         self.machine_count, self.prices = 0, np.zeros(0)
+        # Whether any job has ever had a priority.
+        self.has_priorities = False
         # How many jobs have ever changed, with a change of machines counting as all of them.
         self.churn = 0
         # How many pairs the jobs list, and how many the pool holds, replaced rows included.

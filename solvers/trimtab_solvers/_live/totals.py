@@ -38,7 +38,7 @@ LOAD, WEIGHTED, FIXED, UNITS, ROWS = 0, 1, 2, 6, 7
 _TO_ERROR = 3
 
 # What stands in a slot that holds no job: it can run nowhere, and has a negative cost.
-VACANT = (0.0, -1.0, 0, 0, NOWHERE, False, False, 0)
+VACANT = (0.0, -1.0, 0, 0, NOWHERE, False, False, 0, 0)
 
 # Few enough that an entry holds them exactly, and so does any sum of them.
 _MOST_UNITS = 2.0**20

@@ -23,13 +23,14 @@ JOB = np.dtype(
         ("anywhere", "?"),
         ("pinned", "?"),
         ("selector", "i4"),
+        ("priority", "i4"),
     ],
     align=True,
 )
 # A time of NaN stands for work / speed.
 PAIR = np.dtype([("time", "f8"), ("machine", "i4")], align=True)
 # The bytes of one record of each, made far sooner than NumPy would from a tuple.
-pack_job, pack_pair = struct.Struct("=ddqii??2xi").pack, struct.Struct("=di4x").pack
+pack_job, pack_pair = struct.Struct("=ddqii??2xii4x").pack, struct.Struct("=di4x").pack
 # `base` and `held` are the load and the number of the jobs that the model leaves out.
 # A machine that is cordoned or `draining` is not `open`. Only a live schedule has slots that
 # are not `present`.

@@ -1,6 +1,7 @@
 """From machines' labels to the arrays of selectors and spreads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,42 @@ from .jit import kernel
 from .names import quoted
 
 Labels = Mapping[str, str]
-Selector = tuple[tuple[str, str], ...]
+_MOST_NAMED = 4
+
+
+class Match(NamedTuple):
+    """A label has one of these values, or any if there are none; or if `negated`, it has not."""
+
+    label: str
+    values: tuple[str, ...]
+    negated: bool = False
+
+    @property
+    def words(self) -> str:
+        label, values = quoted(self.label), [quoted(each) for each in self.values[:_MOST_NAMED]]
+        if not values:
+            return f"{'no' if self.negated else 'a'} label {label}"
+        listed = " or ".join(values) + " or others" * (len(self.values) > _MOST_NAMED)
+        return f"{label} {'other than' if self.negated else '='} {listed}"
+
+
+Selector = tuple[Match, ...]
+
+
+def selector_of(labels: Labels, matches: Iterable[Match] = ()) -> Selector:
+    """Two that ask the same in another order are equal."""
+    found = {Match(label, (value,)) for label, value in labels.items()}
+    found.update(each._replace(values=tuple(sorted(set(each.values)))) for each in matches)
+    return tuple(sorted(found))
 
 
 def selected(selector: Selector, machines: Sequence[Labels]) -> Array:
-    wanted = set(selector)
-    return np.array([labels.items() >= wanted for labels in machines], bool)
+    is_selected = np.ones(len(machines), bool)
+    for label, listed, negated in selector:
+        values = set(listed)
+        has = [own.get(label) in values if values else label in own for own in machines]
+        is_selected &= np.array(has, bool) != negated
+    return is_selected
 
 
 def domains(label: str, machines: Sequence[Labels]) -> Array:
@@ -43,7 +74,7 @@ def domain_counts(domain: Array, sets: Array, among: Array) -> Array:
 
 
 def selector_words(selector: Selector) -> str:
-    return " and ".join(f"{quoted(label)} = {quoted(value)}" for label, value in selector)
+    return " and ".join(each.words for each in selector)
 
 
 def domain_words(label: str, labels: Labels, machine: str) -> str:

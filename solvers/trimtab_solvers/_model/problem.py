@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import JOB, MACHINE, NOWHERE, PAIR, Array, Model, with_jobs
 from .choices import times_on
+from .labels import selector_of
 from .numerics import FASTEST, LARGEST, SLOWEST
 from .stated_rules import Spread, StatedRules
 from .types import InvalidProblem
@@ -114,7 +115,7 @@ class Problem:
             },
             {
                 **old.selectors,
-                **{j: tuple(sorted(s.items())) for j, s in (selectors or {}).items()},
+                **{j: selector_of(s) for j, s in (selectors or {}).items()},
             },
             (*old.spreads, *(_checked(spread, n) for spread in spreads)),
         )

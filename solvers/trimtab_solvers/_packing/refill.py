@@ -27,9 +27,8 @@ from .._search.walks import Best, accepted, save
 # The steps of a script. Each names a machine or a job, but the first.
 PLACE_THE_NEW, EMPTY, TAKE_BACK = range(3)
 PRICE, COST, ENERGY = range(3)
-# The jobs in the pool, those that the step has touched, and the machines that it has offered.
-_POOLED, _TOUCHED, _OFFERED = range(3)
-MOST_OFFERED = 4
+# The jobs in the pool, and those that the step has touched.
+_POOLED, _TOUCHED = range(2)
 
 _SCANNED, _EMPTY_ONES_SCANNED, _LOOKED_AT_TO_EJECT = 400, 16, 12
 _MOST_EJECTIONS, _MOST_RUINED, _MOST_FROM_ONE = 6, 4, 6
@@ -80,6 +79,7 @@ class Work(NamedTuple):
     touched: Array
     # Where each touched job was before the step; NOWHERE for the others.
     was_on: Array
+    # The one empty machine that the step has brought into play, or NOWHERE.
     offered: Array
     # The machines that jobs are put on, the others that could be, and the jobs away from home.
     in_play: IndexSet
@@ -184,6 +184,12 @@ def _has_room(at: Placement, tariff: Tariff, j: int, i: int) -> bool:
     return True
 
 
+@helper
+def _is_paid_for(search: Search, i: int) -> bool:
+    is_on_offer = search.work.offered[0] == i
+    return search.at.lists.length[i] > 0 or search.tariff.favoured[i] or is_on_offer
+
+
 @subroutine
 def _best_among(search: Search, j: int, machines: IndexSet, enough: int, barred: int) -> int:
     """Its home or one of these machines. The scan ends after `enough`, if one will do."""
@@ -201,8 +207,8 @@ def _best_among(search: Search, j: int, machines: IndexSet, enough: int, barred:
         if i == barred or not _has_room(at, tariff, j, i):
             continue
         energy = wish.rate * price(job, i) - wish.pull * _pull_of(at, tariff, j, i)
-        if work.spare.position[i] >= 0:
-            energy += tariff.prices[i] * (0.5 + _chance(work.rng))
+        if not _is_paid_for(search, i):
+            energy += tariff.prices[i] * (0.5 + _chance(work.rng) if wish.heat else 1.0)
         if energy < least and (not wish.heat or draw(work.rng, _BLINK)) and _admits(search, j, i):
             best, least = i, energy
     return best
@@ -289,9 +295,9 @@ def _end_the_step(search: Search, is_kept: bool) -> None:
         mark(work.away, j, home != NOWHERE and i != home)
         mark(work.best.changed, j, i != work.best.assignment[j])
         work.was_on[j] = NOWHERE
-    for k in range(work.counts[_OFFERED]):
-        _file(search, work.offered[k])
-    work.counts[_POOLED] = work.counts[_TOUCHED] = work.counts[_OFFERED] = 0
+    if work.offered[0] != NOWHERE:
+        _file(search, work.offered[0])
+    work.counts[_POOLED], work.counts[_TOUCHED], work.offered[0] = 0, 0, NOWHERE
 
 
 @subroutine
@@ -327,8 +333,7 @@ def _offer(search: Search, i: int) -> None:
     work, natives = search.work, search.tariff.natives
     mark(work.in_play, i, True)
     mark(work.spare, i, False)
-    work.offered[work.counts[_OFFERED]] = i
-    work.counts[_OFFERED] += 1
+    work.offered[0] = i
     for j in natives.items[span(natives, i)]:
         _take_off(search, j)
 
@@ -368,7 +373,7 @@ def _begin_as_told(search: Search, kind: int, subject: int, by_bulk: Array) -> i
         _take_off(search, subject)
         return NOWHERE
     for j in by_bulk:
-        if search.at.model.jobs[j].home == NOWHERE:
+        if search.at.model.jobs[j].home != search.at.machine_of[j]:
             _take_off(search, j)
     return NOWHERE
 

@@ -112,7 +112,7 @@ def _search_exactly(run: PackingRun, times: int) -> None:
 
 
 def begin(run: PackingRun, may_move: bool) -> None:
-    if (run.fleet.home < 0).any():
+    if (run.fleet.home != run.cheapest.assignment).any():
         searches.place_the_new(run)
     lowest = _bound_price(run, _RESOURCES)
     if not may_move or (run.is_certified(run.answer) and not run.answer.cost):

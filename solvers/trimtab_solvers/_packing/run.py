@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     cost: float
     # Whether some job must stop on the way.
     stops: bool
+    moves: int
     assignment: Array
 
 
@@ -63,8 +64,9 @@ def _rounded(value: float) -> float:
     return float(f"{value:.11e}")
 
 
-def _by_price(plan: Plan) -> tuple[float, float, bool]:
-    return _rounded(plan.price), _rounded(plan.cost), plan.stops
+def _by_price(plan: Plan) -> tuple[float, float, bool, int]:
+    """Even a move that costs nothing must save something."""
+    return _rounded(plan.price), _rounded(plan.cost), plan.stops, plan.moves
 
 
 def _by_cost(plan: Plan) -> tuple[float, float, bool]:
@@ -150,7 +152,8 @@ class PackingRun:
         ):
             return None
         price = price_of(self.fleet.prices, assignment)
-        plan = Plan(price, total_price(model, assignment), stops, assignment)
+        moves = int(np.count_nonzero((assignment != self.fleet.home) & (self.fleet.home >= 0)))
+        plan = Plan(price, total_price(model, assignment), stops, moves, assignment)
         if refuted(self.progress.lower, price, f"the bound from {self.progress.reason}"):
             self.progress.lower = self.progress.lasting = 0.0
         self._keep([plan])

@@ -12,7 +12,7 @@ from .._search.random import seeded
 from .._search.walks import Best, typical, typical_cost
 from .choice import Choice
 from .fleet import Fleet, price_of
-from .refill import EMPTY, MOST_OFFERED, PLACE_THE_NEW, TAKE_BACK, Search, Wish, Work, refill
+from .refill import EMPTY, PLACE_THE_NEW, TAKE_BACK, Search, Wish, Work, refill
 from .run import PackingRun, Plan
 from .tariff import tariff_of
 
@@ -66,7 +66,7 @@ def _refilled(
     tariff = tariff_of(fleet, start, chosen, effort.seed)
     totals = np.array([price_of(fleet.prices, start), total_price(at.model, start), 0.0])
     pool, touched, was_on = np.full((3, n), NOWHERE, np.int64)
-    counts, offered = np.zeros(3, np.int64), np.zeros(MOST_OFFERED, np.int64)
+    counts, offered = np.zeros(2, np.int64), np.full(1, NOWHERE, np.int64)
     sets, best = (empty_set(m), empty_set(m), empty_set(n)), Best(start.copy(), empty_set(n))
     room, rng = fleet.free_now.copy(), seeded(effort.seed)
     work = Work(totals, counts, pool, touched, was_on, offered, *sets, room, best, rng)
@@ -149,7 +149,7 @@ def follow_within_budget(run: PackingRun, choice: Choice) -> Array:
 
 
 def place_the_new(run: PackingRun) -> None:
-    """On the machines that are in use, as far as they have room. No running job moves for it."""
+    """And those that a rule moves: on the machines that are in use, as far as they have room."""
     plan = run.cheapest
     wish = Wish(1.0, _PULL, 0.0, np.inf, plan.cost, False, _NEVER)
     run.offer(_refilled(run, plan.assignment, wish, script=_NEW_JOBS_FIRST).best, PACK)

@@ -181,6 +181,9 @@ def order(
 ) -> tuple[Array, Array]:
     """Each job's wave, and the wave in which it must stop; -1 where there is none."""
     home, (wave, stop) = homes(model), np.full((2, len(assignment)), -1, np.int32)
+    # A job that gives way is stopped before any other moves.
+    giving_way = (home >= 0) & (assignment < 0)
+    wave[giving_way], stop[giving_way], home[giving_way] = 0, 0, NOWHERE
     moving = (assignment != home) & (assignment >= 0)
     by_group = pace.groups is not None and bool(pace.groups[moving].any())
     may_clash = (rules.active or by_group) and (home[moving] >= 0).any()

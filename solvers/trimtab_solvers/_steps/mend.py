@@ -45,6 +45,7 @@ from .._search.place import place_most
 from .._search.placement import Placement, placement_of
 from .._search.scarcity import bulk_of, most_room
 from .._search.walks import Walk
+from .priorities import Ranking
 from .prospects import may_mend_more, may_place_more
 from .squeeze_in import squeezed_in
 
@@ -254,6 +255,22 @@ class _Mending:
         assignment[jobs] = found
         return placement_of(self._context, assignment)
 
+    def put_the_highest_first(self, may_stop: bool, may_shift: bool) -> None:
+        priority = self._model.jobs["priority"]
+        if not (self._rules.active and len(self._waiting()) and priority.min() < priority.max()):
+            return
+        blocked, self.spending.effort[0] = self.spending.blocked[0], effort.MENDING_WORK
+        # Where only the budget is in the way, a later plan can make room and stop no job.
+        ranking = Ranking(self.at, self._bulk, may_stop and not blocked, self._budget)
+        # Jobs that are lifted for a while could not be put back in a broken rule, or in any order.
+        shift = (
+            self._by_chains
+            if may_shift and not (self.at.transit.active or self.is_broken())
+            else None
+        )
+        ranking.settle(self._runnable, shift, self._context.alarm)
+        self.spending.blocked[0] = blocked
+
     def is_broken(self) -> bool:
         where = self.at.assignment
         return misplaced_count(self._model, where) > 0 or not is_legal(self._rules, where)
@@ -292,6 +309,7 @@ def mend(
 ) -> Mended:
     """A `budget` of None holds every running job where it is. See `Wish` for `harmless`.
 
+    With a full solve's `work`, a running job may end with no machine, for a higher one's sake.
     Given a `clock`, it goes on past its fixed `work` while a job waits or a rule is broken.
     """
     model, rules, home = context.model, context.rules, homes(context.model)
@@ -312,8 +330,13 @@ def mend(
             # The exact search knew of an order among more moves than the waves can try.
             mending.place_the_new(work)
             mending.search()
+    is_whole = budget is not None and work >= effort.MENDING_WORK
+    mending.put_the_highest_first(is_whole and not rules.keep_running, is_whole)
     where, legal = mending.at.assignment, not mending.is_broken()
-    left, placed = _misplaced(model, home) & (where != home), np.flatnonzero(where >= 0)
+    left, placed = (
+        _misplaced(model, home) & (where != home) & (where >= 0),
+        np.flatnonzero(where >= 0),
+    )
     rest, complete = with_jobs(model, home=np.where(left, NOWHERE, home)), len(placed) == len(where)
     if not complete:
         rest, rules = rest._replace(jobs=rest.jobs.take(placed)), for_jobs(rules, placed)
