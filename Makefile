@@ -5,6 +5,7 @@ KERNELS := .venv/.kernels
 PEERS := .venv-peers/.ready
 SHIPPED := solvers/trimtab_solvers/_model/compiled
 KAFKA := build/kafka/.ready
+KUBERNETES := build/kubernetes/.ready
 # A Python 3.12, which Meta's rebalancer needs.
 PEER_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)),python3.12)
 CHECKED_TESTS := tests/solvers $(patsubst %,tests/server/test_%.py,holds indexed_instance live_levelling no_news pacing quick_plans scanning schedule_service taking_turns)
@@ -12,7 +13,7 @@ PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Ipro
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
 
-.PHONY: demo serve test slow checked lint format generate bench faults soak kafka valkey clients wheel clean
+.PHONY: demo serve test slow checked lint format generate bench faults soak kafka kubernetes valkey clients wheel clean
 
 demo: $(KERNELS)
 	@$(BIN)/python examples/demo.py
@@ -65,6 +66,9 @@ soak: $(KERNELS)
 kafka: $(KERNELS) $(KAFKA)
 	$(BIN)/pytest -q -s tests/kafka/real_cluster.py
 
+kubernetes: $(KERNELS) $(KUBERNETES)
+	$(BIN)/pytest -q -s tests/kubernetes/real_cluster.py
+
 valkey: $(KERNELS)
 	@$(BIN)/python examples/valkey_demo.py
 
@@ -100,4 +104,9 @@ $(PEERS): benchmarks/peers/requirements.txt benchmarks/peers/kafka-requirements.
 
 $(KAFKA): tests/kafka/pom.xml
 	mvn -q -B -f $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
+	@touch $@
+
+$(KUBERNETES):
+	@command -v micromamba >/dev/null || { echo "this needs micromamba, to install Kubernetes" >&2; exit 1; }
+	micromamba create -y -q -p "$(CURDIR)/$(@D)" --override-channels -c conda-forge kubernetes-server=1.34 etcd
 	@touch $@

@@ -12,6 +12,7 @@ from . import (
     algorithms,
     balance,
     kafka,
+    kubernetes,
     large_changes,
     latency,
     makespans,
@@ -42,6 +43,7 @@ ROWS = {
         noise,
         packing,
         kafka,
+        kubernetes,
         release,
     )
     for name, function in vars(module).items()

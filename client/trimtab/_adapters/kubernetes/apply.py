@@ -1,0 +1,186 @@
+"""Carrying out plans: evict a few pods, see where they land, and go on from there."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+from trimtab import Client
+
+from .api import Api
+from .evicting import Eviction, evict
+from .freeing import mended
+from .marks import clear_all, set_mark, tidy
+from .mirror import Mirror
+from .objects import EMPTIED, EMPTYING, RELIEVING, Pod
+from .plan import Plan, evens_out, plan_for
+from .problem import Problem
+from .scheduler import Scheduler
+
+# Pods land where the scheduler likes, so a run may take this many times the planned evictions.
+LEEWAY = 1.25
+_MOST_PLANS = 4
+_NO_ROOM = "it fits on no other node now"
+# A batch is drawn from this many times as many of the largest pods.
+_WINDOW = 6
+
+
+def most_evictions(plan: Plan) -> int:
+    return int(min(LEEWAY * plan.evictions_in_all, plan.problem.wishes.most_evictions))
+
+
+def _ties(problem: Problem, pod: Pod) -> set[object]:
+    """Pods that share one of these are not evicted together."""
+    groups = (each.group for each in problem.limits.apart.get(pod, ()))
+    budgets = ((each.namespace, each.name) for each in problem.budgets.get(pod, ()))
+    return {pod.workload, *groups, *budgets}
+
+
+@dataclass
+class Run:
+    api: Api
+    client: Client
+    mirror: Mirror
+    at_once: int
+    timeout: float
+    # It is told what happens, a line at a time.
+    say: Callable[[str], None]
+    evictions: list[Eviction] = field(default_factory=list)
+    # The nodes that it has cordoned.
+    marked: set[str] = field(default_factory=set)
+    _most: int = 0
+
+    @property
+    def made(self) -> int:
+        return sum(each.is_made for each in self.evictions)
+
+    def _mark(self, problem: Problem, names: Iterable[str], mark: str | None) -> None:
+        for name in sorted(problem.cluster.nodes.keys() & set(names)):
+            self.marked.add(name)
+            set_mark(self.api, problem.cluster.nodes[name], mark)
+
+    def _look(self, plan: Plan, stubborn: Mapping[Pod, str] = {}) -> Problem:
+        """The cluster as it is now. A pod that would not leave its node is held there."""
+        wishes = replace(plan.problem.wishes, most_evictions=self._most - self.made)
+        problem = Problem(self.api.read(), wishes, heeds_budgets=False)
+        reasons = {(pod.owner, pod.node): why for pod, why in stubborn.items()}
+        for pod in (pod for pod in problem.pods if (pod.owner, pod.node) in reasons):
+            problem.holds[pod] = reasons[pod.owner, pod.node]
+        return problem
+
+    def _batch(
+        self, problem: Problem, scheduler: Scheduler, pods: list[Pod], alone: int
+    ) -> list[Pod]:
+        """Each has as many nodes to choose from as there are pods, so none can take another's last.
+
+        A pod that may go to one of the nodes `alone` is evicted by itself.
+        """
+        batch, tied, most = list[Pod](), set[object](), min(self.at_once, self._most - self.made)
+        for pod in pods[: _WINDOW * self.at_once]:
+            choices = len(list(islice(scheduler.fitting(pod), most)))
+            choices = min(choices, 1) if problem.limits.allowed[pod] & alone else choices
+            if choices <= len(batch):
+                break
+            if tied.isdisjoint(ties := _ties(problem, pod)):
+                batch.append(pod)
+                tied, most = tied | ties, min(most, choices)
+            if len(batch) == most:
+                break
+        return batch
+
+    def _evict(self, problem: Problem, closed: Collection[str], pods: list[Pod]) -> dict[Pod, str]:
+        """Returns why each of these pods stays, that does."""
+        with_room, start = self.mirror.with_room(problem, closed, pods), len(self.evictions)
+        staying = {pod: _NO_ROOM for pod in pods if pod not in with_room}
+        evict(self.api, with_room, self.timeout, self.evictions)
+        self.mirror.confirm(ended := self.evictions[start:], problem.cluster.nodes)
+        done = self.made - sum(each.is_made for each in ended)
+        for count, each in enumerate((each for each in ended if each.landed), done + 1):
+            moved = f"{each.pod.id}: {each.pod.node} -> {each.landed}"
+            self.say(f"[{count:,} of up to {self._most:,}] {moved}")
+        staying |= {each.pod: "it came back" for each in ended if each.landed == each.pod.node}
+        return staying | {each.pod: each.refusal for each in ended if each.refusal}
+
+    def _give_up(self, problem: Problem, closed: set[str], name: str, why: str) -> None:
+        if name in closed:
+            closed.remove(name)
+            self.say(f"{name} stays, {why}")
+            self._mark(problem, [name], None)
+
+    def _empty(self, plan: Plan) -> None:
+        closed, stubborn = {*plan.emptied, *plan.idle}, dict[Pod, str]()
+        while True:
+            problem = self._look(plan, stubborn)
+            closed &= problem.pods_on.keys()
+            for pod, why in problem.holds.items():
+                self._give_up(problem, closed, pod.node, f"for {pod.id}: {why}")
+            wanted = mended(problem, closed)
+            for name in sorted(closed - wanted):
+                self._give_up(
+                    problem, closed, name, "since pods have landed otherwise than was foreseen"
+                )
+            closed |= wanted
+            pods = problem.largest_first(pod for name in closed for pod in problem.pods_on[name])
+            if not pods:
+                return
+            self._mark(problem, (pod.node for pod in pods), EMPTYING)
+            empty = (problem.cluster.nodes[name] for name in closed if not problem.pods_on[name])
+            alone = sum(1 << problem.index.number[own.name] for own in empty if not own.is_cordoned)
+            batch = self._batch(problem, Scheduler(problem, closed), pods, alone)
+            stubborn |= self._evict(problem, closed, batch) if batch else {pods[0]: _NO_ROOM}
+
+    def _worth_evicting(self, problem: Problem, plan: Plan, left: set[str]) -> list[Pod]:
+        """The next few of the plan's pods that still help. The others are taken out of `left`."""
+        scheduler, found = Scheduler(problem, ()), list[Pod]()
+        pods = [pod for pod in problem.pods if pod.uid in left and pod not in problem.holds]
+        for pod in problem.largest_first(pods):
+            if evens_out(scheduler, pod, plan.caps) and (k := scheduler.landing(pod)) is not None:
+                scheduler.put(pod, k)
+                found.append(pod)
+            else:
+                left.remove(pod.uid)
+            if len(found) == self.at_once:
+                break
+        return found
+
+    def _even_out(self, plan: Plan) -> None:
+        left = {pod.uid for pod in plan.evictions}
+        while left and self.made < self._most:
+            problem = self._look(plan)
+            if not (pods := self._worth_evicting(problem, plan, left)):
+                return
+            batch = self._batch(problem, Scheduler(problem, {pod.node for pod in pods}), pods, 0)
+            left.difference_update(pod.uid for pod in batch or pods[:1])
+            sources = {pod.node for pod in batch}
+            self._mark(problem, sources, RELIEVING)
+            self._evict(problem, sources, batch)
+            clear_all(self.api, filter(None, map(self.api.node, sources)))
+
+    def _pack(self, plan: Plan) -> Problem:
+        if plan.problem.wishes.cordons_empty_nodes:
+            self._mark(plan.problem, plan.idle, EMPTIED)
+        self._empty(plan)
+        tidy(self.api, self.api.read(["Node", "Pod"]))
+        problem = self._look(plan)
+        if plan.problem.wishes.most_evictions == math.inf:
+            # Each run leaves other gaps, so the next might free one more node, and so on.
+            emptied = (node.name for node in problem.nodes if node.mark == EMPTIED)
+            self._mark(problem, self.marked.intersection(emptied), f"{EMPTIED} {problem.stamp}")
+        return problem
+
+    def carry_out(self, plan: Plan) -> Problem:
+        """Returns the cluster in the end."""
+        self._most = most_evictions(plan)
+        if plan.problem.wishes.pack:
+            return self._pack(plan)
+        for _ in range(_MOST_PLANS):
+            before = self.made
+            self._even_out(plan)
+            problem = self._look(plan)
+            if self.made == before or not (plan := plan_for(self.client, problem)).evictions:
+                break
+        return problem
+
+    def give_the_room_back(self) -> list[str]:
+        nodes = self.api.read(["Node"]).nodes.values()
+        return clear_all(self.api, (node for node in nodes if node.name in self.marked))

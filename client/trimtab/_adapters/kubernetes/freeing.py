@@ -1,0 +1,143 @@
+"""Which nodes can be freed, given that the scheduler and not the plan picks where pods land.
+
+The solver's choice leaves too little room for that. So it is rehearsed, mended and then varied.
+"""
+
+import math
+import random
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+from .problem import Problem
+from .scheduler import Scheduler
+
+_MOST_REHEARSALS = 6
+# The pods that all the variations together may rehearse with; and the most variations.
+_WORK, _MOST_VARIATIONS = 150_000, 400
+
+
+class Freeing(NamedTuple):
+    """The scheduler has the pods where they end."""
+
+    price: float
+    evictions: int
+    closed: frozenset[str]
+    scheduler: Scheduler
+    # Why a node that has no held pod stays.
+    reasons: dict[str, str]
+
+
+def _rehearse(problem: Problem, closed: set[str]) -> Scheduler:
+    """Evict the pods of these nodes. For one that fits nowhere, a node is taken out of `closed`."""
+    scheduler, number = Scheduler(problem, closed), problem.index.number
+    for pod in problem.largest_first(pod for name in closed for pod in problem.pods_on[name]):
+        if pod.node in closed and next(scheduler.fitting(pod), None) is None:
+            closed.remove(kept := scheduler.cheapest_to_keep(pod, closed))
+            if problem.open >> number[kept] & 1:
+                scheduler.open(number[kept])
+        if pod.node in closed and (k := scheduler.landing(pod)) is not None:
+            scheduler.put(pod, k)
+    return scheduler
+
+
+def _settled(problem: Problem, closed: set[str]) -> Scheduler:
+    """A node that is given up had lost some pods for nothing, so all is tried again without it."""
+    for _ in range(_MOST_REHEARSALS):
+        count, scheduler = len(closed), _rehearse(problem, closed)
+        if len(closed) == count:
+            break
+    return scheduler
+
+
+def _evictions(problem: Problem, nodes: Iterable[str]) -> int:
+    return sum(len(problem.pods_on[name]) for name in nodes)
+
+
+def _buy(problem: Problem, name: str) -> float:
+    """What freeing a node saves for each eviction."""
+    return problem.prices[name] / len(problem.pods_on[name])
+
+
+def _try_to_empty(problem: Problem, scheduler: Scheduler, name: str, homeless: set[object]) -> str:
+    """Returns why it stays, if it does. `homeless` has the kinds of pod known not to fit."""
+    k, limits = problem.index.number[name], problem.limits
+    pods, was_open = problem.largest_first(scheduler.pods_on[k]), scheduler.close(k)
+    for count, pod in enumerate(pods):
+        kind = *pod.requests.items(), limits.allowed[pod], *limits.apart.get(pod, ())
+        if (target := None if kind in homeless else scheduler.landing(pod)) is None:
+            if count == 0:
+                homeless.add(kind)
+            for moved in pods[:count]:
+                scheduler.put(moved, k)
+            if was_open:
+                scheduler.open(k)
+            return f"no other node that stays has room for {pod.id}"
+        scheduler.put(pod, target)
+    return ""
+
+
+def _empty_more(problem: Problem, scheduler: Scheduler, closed: set[str]) -> dict[str, str]:
+    """Try each node that is left, the best buy first. Returns why those that stay do."""
+    reasons, homeless, count = {}, set[object](), _evictions(problem, closed)
+    names = [name for name in problem.freeable if name not in closed]
+    for name in sorted(names, key=partial(_buy, problem), reverse=True):
+        if count + len(problem.pods_on[name]) > problem.wishes.most_evictions:
+            reasons[name] = "emptying it would pass --max-evictions"
+        elif why := _try_to_empty(problem, scheduler, name, homeless):
+            reasons[name] = why
+        else:
+            closed.add(name)
+            count += len(problem.pods_on[name])
+    return reasons
+
+
+def _freeing(problem: Problem, closed: set[str]) -> Freeing:
+    """As many of these nodes as can be, and then any others."""
+    while _evictions(problem, closed) > problem.wishes.most_evictions:
+        closed.remove(
+            min(
+                (name for name in sorted(closed) if problem.pods_on[name]),
+                key=partial(_buy, problem),
+            )
+        )
+    scheduler = _settled(problem, closed)
+    count, reasons = len(closed), _empty_more(problem, scheduler, closed)
+    if len(closed) > count:
+        scheduler = _settled(problem, closed)
+    used = {problem.nodes[k].name for k in scheduler.node_of.values()}
+    price = round(math.fsum(problem.prices[name] for name in used), 9)
+    return Freeing(price, _evictions(problem, closed), frozenset(closed), scheduler, reasons)
+
+
+def _varied(problem: Problem, found: Freeing, rng: random.Random) -> set[str]:
+    """A node or two that were to go stay, and others are tried in their place."""
+    going, staying = (
+        sorted(found.closed),
+        [name for name in problem.freeable if name not in found.closed],
+    )
+    kept, tried = (rng.sample(own, min(len(own), rng.randint(0, 2))) for own in (going, staying))
+    return set(going).difference(kept).union(tried)
+
+
+def best_freeing(problem: Problem, choices: Iterable[set[str]]) -> Freeing:
+    """The same for one state of a cluster, on every run."""
+
+    def rank(found: Freeing) -> tuple[float, int]:
+        return found.price, found.evictions
+
+    best = min((_freeing(problem, closed) for closed in choices), key=rank)
+    rng, tried = random.Random(0), set[frozenset[str]]()
+    for _ in range(min(_MOST_VARIATIONS, _WORK // max(1, len(problem.pods)))):
+        if (closed := frozenset(_varied(problem, best, rng))) not in tried:
+            tried.add(closed)
+            best = min(best, _freeing(problem, set(closed)), key=rank)
+    return best
+
+
+def mended(problem: Problem, closed: set[str]) -> frozenset[str]:
+    """These nodes, if they can still all be freed; else the best that is found from there."""
+    _rehearse(problem, left := set(closed))
+    if left == closed and _evictions(problem, closed) <= problem.wishes.most_evictions:
+        return frozenset(closed)
+    return best_freeing(problem, [set(closed)]).closed

@@ -1,0 +1,219 @@
+"""Where each pod may go. What cannot be stated exactly is stated more strictly, and noted."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from .objects import Cluster, Pod
+from .requests import Json
+from .selecting import NodeIndex, Nodes, PodIndex, required, union, with_own_values
+
+# A server takes no more for one job, unless it is told to.
+_MOST_SPREADS = 8
+
+
+class Apart(NamedTuple):
+    """At most so many pods of a group share a value of the label; or a node, if that is empty."""
+
+    group: int
+    label: str
+    most: int
+
+
+class _Term(NamedTuple):
+    """One that several pods may have, which is about the pods that its selector matches."""
+
+    given: Json
+    owners: list[Pod]
+    matching: list[Pod]
+
+    @property
+    def key(self) -> str:
+        return str(self.given["topologyKey"])
+
+
+class Limits:
+    def __init__(self, cluster: Cluster, nodes: NodeIndex, pods: Sequence[Pod]) -> None:
+        """`pods` are those that are not leaving, and are Pending or on one of these nodes."""
+        self._cluster, self._nodes, self._pods = cluster, nodes, pods
+        self.pod_index, self._groups = PodIndex(cluster, pods), 0
+        by_placing: dict[int, Nodes] = {}
+        for placing in {id(pod.placing): pod.placing for pod in pods}.values():
+            by_placing[id(placing)] = nodes.selected_by(placing) & nodes.tolerated_by(placing)
+        self.allowed = {pod: by_placing[id(pod.placing)] for pod in pods}
+        self.apart = defaultdict[Pod, list[Apart]](list)
+        # For each pod that is held more tightly than Kubernetes would, how and why.
+        self.stricter: dict[Pod, str] = {}
+        self._follow_volumes()
+        self._keep_ports_apart()
+        for term in self._terms("podAntiAffinity"):
+            self._keep_apart(term)
+        for term in self._terms("podAffinity"):
+            self._keep_together(term)
+        for term in self._terms("topologySpreadConstraints"):
+            self._keep_spread(term)
+
+    def _terms(self, kind: str) -> Iterator[_Term]:
+        found: dict[str, tuple[Json, Json | None, tuple[str, ...], list[Pod]]] = {}
+        for pod in self._pods:
+            for term in pod.placing.get(kind) or required(pod.placing, kind) or ():
+                if term.get("whenUnsatisfiable") != "ScheduleAnyway":
+                    selector, within = (
+                        with_own_values(term, pod),
+                        self.pod_index.namespaces_of(term, pod),
+                    )
+                    key = json.dumps([term, selector, within])
+                    found.setdefault(key, (term, selector, within, []))[-1].append(pod)
+        for term, selector, within, owners in found.values():
+            yield _Term(term, owners, self.pod_index.matching(within, selector))
+
+    def _narrow(self, pods: Iterable[Pod], nodes: Nodes, how: str = "") -> None:
+        for pod in pods:
+            if (left := self.allowed[pod] & nodes) != self.allowed[pod]:
+                self.allowed[pod] = left
+                if how and not pod.goes_with_its_node:
+                    self.stricter.setdefault(pod, how)
+
+    def _keep_on_its_node(self, pods: Iterable[Pod], why: str) -> None:
+        self._narrow((pod for pod in pods if pod.node), 0, f"kept on its node, {why}")
+
+    def _keep_in_its_domain(self, pods: Iterable[Pod], key: str, why: str) -> None:
+        place = "on its node" if self._nodes.is_one_to_a_node(key) else f"in its {key}"
+        for pod in (pod for pod in pods if pod.node):
+            self._narrow([pod], self._nodes.domain_of(pod.node, key), f"kept {place}, {why}")
+
+    def _domains_of(self, pods: Iterable[Pod], key: str) -> Nodes:
+        return union(
+            self._nodes.domain_of(name, key) for name in {pod.node for pod in pods} if name
+        )
+
+    def _share_out(self, pods: Sequence[Pod], key: str, most: int, why: str) -> None:
+        """A limit that is passed already must not make pods move, so then they all stay."""
+        if len(pods) <= most:
+            return
+        label, nodes = "" if not key or self._nodes.is_one_to_a_node(key) else key, self._nodes
+        names = (pod.node for pod in pods if pod.node)
+        places = Counter(
+            nodes.nodes[nodes.number[name]].labels.get(label) if label else name for name in names
+        )
+        is_passed = max(places.values(), default=0) > most
+        if is_passed or any(len(self.apart[pod]) == _MOST_SPREADS for pod in pods):
+            self._keep_on_its_node(pods, f"{why} that is not met now" if is_passed else why)
+            return
+        self._groups += 1
+        for pod in pods:
+            self.apart[pod].append(Apart(self._groups, label, most))
+
+    def _follow_volumes(self) -> None:
+        users = defaultdict[str, list[Pod]](list)
+        for pod in self._pods:
+            for claim in pod.claims:
+                users[claim].append(pod)
+        for claim, pods in users.items():
+            if (reach := self._cluster.volumes.get(self._cluster.claims.get(claim, ""))) is None:
+                self._keep_on_its_node(pods, "since its volume is not known")
+            elif len(pods) > 1 and len({pod.node for pod in pods}) == 1:
+                self._keep_on_its_node(pods, "since it shares a volume with a pod there")
+            for terms in reach or ():
+                self._narrow(pods, self._nodes.meeting_one_of(terms))
+
+    def _keep_ports_apart(self) -> None:
+        users = defaultdict[str, list[Pod]](list)
+        for pod in self._pods:
+            for port in pod.ports:
+                users[port].append(pod)
+        for pods in users.values():
+            fixed = {pod.node for pod in pods if pod.goes_with_its_node and pod.node}
+            others = [pod for pod in pods if not pod.goes_with_its_node]
+            self._narrow(others, ~union(1 << self._nodes.number[name] for name in fixed))
+            self._share_out(others, "", 1, "for a limit on a host port")
+
+    def _keep_apart(self, term: _Term) -> None:
+        """No owner may share a domain with another pod that matches."""
+        key, why = term.key, "for an anti-affinity"
+        sides = term.owners, term.matching
+        for own, other in (sides, sides[::-1]):
+            fixed = (pod for pod in other if pod.goes_with_its_node)
+            self._narrow(own, ~self._domains_of(fixed, key))
+        owners, matching = ([pod for pod in own if not pod.goes_with_its_node] for own in sides)
+        if not (owners and matching):
+            return
+        is_owner, is_matched = set(owners), set(matching)
+        both = [pod for pod in owners if pod in is_matched]
+        self._share_out(both, key, 1, why)
+        if is_owner == is_matched:
+            return
+        # The owners keep to their domains, and the others keep out of those.
+        others, taken = (
+            [pod for pod in matching if pod not in is_owner],
+            self._domains_of(owners, key),
+        )
+        self._keep_in_its_domain(owners, key, f"{why} with other pods")
+        self._narrow(owners, ~self._domains_of(others, key))
+        self._narrow(others, ~taken)
+
+    def _keep_together(self, term: _Term) -> None:
+        key, why = term.key, "for a pod affinity"
+        self._keep_in_its_domain(term.owners, key, why)
+        taken = self._domains_of(term.owners, key)
+        needed = [
+            pod
+            for pod in term.matching
+            if pod.node and self._nodes.domain_of(pod.node, key) & taken
+        ]
+        self._keep_in_its_domain(needed, key, "since a pod there has an affinity for it")
+        # An evicted pod cannot go back where it was the only one that matched.
+        counts = Counter(self._nodes.domain_of(pod.node, key) for pod in needed)
+        matching = set(term.matching)
+        for pod in (pod for pod in term.owners if pod.node):
+            others = counts[self._nodes.domain_of(pod.node, key)] - (pod in matching)
+            if not others and matching != {pod}:
+                self._keep_on_its_node([pod], f"{why} that no other pod meets there")
+        self._narrow(
+            (pod for pod in term.owners if not pod.node),
+            self._domains_of(matching, key) or self._nodes.all,
+        )
+
+    def _counts_for(self, term: _Term, placing: Json) -> dict[str, int]:
+        """The pods in each domain that counts for the skew."""
+        nodes, given = self._nodes, term.given
+        among = nodes.having(term.key)
+        if given.get("nodeAffinityPolicy", "Honor") == "Honor":
+            among &= nodes.selected_by(placing)
+        if given.get("nodeTaintsPolicy") == "Honor":
+            among &= nodes.tolerated_by(placing)
+        counts = {value: 0 for value, own in nodes.domains(term.key).items() if own & among}
+        for k in (nodes.number[pod.node] for pod in term.matching if pod.node):
+            if among >> k & 1:
+                counts[nodes.nodes[k].labels[term.key]] += 1
+        return counts
+
+    def _keep_spread(self, term: _Term) -> None:
+        """A node that is emptied still counts, so no node may have more than the skew itself.
+
+        Over zones, a pod can always go back to its own, if the skew is within bounds there.
+        """
+        key, skew, why = term.key, term.given["maxSkew"], "for a topology spread"
+        self._narrow(term.owners, self._nodes.having(key))
+        pods = [
+            pod
+            for pod in dict.fromkeys((*term.owners, *term.matching))
+            if not pod.goes_with_its_node
+        ]
+        if self._nodes.is_one_to_a_node(key):
+            self._share_out(pods, key, skew, why)
+            return
+        self._keep_in_its_domain(pods, key, why)
+        for placing in {id(pod.placing): pod.placing for pod in term.owners}.values():
+            counts = self._counts_for(term, placing)
+            has_enough = len(counts) >= (term.given.get("minDomains") or 1)
+            least = min(counts.values()) if has_enough else 0
+            full = union(
+                self._nodes.domains(key)[own] for own in counts if counts[own] - least > skew
+            )
+            self._narrow(
+                (pod for pod in term.owners if pod.placing is placing),
+                ~full,
+                f"kept on its node, {why} that is not met now",
+            )

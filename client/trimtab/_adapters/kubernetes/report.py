@@ -1,0 +1,233 @@
+"""A plan in an operator's words: for the terminal, as JSON and as a page."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import click
+
+from trimtab._cli_shared.terminal import print_table
+from trimtab._pages import write_page
+from trimtab._pages.charts import Chart
+from trimtab._pages.parts import Figure, Table
+from trimtab._words import counted, listed, money, natural, shown
+
+from .objects import Pod
+from .plan import Plan
+from .requests import CPU, MEMORY
+
+_MOST_ROWS = 30
+_TAKES_PODS = "it takes pods from the nodes that are freed"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}"
+
+
+def shares(plan: Plan, places: Mapping[Pod, str], resource: str) -> dict[str, float]:
+    """Of each node's room, beside its DaemonSets."""
+    used = Counter[str]()
+    for pod, node in places.items():
+        used[node] += pod.requests.get(resource, 0)
+    rooms = {name: own[resource] for name, own in plan.problem.room.items()}
+    return {name: used[name] / room if room else 0.0 for name, room in rooms.items()}
+
+
+def _now(plan: Plan) -> dict[Pod, str]:
+    return {pod: pod.node for pod in plan.problem.pods if pod.node}
+
+
+def staying(plan: Plan) -> dict[str, str]:
+    """What holds each node that is in use after a packing."""
+    held = defaultdict[str, list[str]](list)
+    for pod, why in plan.problem.holds.items():
+        held[pod.node].append(f"{pod.id}: {why}")
+    found = {}
+    for name in sorted(set(plan.after.values()), key=natural):
+        more = f" (and {len(held[name]) - 1:,} more pods)" if len(held[name]) > 1 else ""
+        found[name] = held[name][0] + more if held[name] else plan.reasons.get(name, _TAKES_PODS)
+    return found
+
+
+def single_replicas(plan: Plan) -> list[str]:
+    ready = Counter(pod.workload for pod in plan.problem.pods if pod.node and pod.is_ready)
+    return sorted({pod.workload for pod in plan.evictions if ready[pod.workload] == 1}, key=natural)
+
+
+def _stricter(plan: Plan) -> Counter[str]:
+    return Counter(plan.problem.limits.stricter.values())
+
+
+def _without_room(plan: Plan) -> list[str]:
+    return [pod.id for pod in plan.problem.pods if pod not in plan.after]
+
+
+def _of_packing(plan: Plan) -> list[str]:
+    before, after = plan.price_before, plan.price_after
+    in_use = len(set(plan.problem.assignment.values()))
+    said = f"Nothing to evict: no node can be freed, and the price stays at {money(before)}."
+    if plan.evictions:
+        saving = f"{money(before - after)} ({(before - after) / before:.1%})"
+        said = (
+            f"{counted(len(plan.evictions), 'eviction')} would free {len(plan.emptied):,} of"
+            f" {counted(in_use, 'node')}. The price goes from {money(before)} to {money(after)}"
+        )
+        said += f", which saves {saving}." if after < before else ", with the Pending pods placed."
+    elif plan.is_at_rest:
+        said = (
+            f"Nothing to evict: no pod has moved since the last run. The price is {money(before)}."
+        )
+    elif plan.passed_over:
+        said = f"Nothing to evict: a plan would save only {money(plan.passed_over)}"
+        said += f" of {money(before)}. With --epsilon 0 that is taken too."
+    bound = money(plan.certificate.packing.price_lower_bound)
+    proof = f"No placement has a price below {bound}, even one that the scheduler would not choose."
+    unpriced = plan.problem.wishes.prices is None
+    return [said, proof, *["Each node counts as 1; see --prices."] * unpriced]
+
+
+class _Fullest(NamedTuple):
+    resource: str
+    before: float
+    after: float
+    bound: float
+
+
+def _fullest(plan: Plan) -> Iterator[_Fullest]:
+    for peak in plan.certificate.peaks:
+        was, now = (shares(plan, own, peak.resource) for own in (_now(plan), plan.after))
+        yield _Fullest(peak.resource, max(was.values()), max(now.values()), peak.lower_bound)
+
+
+def _of_evening(plan: Plan) -> list[str]:
+    peaks = list(_fullest(plan))
+    levels = " and ".join(f"{each.before:.0%} of {each.resource}" for each in peaks)
+    said = (
+        f"Nothing to evict: the fullest nodes are at {levels}, and no eviction was found to help."
+    )
+    if plan.evictions:
+        lower = " and ".join(f"{each.after:.0%}" for each in peaks)
+        said = f"The fullest nodes are at {levels}."
+        said += f" {counted(len(plan.evictions), 'eviction')} would bring that to {lower}."
+    bounds = " or ".join(f"{each.bound:.0%} of {each.resource}" for each in peaks)
+    return [said, f"No placement gets below {bounds}."]
+
+
+def verdict(plan: Plan) -> list[str]:
+    said = _of_packing(plan) if plan.problem.wishes.pack else _of_evening(plan)
+    if plan.problem.holds or plan.problem.limits.stricter or plan.problem.wishes.fill:
+        said.insert(2, "That bound is for plans that keep to the limits named here.")
+    return said
+
+
+def cautions(plan: Plan) -> Iterator[str]:
+    if single := single_replicas(plan):
+        yield f"With one replica, these will be down for a moment: {', '.join(single)}"
+    if plan.idle and not plan.problem.wishes.cordons_empty_nodes:
+        yield (
+            f"The scheduler fills empty nodes first, so each of these may cost one more eviction,"
+            f" unless you give --cordon-empty: {listed(plan.idle)}"
+        )
+    if waiting := _without_room(plan):
+        yield f"{counted(len(waiting), 'Pending pod')} would still have no room: {listed(waiting)}"
+    for how, count in _stricter(plan).most_common():
+        yield f"Stricter than Kubernetes, for {counted(count, 'pod')}: each is {how}."
+    if plan.problem.holds and not plan.problem.wishes.pack:
+        for why, count in Counter(plan.problem.holds.values()).most_common(_MOST_ROWS):
+            yield f"{counted(count, 'pod')} may not be evicted, as {why}."
+
+
+def size_of(plan: Plan) -> str:
+    cluster = plan.problem.cluster
+    return f"{counted(len(cluster.pods), 'pod')} on {counted(len(cluster.nodes), 'node')}"
+
+
+def _eviction_rows(plan: Plan) -> list[tuple[str, str, str]]:
+    return [(pod.id, pod.node, node) for pod, node in plan.evictions.items()]
+
+
+def print_plan(plan: Plan, source: str) -> None:
+    click.echo(f"{size_of(plan)}, from {shown(source)}")
+    if plan.problem.wishes.pack:
+        click.echo("\nNodes that stay, and what holds each")
+        print_table(([shown(cell) for cell in row] for row in staying(plan).items()), "<<")
+    if rows := _eviction_rows(plan):
+        click.echo("\nEvictions, the largest first, and where each is likely to land")
+        print_table(
+            ([shown(pod), shown(old), "->", shown(new)] for pod, old, new in rows[:_MOST_ROWS]),
+            "<><<",
+        )
+        if len(rows) > _MOST_ROWS:
+            click.echo(f"  and {len(rows) - _MOST_ROWS:,} more; --json lists them all")
+    if plan.emptied:
+        click.echo(f"\nNodes to free: {listed(plan.emptied)}")
+    for caution in cautions(plan):
+        click.secho(f"\n{shown(caution)}", fg="yellow")
+    first, *rest = verdict(plan)
+    click.secho(f"\n{first}", bold=True)
+    click.echo(" ".join(rest))
+
+
+def as_json(plan: Plan) -> dict[str, Any]:
+    problem = plan.problem
+    found: dict[str, Any] = {
+        "summary": " ".join(verdict(plan)),
+        "evictions": [
+            {"pod": pod, "from": old, "likelyTo": new} for pod, old, new in _eviction_rows(plan)
+        ],
+        "singleReplicas": single_replicas(plan),
+        "held": {pod.id: why for pod, why in problem.holds.items()},
+        "stricter": {pod.id: how for pod, how in problem.limits.stricter.items()},
+        "pendingWithNoRoom": _without_room(plan),
+    }
+    if not problem.wishes.pack:
+        names = "before", "after", "lowerBound"
+        peaks = {own.resource: dict(zip(names, own[1:], strict=True)) for own in _fullest(plan)}
+        return found | {"peaks": peaks}
+    return found | {
+        "priceBefore": plan.price_before,
+        "priceAfter": plan.price_after,
+        "priceLowerBound": plan.certificate.packing.price_lower_bound,
+        "emptied": plan.emptied,
+        "alreadyEmpty": plan.idle,
+        "staying": staying(plan),
+    }
+
+
+def write_report(path: str, plan: Plan, source: str) -> None:
+    first, *rest = verdict(plan)
+    figures, tables = {"Evictions": Figure(f"{len(plan.evictions):,}")}, []
+    if plan.problem.wishes.pack:
+        used = (f"{len(set(own.values())):,}" for own in (plan.after, _now(plan)))
+        figures["Price"] = Figure(money(plan.price_after), money(plan.price_before))
+        figures["Lower bound"] = Figure(money(plan.certificate.packing.price_lower_bound))
+        figures["Nodes in use"] = Figure(*used)
+        freed = [(name, money(plan.problem.prices[name])) for name in plan.emptied]
+        tables = [
+            Table("Nodes to free", ("Node", "Price"), freed),
+            Table("Nodes that stay", ("Node", "What holds it"), list(staying(plan).items())),
+        ]
+    held = [(pod.id, pod.node, why) for pod, why in plan.problem.holds.items()]
+    write_page(
+        path,
+        "_adapters/kubernetes/report.html",
+        title=source,
+        size=size_of(plan),
+        is_well=True,
+        verdict=first,
+        details=" ".join(rest),
+        unmet=(),
+        cautions=list(cautions(plan)),
+        figures=figures,
+        charts={
+            name: Chart(
+                shares(plan, _now(plan), name), shares(plan, plan.after, name), {}, _percent
+            )
+            for name in (CPU, MEMORY)
+        },
+        tables=[
+            *tables,
+            Table("Evictions", ("Pod", "From", "Likely to"), _eviction_rows(plan)),
+            Table("Pods that may not be evicted", ("Pod", "Node", "Why"), held, opened=False),
+        ],
+    )

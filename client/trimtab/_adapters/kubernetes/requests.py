@@ -1,0 +1,78 @@
+"""Quantities, and what the scheduler counts a pod as requesting."""
+
+import functools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+CPU, MEMORY, PODS = "cpu", "memory", "pods"
+# CPU in thousandths, and all else in whole units, as the scheduler has them.
+Amounts = dict[str, int]
+Json = Mapping[str, Any]
+
+_QUANTITY = re.compile(r"\+?(\d+\.?\d*|\.\d+)(?:[eE]([+-]?\d{1,2})|([numkMGTPE]|[KMGTPE]i))?")
+_SUFFIXES = {letter: Fraction(1000) ** power for power, letter in enumerate("num kMGTPE", -3)}
+_SUFFIXES |= {f"{letter}i": Fraction(1024**power) for power, letter in enumerate("KMGTPE", 1)}
+
+
+@functools.lru_cache(65536)
+def _amount(text: str, scale: int) -> int:
+    if not (found := _QUANTITY.fullmatch(text)):
+        raise ValueError(f"{text!r} is not a quantity such as 250m or 2Gi")
+    number, exponent, suffix = found.groups()
+    worth = _SUFFIXES[suffix] if suffix else Fraction(10) ** int(exponent or 0)
+    return math.ceil(Fraction(number) * worth * scale)
+
+
+def amounts_in(quantities: Json | None) -> Amounts:
+    return {
+        name: _amount(str(text), 1000 if name == CPU else 1)
+        for name, text in (quantities or {}).items()
+    }
+
+
+def _asked(resources: Json | None) -> Amounts:
+    """A limit stands in for a request that is left out."""
+    resources = resources or {}
+    return amounts_in({**(resources.get("limits") or {}), **(resources.get("requests") or {})})
+
+
+def _of_container(container: Json, statuses: Mapping[str, Json]) -> Counter[str]:
+    """While it is resized in place, it counts as the larger."""
+    status = statuses.get(container.get("name", ""), {})
+    found = Counter(_asked(container.get("resources")))
+    if held := (status.get("resources") or {}).get("requests"):
+        found |= Counter(amounts_in(held))
+    return found
+
+
+def is_sidecar(container: Json) -> bool:
+    return bool(container.get("restartPolicy") == "Always")
+
+
+def _is_pod_level(name: str) -> bool:
+    return name in (CPU, MEMORY) or name.startswith("hugepages-")
+
+
+def requests_of(spec: Json, statuses: Iterable[Json]) -> Amounts:
+    """An init container runs beside the sidecars that are listed before it, and nothing else."""
+    by_name = {status.get("name", ""): status for status in statuses}
+    running, starting = Counter[str](), Counter[str]()
+    for container in spec.get("initContainers") or ():
+        if is_sidecar(container):
+            running.update(_of_container(container, by_name))
+        else:
+            starting |= running + _of_container(container, {})
+    for container in spec.get("containers") or ():
+        running.update(_of_container(container, by_name))
+    found = running | starting
+    if whole := spec.get("resources"):
+        limits = {name: own for name, own in _asked(whole).items() if name not in found}
+        for name, amount in (limits | amounts_in(whole.get("requests"))).items():
+            if _is_pod_level(name):
+                found[name] = amount
+    found.update(amounts_in(spec.get("overhead")))
+    return {**+found, PODS: 1}

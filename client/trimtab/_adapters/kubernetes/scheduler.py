@@ -1,0 +1,136 @@
+"""A guess at where Kubernetes' scheduler will put a pod, which nobody can tell it.
+
+Its two scores for resources come to this: the node whose fuller resource, CPU or memory, would be
+least full. It also likes to part the pods of one controller. It has other scores and draws lots, so
+only whether a pod fits is sure.
+"""
+
+import bisect
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+from .objects import Pod
+from .problem import Problem
+from .requests import CPU, MEMORY
+from .selecting import Nodes
+
+# Of the emptiest nodes that have room, so many are compared.
+_COMPARED = 16
+# A pod of the same controller, on a node or in its zone, counts as so much more of it being full.
+_FOR_A_NODE, _FOR_A_ZONE = 0.5, 0.3
+_ZONE = "topology.kubernetes.io/zone"
+
+
+class Scheduler:
+    """Nodes go by their numbers. The Pending pods are placed first, where there is room."""
+
+    def __init__(self, problem: Problem, closed: Collection[str]) -> None:
+        self._problem, self._number = problem, problem.index.number
+        self._room = [problem.room[node.name] for node in problem.nodes]
+        self._free = [dict(room) for room in self._room]
+        self._counts = Counter[tuple[int, object]]()
+        self._zones = [node.labels.get(_ZONE, "") for node in problem.nodes]
+        # For each controller, its pods on each node and in each zone.
+        self._siblings = defaultdict[object, Counter[int | str]](Counter)
+        self._bits: dict[Nodes, str] = {}
+        # The nodes that take pods, from the emptiest; and how each is listed there.
+        self._open: list[tuple[float, int]] = []
+        self._listed: dict[int, tuple[float, int]] = {}
+        self.node_of: dict[Pod, int] = {}
+        self.pods_on: list[dict[Pod, None]] = [{} for _ in problem.nodes]
+        for pod in (pod for pod in problem.pods if pod.node):
+            self.put(pod, self._number[pod.node])
+        for k, node in enumerate(problem.nodes):
+            if problem.open >> k & 1 and node.name not in closed:
+                self.open(k)
+        pending = (pod for pod in problem.pods if not pod.node)
+        for pod in sorted(pending, key=lambda pod: -pod.priority):
+            if (landing := self.landing(pod)) is not None:
+                self.put(pod, landing)
+
+    def share(self, k: int, resource: str, more: int = 0) -> float:
+        room = self._room[k][resource]
+        return (room - self._free[k][resource] + more) / room if room else 0.0
+
+    def _fullness(self, k: int, cpu: int = 0, memory: int = 0) -> float:
+        return max(self.share(k, CPU, cpu), self.share(k, MEMORY, memory))
+
+    def open(self, k: int) -> None:
+        self._listed[k] = self._fullness(k), k
+        bisect.insort(self._open, self._listed[k])
+
+    def close(self, k: int) -> bool:
+        """Returns whether it was open."""
+        if (listed := self._listed.pop(k, None)) is not None:
+            del self._open[bisect.bisect_left(self._open, listed)]
+        return listed is not None
+
+    def _domain(self, k: int, label: str) -> object:
+        return self._problem.nodes[k].labels.get(label) if label else k
+
+    def _count(self, pod: Pod, k: int, sign: int) -> None:
+        was_open, free = self.close(k), self._free[k]
+        for name, amount in pod.requests.items():
+            free[name] -= sign * amount
+        for group, label, _ in self._problem.limits.apart.get(pod, ()):
+            self._counts[group, self._domain(k, label)] += sign
+        for place in (k, self._zones[k]):
+            self._siblings[pod.owner][place] += sign
+        if was_open:
+            self.open(k)
+
+    def put(self, pod: Pod, k: int) -> None:
+        if (old := self.node_of.get(pod)) is not None:
+            self._count(pod, old, -1)
+            del self.pods_on[old][pod]
+        self._count(pod, k, 1)
+        self.node_of[pod], self.pods_on[k][pod] = k, None
+
+    def _suits(self, pod: Pod, k: int) -> bool:
+        free, apart = self._free[k], self._problem.limits.apart.get(pod, ())
+        source = self.node_of.get(pod)
+        return all(free[name] >= amount for name, amount in pod.requests.items()) and all(
+            self._has_a_place(group, label, most, k, source) for group, label, most in apart
+        )
+
+    def fitting(self, pod: Pod) -> Iterator[int]:
+        """The other open nodes that take it now, from the emptiest."""
+        allowed, source = self._problem.limits.allowed[pod], self.node_of.get(pod)
+        if (bits := self._bits.get(allowed)) is None:
+            bits = self._bits[allowed] = f"{allowed:0{len(self._room)}b}"[::-1]
+        cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
+        for _, k in self._open:
+            has_room = self._free[k][CPU] >= cpu and self._free[k][MEMORY] >= memory
+            if has_room and bits[k] == "1" and k != source and self._suits(pod, k):
+                yield k
+
+    def cheapest_to_keep(self, pod: Pod, closed: Collection[str]) -> str:
+        """For a pod that fits on no open node: its own, or a cheaper one of these that takes it."""
+        problem = self._problem
+        usable, prices = problem.limits.allowed[pod] & problem.open, problem.prices
+        cheaper = (name for name in closed if prices[name] < prices[pod.node])
+        for name in sorted(
+            cheaper, key=lambda name: (prices[name], -len(self.pods_on[self._number[name]]), name)
+        ):
+            if usable >> self._number[name] & 1 and self._suits(pod, self._number[name]):
+                return name
+        return pod.node
+
+    def _has_a_place(self, group: int, label: str, most: int, k: int, source: int | None) -> bool:
+        domain = self._domain(k, label)
+        is_there = source is not None and self._domain(source, label) == domain
+        return self._counts[group, domain] - is_there < most
+
+    def landing(self, pod: Pod) -> int | None:
+        cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
+        source, siblings = self.node_of.get(pod), self._siblings[pod.owner]
+        is_spread = "topologySpreadConstraints" not in pod.placing
+
+        def dislike(k: int) -> float:
+            zone = self._zones[k]
+            in_zone = siblings[zone] - (source is not None and self._zones[source] == zone)
+            beside = _FOR_A_NODE * siblings[k] + _FOR_A_ZONE * in_zone
+            return self._fullness(k, cpu, memory) + is_spread * beside
+
+        return min(islice(self.fitting(pod), _COMPARED), key=dislike, default=None)
