@@ -14,7 +14,7 @@ from .scheduler import Scheduler
 
 _MOST_REHEARSALS = 6
 # The pods that all the variations together may rehearse with; and the most variations.
-_WORK, _MOST_VARIATIONS = 150_000, 400
+_WORK, _MOST_VARIATIONS = 120_000, 400
 
 
 class Freeing(NamedTuple):
@@ -41,12 +41,20 @@ def _rehearse(problem: Problem, closed: set[str]) -> Scheduler:
     return scheduler
 
 
+def _spare_rehearsals(problem: Problem) -> int:
+    return _WORK // max(1, len(problem.pods))
+
+
 def _settled(problem: Problem, closed: set[str]) -> Scheduler:
     """A node that is given up had lost some pods for nothing, so all is tried again without it."""
-    for _ in range(_MOST_REHEARSALS):
-        count, scheduler = len(closed), _rehearse(problem, closed)
-        if len(closed) == count:
+    for _ in range(min(_MOST_REHEARSALS, 1 + _spare_rehearsals(problem))):
+        were_closed, scheduler = set(closed), _rehearse(problem, closed)
+        if closed == were_closed:
             break
+    for name in sorted(were_closed - closed):
+        for pod in problem.pods_on[name]:
+            if scheduler.suits(pod, problem.index.number[name]):
+                scheduler.put(pod, problem.index.number[name])
     return scheduler
 
 
@@ -128,7 +136,7 @@ def best_freeing(problem: Problem, choices: Iterable[set[str]]) -> Freeing:
 
     best = min((_freeing(problem, closed) for closed in choices), key=rank)
     rng, tried = random.Random(0), set[frozenset[str]]()
-    for _ in range(min(_MOST_VARIATIONS, _WORK // max(1, len(problem.pods)))):
+    for _ in range(min(_MOST_VARIATIONS, _spare_rehearsals(problem))):
         if (closed := frozenset(_varied(problem, best, rng))) not in tried:
             tried.add(closed)
             best = min(best, _freeing(problem, set(closed)), key=rank)

@@ -1,6 +1,7 @@
 """Which pods to evict. The solver chooses, and only what the scheduler would go along with is kept.
 
-Every step has a fixed effort, so one state of a cluster always gets one plan.
+Every step has a fixed effort, so one state of a cluster gets one plan. Only evening out a very
+large cluster goes by the clock.
 """
 
 import math
@@ -22,6 +23,8 @@ _WORTH_IT = 0.5
 # Choices that leave more room are asked for too, with this much added to epsilon, for as long as
 # their pods come to no more than so many.
 _LOOSER, _PODS_FOR_LOOSER = (0.1, 0.2), 20_000
+# To even out more pods than this a fixed effort may take minutes, so the solver gets these seconds.
+_PODS_FOR_FIXED_EFFORT, _SECONDS = 10_000, 15
 
 
 @dataclass
@@ -135,6 +138,7 @@ def evens_out(scheduler: Scheduler, pod: Pod, caps: Mapping[str, float]) -> bool
 
 
 def _evening(client: Client, problem: Problem) -> Plan:
+    is_timed = len(problem.pods) > _PODS_FOR_FIXED_EFFORT
     reply = client.reoptimize(
         problem.instance(),
         (),
@@ -143,7 +147,8 @@ def _evening(client: Client, problem: Problem) -> Plan:
         epsilon=problem.wishes.epsilon,
         migration_budget=_budget(problem),
         allow_waiting=True,
-        fixed_effort=True,
+        fixed_effort=not is_timed,
+        time_limit=_SECONDS if is_timed else None,
     )
     caps = {peak.resource: peak.cap for peak in reply.certificate.peaks}
     chosen = [problem.cluster.pods[move.job_id] for move in reply.moves if move.from_machine]

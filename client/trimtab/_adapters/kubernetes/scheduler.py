@@ -6,17 +6,18 @@ only whether a pod fits is sure.
 """
 
 import bisect
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from itertools import islice
 
 from .objects import Pod
 from .problem import Problem
-from .requests import CPU, MEMORY
+from .requests import CPU, MEMORY, PODS
 from .selecting import Nodes
 
-# Of the emptiest nodes that have room, so many are compared.
-_COMPARED = 16
+# From the emptiest node that has room, so many are looked at, and so many that have room compared.
+_LOOKED_AT, _COMPARED = 100, 16
 # A pod of the same controller, on a node or in its zone, counts as so much more of it being full.
 _FOR_A_NODE, _FOR_A_ZONE = 0.5, 0.3
 _ZONE = "topology.kubernetes.io/zone"
@@ -34,7 +35,7 @@ class Scheduler:
         # For each controller, its pods on each node and in each zone.
         self._siblings = defaultdict[object, Counter[int | str]](Counter)
         self._bits: dict[Nodes, str] = {}
-        # The nodes that take pods, from the emptiest; and how each is listed there.
+        # The open nodes, from the emptiest to those with their most pods; and how each is listed.
         self._open: list[tuple[float, int]] = []
         self._listed: dict[int, tuple[float, int]] = {}
         self.node_of: dict[Pod, int] = {}
@@ -54,10 +55,14 @@ class Scheduler:
         return (room - self._free[k][resource] + more) / room if room else 0.0
 
     def _fullness(self, k: int, cpu: int = 0, memory: int = 0) -> float:
-        return max(self.share(k, CPU, cpu), self.share(k, MEMORY, memory))
+        room, free = self._room[k], self._free[k]
+        return max(
+            1 - (free[CPU] - cpu) / room[CPU] if room[CPU] else 0.0,
+            1 - (free[MEMORY] - memory) / room[MEMORY] if room[MEMORY] else 0.0,
+        )
 
     def open(self, k: int) -> None:
-        self._listed[k] = self._fullness(k), k
+        self._listed[k] = self._fullness(k) if self._free[k][PODS] > 0 else math.inf, k
         bisect.insort(self._open, self._listed[k])
 
     def close(self, k: int) -> bool:
@@ -87,22 +92,32 @@ class Scheduler:
         self._count(pod, k, 1)
         self.node_of[pod], self.pods_on[k][pod] = k, None
 
-    def _suits(self, pod: Pod, k: int) -> bool:
-        free, apart = self._free[k], self._problem.limits.apart.get(pod, ())
-        source = self.node_of.get(pod)
-        return all(free[name] >= amount for name, amount in pod.requests.items()) and all(
-            self._has_a_place(group, label, most, k, source) for group, label, most in apart
-        )
+    def suits(self, pod: Pod, k: int) -> bool:
+        """Whether it has room there, and is kept apart from those that it must be."""
+        free, source = self._free[k], self.node_of.get(pod)
+        for name, amount in pod.requests.items():
+            if free[name] < amount:
+                return False
+        for group, label, most in self._problem.limits.apart.get(pod, ()):
+            domain = self._domain(k, label)
+            is_there = source is not None and self._domain(source, label) == domain
+            if self._counts.get((group, domain), 0) - is_there >= most:
+                return False
+        return True
 
     def fitting(self, pod: Pod) -> Iterator[int]:
-        """The other open nodes that take it now, from the emptiest."""
+        """The emptiest of the other open nodes that take it now, and those just after it."""
         allowed, source = self._problem.limits.allowed[pod], self.node_of.get(pod)
         if (bits := self._bits.get(allowed)) is None:
             bits = self._bits[allowed] = f"{allowed:0{len(self._room)}b}"[::-1]
         cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
-        for _, k in self._open:
+        end = len(self._open)
+        for at, (fullness, k) in enumerate(self._open):
+            if at == end or fullness == math.inf:
+                return
             has_room = self._free[k][CPU] >= cpu and self._free[k][MEMORY] >= memory
-            if has_room and bits[k] == "1" and k != source and self._suits(pod, k):
+            if has_room and bits[k] == "1" and k != source and self.suits(pod, k):
+                end = min(end, at + _LOOKED_AT)
                 yield k
 
     def cheapest_to_keep(self, pod: Pod, closed: Collection[str]) -> str:
@@ -113,14 +128,9 @@ class Scheduler:
         for name in sorted(
             cheaper, key=lambda name: (prices[name], -len(self.pods_on[self._number[name]]), name)
         ):
-            if usable >> self._number[name] & 1 and self._suits(pod, self._number[name]):
+            if usable >> self._number[name] & 1 and self.suits(pod, self._number[name]):
                 return name
         return pod.node
-
-    def _has_a_place(self, group: int, label: str, most: int, k: int, source: int | None) -> bool:
-        domain = self._domain(k, label)
-        is_there = source is not None and self._domain(source, label) == domain
-        return self._counts[group, domain] - is_there < most
 
     def landing(self, pod: Pod) -> int | None:
         cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
@@ -129,8 +139,8 @@ class Scheduler:
 
         def dislike(k: int) -> float:
             zone = self._zones[k]
-            in_zone = siblings[zone] - (source is not None and self._zones[source] == zone)
-            beside = _FOR_A_NODE * siblings[k] + _FOR_A_ZONE * in_zone
+            in_zone = siblings.get(zone, 0) - (source is not None and self._zones[source] == zone)
+            beside = _FOR_A_NODE * siblings.get(k, 0) + _FOR_A_ZONE * in_zone
             return self._fullness(k, cpu, memory) + is_spread * beside
 
         return min(islice(self.fitting(pod), _COMPARED), key=dislike, default=None)
