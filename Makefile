@@ -54,7 +54,8 @@ generate: $(READY)
 	$(call PROTOC,client)
 
 # DATA names the folder of public instances; ROWS picks rows, as in ROWS="d e".
-bench: $(KERNELS) $(PEERS) $(if $(ROWS),$(if $(filter kafka,$(ROWS)),$(KAFKA)),$(KAFKA))
+bench: $(KERNELS) $(PEERS) $(if $(ROWS),$(if $(filter kafka,$(ROWS)),$(KAFKA)) \
+	$(if $(filter evictions,$(ROWS)),$(KUBERNETES)),$(KAFKA) $(KUBERNETES))
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
 
 faults: $(KERNELS)

@@ -1,4 +1,4 @@
-"""Row `kubernetes`: a plan for a very large cluster, from a saved file."""
+"""Rows on Kubernetes: a plan for a very large cluster, and packing on a real control plane."""
 
 import contextlib
 import json
@@ -11,10 +11,14 @@ import psutil
 
 from tests import fleets
 from tests.kubernetes import objects
+from tests.kubernetes.control_plane import ControlPlane
 
 from .rig import Rig, Rows
 
 _NODES, _PODS, _TIMES_AS_LARGE = 5000, 150_000, 5
+_COMMAND = sys.executable, "-m", "trimtab", "kubernetes"
+# The nodes and the seed of each live cluster.
+_LIVE = (24, 1), (24, 2), (24, 3), (200, 1)
 # What a real pod has beside the fields that are read.
 _ENV = [{"name": f"SETTING_{k}", "value": "some value"} for k in range(12)]
 _CONDITIONS = [
@@ -63,7 +67,7 @@ def row_kubernetes(rig: Rig) -> Rows:
     saved, prices, output = (rig.folder / name for name in ("saved", "prices", "output"))
     prices.write_text(_save(saved))
     for flags in (["--pack", "--prices", str(prices)], []):
-        command = [sys.executable, "-m", "trimtab", "kubernetes", "plan", str(saved), "--json"]
+        command = [*_COMMAND, "plan", str(saved), "--json"]
         with output.open("w") as file:
             started, peak = time.perf_counter(), 0
             process = psutil.Popen([*command, *flags], stdout=file)
@@ -79,3 +83,28 @@ def row_kubernetes(rig: Rig) -> Rows:
             "peak MB": peak / 1e6,
             "said": json.loads(output.read_text())["summary"],
         }
+
+
+def row_evictions(rig: Rig) -> Rows:
+    prices = rig.folder / "prices"
+    with ControlPlane(rig.fresh()) as plane:
+        for nodes, seed in _LIVE:
+            cluster, items = objects.half_empty(nodes, seed)
+            plane.clear()
+            plane.load(items)
+            prices.write_text(objects.prices_of(cluster))
+            flags = "--pack", "--prices", str(prices), "--kubeconfig", str(plane.kubeconfig())
+            done = subprocess.run(
+                [*_COMMAND, "apply", "--yes", "--json", *flags], capture_output=True, check=True
+            )
+            plan, places = json.loads(done.stdout), plane.places()
+            assert len(places) == len(cluster.jobs)
+            assert all(pod["status"]["phase"] == "Running" for pod in plane.list("Pod"))
+            yield {
+                "nodes": len(cluster.machines),
+                "before": f"{plan['priceBefore']:.2f}",
+                "bound": f"{plan['priceLowerBound']:.2f}",
+                "planned": f"{plan['priceAfter']:.2f} for {len(plan['evictions'])}",
+                "reached": f"{fleets.price_of(cluster, places):.2f} for {len(plane.evicted)}",
+                "node by node": f"{fleets.price_of(cluster, fleets.node_by_node(cluster)):.2f}",
+            }

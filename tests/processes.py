@@ -36,7 +36,8 @@ _handed_out: set[int] = set()
 def free_port() -> int:
     """Below the range that the kernel gives to clients, so that it is still free at a restart."""
     lane = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8
-    for port in range(20_000 + 1500 * lane, 21_500 + 1500 * lane):
+    # Two runs at once start from different places.
+    for port in (20_000 + 1500 * lane + (97 * os.getpid() + k) % 1500 for k in range(1500)):
         with socket.socket() as probe, contextlib.suppress(OSError):
             if port not in _handed_out:
                 probe.bind(("127.0.0.1", port))

@@ -268,3 +268,34 @@ def test_a_node_with_no_price_is_named(run):
     assert "no price for the node 'a'" in run(
         two_nodes(), f"--pack --prices {EXAMPLES / 'prices.csv'}", 2
     )
+
+
+def test_nothing_is_evicted_that_does_not_lower_the_fullest_node(run):
+    nodes, pods = [node(name) for name in "abc"], [pod(f"app-{k}", "a", cpu="1") for k in (1, 2)]
+    assert len(run([*nodes, *pods], "")["evictions"]) == 1
+    assert not run([*nodes, *pods, pod("big-1", "b", cpu="3")], "")["evictions"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_evening_out_gains_only_by_moving_a_pod_twice(run, seed):
+    cluster, _ = objects.half_empty(30, seed)
+    first = run(objects.objects_of(cluster), "")
+    cluster.before |= {own["pod"].partition("/")[2]: own["likelyTo"] for own in first["evictions"]}
+    second = run(objects.objects_of(cluster), "")
+    once, again = ({own["pod"] for own in each["evictions"]} for each in (first, second))
+    assert once and (not again or once & again)
+
+
+def test_a_nearly_idle_cluster_is_left_alone(run):
+    items = [node("a"), node("b"), *(pod(f"app-{k}", "a") for k in range(4))]
+    assert "(see --ignore-below)" in run(items, "")["summary"]
+    assert len(run(items, "--ignore-below 0")["evictions"]) == 2
+    assert "such as 40%" in run(items, "--ignore-below 40", code=2)
+
+
+@pytest.mark.parametrize(("names", "freed"), [("abc", 0), ("abcde", 1)])
+def test_a_node_that_a_pending_pod_needs_is_not_freed(run, names, freed):
+    items = [*map(node, names), *(pod(f"{name}-1", name, cpu="2") for name in names)]
+    found = run([*items, pod("big-1", cpu="3")])
+    assert len(found["emptied"]) == freed and "Pending" in " ".join(found["staying"].values())
+    assert found["priceLowerBound"] <= found["priceAfter"] == len(names) - freed

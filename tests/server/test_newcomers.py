@@ -139,5 +139,10 @@ def test_a_table_has_matches_and_priorities(tmp_path):
     assert [job.priority for job in (a, b, c)] == [-2, 0, 7] and c.selector == {"gpu": "t4"}
     assert a.match == [Match(label="gpu", values=["t4", "a10"])]
     assert b.match == [Match(label="gpu", negated=True)]
+    path.write_text("id,size,selector\na,1,gpu=t4|a10|disk!=hdd\n")
+    assert read_jobs(str(path), Hints()).instance.jobs[0].match == [
+        Match(label="gpu", values=["t4", "a10"]),
+        Match(label="disk", values=["hdd"], negated=True),
+    ]
     path.write_text("id,size,priority\na,1,high\n")
     assert read_jobs(str(path), Hints()).unused == ["priority"]

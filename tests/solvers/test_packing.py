@@ -61,7 +61,7 @@ def test_the_programmes_alone_give_true_bounds(monkeypatch, most_classes):
     monkeypatch.setattr(patterns, "_MOST_MACHINE_CLASSES", most_classes)
     every, raised = np.array(list(itertools.product(range(5), repeat=6))), 0
     is_on = every[:, :, None] == np.arange(5)
-    for seed in range(ROUNDS):
+    for seed in range(max(ROUNDS, 60)):
         rng = np.random.default_rng(seed)
         demands, rooms = rng.integers(1, 8, (6, 2)), rng.integers(9, 13, (5, 2))
         prices = rng.choice([0, 1, 1, 1.5, 3], 5)

@@ -11,9 +11,13 @@ from .._files.titles import plain_name
 from ..v1.model_pb2 import Instance
 
 
-def _share(text: str, given: str) -> float:
+def fraction_in(text: str) -> float | None:
     amount = amount_in(text, mark=".")
-    share = amount.value if amount and not amount.kind else share_in(text)
+    return amount.value if amount and not amount.kind else share_in(text)
+
+
+def _share(text: str, given: str) -> float:
+    share = fraction_in(text)
     if share is None or not 0 < share <= 1:
         raise InvalidArgument(
             f"--fill takes a share above 0 and up to 1, as in 0.85, 85% or cpu=0.7, not {given!r}"

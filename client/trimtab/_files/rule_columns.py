@@ -14,6 +14,9 @@ from .values import Numbers, marks_of, unguarded
 
 _NO_LIMIT = {"inf", "infinity", "∞", "unlimited"}
 
+# A bar that no name follows is part of a value, as in `disk=ssd|nvme`.
+_BETWEEN_PAIRS = re.compile(r"\s*[;\n]\s*|\s*\|\s*(?=[^|;=]+=|[|;]|$)|[,\s]+(?=[^,\s=|]+=)")
+
 
 class MapColumns:
     def __init__(self, table: Table, word: str) -> None:
@@ -45,11 +48,13 @@ class MapColumns:
                     yield line, key, cells[k]
 
     def _pairs(self, line: int, cell: str) -> Iterator[tuple[str, str]]:
-        for part in filter(None, re.split(r"\s*[;|\n]\s*|[,\s]+(?=[^,\s=]+=)", cell)):
+        for part in filter(None, _BETWEEN_PAIRS.split(cell)):
             key, equals, value = part.partition("=")
             if not (equals and key.strip()):
                 cause = f"the {self._word} {part!r} is not of the form name=value"
                 raise self._table.source.error(line, cause)
+            if key.endswith("!"):
+                key, value = key[:-1], f"!{value.strip()}"
             yield key.strip(), value.strip()
 
     def _by_line(self) -> dict[int, dict[str, tuple[str, str]]]:

@@ -22,7 +22,7 @@ _LISTS = {
     **dict.fromkeys(("machines", "upsert_machines", "remove_machines", "edit_machines"), _MACHINES),
     **dict.fromkeys(("times", "eligible_machines"), _PAIRS),
     **dict.fromkeys(("demand", "demands", "capacity", "balance"), ("max_resources", "resources")),
-    **dict.fromkeys(("labels", "selector"), ("max_labels", "labels")),
+    **dict.fromkeys(("labels", "selector", "match"), ("max_labels", "labels")),
     "spread": ("max_spreads", "spreads of a job"),
 }
 

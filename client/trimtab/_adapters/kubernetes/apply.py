@@ -8,12 +8,13 @@ from itertools import islice
 from trimtab import Client
 
 from .api import Api
+from .evening import Descent
 from .evicting import Eviction, evict
-from .freeing import mended
+from .freeing import mended, place_the_pending
 from .marks import clear_all, set_mark, tidy
 from .mirror import Mirror
 from .objects import EMPTIED, EMPTYING, RELIEVING, Pod
-from .plan import Plan, evens_out, plan_for
+from .plan import Plan, plan_for
 from .problem import Problem
 from .scheduler import Scheduler
 
@@ -108,7 +109,7 @@ class Run:
             self._mark(problem, [name], None)
 
     def _empty(self, plan: Plan) -> None:
-        closed, stubborn = {*plan.emptied, *plan.idle}, dict[Pod, str]()
+        closed, stubborn = {*plan.emptied, *plan.cleared, *plan.idle}, dict[Pod, str]()
         while True:
             problem = self._look(plan, stubborn)
             closed &= problem.pods_on.keys()
@@ -129,37 +130,30 @@ class Run:
             batch = self._batch(problem, Scheduler(problem, closed), pods, alone)
             stubborn |= self._evict(problem, closed, batch) if batch else {pods[0]: _NO_ROOM}
 
-    def _worth_evicting(self, problem: Problem, plan: Plan, left: set[str]) -> list[Pod]:
-        """The next few of the plan's pods that still help. The others are taken out of `left`."""
-        scheduler, found = Scheduler(problem, ()), list[Pod]()
-        pods = [pod for pod in problem.pods if pod.uid in left and pod not in problem.holds]
-        for pod in problem.largest_first(pods):
-            if evens_out(scheduler, pod, plan.caps) and (k := scheduler.landing(pod)) is not None:
-                scheduler.put(pod, k)
-                found.append(pod)
-            else:
-                left.remove(pod.uid)
-            if len(found) == self.at_once:
-                break
-        return found
-
     def _even_out(self, plan: Plan) -> None:
-        left = {pod.uid for pod in plan.evictions}
-        while left and self.made < self._most:
-            problem = self._look(plan)
-            if not (pods := self._worth_evicting(problem, plan, left)):
+        """A pod that has replaced an evicted one stays where it landed."""
+        known, stubborn = {pod.uid for pod in plan.problem.pods}, dict[Pod, str]()
+        planned = {pod.uid for pod in plan.evictions}
+        while self.made < self._most:
+            problem = self._look(plan, stubborn)
+            problem.holds |= {pod: "it is new" for pod in problem.pods if pod.uid not in known}
+            preferred = {pod for pod in problem.pods if pod.uid in planned}
+            steps = Descent(problem, plan.caps, preferred).steps()[: self.at_once]
+            if not (pods := [step.pod for step in steps]):
                 return
             batch = self._batch(problem, Scheduler(problem, {pod.node for pod in pods}), pods, 0)
-            left.difference_update(pod.uid for pod in batch or pods[:1])
-            sources = {pod.node for pod in batch}
+            sources = {pod.node for pod in batch or pods[:1]}
             self._mark(problem, sources, RELIEVING)
-            self._evict(problem, sources, batch)
+            stubborn |= self._evict(problem, sources, batch or pods[:1])
             clear_all(self.api, filter(None, map(self.api.node, sources)))
 
     def _pack(self, plan: Plan) -> Problem:
         if plan.problem.wishes.cordons_empty_nodes:
             self._mark(plan.problem, plan.idle, EMPTIED)
         self._empty(plan)
+        problem = self._look(plan)
+        empty = {name for name in self.marked if problem.pods_on.get(name) == []}
+        self._mark(problem, place_the_pending(problem, Scheduler(problem, empty), empty), None)
         tidy(self.api, self.api.read(["Node", "Pod"]))
         problem = self._look(plan)
         if plan.problem.wishes.most_evictions == math.inf:

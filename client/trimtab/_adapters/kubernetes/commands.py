@@ -1,18 +1,16 @@
 """`kubernetes plan`, `apply` and `clean`."""
 
-import contextlib
 import gc
 import json
 import math
-import signal
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import click
 
-from trimtab import FailedPrecondition, TrimtabError
+from trimtab import FailedPrecondition, InvalidArgument, TrimtabError
 from trimtab._cli_shared import options
-from trimtab._cli_shared.fill import shares_in
+from trimtab._cli_shared.fill import fraction_in, shares_in
 from trimtab._cli_shared.options import Flags
 from trimtab._cli_shared.outputs import check_report_path
 from trimtab._cli_shared.terminal import progress, warn
@@ -23,12 +21,13 @@ from .api import Api
 from .apply import Run, most_evictions
 from .evicting import Stuck
 from .holds import Leave
+from .interrupts import instead_of_interrupting
 from .marks import clear_all, tidy
 from .mirror import mirror_on
 from .objects import EMPTIED, Cluster
 from .plan import Plan, plan_for
 from .prices import read_prices
-from .problem import Problem, Wishes
+from .problem import LOW_ENOUGH, Problem, Wishes
 from .saved import COMMAND, read_saved
 
 # With more empty nodes than this, and than this share of the evictions, the user must decide.
@@ -47,13 +46,18 @@ _planning_flags = options.group(
     click.option(
         "--cordon-empty",
         is_flag=True,
-        help="With --pack, also cordon the nodes that are empty already.",
+        help="With --pack, also cordon the empty nodes that would draw evicted pods.",
     ),
     click.option(
         "--epsilon",
         type=click.FloatRange(0, 1),
         default=0.05,
         help="How near to the best is near enough.",
+    ),
+    click.option(
+        "--ignore-below",
+        metavar="USE",
+        help=f"Without --pack, a use that is low enough.  [default: {LOW_ENOUGH:.0%}]",
     ),
     click.option(
         "--max-evictions", type=click.IntRange(0), metavar="N", help="Evict no more pods than this."
@@ -77,9 +81,19 @@ def _check_flags(files: tuple[str, ...], flags: Flags) -> None:
     for name in ("fill", "prices", "cordon_empty"):
         if flags[name] and not flags["pack"]:
             raise click.UsageError(f"--{name.replace('_', '-')} goes with --pack")
+    if flags["ignore_below"] and flags["pack"]:
+        raise click.UsageError("--ignore-below does not go with --pack")
     if files and (flags["kubeconfig"] or flags["context"]):
         raise click.UsageError("give saved files or a cluster, not both")
     check_report_path([*files, flags["prices"], flags["kubeconfig"]], flags)
+
+
+def _low_enough(given: str | None) -> float:
+    if given is None:
+        return LOW_ENOUGH
+    if (share := fraction_in(given)) is None or not 0 <= share <= 1:
+        raise InvalidArgument(f"--ignore-below takes a use such as 40% or 0.4, not {given!r}")
+    return share
 
 
 def _problem(cluster: Cluster, flags: Flags) -> Problem:
@@ -95,6 +109,7 @@ def _problem(cluster: Cluster, flags: Flags) -> Problem:
         shares_in(flags["fill"], resources),
         read_prices(flags["prices"], options.hints_of(flags)) if flags["prices"] else None,
         flags["cordon_empty"],
+        _low_enough(flags["ignore_below"]),
     )
     return Problem(cluster, wishes)
 
@@ -163,14 +178,8 @@ def _ask(plan: Plan, host: str) -> None:
         raise click.ClickException("nothing was evicted; answer y, or give --yes")
 
 
-@contextlib.contextmanager
-def _undisturbed() -> Iterator[None]:
-    """A second Ctrl-C must not cut the cleaning short."""
-    old = signal.signal(signal.SIGINT, lambda *_: _say("Still cleaning up."))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, old)
+def _undisturbed() -> AbstractContextManager[None]:
+    return instead_of_interrupting(lambda: _say("Still cleaning up."))
 
 
 def _carry_out(run: Run, plan: Plan) -> Problem:
@@ -211,6 +220,8 @@ def _sum_up(run: Run, plan: Plan, after: Problem) -> None:
         said += (
             f" Empty and cordoned, for you to remove: {listed(freed, len(freed))}" if freed else ""
         )
+    else:
+        said += f" The fullest nodes are now at {report.levels_in(after)}."
     _say(said)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from trimtab import Conflict, NotFound
 
 from .api import Api, Refused
+from .interrupts import interruption_put_off
 from .objects import Pod
 
 _FIRST_LOOK, _SLOWEST_LOOK = 0.1, 2.0
@@ -79,7 +80,9 @@ def evict(api: Api, pods: Sequence[Pod], timeout: float, log: list[Eviction]) ->
             if eviction.is_made:
                 _look(api, eviction, timeout)
             else:
-                _ask(api, eviction, timeout)
+                # A request that is cut off can spend a budget, and yet leave the pod running.
+                with interruption_put_off():
+                    _ask(api, eviction, timeout)
         if not all(each.has_ended for each in going):
             time.sleep(pause)
             pause = min(1.3 * pause, _SLOWEST_LOOK)

@@ -5,13 +5,14 @@ The solver's choice leaves too little room for that. So it is rehearsed, mended 
 
 import math
 import random
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
 from .problem import Problem
 from .scheduler import Scheduler
 
+TAKES_PODS = "it takes pods from the nodes that are freed"
 _MOST_REHEARSALS = 6
 # The pods that all the variations together may rehearse with; and the most variations.
 _WORK, _MOST_VARIATIONS = 120_000, 400
@@ -80,6 +81,8 @@ def _try_to_empty(problem: Problem, scheduler: Scheduler, name: str, homeless: s
                 scheduler.put(moved, k)
             if was_open:
                 scheduler.open(k)
+            if pod.node not in ("", name):
+                return TAKES_PODS
             return f"no other node that stays has room for {pod.id}"
         scheduler.put(pod, target)
     return ""
@@ -141,6 +144,24 @@ def best_freeing(problem: Problem, choices: Iterable[set[str]]) -> Freeing:
             tried.add(closed)
             best = min(best, _freeing(problem, set(closed)), key=rank)
     return best
+
+
+def place_the_pending(
+    problem: Problem, scheduler: Scheduler, empty: Collection[str]
+) -> dict[str, str]:
+    """Those that have no room get one of these nodes, if it suits. Returns why each is needed."""
+    needed: dict[str, str] = {}
+    waiting = (pod for pod in problem.pods if pod not in scheduler.node_of)
+    for pod in sorted(waiting, key=lambda pod: -pod.priority):
+        usable = problem.limits.allowed[pod] & problem.open
+        for name in sorted(
+            empty, key=lambda name: (name not in needed, problem.prices[name], name)
+        ):
+            if usable >> (k := problem.index.number[name]) & 1 and scheduler.suits(pod, k):
+                scheduler.put(pod, k)
+                needed.setdefault(name, f"the Pending pod {pod.id} needs it")
+                break
+    return needed
 
 
 def mended(problem: Problem, closed: set[str]) -> frozenset[str]:

@@ -88,7 +88,9 @@ class Limits:
             self._nodes.domain_of(name, key) for name in {pod.node for pod in pods} if name
         )
 
-    def _share_out(self, pods: Sequence[Pod], key: str, most: int, why: str) -> None:
+    def _share_out(
+        self, pods: Sequence[Pod], key: str, most: int, why: str, passed: str = "is not met now"
+    ) -> None:
         """A limit that is passed already must not make pods move, so then they all stay."""
         if len(pods) <= most:
             return
@@ -99,7 +101,7 @@ class Limits:
         )
         is_passed = max(places.values(), default=0) > most
         if is_passed or any(len(self.apart[pod]) == _MOST_SPREADS for pod in pods):
-            self._keep_on_its_node(pods, f"{why} that is not met now" if is_passed else why)
+            self._keep_on_its_node(pods, f"{why} that {passed}" if is_passed else why)
             return
         self._groups += 1
         for pod in pods:
@@ -202,7 +204,7 @@ class Limits:
             if not pod.goes_with_its_node
         ]
         if self._nodes.is_one_to_a_node(key):
-            self._share_out(pods, key, skew, why)
+            self._share_out(pods, key, skew, why, "would not be met beside an empty node")
             return
         self._keep_in_its_domain(pods, key, why)
         for placing in {id(pod.placing): pod.placing for pod in term.owners}.values():

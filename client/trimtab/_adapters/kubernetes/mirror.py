@@ -44,7 +44,7 @@ class Mirror:
         self, problem: Problem, closed: Collection[str], pods: Sequence[Pod]
     ) -> list[Pod]:
         """Those of these pods that now have a move under way."""
-        instance, leaving = problem.instance(), {pod.id for pod in pods}
+        instance, leaving = problem.instance(problem.pods), {pod.id for pod in pods}
         for machine in (machine for machine in instance.machines if machine.id in closed):
             machine.cordoned, machine.labels[_CLOSED] = True, ""
         for job in instance.jobs:

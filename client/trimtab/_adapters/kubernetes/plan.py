@@ -5,13 +5,14 @@ large cluster goes by the clock.
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from trimtab import Client
-from trimtab.v1.model_pb2 import Certificate
+from trimtab.v1.model_pb2 import Certificate, Instance
 
-from .freeing import best_freeing
+from .evening import Descent, Shares, gain
+from .freeing import best_freeing, place_the_pending
 from .objects import Pod
 from .problem import Problem
 from .requests import CPU, MEMORY
@@ -38,12 +39,16 @@ class Plan:
     # The nodes to free. Of those that stay and have no held pod, why.
     emptied: list[str] = field(default_factory=list)
     reasons: dict[str, str] = field(default_factory=dict)
+    # Nodes that are emptied too, but then go to Pending pods.
+    cleared: list[str] = field(default_factory=list)
     # Nodes with no pod that would draw evicted ones, and are to stay empty.
     idle: list[str] = field(default_factory=list)
     # A saving that is too slight to plan for.
     passed_over: float = 0.0
     # Whether the cluster is just as the last run left it.
     is_at_rest: bool = False
+    # Without packing, the shares that the evictions bring the nodes down to.
+    caps: Shares = field(default_factory=dict)
 
     def price(self, nodes: Iterable[str]) -> float:
         return math.fsum(self.problem.prices[name] for name in set(nodes))
@@ -63,10 +68,6 @@ class Plan:
             0 if self.problem.wishes.cordons_empty_nodes else len(self.idle)
         )
 
-    @property
-    def caps(self) -> dict[str, float]:
-        return {peak.resource: peak.cap for peak in self.certificate.peaks}
-
 
 def _plan_of(problem: Problem, proof: Certificate, scheduler: Scheduler) -> Plan:
     after = {pod: problem.nodes[k].name for pod, k in scheduler.node_of.items()}
@@ -78,11 +79,16 @@ def _budget(problem: Problem) -> float | None:
     return problem.wishes.most_evictions if problem.wishes.most_evictions < math.inf else None
 
 
+def _instance(problem: Problem, standing: Scheduler) -> Instance:
+    """A Pending pod that has no room now is left out, so the bound holds if it gets none."""
+    return problem.instance(pod for pod in problem.pods if pod in standing.node_of)
+
+
 def _unused_by_the_solver(
-    client: Client, problem: Problem, epsilon: float
+    client: Client, problem: Problem, instance: Instance, epsilon: float
 ) -> tuple[set[str], Certificate]:
     reply = client.reoptimize(
-        problem.instance(),
+        instance,
         (),
         problem.assignment,
         pack=True,
@@ -97,24 +103,29 @@ def _unused_by_the_solver(
 
 def _packing(client: Client, problem: Problem) -> Plan:
     wishes, idle = problem.wishes, _idle_in(problem)
-    unused, proof = _unused_by_the_solver(client, problem, wishes.epsilon)
-    standing = _plan_of(problem, proof, Scheduler(problem, idle))
+    place_the_pending(problem, as_it_is := Scheduler(problem, idle), idle)
+    instance = _instance(problem, as_it_is)
+    unused, proof = _unused_by_the_solver(client, problem, instance, wishes.epsilon)
+    standing = _plan_of(problem, proof, as_it_is)
     if any(node.stamp == problem.stamp for node in problem.nodes):
-        standing.reasons = dict.fromkeys(problem.freeable, "it stayed in the last run")
+        standing.reasons = dict.fromkeys(problem.freeable, "the last run could not free it")
         standing.is_at_rest = True
         return standing
     looser = _LOOSER[: _PODS_FOR_LOOSER // max(1, len(problem.pods))]
     others = (
-        _unused_by_the_solver(client, problem, min(1, wishes.epsilon + more))[0] for more in looser
+        _unused_by_the_solver(client, problem, instance, min(1, wishes.epsilon + more))[0]
+        for more in looser
     )
     found = best_freeing(problem, [unused, set(idle), *others])
+    for_pending = place_the_pending(problem, found.scheduler, found.closed)
     plan = _plan_of(problem, proof, found.scheduler)
     saving = standing.price_after - plan.price_after
     if saving <= 0 or saving < _WORTH_IT * wishes.epsilon * standing.price_after:
-        slight = dict.fromkeys(found.closed, "emptying it would save too little")
-        standing.reasons, standing.passed_over = found.reasons | slight, max(0.0, saving)
+        standing.reasons, standing.passed_over = found.reasons | for_pending, max(0.0, saving)
         return standing
-    plan.emptied, plan.reasons = sorted(found.closed - idle), found.reasons
+    plan.emptied = sorted(found.closed - idle - for_pending.keys())
+    plan.cleared = sorted(for_pending.keys() - idle)
+    plan.reasons = found.reasons | for_pending
     wanted = problem.open & union(problem.limits.allowed[pod] for pod in plan.evictions)
     plan.idle = sorted(
         name for name in found.closed & idle if wanted >> problem.index.number[name] & 1
@@ -126,37 +137,29 @@ def _idle_in(problem: Problem) -> set[str]:
     return {name for name, pods in problem.pods_on.items() if not pods}
 
 
-def evens_out(scheduler: Scheduler, pod: Pod, caps: Mapping[str, float]) -> bool:
-    """Whether its node is above a cap, and the node where it is likely to land would not be."""
-    source, asked = scheduler.node_of[pod], [name for name in caps if pod.requests.get(name)]
-    if not any(scheduler.share(source, name) > caps[name] for name in asked):
-        return False
-    k = scheduler.landing(pod)
-    return k is not None and all(
-        scheduler.share(k, own, pod.requests[own]) <= caps[own] for own in asked
-    )
-
-
 def _evening(client: Client, problem: Problem) -> Plan:
-    is_timed = len(problem.pods) > _PODS_FOR_FIXED_EFFORT
+    is_timed, standing = len(problem.pods) > _PODS_FOR_FIXED_EFFORT, Scheduler(problem, ())
     reply = client.reoptimize(
-        problem.instance(),
+        _instance(problem, standing),
         (),
         problem.assignment,
-        balance=[CPU, MEMORY],
+        balance={name: {"ignore_below": problem.wishes.ignore_below} for name in (CPU, MEMORY)},
         epsilon=problem.wishes.epsilon,
         migration_budget=_budget(problem),
         allow_waiting=True,
         fixed_effort=not is_timed,
         time_limit=_SECONDS if is_timed else None,
     )
-    caps = {peak.resource: peak.cap for peak in reply.certificate.peaks}
-    chosen = [problem.cluster.pods[move.job_id] for move in reply.moves if move.from_machine]
-    scheduler = Scheduler(problem, ())
-    for pod in problem.largest_first(chosen):
-        if evens_out(scheduler, pod, caps) and (k := scheduler.landing(pod)) is not None:
-            scheduler.put(pod, k)
-    return _plan_of(problem, reply.certificate, scheduler)
+    chosen = {problem.cluster.pods[move.job_id] for move in reply.moves}
+    descent = Descent(
+        problem, {peak.resource: peak.cap for peak in reply.certificate.peaks}, chosen
+    )
+    steps = descent.steps()
+    if not steps or gain(descent.start, steps[-1].peaks) <= problem.wishes.epsilon:
+        return _plan_of(problem, reply.certificate, standing)
+    for step in steps:
+        standing.put(step.pod, step.target)
+    return replace(_plan_of(problem, reply.certificate, standing), caps=steps[-1].peaks)
 
 
 def plan_for(client: Client, problem: Problem) -> Plan:

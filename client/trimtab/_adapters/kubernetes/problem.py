@@ -20,6 +20,8 @@ from .selecting import NodeIndex, Nodes, members, union
 # A label that is given to the machines: nodes of one class are open to the same pods.
 _CLASS = "class of node"
 INSTANCE_TYPE = "node.kubernetes.io/instance-type"
+# No pod is evicted to relieve a node that is no fuller than this.
+LOW_ENOUGH = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Wishes:
     fill: Mapping[str, float] = field(default_factory=dict)
     prices: Mapping[str, float] | None = None
     cordons_empty_nodes: bool = False
+    ignore_below: float = LOW_ENOUGH
 
 
 class _Classes(NamedTuple):
@@ -168,8 +171,8 @@ class Problem:
         is_at_home = not pod.node or allowed >> self.index.number[pod.node] & 1
         return allowed if is_at_home else allowed | 1 << self.index.number[pod.node]
 
-    def instance(self) -> Instance:
-        sets = {pod: self._may_be_on(pod) for pod in self.pods}
+    def instance(self, pods: Iterable[Pod]) -> Instance:
+        sets = {pod: self._may_be_on(pod) for pod in pods}
         classes = _classes(dict.fromkeys(sets.values()), len(self.nodes))
         keys = {each.label for own in self.limits.apart.values() for each in own} - {""}
         instance = Instance()

@@ -12,29 +12,36 @@ from trimtab._pages.charts import Chart
 from trimtab._pages.parts import Figure, Table
 from trimtab._words import counted, listed, money, natural, shown
 
+from .freeing import TAKES_PODS
 from .objects import Pod
 from .plan import Plan
+from .problem import Problem
 from .requests import CPU, MEMORY
 
 _MOST_ROWS = 30
-_TAKES_PODS = "it takes pods from the nodes that are freed"
+_PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 
 def _percent(share: float) -> str:
     return f"{share:.0%}"
 
 
-def shares(plan: Plan, places: Mapping[Pod, str], resource: str) -> dict[str, float]:
+def shares(problem: Problem, places: Mapping[Pod, str], resource: str) -> dict[str, float]:
     """Of each node's room, beside its DaemonSets."""
     used = Counter[str]()
     for pod, node in places.items():
         used[node] += pod.requests.get(resource, 0)
-    rooms = {name: own[resource] for name, own in plan.problem.room.items()}
+    rooms = {name: own[resource] for name, own in problem.room.items()}
     return {name: used[name] / room if room else 0.0 for name, room in rooms.items()}
 
 
-def _now(plan: Plan) -> dict[Pod, str]:
-    return {pod: pod.node for pod in plan.problem.pods if pod.node}
+def _now(problem: Problem) -> dict[Pod, str]:
+    return {pod: pod.node for pod in problem.pods if pod.node}
+
+
+def levels_in(problem: Problem) -> str:
+    peaks = {name: max(shares(problem, _now(problem), name).values()) for name in (CPU, MEMORY)}
+    return " and ".join(f"{peak:.0%} of {name}" for name, peak in peaks.items())
 
 
 def staying(plan: Plan) -> dict[str, str]:
@@ -42,11 +49,35 @@ def staying(plan: Plan) -> dict[str, str]:
     held = defaultdict[str, list[str]](list)
     for pod, why in plan.problem.holds.items():
         held[pod.node].append(f"{pod.id}: {why}")
-    found = {}
+    found, taking = {}, set(plan.evictions.values())
     for name in sorted(set(plan.after.values()), key=natural):
-        more = f" (and {len(held[name]) - 1:,} more pods)" if len(held[name]) > 1 else ""
-        found[name] = held[name][0] + more if held[name] else plan.reasons.get(name, _TAKES_PODS)
+        why = plan.reasons.get(name, TAKES_PODS)
+        if own := held[name]:
+            why = own[0] + (f" (and {counted(len(own) - 1, 'more pod')})" if own[1:] else "")
+        elif not plan.problem.prices[name]:
+            why = "it costs nothing"
+        elif not plan.problem.pods_on[name] and name not in taking:
+            why = "a Pending pod needs it"
+        elif why == TAKES_PODS and name not in taking:
+            why = "no plan was found that saves enough by emptying it"
+        found[name] = why
     return found
+
+
+def _crowded(plan: Plan) -> set[str]:
+    """The workloads that only prefer to be apart, and would be less so."""
+    counts = Counter((pod.workload, node) for pod, node in plan.after.items())
+    return {
+        pod.workload
+        for pod, node in plan.evictions.items()
+        if counts[pod.workload, node] > 1
+        and ((pod.placing.get("affinity") or {}).get("podAntiAffinity") or {}).get(_PREFERRED)
+    }
+
+
+def _already_empty(plan: Plan) -> set[str]:
+    empty = {name for name, pods in plan.problem.pods_on.items() if not pods}
+    return empty.difference(plan.after.values())
 
 
 def single_replicas(plan: Plan) -> list[str]:
@@ -65,7 +96,7 @@ def _without_room(plan: Plan) -> list[str]:
 def _of_packing(plan: Plan) -> list[str]:
     before, after = plan.price_before, plan.price_after
     in_use = len(set(plan.problem.assignment.values()))
-    said = f"Nothing to evict: no node can be freed, and the price stays at {money(before)}."
+    said = f"Nothing to evict: no node was found to free. The price stays at {money(before)}."
     if plan.evictions:
         saving = f"{money(before - after)} ({(before - after) / before:.1%})"
         said = (
@@ -95,13 +126,15 @@ class _Fullest(NamedTuple):
 
 def _fullest(plan: Plan) -> Iterator[_Fullest]:
     for peak in plan.certificate.peaks:
-        was, now = (shares(plan, own, peak.resource) for own in (_now(plan), plan.after))
+        was, now = (
+            shares(plan.problem, own, peak.resource) for own in (_now(plan.problem), plan.after)
+        )
         yield _Fullest(peak.resource, max(was.values()), max(now.values()), peak.lower_bound)
 
 
 def _of_evening(plan: Plan) -> list[str]:
     peaks = list(_fullest(plan))
-    levels = " and ".join(f"{each.before:.0%} of {each.resource}" for each in peaks)
+    levels = levels_in(plan.problem)
     said = (
         f"Nothing to evict: the fullest nodes are at {levels}, and no eviction was found to help."
     )
@@ -110,7 +143,15 @@ def _of_evening(plan: Plan) -> list[str]:
         said = f"The fullest nodes are at {levels}."
         said += f" {counted(len(plan.evictions), 'eviction')} would bring that to {lower}."
     bounds = " or ".join(f"{each.bound:.0%} of {each.resource}" for each in peaks)
-    return [said, f"No placement gets below {bounds}."]
+    notes = [said, f"No placement gets below {bounds}"]
+    notes[1] += (
+        ", with the Pending pods placed." if any(not own.node for own in plan.after) else "."
+    )
+    if all(each.before <= plan.problem.wishes.ignore_below for each in peaks):
+        notes[0] = f"Nothing to evict: the fullest nodes are at only {levels} (see --ignore-below)."
+    if any(pod.goes_with_its_node for pod in plan.problem.cluster.pods.values()):
+        notes.append("Each share is of the room that DaemonSets leave.")
+    return notes
 
 
 def verdict(plan: Plan) -> list[str]:
@@ -128,13 +169,17 @@ def cautions(plan: Plan) -> Iterator[str]:
             f"The scheduler fills empty nodes first, so each of these may cost one more eviction,"
             f" unless you give --cordon-empty: {listed(plan.idle)}"
         )
+    if plan.problem.wishes.pack and (empty := _already_empty(plan).difference(plan.idle)):
+        yield f"Already empty, and so not counted in the price: {listed(empty)}"
+    if crowded := _crowded(plan):
+        yield f"These only prefer to be apart, and may come to share a node: {listed(crowded)}"
     if waiting := _without_room(plan):
         yield f"{counted(len(waiting), 'Pending pod')} would still have no room: {listed(waiting)}"
     for how, count in _stricter(plan).most_common():
         yield f"Stricter than Kubernetes, for {counted(count, 'pod')}: each is {how}."
     if plan.problem.holds and not plan.problem.wishes.pack:
         for why, count in Counter(plan.problem.holds.values()).most_common(_MOST_ROWS):
-            yield f"{counted(count, 'pod')} may not be evicted, as {why}."
+            yield f"{counted(count, 'pod')} may not be evicted. For each, {why}."
 
 
 def size_of(plan: Plan) -> str:
@@ -189,7 +234,7 @@ def as_json(plan: Plan) -> dict[str, Any]:
         "priceAfter": plan.price_after,
         "priceLowerBound": plan.certificate.packing.price_lower_bound,
         "emptied": plan.emptied,
-        "alreadyEmpty": plan.idle,
+        "alreadyEmpty": sorted(_already_empty(plan)),
         "staying": staying(plan),
     }
 
@@ -198,7 +243,7 @@ def write_report(path: str, plan: Plan, source: str) -> None:
     first, *rest = verdict(plan)
     figures, tables = {"Evictions": Figure(f"{len(plan.evictions):,}")}, []
     if plan.problem.wishes.pack:
-        used = (f"{len(set(own.values())):,}" for own in (plan.after, _now(plan)))
+        used = (f"{len(set(own.values())):,}" for own in (plan.after, _now(plan.problem)))
         figures["Price"] = Figure(money(plan.price_after), money(plan.price_before))
         figures["Lower bound"] = Figure(money(plan.certificate.packing.price_lower_bound))
         figures["Nodes in use"] = Figure(*used)
@@ -221,7 +266,10 @@ def write_report(path: str, plan: Plan, source: str) -> None:
         figures=figures,
         charts={
             name: Chart(
-                shares(plan, _now(plan), name), shares(plan, plan.after, name), {}, _percent
+                shares(plan.problem, _now(plan.problem), name),
+                shares(plan.problem, plan.after, name),
+                {},
+                _percent,
             )
             for name in (CPU, MEMORY)
         },

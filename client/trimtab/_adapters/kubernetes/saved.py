@@ -60,7 +60,8 @@ class _Json:
             except json.JSONDecodeError as error:
                 ahead = error.pos - self._at
                 if len(self._text) - self._at > _LARGEST_OBJECT or not self._read_more():
-                    raise self._error(error.msg, self._at + ahead) from None
+                    cause = error.msg.removesuffix(" at").removesuffix(" starting")
+                    raise self._error(cause, self._at + ahead) from None
 
     def _members(self, brackets: str) -> Iterator[None]:
         """Yields where each member of a list or an object begins."""
