@@ -13,7 +13,7 @@ PROTOC = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Ipro
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
 	protos/trimtab/v1/*.proto
 
-.PHONY: demo serve test slow checked checked-kernels lint format generate bench faults soak kafka kubernetes valkey clients wheel clean
+.PHONY: demo serve test slow checked lint format generate bench faults soak kafka kubernetes valkey clients wheel clean
 
 demo: $(KERNELS)
 	@$(BIN)/python examples/demo.py
@@ -31,13 +31,11 @@ slow: $(KERNELS)
 	$(BIN)/pytest -q -n 3 --dist worksteal -m slow $(addprefix --ignore=,$(CHECKED_TESTS))
 
 # The kernels check every index here, and are cached apart from those that do not.
-checked checked-kernels: export NUMBA_BOUNDSCHECK = 1
-checked checked-kernels: export NUMBA_CACHE_DIR = $(CURDIR)/build/checked
-checked: checked-kernels
-	$(BIN)/pytest -q -n 3 --dist worksteal $(CHECKED_TESTS)
-
-checked-kernels: $(READY)
+checked: export NUMBA_BOUNDSCHECK = 1
+checked: export NUMBA_CACHE_DIR = $(CURDIR)/build/checked
+checked: $(READY)
 	$(BIN)/trimtab-server --compile-only
+	$(BIN)/pytest -q -x -n 3 --dist worksteal $(CHECKED_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
