@@ -151,7 +151,8 @@ def test_a_hold_places_tightly_and_a_budget_goes_on_with_each_delta():
 def test_moves_that_take_time_and_fail_end_in_a_packing(failing):
     cluster, rng, options = fleets.half_empty(30), random.Random(0), {"moves_per_machine": 2}
     before, cluster.before = fleets.price_of(cluster, cluster.before), cluster.running()
-    live = InMemory(cluster, pack=True, confirm_moves=True, time_limit=0.3, **options)
+    # At this epsilon each search ends by itself, so the count of moves does not hang on the clock.
+    live = InMemory(cluster, pack=True, confirm_moves=True, epsilon=0.25, time_limit=5, **options)
     world, reasons = Orchestrator(cluster, live.apply, options), set()
     planned = len(world.take(live.created)) + live.created.moves_to_come
     for k in range(2000):

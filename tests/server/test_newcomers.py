@@ -62,7 +62,7 @@ def test_no_job_waits_behind_a_lower_one(options):
     for seed in range(ROUNDS // 6):
         rng = random.Random(seed)
         cluster = Cluster(hosts(rng.randint(1, 4)), {})
-        live = InMemory(cluster, epsilon=1, time_limit=0.05, **options)
+        live = InMemory(cluster, epsilon=1, time_limit=0.5, **options)
         follower = live.restored()
         for k in range(25):
             job, batch = rng.choice([*cluster.jobs, "none"]), trimtab.Batch()
