@@ -125,7 +125,7 @@ class Run:
             if not pods:
                 return
             self._mark(problem, (pod.node for pod in pods), EMPTYING)
-            empty = (problem.cluster.nodes[name] for name in closed if not problem.pods_on[name])
+            empty = (problem.cluster.nodes[name] for name in closed & problem.empty)
             alone = sum(1 << problem.index.number[own.name] for own in empty if not own.is_cordoned)
             batch = self._batch(problem, Scheduler(problem, closed), pods, alone)
             stubborn |= self._evict(problem, closed, batch) if batch else {pods[0]: _NO_ROOM}
@@ -152,7 +152,7 @@ class Run:
             self._mark(plan.problem, plan.idle, EMPTIED)
         self._empty(plan)
         problem = self._look(plan)
-        empty = {name for name in self.marked if problem.pods_on.get(name) == []}
+        empty = self.marked & problem.empty
         self._mark(problem, place_the_pending(problem, Scheduler(problem, empty), empty), None)
         tidy(self.api, self.api.read(["Node", "Pod"]))
         problem = self._look(plan)

@@ -210,11 +210,7 @@ def _sum_up(run: Run, plan: Plan, after: Problem) -> None:
     said = f"Done, with {counted(run.made, 'eviction')}."
     if plan.problem.wishes.pack:
         price, before = plan.price(after.assignment.values()), plan.price_before
-        freed = [
-            name
-            for name, pods in after.pods_on.items()
-            if not pods and plan.problem.pods_on.get(name)
-        ]
+        freed = [name for name in sorted(after.empty) if plan.problem.pods_on.get(name)]
         said += f" The price went from {money(before)} to {money(price)};"
         said += f" {money(plan.price_after)} was planned."
         said += (

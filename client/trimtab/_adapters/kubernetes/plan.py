@@ -102,7 +102,7 @@ def _unused_by_the_solver(
 
 
 def _packing(client: Client, problem: Problem) -> Plan:
-    wishes, idle = problem.wishes, _idle_in(problem)
+    wishes, idle = problem.wishes, problem.empty
     place_the_pending(problem, as_it_is := Scheduler(problem, idle), idle)
     instance = _instance(problem, as_it_is)
     unused, proof = _unused_by_the_solver(client, problem, instance, wishes.epsilon)
@@ -131,10 +131,6 @@ def _packing(client: Client, problem: Problem) -> Plan:
         name for name in found.closed & idle if wanted >> problem.index.number[name] & 1
     )
     return plan
-
-
-def _idle_in(problem: Problem) -> set[str]:
-    return {name for name, pods in problem.pods_on.items() if not pods}
 
 
 def _evening(client: Client, problem: Problem) -> Plan:

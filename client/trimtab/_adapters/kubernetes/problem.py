@@ -133,6 +133,11 @@ class Problem:
         return ""
 
     @cached_property
+    def empty(self) -> set[str]:
+        """The nodes with no pod but those that go with their node."""
+        return {name for name, pods in self.pods_on.items() if not pods}
+
+    @cached_property
     def freeable(self) -> list[str]:
         """The nodes that are in use and cost something, and that no pod holds."""
         held = {pod.node for pod in self.holds}

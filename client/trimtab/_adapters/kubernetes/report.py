@@ -76,8 +76,7 @@ def _crowded(plan: Plan) -> set[str]:
 
 
 def _already_empty(plan: Plan) -> set[str]:
-    empty = {name for name, pods in plan.problem.pods_on.items() if not pods}
-    return empty.difference(plan.after.values())
+    return plan.problem.empty.difference(plan.after.values())
 
 
 def single_replicas(plan: Plan) -> list[str]:
