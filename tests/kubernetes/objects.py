@@ -8,6 +8,7 @@ from tests.legality import Cluster
 HOST, ZONE = "kubernetes.io/hostname", "topology.kubernetes.io/zone"
 TYPE = "node.kubernetes.io/instance-type"
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 
 def node(name, cpu="4", memory="16Gi", labels=(), ready="True", more=(), **spec):
@@ -66,6 +67,11 @@ def affinity(kind, app, key=HOST):
     return {
         kind: {REQUIRED: [{"labelSelector": {"matchLabels": {"app": app}}, "topologyKey": key}]}
     }
+
+
+def preference_for(host):
+    wanted = {"matchExpressions": [{"key": HOST, "operator": "In", "values": [host]}]}
+    return {"nodeAffinity": {PREFERRED: [{"weight": 1, "preference": wanted}]}}
 
 
 def spread(app, key=ZONE, skew=1):

@@ -104,6 +104,27 @@ def test_requests_are_evened_out_and_no_mark_is_left(plane, run):
     assert "Nothing to evict" in run("apply --yes") and "No node has a mark" in run("clean")
 
 
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TRIMTAB_TEST_SEEDS", 1))))
+def test_a_second_evening_out_does_nothing(plane, run, seed):
+    plane.load(objects.half_empty(NODES, seed)[1])
+    planned = json.loads(run("plan --json"))["evictions"]
+    assert "another run" not in run("apply --yes") and plane.evicted
+    print(f"{len(plane.evicted)} evictions, for {len(planned)} planned.")
+    places = plane.places()
+    assert "Nothing to evict" in run("apply --yes") and plane.places() == places
+
+
+def test_a_pod_is_foreseen_to_land_on_the_node_that_it_prefers(plane, run):
+    liked = objects.preference_for("liked")
+    pods = [pod(f"app{k}-1", "full", cpu="1", affinity=liked) for k in range(4)]
+    nodes = [node("full"), node("empty"), node("liked", cpu="8")]
+    plane.load([*nodes, pod("bare", "liked", "", cpu="2"), *pods])
+    planned = json.loads(run("plan --json"))["evictions"]
+    run("apply --yes")
+    assert {each["likelyTo"] for each in planned} == {"liked"}
+    assert len(plane.evicted) == len(planned) and "empty" not in plane.places().values()
+
+
 def lightly_used(plane, *more):
     """n0 stays, and three others can be freed."""
     pods = [pod(f"app{k}-{n}", f"n{k}") for k in (1, 2, 3) for n in (1, 2)]

@@ -286,6 +286,13 @@ def test_a_second_evening_out_gains_only_by_moving_a_pod_twice(run, seed):
     assert once and (not again or once & again)
 
 
+def test_a_pod_is_not_evicted_if_the_node_that_it_prefers_would_be_as_full(run):
+    liked = objects.preference_for("b")
+    pods = [pod(f"app{k}-1", "a", cpu="1", affinity=liked) for k in range(3)]
+    items = [*map(node, "abc"), pod("bare", "b", "", cpu="2"), *pods]
+    assert not run(items, "")["evictions"]
+
+
 def test_a_nearly_idle_cluster_is_left_alone(run):
     items = [node("a"), node("b"), *(pod(f"app-{k}", "a") for k in range(4))]
     assert "(see --ignore-below)" in run(items, "")["summary"]

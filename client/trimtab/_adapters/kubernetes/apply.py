@@ -13,21 +13,24 @@ from .evicting import Eviction, evict
 from .freeing import mended, place_the_pending
 from .marks import clear_all, set_mark, tidy
 from .mirror import Mirror
-from .objects import EMPTIED, EMPTYING, RELIEVING, Pod
+from .objects import EMPTIED, EMPTYING, RELIEVING, Cluster, Pod
 from .plan import Plan, plan_for
 from .problem import Problem
 from .scheduler import Scheduler
 
 # Pods land where the scheduler likes, so a run may take this many times the planned evictions.
 LEEWAY = 1.25
-_MOST_PLANS = 4
+# Evening out goes on until a fresh plan has nothing to do, and a pod may have to move again for it.
+_EVENING_LEEWAY, _EVENING_SPARE = 2, 4
 _NO_ROOM = "it fits on no other node now"
 # A batch is drawn from this many times as many of the largest pods.
 _WINDOW = 6
 
 
 def most_evictions(plan: Plan) -> int:
-    return int(min(LEEWAY * plan.evictions_in_all, plan.problem.wishes.most_evictions))
+    wishes, planned = plan.problem.wishes, plan.evictions_in_all
+    most = LEEWAY * planned if wishes.pack else _EVENING_LEEWAY * planned + _EVENING_SPARE
+    return int(min(most, wishes.most_evictions))
 
 
 def _ties(problem: Problem, pod: Pod) -> set[object]:
@@ -49,7 +52,11 @@ class Run:
     evictions: list[Eviction] = field(default_factory=list)
     # The nodes that it has cordoned.
     marked: set[str] = field(default_factory=set)
+    # Whether it had to end while a fresh plan would still evict.
+    is_cut_short: bool = False
     _most: int = 0
+    # The disruption budgets that allowed an eviction at the start.
+    _open_budgets: set[str] = field(default_factory=set)
 
     @property
     def made(self) -> int:
@@ -60,10 +67,17 @@ class Run:
             self.marked.add(name)
             set_mark(self.api, problem.cluster.nodes[name], mark)
 
+    def _read(self) -> Cluster:
+        """While pods are being evicted a budget is often spent for a moment."""
+        cluster = self.api.read()
+        for name in self._open_budgets & cluster.budgets.keys():
+            cluster.budgets[name] = cluster.budgets[name]._replace(allows_one=True)
+        return cluster
+
     def _look(self, plan: Plan, stubborn: Mapping[Pod, str] = {}) -> Problem:
         """The cluster as it is now. A pod that would not leave its node is held there."""
         wishes = replace(plan.problem.wishes, most_evictions=self._most - self.made)
-        problem = Problem(self.api.read(), wishes, heeds_budgets=False)
+        problem = Problem(self._read(), wishes)
         reasons = {(pod.owner, pod.node): why for pod, why in stubborn.items()}
         for pod in (pod for pod in problem.pods if (pod.owner, pod.node) in reasons):
             problem.holds[pod] = reasons[pod.owner, pod.node]
@@ -162,18 +176,26 @@ class Run:
             self._mark(problem, self.marked.intersection(emptied), f"{EMPTIED} {problem.stamp}")
         return problem
 
-    def carry_out(self, plan: Plan) -> Problem:
-        """Returns the cluster in the end."""
-        self._most = most_evictions(plan)
-        if plan.problem.wishes.pack:
-            return self._pack(plan)
-        for _ in range(_MOST_PLANS):
+    def _come_to_rest(self, plan: Plan) -> Problem:
+        """It ends on the very plan that a second run would begin with."""
+        wishes = plan.problem.wishes
+        while plan.evictions:
             before = self.made
             self._even_out(plan)
-            problem = self._look(plan)
-            if self.made == before or not (plan := plan_for(self.client, problem)).evictions:
+            left = wishes.most_evictions - self.made
+            plan = plan_for(
+                self.client, Problem(self._read(), replace(wishes, most_evictions=left))
+            )
+            if self.made in (before, self._most):
                 break
-        return problem
+        self.is_cut_short = bool(plan.evictions)
+        return plan.problem
+
+    def carry_out(self, plan: Plan) -> Problem:
+        """Returns the cluster in the end."""
+        self._most, budgets = most_evictions(plan), plan.problem.cluster.budgets
+        self._open_budgets = {name for name, own in budgets.items() if own.allows_one}
+        return self._pack(plan) if plan.problem.wishes.pack else self._come_to_rest(plan)
 
     def give_the_room_back(self) -> list[str]:
         nodes = self.api.read(["Node"]).nodes.values()

@@ -219,6 +219,8 @@ def _sum_up(run: Run, plan: Plan, after: Problem) -> None:
     else:
         said += f" The fullest nodes are now at {report.levels_in(after)}."
     _say(said)
+    if run.is_cut_short:
+        warn("pods did not go where they were expected to, so another run would evict more")
 
 
 @kubernetes.command()

@@ -39,8 +39,10 @@ class Limits:
         self._cluster, self._nodes, self._pods = cluster, nodes, pods
         self.pod_index, self._groups = PodIndex(cluster, pods), 0
         by_placing: dict[int, Nodes] = {}
+        self._ranked: dict[int, list[Nodes]] = {}
         for placing in {id(pod.placing): pod.placing for pod in pods}.values():
             by_placing[id(placing)] = nodes.selected_by(placing) & nodes.tolerated_by(placing)
+            self._ranked[id(placing)] = nodes.ranked_by(placing)
         self.allowed = {pod: by_placing[id(pod.placing)] for pod in pods}
         self.apart = defaultdict[Pod, list[Apart]](list)
         # For each pod that is held more tightly than Kubernetes would, how and why.
@@ -53,6 +55,10 @@ class Limits:
             self._keep_together(term)
         for term in self._terms("topologySpreadConstraints"):
             self._keep_spread(term)
+
+    def ranked(self, pod: Pod) -> list[Nodes]:
+        """Sets of nodes, from those that it prefers."""
+        return self._ranked[id(pod.placing)]
 
     def _terms(self, kind: str) -> Iterator[_Term]:
         found: dict[str, tuple[Json, Json | None, tuple[str, ...], list[Pod]]] = {}

@@ -60,8 +60,7 @@ def _classes(sets: Collection[Nodes], count: int) -> _Classes:
 
 
 class Problem:
-    def __init__(self, cluster: Cluster, wishes: Wishes, heeds_budgets: bool = True) -> None:
-        """While pods are being evicted a budget is often spent for a moment."""
+    def __init__(self, cluster: Cluster, wishes: Wishes) -> None:
         self.cluster, self.wishes = cluster, wishes
         self.nodes = [cluster.nodes[name] for name in sorted(cluster.nodes)]
         self.index = NodeIndex(self.nodes)
@@ -85,7 +84,7 @@ class Problem:
         self.room = self._room([pod for pod in pods if pod.goes_with_its_node and pod.node])
         self.open = union(self._is_open(node) << k for k, node in enumerate(self.nodes))
         self.prices = {node.name: self._price_of(node) for node in self.nodes}
-        holds = ((pod, self._hold_on(pod, heeds_budgets)) for pod in self.pods if pod.node)
+        holds = ((pod, self._hold_on(pod)) for pod in self.pods if pod.node)
         self.holds = {pod: said for pod, said in holds if said}
 
     def _is_open(self, node: Node) -> bool:
@@ -119,11 +118,11 @@ class Problem:
             }
         return found
 
-    def _hold_on(self, pod: Pod, heeds_budgets: bool) -> str:
+    def _hold_on(self, pod: Pod) -> str:
         budgets = self.budgets.get(pod, [])
         if said := hold_on(pod, self.cluster.nodes[pod.node], budgets, self.wishes.leave):
             return said
-        if heeds_budgets and budgets and not budgets[0].allows_one:
+        if budgets and not budgets[0].allows_one:
             return f"its disruption budget {budgets[0].name} allows no eviction now"
         if not self.limits.allowed[pod] & self.open & ~(1 << self.index.number[pod.node]):
             otherwise = "no other node that takes pods suits its selectors, tolerations and volumes"

@@ -17,9 +17,9 @@ from .objects import Pod
 from .plan import Plan
 from .problem import Problem
 from .requests import CPU, MEMORY
+from .selecting import preferred
 
 _MOST_ROWS = 30
-_PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 
 def _percent(share: float) -> str:
@@ -70,8 +70,7 @@ def _crowded(plan: Plan) -> set[str]:
     return {
         pod.workload
         for pod, node in plan.evictions.items()
-        if counts[pod.workload, node] > 1
-        and ((pod.placing.get("affinity") or {}).get("podAntiAffinity") or {}).get(_PREFERRED)
+        if counts[pod.workload, node] > 1 and preferred(pod.placing, "podAntiAffinity")
     }
 
 

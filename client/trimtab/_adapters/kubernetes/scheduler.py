@@ -1,8 +1,8 @@
 """A guess at where Kubernetes' scheduler will put a pod, which nobody can tell it.
 
 Its two scores for resources come to this: the node whose fuller resource, CPU or memory, would be
-least full. It also likes to part the pods of one controller. It has other scores and draws lots, so
-only whether a pod fits is sure.
+least full. It also likes to part the pods of one controller. A preferred node affinity outweighs
+all that. It has other scores and draws lots, so only whether a pod fits is sure.
 """
 
 import bisect
@@ -105,9 +105,9 @@ class Scheduler:
                 return False
         return True
 
-    def fitting(self, pod: Pod) -> Iterator[int]:
+    def fitting(self, pod: Pod, among: Nodes = ~0) -> Iterator[int]:
         """The emptiest of the other open nodes that take it now, and those just after it."""
-        allowed, source = self._problem.limits.allowed[pod], self.node_of.get(pod)
+        allowed, source = self._problem.limits.allowed[pod] & among, self.node_of.get(pod)
         if (bits := self._bits.get(allowed)) is None:
             bits = self._bits[allowed] = f"{allowed:0{len(self._room)}b}"[::-1]
         cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
@@ -143,4 +143,7 @@ class Scheduler:
             beside = _FOR_A_NODE * siblings.get(k, 0) + _FOR_A_ZONE * in_zone
             return self._fullness(k, cpu, memory) + is_spread * beside
 
-        return min(islice(self.fitting(pod), _COMPARED), key=dislike, default=None)
+        for nodes in self._problem.limits.ranked(pod):
+            if choices := list(islice(self.fitting(pod, nodes), _COMPARED)):
+                return min(choices, key=dislike)
+        return None

@@ -15,6 +15,7 @@ from .requests import Json
 
 Nodes = int
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+_PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 CORDON = "node.kubernetes.io/unschedulable", "", "NoSchedule"
 
 
@@ -41,6 +42,10 @@ def tolerates(placing: Json, taint: tuple[str, str, str]) -> bool:
 def required(placing: Json, kind: str) -> Any:
     """Of one kind of affinity."""
     return ((placing.get("affinity") or {}).get(kind) or {}).get(_REQUIRED)
+
+
+def preferred(placing: Json, kind: str) -> Any:
+    return ((placing.get("affinity") or {}).get(kind) or {}).get(_PREFERRED) or ()
 
 
 class NodeIndex:
@@ -108,6 +113,17 @@ class NodeIndex:
         if isinstance(affinity := required(placing, "nodeAffinity"), dict):
             found &= self.meeting_one_of(affinity.get("nodeSelectorTerms") or ())
         return found
+
+    def ranked_by(self, placing: Json) -> list[Nodes]:
+        """All the nodes, in sets that a preferred node affinity likes alike, the best first."""
+        by_score = {0: self.all}
+        for term in preferred(placing, "nodeAffinity"):
+            liked, parted = self.meeting_one_of([term["preference"]]), defaultdict[int, Nodes](int)
+            for score, nodes in by_score.items():
+                parted[score + term["weight"]] |= nodes & liked
+                parted[score] |= nodes & ~liked
+            by_score = {score: nodes for score, nodes in parted.items() if nodes}
+        return [by_score[score] for score in sorted(by_score, reverse=True)]
 
     def tolerated_by(self, placing: Json) -> Nodes:
         barred = (own for taint, own in self._tainted.items() if not tolerates(placing, taint))
