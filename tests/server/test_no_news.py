@@ -139,3 +139,18 @@ def test_setting_the_options_that_are_set_makes_no_search_but_changing_them_does
     delta.set_options.time_limit.FromSeconds(2)
     schedule.apply(delta)
     assert not schedule.was_quick
+
+
+def test_a_drain_in_one_zone_leaves_later_deltas_the_bound_of_the_total_work(client, name):
+    rng = random.Random(0)
+    hosts = {f"{zone}{k}": {"labels": {"zone": zone}} for zone in "abc" for k in range(5)}
+    jobs = {
+        f"s{shard}/{k}": {"size": rng.uniform(5, 25), "group": f"s{shard}", "spread_by": "zone"}
+        for shard in range(30)
+        for k in range(3)
+    }
+    schedule = client.create_schedule(name, jobs, hosts, confirm_moves=True, moves_per_machine=2)
+    schedule.run(lambda move: None)
+    proof = schedule.fail(schedule.drain("a1").moves[0]).certificate
+    mean = sum(job["size"] for job in jobs.values()) / len(hosts)
+    assert proof.makespan_lower_bound >= 0.999 * mean

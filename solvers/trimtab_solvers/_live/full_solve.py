@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._algorithms.task import begin_task
-from .._model.arrays import homes
+from .._bounds.makespan import speed_weights, weighted_volume
+from .._model.arrays import Array, homes
 from .._model.clock import Clock
 from .._model.names import Names
 from .._model.numerics import FIT
@@ -46,6 +47,15 @@ class FullSolve:
         if isinstance(self.task, PackingTask) and (packing := self.solution.certificate.packing):
             self._pending.packed = self._packed(self.task, packing)
         return decision_of(jobs, machines, homes(model), self.solution, searched=True)
+
+    def lasting_weights(self, found: Array) -> Array:
+        """A run that kept jobs in their zones may weigh just one, which is of no use later."""
+        model = self.snapshot.model
+        by_speed = speed_weights(model)
+        if np.array_equal(found, by_speed):
+            return found
+        is_worse = weighted_volume(model, found) < weighted_volume(model, by_speed)
+        return by_speed if is_worse else found
 
     def _pattern(self, task: PackingTask) -> Pattern | None:
         if (worths := task.progress.worths) is None:

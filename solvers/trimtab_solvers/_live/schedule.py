@@ -262,7 +262,9 @@ class LiveSchedule:
         if isinstance(solve.task, PackingTask):
             return
         progress, options, state = solve.task.progress, solve.task.question.options, self._state
-        state.reweigh(solve.snapshot.machine_slots, progress.weights, progress.unit)
+        state.reweigh(
+            solve.snapshot.machine_slots, solve.lasting_weights(progress.weights), progress.unit
+        )
         if not is_in_part:
             note_proofs(state, options, progress)
         stall = stall_of(state, options, solve.solution.certificate)
