@@ -76,7 +76,7 @@ def time_limit_of(options: Options, default: float) -> float:
 def _work_of(method: str, request: Any) -> float:
     if hasattr(request, "options"):
         return time_limit_of(request.options, _SOLVE_SECONDS)
-    return _READING_SECONDS if method == "GetSchedule" else 0
+    return _READING_SECONDS if method in ("GetSchedule", "GetBacklog") else 0
 
 
 def _rpc(channel: grpc.aio.Channel, method: str, request: Any) -> Any:

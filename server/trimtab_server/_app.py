@@ -13,7 +13,7 @@ from grpc_health.v1 import health, health_pb2_grpc
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 from redis.exceptions import AuthenticationError
 
-from trimtab.v1 import motion_pb2, schedule_pb2, solver_pb2
+from trimtab.v1 import backlog_pb2, motion_pb2, schedule_pb2, solver_pb2
 
 from ._errors import CannotStart, log
 from ._metrics import Metrics
@@ -24,6 +24,7 @@ from ._requests.memory import Budget
 from ._requests.solver_service import SolverService
 from ._requests.standard import Health, serve_reflection
 from ._requests.warm import warm_up
+from ._schedules.backlog import BacklogService
 from ._schedules.service import ScheduleService
 from ._settings import MIB, Settings
 from ._status import REFUSALS
@@ -38,6 +39,8 @@ from ._workers.solver import Solver
 _SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
 _SCHEDULES = schedule_pb2.DESCRIPTOR.services_by_name["ScheduleService"]
 _MOTION = motion_pb2.DESCRIPTOR.services_by_name["MotionService"]
+_BACKLOG = backlog_pb2.DESCRIPTOR.services_by_name["BacklogService"]
+_WITH_A_STORE = [service.full_name for service in (_SCHEDULES, _MOTION, _BACKLOG)]
 # With the rest of the stopping, this is within the 10 s that Docker allows.
 _GRACE_SECONDS = 7
 # gRPC ends a whole stream for a message over its own limit, so that is set well above ours.
@@ -105,7 +108,7 @@ class App:
         await self._health.set(_SOLVER.full_name, HealthCheckResponse.SERVING)
         if not settings.no_store:
             await self._open_store()
-            services += _SCHEDULES.full_name, _MOTION.full_name
+            services += _WITH_A_STORE
         serve_reflection(server, services)
         await asyncio.to_thread(warm_up)
         if not await worker:
@@ -157,6 +160,8 @@ class App:
         )
         register(self._server, _SCHEDULES, self._schedules, self._intake)
         register(self._server, _MOTION, MotionService(store, settings, self._metrics), self._intake)
+        backlog = BacklogService(self._schedules.registry, self._metrics)
+        register(self._server, _BACKLOG, backlog, self._intake)
         problem = await self._check_redis(checks, store)
         if isinstance(problem, Unfit):
             raise CannotStart(str(problem))
@@ -180,7 +185,7 @@ class App:
         changed = type(problem) is not type(self._redis_problem)
         self._redis_problem = problem
         status = HealthCheckResponse.NOT_SERVING if problem else HealthCheckResponse.SERVING
-        for service in ("", _SCHEDULES.full_name, _MOTION.full_name):
+        for service in ("", *_WITH_A_STORE):
             await self._health.set(service, status)
         if changed:
             log.warning("%s", problem or "Redis is back")

@@ -3,7 +3,7 @@
 import functools
 
 from trimtab.v1 import model_pb2 as pb
-from trimtab_solvers import Certificate, InvalidProblem, Options, Rule, StopReason
+from trimtab_solvers import Certificate, InvalidProblem, Options, Rule, StopReason, Unmet
 
 from .._errors import Invalid
 from .._settings import Settings
@@ -70,11 +70,21 @@ def overridden(base: pb.Options, override: pb.Options) -> pb.Options:
     return merged
 
 
+def _named(unmet: Unmet, indexed: IndexedInstance) -> tuple[Rule, str, str, str]:
+    job = "" if unmet.job is None else indexed.jobs.names[unmet.job]
+    machine = "" if unmet.machine is None else indexed.machines.names[unmet.machine]
+    return unmet.rule, job, machine, unmet.explanation
+
+
 @functools.lru_cache(1024)
 def _unmet_field(rule: Rule, job: str, machine: str, explanation: str) -> bytes:
     """The same jobs may wait through weeks of deltas."""
     unmet = pb.Unmet(rule=_RULES[rule], job_id=job, machine_id=machine, explanation=explanation)
     return pb.Certificate(unmet=[unmet]).SerializeToString()
+
+
+def unmet_message(unmet: Unmet, indexed: IndexedInstance) -> pb.Unmet:
+    return pb.Certificate.FromString(_unmet_field(*_named(unmet, indexed))).unmet[0]
 
 
 def fill_certificate(
@@ -83,18 +93,8 @@ def fill_certificate(
     """The certificate names jobs and machines by their slots in `indexed`."""
     if certificate.unmet or certificate.level:
         message.broken_rules, message.level = certificate.broken_rules, certificate.level
-        jobs, machines = indexed.jobs.names, indexed.machines.names
-        message.MergeFromString(
-            b"".join(
-                _unmet_field(
-                    unmet.rule,
-                    "" if unmet.job is None else jobs[unmet.job],
-                    "" if unmet.machine is None else machines[unmet.machine],
-                    unmet.explanation,
-                )
-                for unmet in certificate.unmet
-            )
-        )
+        fields = (_unmet_field(*_named(each, indexed)) for each in certificate.unmet)
+        message.MergeFromString(b"".join(fields))
     for peak in certificate.peaks:
         machine = "" if peak.machine is None else indexed.machines.names[peak.machine]
         message.peaks.add(

@@ -35,7 +35,7 @@ ALGORITHM_NUMBERS = {
     for algorithm in Algorithm
 }
 ALGORITHMS = {number: algorithm for algorithm, number in ALGORITHM_NUMBERS.items()}
-_REASONS: list[Any] = [pb.Reason.Value(f"REASON_{reason.name}") for reason in Reason]
+REASONS: list[Any] = [pb.Reason.Value(f"REASON_{reason.name}") for reason in Reason]
 
 
 class Mark(NamedTuple):
@@ -289,7 +289,7 @@ class IndexedInstance:
         names = [self.jobs.names[slot] for slot in slots]
         for k in order_of(names):
             move = moves.add()
-            move.job_id, move.reason = names[k], _REASONS[reasons[k]]
+            move.job_id, move.reason = names[k], REASONS[reasons[k]]
             if targets[k] >= 0:
                 move.to_machine = machine_names[targets[k]]
             if origins[k] >= 0:

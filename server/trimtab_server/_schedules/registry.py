@@ -3,6 +3,8 @@
 import time
 import uuid
 from collections import OrderedDict
+from collections.abc import Callable
+from typing import TypeVar
 
 from trimtab.v1.schedule_pb2 import CreateScheduleRequest, CreateScheduleResponse, Delta, Update
 
@@ -26,6 +28,8 @@ from .specs import Specs
 from .survey import Survey, Surveyed
 from .watch import Watches
 from .writer import Request, Shared, Writer
+
+T = TypeVar("T")
 
 # Storing a schedule takes about this many times as long as loading it did.
 _STORING = 4
@@ -54,14 +58,23 @@ class Registry:
         lives = ((name, writer.live) for name, writer in list(self._writers.items()))
         return self.survey.beside({name: live for name, live in lives if live})
 
-    def submit(self, request: Request) -> None:
-        name, settings = request.delta.schedule_id, self._shared.settings
+    def _writer_for(self, name: str) -> Writer:
+        """It must be given work at once."""
+        settings = self._shared.settings
         if (writer := self._writers.get(name)) is None:
             check_id(name, "schedule_id", settings)
             writer = self._writers[name] = Writer(name, self._shared)
-        settings.enforce("max_queued_deltas", len(writer.queue) + 1, "deltas waiting")
+        waiting = len(writer.queue) + len(writer.looks)
+        settings.enforce("max_queued_deltas", waiting + 1, "deltas waiting")
         self.idle_bytes -= self._idle.pop(name, 0)
-        writer.submit(request)
+        return writer
+
+    def submit(self, request: Request) -> None:
+        self._writer_for(request.delta.schedule_id).submit(request)
+
+    async def look(self, name: str, read: Callable[[Live], T]) -> T:
+        """Read a schedule between two of its deltas."""
+        return await self._writer_for(name).look(read)
 
     def _on_idle(self, writer: Writer) -> None:
         name = writer.keys.schedule_id

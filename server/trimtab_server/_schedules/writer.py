@@ -83,35 +83,66 @@ class Writer:
         self.keys, self._shared = shared.store.keys(schedule_id), shared
         self.live: Live | None = None
         self.queue: deque[Request] = deque()
+        self.looks: deque[tuple[Callable[[Live], Any], asyncio.Future[Any]]] = deque()
         self.task: asyncio.Task[None] | None = None
         self._losses = 0
 
     def submit(self, request: Request) -> None:
         self.queue.append(request)
+        self._wake()
+
+    def look(self, read: Callable[[Live], T]) -> "asyncio.Future[T]":
+        """`read` gets the schedule as it is stored. Whatever it changes is undone."""
+        answer: asyncio.Future[T] = asyncio.Future()
+        self.looks.append((read, answer))
+        self._wake()
+        return answer
+
+    def _wake(self) -> None:
         if self.task is None:
             self.task = asyncio.create_task(self._work())
 
     async def _work(self) -> None:
+        """Deltas and looks take turns, so that neither can starve the other."""
         try:
-            while self.queue:
-                waiting = len(self.queue)
-                try:
-                    await self._step()
-                except (NotFound, Unavailable) as error:
-                    # Every request that was waiting would meet the same.
-                    if isinstance(error, NotFound):
-                        self.live = None
-                    self._reject(error, waiting)
-                except Exception as error:
-                    if not isinstance(error, REFUSALS):
-                        self.live = None
-                    self._reject(error, 1)
-                if self._losses and (not self.queue or len(self.queue) < waiting):
-                    self._losses = 0
-                    await self._shared.store.give_up_turn(self.keys)
+            while self.queue or self.looks:
+                if self.queue:
+                    await self._serve_deltas()
+                if self.looks:
+                    await self._serve_a_look(*self.looks.popleft())
         finally:
             self.task = None
             self._shared.on_idle(self)
+
+    def _forget_if_spoilt_by(self, error: Exception) -> None:
+        if isinstance(error, NotFound) or not isinstance(error, REFUSALS):
+            self.live = None
+
+    async def _serve_deltas(self) -> None:
+        waiting = len(self.queue)
+        try:
+            await self._step()
+        except Exception as error:
+            self._forget_if_spoilt_by(error)
+            # With these two, every request that was waiting would meet the same.
+            self._reject(error, waiting if isinstance(error, NotFound | Unavailable) else 1)
+        if self._losses and (not self.queue or len(self.queue) < waiting):
+            self._losses = 0
+            await self._shared.store.give_up_turn(self.keys)
+
+    async def _serve_a_look(self, read: Callable[[Live], T], answer: "asyncio.Future[T]") -> None:
+        if answer.cancelled():
+            return
+        try:
+            live, _ = await self._refresh()
+            found = await in_thread(_read_and_undo, live, read)
+        except Exception as error:
+            self._forget_if_spoilt_by(error)
+            if not answer.cancelled():
+                answer.set_exception(error)
+        else:
+            if not answer.cancelled():
+                answer.set_result(found)
 
     def _reject(self, error: Exception, count: int) -> None:
         for _ in range(min(count, len(self.queue))):
@@ -289,6 +320,14 @@ class Writer:
             goal = min(goal or page.head.revision, page.head.revision)
             if live.head.revision >= goal:
                 return live, page
+
+
+def _read_and_undo(live: Live, read: Callable[[Live], T]) -> T:
+    checkpoint = live.checkpoint()
+    try:
+        return read(live)
+    finally:
+        live.undo(checkpoint)
 
 
 def _follow(live: Live, entries: list[Entry]) -> None:

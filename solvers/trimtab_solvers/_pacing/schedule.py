@@ -26,6 +26,7 @@ from .._run.certificate import with_unmet
 from .._search.starting import Transfers
 from .agenda import NONE_BUSY, Agenda, Goal, agenda_of, goal_of, next_moves, no_groups
 from .amending import amended
+from .outlook import Outlook, outlook_of
 from .rerouting import rerouted
 from .situation import Situation
 from .unmet import unmet_on_the_way
@@ -59,6 +60,12 @@ class PacedSchedule(LiveSchedule):
             return NONE
         agenda = self._plan[0]
         return agenda.queue.moves.job[agenda.left]
+
+    def outlook(self, jobs: Sequence[int], rules: range) -> Outlook:
+        """A plan that another replica has gone on from counts as none. Undo afterwards."""
+        agenda = self._plan[0] if self._plan and not self._plan[0].is_stale else None
+        backlog = self._plan[1].backlog if self._plan else self._backlog
+        return outlook_of(self._state, agenda, self._names, backlog.settled is None, jobs, rules)
 
     def end_moves(self, jobs: Sequence[int]) -> None:
         busy = self._busy

@@ -1,8 +1,7 @@
 """What is still in the way, in words that an operator can act on."""
 
-from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -195,22 +194,26 @@ class Obstacles:
         said = f"The home of {names.job(j)}, {names.machine(i)}, {fault}."
         return Unmet(rule, j, i, f"{said} The job stays because {self.why_not(j)}")
 
-    def broken(self) -> tuple[int, list[Unmet]]:
-        """How many rules are broken, and the first of them."""
+    def _drained(self, j: int, is_first: bool) -> Unmet:
+        if is_first and (lacking := self._lacking()):
+            return Unmet(Rule.DRAIN, j, int(self._where[j]), lacking)
+        return self._misplaced(Rule.DRAIN, j)
+
+    def broken(self, start: int = 0, count: int = MOST_LISTED) -> tuple[int, list[Unmet]]:
+        """How many rules are broken, and so many of them from this one on."""
         broken = broken_in(self._guard, self._where)
         against, drained = map(np.flatnonzero, misplaced_jobs(self._model, self._where))
-
-        def each() -> Iterator[Unmet]:
-            yield from (self._capacity(i, r) for i, r in broken.capacities[:MOST_LISTED].tolist())
-            yield from (self._spread(key) for key in broken.spreads[:MOST_LISTED, 0].tolist())
-            yield from (self._misplaced(Rule.SELECTOR, j) for j in against[:MOST_LISTED].tolist())
-            for k, j in enumerate(drained[:MOST_LISTED].tolist()):
-                if k == 0 and (lacking := self._lacking()):
-                    yield Unmet(Rule.DRAIN, j, int(self._where[j]), lacking)
-                else:
-                    yield self._misplaced(Rule.DRAIN, j)
-
-        return broken.total + len(against) + len(drained), list(islice(each(), MOST_LISTED))
+        kinds: list[tuple[Array, Callable[[Any], Unmet]]] = [
+            (broken.capacities, lambda pair: self._capacity(*pair)),
+            (broken.spreads[:, 0], self._spread),
+            (against, lambda j: self._misplaced(Rule.SELECTOR, j)),
+            (drained, lambda j: self._drained(j, is_first=j == drained[0])),
+        ]
+        listed: list[Unmet] = []
+        for rules, describe in kinds:
+            listed += map(describe, rules[start : start + count - len(listed)].tolist())
+            start = max(0, start - len(rules))
+        return broken.total + len(against) + len(drained), listed
 
 
 def ignoring_all(each: Balance) -> str:
