@@ -37,12 +37,15 @@ def _meets(machine: Machine, match: Match) -> bool:
     return (value in match.values if match.values else value is not None) != match.negated
 
 
+def is_selected(machine: Machine, job: Job) -> bool:
+    has_labels = all(machine.labels.get(label) == value for label, value in job.selector.items())
+    return has_labels and all(_meets(machine, match) for match in job.match)
+
+
 def _may_take(machine: Machine, job: Job) -> bool:
     eligible = not job.eligible_machines or machine.id in job.eligible_machines
-    selected = all(machine.labels.get(label) == value for label, value in job.selector.items())
-    selected &= all(_meets(machine, match) for match in job.match)
     fits = all(machine.capacity.get(name, 0) >= amount for name, amount in job.demand.items())
-    return eligible and selected and fits and not job.pinned
+    return eligible and is_selected(machine, job) and fits and not job.pinned
 
 
 def far_from_level(
@@ -62,3 +65,14 @@ def far_from_level(
                 ):
                     return home, taker.id
     return None
+
+
+def labelled(machine: Machine) -> str:
+    """Its id, and why it takes no job if it does not."""
+    if machine.draining:
+        return f"{machine.id} (draining)"
+    return f"{machine.id} (cordoned)" if machine.cordoned else machine.id
+
+
+def price_of(machine: Machine) -> float:
+    return machine.price if machine.HasField("price") else 1.0

@@ -1,23 +1,14 @@
-"""Past revisions and the reasons for moves, in words."""
+"""Past revisions, in words."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from datetime import UTC
 
 from .._watch import is_paced
 from .._words import counted
 from ..v1 import model_pb2 as pb
-from ..v1.schedule_pb2 import Delta, JobEdit, MachineEdit, Revision, Schedule
+from ..v1.schedule_pb2 import JobEdit, MachineEdit, Revision, Schedule
 from .summary import migrations
 
-_REASONS: dict[int, str] = {
-    pb.REASON_PLACEMENT: "it had no machine",
-    pb.REASON_RULE: "it was on a draining machine, or against a rule",
-    pb.REASON_OVERLOAD: "its machine was too far above the best balance",
-    pb.REASON_ROOM: "to make room for another job",
-    pb.REASON_EVENNESS: "to even out the loads",
-    pb.REASON_PACKING: "its machine is being emptied",
-}
 _IN_BRIEF: dict[int, str] = {
     pb.REASON_PLACEMENT: "forced",
     pb.REASON_RULE: "for a rule or a drain",
@@ -42,22 +33,6 @@ _SWITCHED = {
     "cordoned": {True: "cordoned", False: "uncordoned"},
     "draining": {True: "set to drain", False: "no longer draining"},
 }
-
-
-def why(move: pb.Move, cause: Delta) -> str:
-    """`cause` is the delta that the move answers. Empty if an older server planned it."""
-    if move.forced and move.from_machine in cause.remove_machines:
-        return "its machine was removed"
-    if move.forced:
-        return "its machine could no longer run it"
-    if not move.to_machine and move.HasField("stop_in_wave"):
-        return "it gives way to a higher priority"
-    said = _REASONS.get(move.reason, "")
-    if move.reason == pb.REASON_RULE and any(
-        each.id == move.from_machine and each.draining for each in cause.upsert_machines
-    ):
-        said = "its machine was set to drain"
-    return said + ("; it must stop first" if move.HasField("stop_in_wave") else "")
 
 
 def when(revision: Revision) -> str:
@@ -114,31 +89,6 @@ def what_moved(revision: Revision) -> str:
         said.append(f"{stranded:,} left with no machine")
     stops = sum(move.HasField("stop_in_wave") for move in moves if move.to_machine)
     return ", ".join(said) + (f"; {counted(stops, 'job')} must stop to move" if stops else "")
-
-
-def _why_placed(job: str, revision: Revision) -> str:
-    if job in revision.delta.failed_moves:
-        return f"its move to {revision.delta.failed_moves[job]} failed"
-    if revision.HasField("sent") and job not in revision.sent.placements:
-        return "it could not stay, and its move is to come"
-    return "the caller said that it is there"
-
-
-def events_of(job: str, revision: Revision) -> Iterator[tuple[str, str, str]]:
-    """Where this revision takes the job from, where to, and why."""
-    if job in revision.delta.remove_jobs:
-        yield "", "(removed)", ""
-    if job in revision.delta.placements:
-        yield "", revision.delta.placements[job] or "(nowhere)", _why_placed(job, revision)
-    elif job in revision.sent.placements and is_paced(revision.update):
-        yield "", revision.sent.placements[job] or "(nowhere)", "the caller said that it is there"
-    moves = [move for move in revision.update.moves if move.job_id == job]
-    for move in moves:
-        yield move.from_machine or "(none)", move.to_machine or "(waits)", why(move, revision.delta)
-    if not moves and any(each.id == job for each in revision.delta.upsert_jobs):
-        for unmet in revision.update.certificate.unmet:
-            if unmet.rule == pb.RULE_PLACEMENT and unmet.job_id == job:
-                yield "(none)", "(waits)", unmet.explanation
 
 
 def whereabouts(job: str, schedule: Schedule) -> str:

@@ -12,7 +12,7 @@ from .._cli_shared.terminal import json_of, print_table, progress
 from .._errors import InvalidArgument
 from .._runner import require_confirming
 from .._sync import Schedule
-from .._words import counted, natural, shown
+from .._words import counted, duration, natural, shown
 from ..v1.model_pb2 import Move
 from ..v1.motion_pb2 import GetMotionResponse
 from ..v1.schedule_pb2 import Update
@@ -25,14 +25,6 @@ _jobs = click.argument("jobs", nargs=-1, required=True)
 def _command(*flags: options.Decorator) -> Any:
     schedule_id = click.argument("schedule_id")
     return options.group(click.command(), schedule_id, *flags, options.connection_flags)
-
-
-def _duration(seconds: int) -> str:
-    minutes, seconds = divmod(seconds, 60)
-    hours, minutes = divmod(minutes, 60)
-    if hours:
-        return f"{hours} h {minutes:02} min"
-    return f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
 
 
 def _motion_of(schedule: Schedule) -> GetMotionResponse:
@@ -61,7 +53,7 @@ def moves(schedule_id: str, **flags: Any) -> None:
             shown(each.move.job_id),
             shown(each.move.from_machine) or "(new)",
             shown(each.move.to_machine),
-            _duration(each.age.seconds),
+            duration(each.age.seconds),
         ]
         for each in by_age
     ]
@@ -69,7 +61,7 @@ def moves(schedule_id: str, **flags: Any) -> None:
         print_table([["job", "from", "to", "under way for"], *rows], "<<<>")
     for rest in motion.rests:
         left = rest.time_left.seconds
-        end = f"for {_duration(left)} more" if left else "until the next delta"
+        end = f"for {duration(left)} more" if left else "until the next delta"
         click.echo(f"{shown(rest.machine_id)} rests {end}, since moves to it have failed.")
 
 

@@ -1,30 +1,28 @@
 """A report as one HTML file, with no script and nothing to fetch."""
 
-import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._files.content import Content
 from .._pages import write_page
-from .._pages.charts import Chart, Lines, Loads
+from .._pages.charts import Chart, Lines, Loads, Say
 from .._pages.parts import Figure, Table
 from .._words import money, natural, number
-from ..v1.model_pb2 import Certificate, Peak
-from .answer import Response, moves_in
-from .figures import loads_under, wave_sizes
+from ..v1.model_pb2 import RULE_PLACEMENT, Certificate
+from .answer import Response
+from .figures import wave_sizes
+from .report_tables import Plan
 from .savings import Point, Savings, curve_table, savings_of, trade_off
 from .summary import (
     gap,
     is_all_well,
     migrations,
-    remark_on,
     size_of,
     stops_in,
     unmet_lines,
     verdict,
 )
-from .uses import Use, change_on, resource_use
+from .uses import Units, Use
 
 _TEMPLATE = "_pages/report.html"
 
@@ -44,15 +42,8 @@ def _lines(bound: float, cap: float) -> Lines:
     return {"bound": ("lower bound", bound), "cap": ("cap", cap)}
 
 
-def _peak_chart(peak: Peak, before: Use | None, after: Use) -> Chart:
-    """A machine that has no room for what it holds has a use of 0 here."""
-
-    def finite(use: Use) -> Loads:
-        return {name: own if own < math.inf else 0.0 for name, own in use.machines.items()}
-
-    return Chart(
-        before and finite(before), finite(after), _lines(peak.lower_bound, peak.cap), after.said
-    )
+def _chart(plan: Plan, before: Loads | None, after: Loads, lines: Lines, say: Say) -> Chart:
+    return Chart(plan.by_label(before) if before else None, plan.by_label(after), lines, say)
 
 
 def _fullest(resource: str, before: Use | None, after: Use) -> _Fullest:
@@ -94,79 +85,70 @@ def _price_tables(savings: Savings, curve: Sequence[Point]) -> list[Table]:
     ]
 
 
+def _unmet(certificate: Certificate, units: Units) -> tuple[str, list[str]]:
+    """The broken rules, and a title that has their number."""
+    broken = [each for each in certificate.unmet if each.rule != RULE_PLACEMENT]
+    title = f"Broken rules ({certificate.broken_rules:,})"
+    if len(broken) < certificate.broken_rules:
+        title += f", of which a certificate explains the first {len(broken)}"
+    return title, unmet_lines(broken, units)
+
+
+def _move_figures(plan: Plan, jobs: int) -> dict[str, Figure]:
+    figures = {"Jobs moved": Figure(f"{len(migrations(plan.moves)):,}", note=f"of {jobs:,}")}
+    if placed := sum(not move.from_machine for move in plan.moves):
+        figures["New jobs placed"] = Figure(f"{placed:,}")
+    if plan.waiting:
+        figures["Waiting"] = Figure(f"{len(plan.waiting):,}")
+    if len(waves := wave_sizes(plan.moves)) > 1:
+        figures["Waves"] = Figure(f"{len(waves):,}", note=f"of up to {max(waves):,} moves")
+    return figures
+
+
 def write_report(
     path: str, title: str, content: Content, response: Response, curve: Sequence[Point] = ()
 ) -> None:
     """`curve` has what a packing would save with other budgets."""
-    assignment, certificate, moves = (
-        response.assignment,
-        response.certificate,
-        moves_in(response) or (),
-    )
+    certificate, plan = response.certificate, Plan(content, response)
     savings = savings_of(content, response) if certificate.HasField("packing") else None
-    instance, previous, units = content.instance, content.assignment, content.units
-    before = loads_under(instance, previous) if previous else None
-    after = loads_under(instance, assignment)
-    uses = resource_use(instance, assignment, units)
-    old_uses = resource_use(instance, previous, units) if previous else {}
-    moved, held = migrations(moves), Counter(assignment.values())
     figures, load_chart, peak_charts = {}, None, {}
     if savings:
         figures = _price_figures(savings, certificate)
     elif certificate.makespan or not certificate.peaks:
         bound = certificate.makespan_lower_bound
-        was = number(max(before.values())) if before else None
+        was = number(max(plan.before.values())) if plan.before else None
         figures["Makespan"] = Figure(number(certificate.makespan), was)
         figures["Lower bound"] = Figure(number(bound))
         figures["Above the bound"] = Figure(gap(certificate) or "0%")
-        load_chart = Chart(before, after, _lines(bound, bound * (1 + certificate.epsilon)), number)
-    for peak in (peak for peak in certificate.peaks if peak.resource in uses):
-        use, old = uses[peak.resource], old_uses.get(peak.resource)
+        lines = _lines(bound, bound * (1 + certificate.epsilon))
+        load_chart = _chart(plan, plan.before, plan.after, lines, number)
+    for peak in (peak for peak in certificate.peaks if peak.resource in plan.uses):
+        use, old = plan.uses[peak.resource], plan.old_uses.get(peak.resource)
         was = old.on(old.fullest) if old else None
         figures[f"Peak of {peak.resource}"] = Figure(use.said(peak.use), was)
-        peak_charts[peak.resource] = _peak_chart(peak, old, use)
-    figures["Jobs moved"] = Figure(f"{len(moved):,}", note=f"of {len(instance.jobs):,}")
-    if len(waves := wave_sizes(moves)) > 1:
-        figures["Waves"] = Figure(f"{len(waves):,}", note=f"of up to {max(waves):,} moves")
-    move_rows = [
-        (str(move.wave + 1), move.job_id, move.from_machine, move.to_machine, remark_on(move))
-        for move in sorted(moved, key=lambda move: move.wave)
-    ]
-    machine_rows = [
-        (
-            name,
-            f"{held[name]:,}",
-            number(before[name]) if before else "",
-            number(after[name]),
-            *(change_on(name, old_uses.get(key), use, "→") for key, use in uses.items()),
-        )
-        for name in sorted(after, key=lambda name: (-after[name], natural(name)))
-    ]
-    job_rows = [(job, assignment[job]) for job in sorted(assignment, key=natural)]
-    first, *rest = verdict(certificate, units)
-    machine_titles = ("Machine", "Jobs", "Before" if before else "", "Load", *uses)
+        lines, before = _lines(peak.lower_bound, peak.cap), old.machines if old else None
+        peak_charts[peak.resource] = _chart(plan, before, use.machines, lines, use.said)
+    first, *rest = verdict(certificate, content.units, len(plan.waiting))
+    details = [*(savings.sentences() if savings else ()), plan.drains(), *rest]
+    unmet_title, unmet = _unmet(certificate, content.units)
     write_page(
         path,
         _TEMPLATE,
         title=title,
-        size=size_of(instance),
+        size=size_of(content.instance),
         is_well=is_all_well(certificate),
         verdict=first,
-        details=" ".join(
-            [*(savings.sentences() if savings else ()), *rest, stops_in(moves)]
-        ).strip(),
-        unmet=unmet_lines(certificate.unmet, units),
-        figures=figures,
+        details=" ".join(filter(None, [*details, stops_in(plan.moves)])),
+        unmet_title=unmet_title,
+        unmet=unmet,
+        figures=figures | _move_figures(plan, len(content.instance.jobs)),
         load_chart=load_chart,
         peak_charts=peak_charts,
         savings=savings and curve and trade_off(savings, curve),
         resources=[
-            _fullest(name, old_uses.get(name), use) for name, use in uses.items() if use.is_share
+            _fullest(name, plan.old_uses.get(name), use)
+            for name, use in plan.uses.items()
+            if use.is_share
         ],
-        tables=[
-            *(_price_tables(savings, curve) if savings else ()),
-            Table("Moves", ("Wave", "Job", "From", "To", ""), move_rows),
-            Table("Machines", machine_titles, machine_rows, opened=False),
-            Table("Assignment", ("Job", "Machine"), job_rows, opened=False),
-        ],
+        tables=[*(_price_tables(savings, curve) if savings else ()), *plan.tables()],
     )

@@ -8,6 +8,7 @@ from .._files.content import Content
 from .._pages.charts import Curve
 from .._words import counted, money
 from .answer import Response, moves_in
+from .figures import price_of
 from .summary import migrations
 
 Prices = Mapping[str, float]
@@ -50,7 +51,7 @@ class Savings(NamedTuple):
 
 def savings_of(content: Content, response: Response) -> Savings:
     machines, packing = content.instance.machines, response.certificate.packing
-    prices = {each.id: each.price if each.HasField("price") else 1.0 for each in machines}
+    prices = {each.id: price_of(each) for each in machines}
     was = {content.assignment.get(job.id, "") for job in content.instance.jobs} & prices.keys()
     now = set(response.assignment.values())
     changes = was - now, now - was if was else (), prices.keys() - was - now

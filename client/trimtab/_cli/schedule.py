@@ -22,8 +22,9 @@ from .._history import kept_revisions, revisions_in
 from .._reports import exact_among, report_of
 from .._words import counted, shown
 from ..v1.schedule_pb2 import Delta, ListSchedulesResponse, Revision, Update
+from .events import Narrator
 from .figures import loads_under
-from .history import events_of, what_changed, what_moved, when, whereabouts
+from .history import what_changed, what_moved, when, whereabouts
 from .motion import confirm, fail, moves, wait
 from .replay import difference
 from .samples import (
@@ -50,7 +51,7 @@ _LISTED = 50
 # The creation is revision 1, and no history has it.
 _FIRST_KEPT = 2
 _OF_A_SCHEDULE = ("change", "moves", "certified", "unmet")
-_OF_A_JOB = ("from", "to", "why", "change")
+_OF_A_JOB = ("what", "from", "to", "why", "change")
 
 
 @click.group(commands=[confirm, fail, moves, wait])
@@ -295,11 +296,12 @@ def watch(schedule_id: str, **flags: Any) -> None:
                 print_certificate(event.snapshot.certificate)
 
 
-def _history_rows(revision: Revision, job: str | None) -> list[list[str]]:
+def _history_rows(revision: Revision, job: str | None, narrator: Narrator) -> list[list[str]]:
     update = revision.update
     start = [str(update.revision), when(revision)]
     if job is not None:
-        return [[*start, *each, what_changed(revision)] for each in events_of(job, revision)]
+        own = (each for each in narrator.events_in(revision) if each.job == job)
+        return [[*start, each.kind, *each.ends, each.why, what_changed(revision)] for each in own]
     certified = certified_in_brief(update.certificate)
     unmet = unmet_in_brief(update.certificate, update.waiting_jobs)
     return [[*start, what_changed(revision), what_moved(revision), certified, unmet]]
@@ -316,13 +318,15 @@ def history(schedule_id: str, job: str | None, last: int, **flags: Any) -> None:
     with client_of(flags) as client:
         kept = kept_revisions(handle := client.schedule(schedule_id))
         revisions = revisions_in(handle, kept[-last:] if job is None else kept)
-        found = deque((each for each in revisions if _history_rows(each, job)), last)
+        narrator = Narrator()
+        told = ((each, _history_rows(each, job, narrator)) for each in revisions)
+        found = deque(((each, rows) for each, rows in told if rows), last)
         if flags["as_json"]:
-            for revision in found:
+            for revision, _ in found:
                 click.echo(json_of(revision, indent=None))
         elif found:
             titles = _OF_A_SCHEDULE if job is None else _OF_A_JOB
-            rows = [[*map(shown, row)] for each in found for row in _history_rows(each, job)]
+            rows = [[*map(shown, row)] for _, own in found for row in own]
             print_table([["revision", "time", *titles], *rows], "><" + "<" * len(titles))
         elif job is not None:
             click.echo(shown(whereabouts(job, handle.get())))

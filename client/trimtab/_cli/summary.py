@@ -29,7 +29,7 @@ _BAR, _MOST_MACHINES, _MOST_MOVES, _MOST_WAVES = 36, 24, 20, 12
 _MOST_DRAINED = 3
 _CUT_SHORT = STOP_REASON_BUDGET, STOP_REASON_UNDER_WAY
 # A certificate lists no more of what is unmet.
-_MOST_UNMET = 20
+MOST_UNMET = 20
 
 
 def size_of(instance: Instance) -> str:
@@ -80,7 +80,7 @@ def unmet_lines(unmet: Sequence[Unmet], units: Units) -> list[str]:
     lines = [in_units(each.explanation, units) for each in ordered if each not in hidden]
     if hidden:
         names = ", ".join(repr(each.job_id) for each in hidden)
-        more = ", and perhaps more" if len(unmet) == _MOST_UNMET else ""
+        more = ", and perhaps more" if len(unmet) == MOST_UNMET else ""
         lines.append(f"These jobs stay on draining machines too: {names}{more}.")
     return lines
 
@@ -90,7 +90,7 @@ def waiting_in(certificate: Certificate, count: int | None = None) -> str:
     hedge = ""
     if count is None:
         count = sum(each.rule == RULE_PLACEMENT for each in certificate.unmet)
-        hedge = "at least " if len(certificate.unmet) == _MOST_UNMET else ""
+        hedge = "at least " if len(certificate.unmet) == MOST_UNMET else ""
     return f"{hedge}{counted(count, 'job')} waiting" if count else ""
 
 
@@ -110,7 +110,7 @@ def certified_in_brief(certificate: Certificate) -> str:
     return "in part" if certificate.certified else "no"
 
 
-def verdict(certificate: Certificate, units: Units) -> list[str]:
+def verdict(certificate: Certificate, units: Units, waiting_jobs: int | None = None) -> list[str]:
     """The certificate as sentences; the first says what waits, and whether it is certified."""
     (name, height, bound), cost = height_of(certificate), certificate.migration_cost
     packs = certificate.HasField("packing")
@@ -119,7 +119,9 @@ def verdict(certificate: Certificate, units: Units) -> list[str]:
     if height and not bound:
         close = "not proven to be near the best possible"
     state = "Certified" if certificate.certified else "Not certified"
-    if waiting := waiting_in(certificate):
+    if not certificate.certified and certificate.stop_reason == STOP_REASON_UNDER_WAY:
+        state += " while moves are to come"
+    if waiting := waiting_in(certificate, waiting_jobs):
         rest = "the plan for the others is certified" if certificate.certified else "not certified"
         state = f"{waiting[0].upper()}{waiting[1:]} for a machine; {rest}"
     said = [f"{state}: {reached} is {close}."]
@@ -245,7 +247,7 @@ def print_machines(
     for name in names:
         bar = click.style(block * round(width * loads[name] / (top or 1)), fg="cyan")
         load = [bar, number(loads[name])] if has_loads else []
-        changes = (change_on(name, before.get(key), use, "->") for key, use in uses.items())
+        changes = (change_on(name, before.get(key), use) for key, use in uses.items())
         rows.append([shown(name), *load, counted(held[name], "job"), *changes])
     align = "<" + "<>" * has_loads + ">" * (1 + len(uses))
     if hidden > 0:

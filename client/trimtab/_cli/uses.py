@@ -16,6 +16,22 @@ Units = Mapping[str, str]
 _AMOUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?(?: [KMGTP]i)?) of '([^']+)'")
 
 
+# With no unit given, this much of a resource with such a name is taken to be in bytes.
+_OF_BYTES = re.compile(r"(?<![a-z])(mem|memory|ram|vram|heap|disk|storage|bytes)(?![a-z])", re.I)
+_OF_ANOTHER_UNIT = re.compile(r"(?<![a-z])([kmgt]i?b?|io|iops|ops|inodes|pages)(?![a-z])", re.I)
+_PLAINLY_BYTES = 2**24
+
+
+def _is_in_bytes(resource: str, amount: float, unit: str) -> bool:
+    if unit or not _PLAINLY_BYTES <= amount < math.inf:
+        return unit == BYTES
+    return bool(_OF_BYTES.search(resource)) and not _OF_ANOTHER_UNIT.search(resource)
+
+
+def amount_of(resource: str, amount: float, unit: str = "") -> str:
+    return in_bytes(amount) if _is_in_bytes(resource, amount, unit) else number(amount)
+
+
 def percent(share: float) -> str:
     return "no room" if share == math.inf else f"{share:.0%}"
 
@@ -24,8 +40,10 @@ def in_units(text: str, units: Units) -> str:
     """A sentence of the server's, with its amounts in the file's units."""
 
     def restated(found: re.Match[str]) -> str:
-        amount = amount_in(found[1], mark=".") if units.get(found[2]) == BYTES else None
-        return f"{in_bytes(amount.value)} of {found[2]!r}" if amount else found[0]
+        amount, resource = amount_in(found[1], mark="."), found[2]
+        if amount and _is_in_bytes(resource, amount.value, units.get(resource, "")):
+            return f"{in_bytes(amount.value)} of {resource!r}"
+        return found[0]
 
     return _AMOUNT.sub(restated, text)
 
@@ -33,22 +51,28 @@ def in_units(text: str, units: Units) -> str:
 class Use(NamedTuple):
     """Of one resource: each machine's use, and that of them all.
 
-    A use is a share of the capacity, or the plain demand if no machine has a limit.
+    A use is a share of the capacity, or the plain demand if no machine has a limit. It is
+    infinite on a machine that lacks the resource, and holds a job that needs it.
     """
 
+    resource: str
     machines: dict[str, float]
     overall: float
     is_share: bool
     unit: str
 
     @property
+    def cap(self) -> float:
+        return 1.0 if self.is_share else math.inf
+
+    @property
     def fullest(self) -> str:
         return max(self.machines, key=self.machines.__getitem__)
 
     def said(self, use: float) -> str:
-        if self.is_share:
+        if self.is_share or use == math.inf:
             return percent(use)
-        return in_bytes(use) if self.unit == BYTES else number(use)
+        return amount_of(self.resource, use, self.unit)
 
     def on(self, machine: str) -> str:
         return self.said(self.machines[machine])
@@ -65,9 +89,10 @@ def use_of(resource: str, used: Mapping[str, float], machines: Sequence[Machine]
     rooms = {machine.id: machine.capacity.get(resource, 0) for machine in machines}
     own = {name: used.get(name, 0.0) for name in rooms}
     if math.inf in rooms.values() and set(rooms.values()) <= {0, math.inf}:
-        return Use(own, sum(own.values()), False, unit)
+        uses = {name: own[name] if room else _share(own[name], 0) for name, room in rooms.items()}
+        return Use(resource, uses, sum(own.values()), False, unit)
     shares = {name: _share(own[name], room) for name, room in rooms.items()}
-    return Use(shares, _share(sum(own.values()), sum(rooms.values())), True, unit)
+    return Use(resource, shares, _share(sum(own.values()), sum(rooms.values())), True, unit)
 
 
 def resource_use(instance: Instance, assignment: Mapping[str, str], units: Units) -> dict[str, Use]:
@@ -83,5 +108,5 @@ def resource_use(instance: Instance, assignment: Mapping[str, str], units: Units
     }
 
 
-def change_on(machine: str, before: Use | None, after: Use, arrow: str) -> str:
-    return f"{before.on(machine)} {arrow} {after.on(machine)}" if before else after.on(machine)
+def change_on(machine: str, before: Use | None, after: Use) -> str:
+    return f"{before.on(machine)} -> {after.on(machine)}" if before else after.on(machine)

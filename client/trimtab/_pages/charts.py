@@ -1,6 +1,7 @@
 """Where the bars, lines and labels of a chart go. `charts.html` draws them."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from .._words import counted, natural
@@ -9,7 +10,7 @@ from .._words import counted, natural
 _MOST_BARS = 40
 _WIDTH, _HEIGHT = 900, 300
 _LINES_HEIGHT, _MOVES_HEIGHT, _WIDEST_BAR, _TEXT_HEIGHT = 90, 36, 12, 14
-_HEADROOM = 1.04
+_HEADROOM, _ROUNDING = 1.04, 1 + 1e-9
 
 Loads = Mapping[str, float]
 # How a chart writes a figure.
@@ -22,6 +23,15 @@ Points = Sequence[tuple[float, float, int]]
 Places = Sequence[tuple[int, float]]
 
 
+def is_above(load: float, cap: float) -> bool:
+    """An infinite use is of a resource that the machine lacks."""
+    return load == math.inf or load > cap * _ROUNDING
+
+
+def highest_finite(loads: Iterable[float]) -> float:
+    return max((load for load in loads if load < math.inf), default=0.0)
+
+
 def _ticks(top: float) -> list[float]:
     step = float(f"{top / 5:.1g}")
     return [k * step for k in range(8) if k * step <= top]
@@ -32,23 +42,31 @@ class Chart:
 
     width, height = _WIDTH, _HEIGHT
 
-    def __init__(self, before: Loads | None, after: Loads, lines: Lines, say: Say) -> None:
+    def __init__(
+        self, before: Loads | None, after: Loads, lines: Lines, say: Say, scale: float = 0.0
+    ) -> None:
+        """It reaches at least to `scale`, so that several can be compared. So does infinity."""
         self.before, self.after, self.say = before, after, say
         self.marks = {kind: at for kind, (_, at) in lines.items()}
-        highest = max([*self.marks.values(), *after.values(), *(before or {}).values()])
-        self._top = _HEADROOM * highest or 1
+        loads = (*self.marks.values(), *after.values(), *(before or {}).values())
+        self._top = _HEADROOM * max(scale, highest_finite(loads)) or 1
         self.legend = {"before": "before", "after": "after"} if before else {}
         self.legend |= {kind: f"{name} {say(at)}" for kind, (name, at) in lines.items()}
+        if over := sum(map(self.is_over, after)):
+            self.legend["over"] = f"{over:,} over"
         self.has_bars = len(after) <= _MOST_BARS
 
     def names(self) -> list[str]:
         return sorted(self.after, key=natural)
 
+    def is_over(self, name: str) -> bool:
+        return is_above(self.after[name], self.marks.get("cap", math.inf))
+
     def share(self, load: float) -> str:
-        return f"{100 * load / self._top:.2f}%"
+        return f"{100 * min(load / self._top, 1):.2f}%"
 
     def y(self, load: float) -> str:
-        return f"{_HEIGHT * (1 - load / self._top):.1f}"
+        return f"{_HEIGHT * max(1 - load / self._top, 0):.1f}"
 
     def outline(self, loads: Loads) -> str:
         falling = sorted(loads.values(), reverse=True)
@@ -59,6 +77,11 @@ class Chart:
             for k in range(count)
         )
         return f"M0 {_HEIGHT}{''.join(steps)}V{_HEIGHT}"
+
+    def outline_of_those_over(self) -> str:
+        return self.outline(
+            {name: own if self.is_over(name) else 0 for name, own in self.after.items()}
+        )
 
     def ticks(self) -> list[float]:
         return _ticks(self._top)

@@ -1,10 +1,14 @@
 """What the macros of `parts.html` draw, apart from charts. All of it is text, never markup."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
-_MOST_ROWS = 5000
+# A report folds a long table into pages. More rows than these make a file that no browser opens.
+_ROWS_TO_A_PAGE, _MOST_ROWS = 1000, 200_000
+# The tones of a figure.
+GOOD, OVER = "good", "over"
 
 
 @dataclass
@@ -14,37 +18,78 @@ class Figure:
     value: str
     before: str | None = None
     note: str = ""
+    tone: str = ""
 
 
 @dataclass
 class Link:
-    """To a place in the same page. `lead` is plain text in front of it."""
+    """To a place in the same page."""
 
     label: str
-    place: dict[str, str]
-    lead: str = ""
+    place: Mapping[str, str]
+    # Whether following it starts a dry run.
+    plans: bool = False
+    is_disabled: bool = False
 
     @property
     def href(self) -> str:
         return f"#{urlencode(self.place)}"
 
 
-Cell = str | Link
+Cell = str | Link | Figure
+Rows = Sequence[Sequence[Cell]]
+
+
+def span_of(rows: range, total: int) -> str:
+    return f"{rows.start + 1:,} to {rows.stop:,} of {total:,}"
 
 
 @dataclass
 class Table:
-    """One with no rows is not drawn."""
+    """A whole list, in a report. One with no rows is not drawn."""
 
     title: str
     titles: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    rows: Rows
     opened: bool = True
 
-    @property
-    def first_rows(self) -> Sequence[Sequence[Cell]]:
-        return self.rows[:_MOST_ROWS]
+    def pages(self) -> Iterator[tuple[str, Rows]]:
+        total = len(self.rows)
+        for start in range(0, min(total, _MOST_ROWS), _ROWS_TO_A_PAGE):
+            stop = min(start + _ROWS_TO_A_PAGE, total)
+            yield span_of(range(start, stop), total), self.rows[start:stop]
 
     @property
     def rows_left_out(self) -> int:
         return max(len(self.rows) - _MOST_ROWS, 0)
+
+
+@dataclass
+class Pager:
+    """Which rows of a list are shown, and links to the others."""
+
+    # It tells this list from the others on its page.
+    key: str
+    rows: range
+    total: int
+    links: Sequence[Link]
+
+    @property
+    def span(self) -> str:
+        return span_of(self.rows, self.total)
+
+
+@dataclass
+class Listing:
+    """One page of a live list. A row keeps its name as it changes, and so keeps the focus."""
+
+    title: str
+    titles: Sequence[str]
+    rows: Mapping[object, Sequence[Cell]]
+    pager: Pager
+    # How it is sorted, or what it leaves out.
+    note: str = ""
+
+    def id_of(self, name: object) -> str:
+        digest = hashlib.blake2s(repr(name).encode(), digest_size=8).hexdigest()
+        return f"{self.pager.key}-{digest}"

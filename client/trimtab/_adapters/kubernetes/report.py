@@ -237,6 +237,12 @@ def as_json(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _why_evicted(plan: Plan, node: str) -> str:
+    if not plan.problem.wishes.pack:
+        return "its node is among the fullest"
+    return "a Pending pod needs its node" if node in plan.cleared else "its node is to be freed"
+
+
 def write_report(path: str, plan: Plan, source: str) -> None:
     first, *rest = verdict(plan)
     figures, tables = {"Evictions": Figure(f"{len(plan.evictions):,}")}, []
@@ -250,6 +256,7 @@ def write_report(path: str, plan: Plan, source: str) -> None:
             Table("Nodes to free", ("Node", "Price"), freed),
             Table("Nodes that stay", ("Node", "What holds it"), list(staying(plan).items())),
         ]
+    evictions = [(*row, _why_evicted(plan, row[1])) for row in _eviction_rows(plan)]
     held = [(pod.id, pod.node, why) for pod, why in plan.problem.holds.items()]
     write_page(
         path,
@@ -273,7 +280,7 @@ def write_report(path: str, plan: Plan, source: str) -> None:
         },
         tables=[
             *tables,
-            Table("Evictions", ("Pod", "From", "Likely to"), _eviction_rows(plan)),
+            Table("Evictions", ("Pod", "From", "Likely to", "Why"), evictions),
             Table("Pods that may not be evicted", ("Pod", "Node", "Why"), held, opened=False),
         ],
     )
