@@ -78,7 +78,7 @@ def test_reflection_describes_every_service_that_it_lists(wire, version):
     (listing,) = ask(iter([reflection_pb2.ServerReflectionRequest(list_services="")]))
     names = [service.name for service in listing.list_services_response.service]
     replies = ask(reflection_pb2.ServerReflectionRequest(file_containing_symbol=n) for n in names)
-    assert len(names) == 6 and all(reply.HasField("file_descriptor_response") for reply in replies)
+    assert len(names) == 7 and all(reply.HasField("file_descriptor_response") for reply in replies)
     methods = (f"trimtab.v1.SolverService.{method}" for method in ("Solve", "Absent"))
     found, absent = ask(
         reflection_pb2.ServerReflectionRequest(file_containing_symbol=n) for n in methods

@@ -30,7 +30,8 @@ def test_a_schedule_says_what_is_under_way(client, name):
     found = schedule.get()
     assert list(found.under_way) == [move] and not found.certificate.certified
     assert found.assignment == dict.fromkeys(JOBS, "A") | {move.job_id: move.to_machine}
-    assert found.certificate.explanation.startswith("1 move is under way")
+    said = found.certificate.explanation
+    assert said.startswith("2 rules are still broken") and "1 move is under way" in said
     motion = schedule.motion()
     assert [each.move for each in motion.under_way] == [move] and motion.moves_to_come == 2
 

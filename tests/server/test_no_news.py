@@ -1,8 +1,10 @@
 """No job moves for a delta that changes nothing, or for a bound that has only worn down."""
 
 import itertools
+import math
 import random
 
+import numpy as np
 import pytest
 
 import trimtab
@@ -12,7 +14,12 @@ from tests.legality import Cluster
 from tests.processes import Server
 from tests.small_clusters import some_cluster
 from tests.solvers.test_rules import ROUNDS
+from trimtab.v1.model_pb2 import STOP_REASON_BUDGET, STOP_REASON_TIME_LIMIT
 from trimtab.v1.schedule_pb2 import Delta
+from trimtab_server._settings import Settings
+from trimtab_solvers._algorithms import automatic
+from trimtab_solvers._algorithms.task import start_run
+from trimtab_solvers._host import Clock
 from trimtab_solvers._live import attempt
 
 BALANCE = {"balance": ["disk", "network", "replicas"]}
@@ -69,12 +76,41 @@ def test_a_repetition_moves_nothing_whatever_is_unmet(more):
             assert not schedule.apply(delta).moves, seed
 
 
-def test_a_repetition_carries_on_what_a_budget_held_back():
-    jobs = {f"j{k}": {"size": 1} for k in range(8)}
-    cluster = Cluster({"a": {}, "b": {}}, jobs, dict.fromkeys(jobs, "a"))
-    schedule = InMemory(cluster, migration_budget=1)
-    same = Delta(edit_jobs=[{"id": "j0", "size": 1}])
-    assert [len(schedule.apply(same).moves) for _ in range(5)] == [1, 1, 1, 0, 0]
+@pytest.mark.parametrize("draining", [False, True])
+@pytest.mark.parametrize("more", [{}, {"level": True}, {"keep_running": True}, {"balance": "cpu"}])
+def test_only_an_empty_delta_or_other_options_go_on_with_what_was_kept_back(draining, more):
+    jobs = {f"j{k}": {"size": 1, "demand": {"cpu": 1}} for k in range(12)}
+    room = {"capacity": {"cpu": 99}}
+    cluster = Cluster(
+        {"a": room | {"draining": draining}, "b": room}, jobs, dict.fromkeys(jobs, "a")
+    )
+    schedule, rng = InMemory(cluster, migration_budget=1, **more), random.Random(0)
+    same = {"edit_jobs": [{"id": "j0", "size": 1}]}
+    for going_on in (Delta(), Delta(**same, override_options={"migration_budget": 1})):
+        for has_restarted in (False, True):
+            if has_restarted:
+                schedule.live = schedule.restored()
+            for delta in repetitions(cluster, dict(schedule.live.indexed.assignment()), rng):
+                update = schedule.apply(delta)
+                assert not update.moves and update.certificate.stop_reason == STOP_REASON_BUDGET
+        assert len(schedule.apply(going_on).moves) == 1
+    schedule.apply(Delta(hold=True))
+    assert not schedule.apply(Delta(**same)).moves
+
+
+@pytest.mark.parametrize("has_restarted", [False, True])
+def test_a_search_that_ran_out_of_time_is_not_repeated_with_less(has_restarted):
+    cluster = resources.busy_brokers(300, 12, 0)
+    cluster.machines |= {f"new{k}": dict(cluster.machines[f"b{k}"]) for k in range(6)}
+    # No assignment is this even.
+    schedule = InMemory(cluster, epsilon=0, time_limit=0.3, keep_running=True)
+    assert schedule.created.certificate.stop_reason == STOP_REASON_TIME_LIMIT
+    if has_restarted:
+        schedule.live = schedule.restored()
+    job, briefer = next(iter(cluster.jobs)), {"time_limit": {"nanos": 10**8}}
+    edit = {"id": job, "size": cluster.jobs[job]["size"] * 0.999}
+    update = schedule.apply(Delta(edit_jobs=[edit], override_options=briefer))
+    assert schedule.was_quick and not update.moves
 
 
 @pytest.mark.parametrize("partitions", [attempt.LARGE // 3 - 100, attempt.LARGE // 3 + 100])
@@ -154,3 +190,26 @@ def test_a_drain_in_one_zone_leaves_later_deltas_the_bound_of_the_total_work(cli
     proof = schedule.fail(schedule.drain("a1").moves[0]).certificate
     mean = sum(job["size"] for job in jobs.values()) / len(hosts)
     assert proof.makespan_lower_bound >= 0.999 * mean
+
+
+@pytest.mark.parametrize(
+    ("crumbs", "is_small", "moves"), [(7, True, 0), (10, True, 2), (7, False, 107)]
+)
+def test_a_small_delta_buys_no_reshuffle_for_the_last_percent_of_a_cap(crumbs, is_small, moves):
+    """The only plan in hand that meets the cap moves every job. One host is a little above it."""
+    hosts = {f"h{k}": {"capacity": {"cpu": 1000}} for k in range(10)}
+    jobs = {f"j{k}": {"size": 0, "demand": {"cpu": 10}} for k in range(100)}
+    before = {job: f"h{k % 10}" for k, job in enumerate(jobs)}
+    jobs |= {f"crumb{k}": {"size": 0, "demand": {"cpu": 1}} for k in range(crumbs)}
+    cluster = Cluster(hosts, jobs, dict.fromkeys(jobs, "h0") | before)
+    live = InMemory(cluster, balance=["cpu"], migration_budget=0).live
+    change = {"edit_jobs": [{"id": "j0", "migration_cost": 1.01}]} if is_small else {}
+    draft = live.draft(Delta(**change, set_options={"balance": [{"resource": "cpu"}]}), Settings())
+    _, question, known = draft.change.pending.snapshot(draft.options)
+    _, run = start_run(question, Clock(math.inf), known)
+    reshuffled = (run.home + 1) % 10
+    is_crumb = run.balanced.demand[:, 0] == 1
+    reshuffled[is_crumb] = 1 + np.arange(crumbs) % 9
+    assert run.offer(reshuffled).is_within(run.limits) and run.answer.moves == len(jobs)
+    automatic.conclude(run)
+    assert run.answer.moves == moves and run.answer.heights[0] <= 1.025 * run.caps[0]

@@ -55,7 +55,7 @@ def _note_on(ledger: Ledger) -> list[str]:
     said = []
     if count := len(ledger.under_way):
         moves = "1 move is" if count == 1 else f"{count:,} moves are"
-        said.append(f"{moves} under way, and counted as made in what follows.")
+        said.append(f"{moves} under way, and counted as made.")
     if resting := sorted(ledger.rests()):
         names = ", ".join(map(quoted, resting[:_NAMED_IN_A_SENTENCE]))
         if len(resting) > _NAMED_IN_A_SENTENCE:
@@ -205,7 +205,7 @@ class Tracker:
         update.moves_to_come = ledger.to_come = len(self._indexed.schedule.to_come)
         proof = update.certificate
         proof.steps.append(PACE)
-        proof.explanation = " ".join([*_note_on(ledger), proof.explanation])
+        proof.explanation = " ".join([proof.explanation, *_note_on(ledger)])
 
     def follow(
         self, delta: Delta, changes: Fields, stored: Mapping[str, bytes]

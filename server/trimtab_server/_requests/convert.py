@@ -13,7 +13,8 @@ from .validate import check_id
 _STOP_REASONS = {reason: pb.StopReason.Value(f"STOP_REASON_{reason.name}") for reason in StopReason}
 _RULES = {rule: pb.Rule.Value(f"RULE_{rule.name}") for rule in Rule}
 
-DELTA_SECONDS, OTHER_SECONDS = 1.0, 10.0
+# The time limit of any call but a delta, unless it sets one.
+OTHER_SECONDS = 10.0
 
 
 def options_of(

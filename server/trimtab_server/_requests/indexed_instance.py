@@ -29,6 +29,8 @@ from .slots import Slots, order_of
 from .validate import check_pairs, check_selectors
 
 _MOST_WARNINGS = 20
+# The time limit of a delta that sets none.
+DELTA_SECONDS = 1.0
 _KEPT_BACK = pb.STOP_REASON_BUDGET, pb.STOP_REASON_UNDER_WAY
 ALGORITHM_NUMBERS = {
     algorithm: pb.Algorithm.Value(f"ALGORITHM_{algorithm.name}".replace("AUTOMATIC", "UNSPECIFIED"))
@@ -68,6 +70,8 @@ def balances_in(options: pb.Options) -> tuple[Balance, ...]:
 def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False) -> Claim:
     aims = Options(
         epsilon=certificate.epsilon,
+        time_limit=options.time_limit.ToNanoseconds() / 1e9 or DELTA_SECONDS,
+        migration_budget=options.migration_budget if options.HasField("migration_budget") else None,
         level=options.level,
         keep_running=options.keep_running or options.confirm_moves,
         balance=balances_in(options),
@@ -81,6 +85,10 @@ def _claim(certificate: pb.Certificate, options: pb.Options, held: bool = False)
         certificate.certified,
         certificate.level,
         blocked=held or certificate.stop_reason in _KEPT_BACK,
+        makespan=certificate.makespan,
+        ran_out=certificate.stop_reason == pb.STOP_REASON_TIME_LIMIT,
+        peaks=[peak.use for peak in certificate.peaks],
+        caps=[peak.cap for peak in certificate.peaks],
     )
 
 

@@ -18,8 +18,8 @@ from .._forecasts.warnings import of_hidden_overloads, usable
 from .._metrics import Standing, standing_of
 from .._motion.settling import no_such_move
 from .._motion.tracker import Settled, Tracker, cordon_if_resting, without_pacing
-from .._requests.convert import DELTA_SECONDS, fill_certificate, options_of, overridden
-from .._requests.indexed_instance import Change, IndexedInstance, Mark
+from .._requests.convert import fill_certificate, options_of, overridden
+from .._requests.indexed_instance import DELTA_SECONDS, Change, IndexedInstance, Mark
 from .._requests.job_list import MANY, JobList, jobs_from
 from .._requests.report import Columns, checked_columns, columns_of
 from .._requests.validate import check_delta
@@ -233,6 +233,8 @@ class Live:
             delta = _with_figures(delta, sent, figures)
         change = self.indexed.apply(delta, settings, jobs, repeats, machines, figures)
         change.warnings += warnings
+        if not keeps_options:
+            change.pending.take_up_what_was_kept_back()
         draft = Draft(
             sent, delta, jobs, specs, change, options, started, settled, None, samples, mark
         )

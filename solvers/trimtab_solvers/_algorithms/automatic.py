@@ -15,7 +15,7 @@ from .._run.run import Run
 from .._steps import peak_rounds
 from .._steps.budget import spend_budget
 from .._steps.cheapen import branch_on_cost, pack_for_cost, programme, quick_walk, settled, walk
-from .._steps.cost_limit import avoid_ruin, is_ruinous, take_back
+from .._steps.cost_limit import avoid_ruin, forgo_the_last_percent, is_ruinous, take_back
 from .._steps.first_bounds import learn_unit
 from .._steps.level import level
 from .._steps.linear import least_cost
@@ -206,6 +206,7 @@ def conclude(run: Run) -> None:
     """Settle on the fewest moves, and among those the lowest makespan."""
     run.progress.concluded = True
     avoid_ruin(run)
+    forgo_the_last_percent(run)
     plan, wanted = run.answer, run.progress.cheapest_within(run.aims)
     is_too_dear = wanted is not None and wanted.cost > run.budget * FIT and not run.is_at_rest
     if is_too_dear and run.options.migration_budget is not None:

@@ -41,7 +41,16 @@ class Stall(NamedTuple):
 
     def holds(self, state: LiveState, lower: float, options: Options) -> bool:
         few = not is_many(state, state.churn - self.churn)
-        return few and options == self.options and lower * (1 + _DRIFTED) >= self.lower
+        return few and self._covers(options) and lower * (1 + _DRIFTED) >= self.lower
+
+    def _covers(self, options: Options) -> bool:
+        """A search with less time would do no better, as after a schedule's creation."""
+        own = self.options
+        return options == own or (
+            Aims.of(options) == Aims.of(own)
+            and options.migration_budget == own.migration_budget
+            and options.time_limit <= own.time_limit
+        )
 
     def has_doubled(self, state: LiveState, changed: int) -> bool:
         """Whether the last so many changes took the count of those since past a power of two."""
@@ -86,19 +95,24 @@ class Backlog(NamedTuple):
     searched: int | None = None
     # What the last plan was certified for. An empty delta with these aims balances nothing.
     at_rest: Aims | None = None
-    # What the last plan was made for, unless a budget or a hold kept a part of it back.
-    settled: Aims | None = None
+    # What the last plan was made for, and whether a budget or a hold kept a part of it back.
+    aims: Aims | None = None
+    is_kept_back: bool = False
     # The epsilon within which every pair was proven level, with no rule broken and none balanced.
     level_within: float | None = None
     stall: Stall | None = None
     broken_texts: tuple[Unmet, ...] = ()
     waiting_texts: Mapping[int, Unmet] = {}
 
+    @property
+    def is_settled(self) -> bool:
+        return self.aims is not None and not self.is_kept_back
+
     def is_due(self, state: LiveState, is_empty: bool, has_news: bool) -> bool:
         """Whether to search again for what is unmet."""
         if is_empty:
             return True
-        if self.settled and not has_news:
+        if self.aims and not has_news:
             return False
         return self.searched is None or state.churn - self.searched >= _DRIFTED * len(state.homes)
 
@@ -108,10 +122,6 @@ class Backlog(NamedTuple):
 
 def level_within(state: LiveState, aims: Aims, is_level: bool) -> float | None:
     return aims.epsilon if is_level and not (aims.balance or state.rules.broken) else None
-
-
-def settled_for(aims: Aims, was_blocked: bool, is_all_well: bool) -> Aims | None:
-    return aims if is_all_well or not was_blocked else None
 
 
 def _earlier(unmet: Unmet) -> Unmet:
@@ -168,15 +178,23 @@ def after_plan(
         )
     at_rest = made.aims if certificate.certified else None
     level = level_within(state, made.aims, certificate.level)
-    settled = settled_for(made.aims, blocked, certificate.certified and not len(waiting))
-    return new._replace(at_rest=at_rest, settled=settled, level_within=level), certificate
+    is_all_well = certificate.certified and not len(waiting)
+    new = new._replace(aims=made.aims, is_kept_back=blocked and not is_all_well)
+    return new._replace(at_rest=at_rest, level_within=level), certificate
+
+
+def stall_at(
+    state: LiveState, options: Options, makespan: float, lower: float, peak_ratio: float
+) -> Stall | None:
+    """After a search that ran out of time. `peak_ratio` is the worst of a peak to its cap."""
+    ratio = max(peak_ratio, worst_ratio([makespan], [(1 + options.epsilon) * lower]))
+    if ratio <= FIT:
+        return None
+    return Stall(makespan, lower, options, state.churn, ratio * (1 + options.epsilon / 2))
 
 
 def stall_of(state: LiveState, options: Options, found: Certificate) -> Stall | None:
-    lower = found.makespan_lower_bound
-    heights = [*(peak.use for peak in found.peaks), found.makespan]
-    caps = [*(peak.cap for peak in found.peaks), (1 + options.epsilon) * lower]
-    ratio = worst_ratio(heights, caps)
-    if ratio <= FIT or found.stop_reason is not StopReason.TIME_LIMIT:
+    if found.stop_reason is not StopReason.TIME_LIMIT:
         return None
-    return Stall(found.makespan, lower, options, state.churn, ratio * (1 + options.epsilon / 2))
+    peak_ratio = worst_ratio([peak.use for peak in found.peaks], [peak.cap for peak in found.peaks])
+    return stall_at(state, options, found.makespan, found.makespan_lower_bound, peak_ratio)

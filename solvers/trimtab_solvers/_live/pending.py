@@ -216,10 +216,15 @@ class PendingDelta:
 
     def start_afresh(self) -> None:
         """The last plan was not all carried out, so what it would have done is still to do."""
-        self.backlog = self.backlog._replace(searched=None, at_rest=None, settled=None)
+        self.backlog = self.backlog._replace(searched=None, at_rest=None, aims=None)
         jobless, self.waiting = self._jobless(), NONE
         self.search_is_due = self._is_major = True
         self._survey(jobless)
+
+    def take_up_what_was_kept_back(self) -> None:
+        """Other options are news, even in a delta that changes nothing else."""
+        if self.backlog.is_kept_back and not self.has_news:
+            self.start_afresh()
 
     def add_forced(self, slots: Array, machines: Array) -> None:
         """These jobs were forced off these machines earlier, and have had no move yet."""
@@ -233,10 +238,10 @@ class PendingDelta:
         return self.is_empty and automatic and self.backlog.at_rest == Aims.of(options)
 
     def says_nothing_new(self, options: Options) -> bool:
-        """Whether it only repeats what the last plan knew, and no budget or hold kept that back."""
+        """Whether it only repeats what the last plan knew."""
         if self.is_empty or self.has_news:
             return False
-        return self.backlog.settled == Aims.of(options)
+        return self.backlog.aims == Aims.of(options)
 
     def stall_for(self, options: Options) -> Stall | None:
         """The search that has just failed, if nothing much has changed since."""

@@ -135,6 +135,9 @@ def plan_quickly(pending: PendingDelta, options: Options, most_jobs: int) -> Dec
     attempt = Attempt(pending, options, most_jobs)
     if pending.says_nothing_new(options):
         nothing = Proposal(NONE, NONE, ("place",), is_final=True, ending=_NO_NEWS)
+        if pending.backlog.is_kept_back:
+            is_unmet = bool(pending.state.rules.broken or len(pending.waiting))
+            nothing = nothing._replace(shortfall=StopReason.BUDGET, is_blocked=is_unmet)
         afresh = attempt if options.pack else _with_fresh_bounds(attempt)
         return _as_it_stands(afresh, nothing) if afresh else None
     decision = _packing(attempt) if options.pack else _balancing(attempt)

@@ -1,6 +1,6 @@
 """A live schedule: the one object through which the server changes, plans and reads one."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,9 @@ from .._model.numerics import FIT, NOISE
 from .._model.types import Algorithm, Certificate, NotApplicable, Options, StopReason
 from .._packing.task import PackingTask
 from .._run.certificate import with_emptied
+from .._run.heights import worst_ratio
 from .._run.unmet import Obstacles, refusal
-from .backlog import NONE, Aims, Backlog, after_plan, level_within, settled_for, stall_of
+from .backlog import NONE, Aims, Backlog, Stall, after_plan, level_within, stall_at, stall_of
 from .batch import Batch
 from .decision import Decision
 from .full_solve import FullSolve
@@ -36,7 +37,7 @@ Mark = tuple[Any, ...]
 class Claim(NamedTuple):
     """What a plan that was made elsewhere said of itself."""
 
-    # Those that say when an assignment is good enough, but for the algorithm.
+    # Those that say when an assignment is good enough, but for the algorithm; and its limits.
     options: Options
     algorithm: Algorithm
     lower_bound: float
@@ -46,6 +47,11 @@ class Claim(NamedTuple):
     level: bool
     # Whether a budget or a hold kept a part of it back.
     blocked: bool
+    makespan: float
+    # Whether its search ran out of time; and each balanced resource's peak, and its cap.
+    ran_out: bool
+    peaks: Sequence[float]
+    caps: Sequence[float]
 
 
 def bounds_in(certificate: Certificate) -> dict[str, float]:
@@ -251,7 +257,7 @@ class LiveSchedule:
             )
         else:
             is_blocked = certificate.stop_reason is StopReason.BUDGET
-            self._backlog = Backlog(searched=0, settled=None if is_blocked else made.aims)
+            self._backlog = Backlog(searched=0, aims=made.aims, is_kept_back=is_blocked)
         return certificate, origins
 
     def learn(self, solve: FullSolve, is_in_part: bool = False) -> None:
@@ -299,12 +305,22 @@ class LiveSchedule:
             return {}
         return {**claim.peak_bounds, MAKESPAN: claim.lower_bound}
 
+    def _stall_after(self, claim: Claim) -> Stall | None:
+        """A known one is kept, or each quick plan of another replica would put the search off."""
+        if not claim.ran_out or claim.algorithm is not Algorithm.AUTOMATIC:
+            return None
+        figures = claim.makespan, claim.lower_bound, worst_ratio(claim.peaks, claim.caps)
+        found = stall_at(self._state, claim.options, *figures)
+        return found and (self._backlog.stall or found)
+
     def _go_on(self, pending: PendingDelta, claim: Claim) -> None:
         aims = Aims.of(claim.options)._replace(algorithm=claim.algorithm)
         waiting = pending.left_without_a_machine()
         self._backlog = Backlog(
             waiting,
             at_rest=aims if claim.certified else None,
-            settled=settled_for(aims, claim.blocked, claim.certified and not len(waiting)),
+            aims=aims,
+            is_kept_back=claim.blocked and not (claim.certified and not len(waiting)),
+            stall=self._stall_after(claim),
             level_within=level_within(self._state, aims, claim.level),
         )

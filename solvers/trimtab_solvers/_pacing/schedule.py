@@ -65,7 +65,7 @@ class PacedSchedule(LiveSchedule):
         """A plan that another replica has gone on from counts as none. Undo afterwards."""
         agenda = self._plan[0] if self._plan and not self._plan[0].is_stale else None
         backlog = self._plan[1].backlog if self._plan else self._backlog
-        return outlook_of(self._state, agenda, self._names, backlog.settled is None, jobs, rules)
+        return outlook_of(self._state, agenda, self._names, not backlog.is_settled, jobs, rules)
 
     def end_moves(self, jobs: Sequence[int]) -> None:
         busy = self._busy
@@ -103,7 +103,7 @@ class PacedSchedule(LiveSchedule):
         if plan is None:
             # Otherwise each confirmation would spend a whole budget, beside what is under way.
             only_confirms = not (pending.has_news or pending.is_empty or situation.is_owed)
-            if only_confirms and pending.backlog.settled is None:
+            if only_confirms and not pending.backlog.is_settled:
                 return self._standing(pending, options, StopReason.BUDGET, _BLOCKED)
             return None
         if pending.has_news or plan[0].is_stale:
@@ -207,7 +207,7 @@ class PacedSchedule(LiveSchedule):
                 pending.waiting,
             )
             stall, aims = self._backlog.stall, Aims.of(options)
-            self._backlog = Backlog(waiting, searched=state.churn, settled=aims, stall=stall)
+            self._backlog = Backlog(waiting, searched=state.churn, aims=aims, stall=stall)
             if not (len(waiting) or state.rules.broken):
                 return certificate, origins
             unmet = unmet_on_the_way(state, *self._plan, self._names)

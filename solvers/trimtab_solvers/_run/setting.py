@@ -46,6 +46,8 @@ class Setting:
         self.whole = True
         # The cost of the moves that every plan has, which the plans' own costs leave out.
         self.sunk = 0.0
+        # Whether it is for a small change to a live schedule, and so one of very many.
+        self.is_upkeep = False
         # A makespan that is as good as any lower one, because another part of the problem has it.
         self.lower_elsewhere = 0.0
         # A makespan that another part of the problem is known to reach, and not to get below.

@@ -74,6 +74,7 @@ def run_on(question: Question, mended: Mended, clock: Clock, progress: Progress)
     if balanced is not None and mended.placed is not None:
         balanced = balanced._replace(demand=balanced.demand[mended.placed])
     run = Run(mended.model, options, clock, progress, mended.rules, balanced)
+    run.is_upkeep = not question.persists
     run.sunk = mended.paid + _forced_cost(question, mended)
     return run
 
