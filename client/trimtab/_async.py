@@ -21,6 +21,9 @@ from .v1 import solver_pb2
 from .v1.model_pb2 import Instance, Options
 from .v1.motion_pb2 import GetMotionResponse
 
+# What a schedule goes by, for the options whose 0 is not the same as none.
+_WHERE_UNSET: dict[str, Any] = {"epsilon": 0.05, "migration_budget": None}
+
 
 class AsyncClient:
     """Talks to one of `addresses`, and moves to the next when that one is unavailable.
@@ -135,11 +138,11 @@ class AsyncClient:
 
 
 def _warn_of_other_options(stored: pb.Schedule, given: Options) -> None:
-    kept = dict(stored.options.ListFields())
+    kept = _WHERE_UNSET | {field.name: value for field, value in stored.options.ListFields()}
     if other := [
         field.name
         for field, value in given.ListFields()
-        if kept.get(field, field.default_value) != value
+        if kept.get(field.name, field.default_value) != value
     ]:
         warnings.warn(
             f"schedule {stored.id!r} exists, and keeps its own {' and '.join(other)}:"
@@ -268,9 +271,10 @@ class AsyncSchedule(Changes[Coroutine[Any, Any, pb.Update]]):
         if not can_stop and (refusal := refusal_of_stops(update.moves)):
             placements = Outcome(skipped=list(update.moves)).placements
             held = await self.apply(pb.Delta(placements=placements, hold=True))
-            error = InvalidArgument(
-                f"{refusal}, and the schedule knows it. An empty delta plans again"
-            )
+            said = f"{refusal}, and the schedule knows it. An empty delta plans again"
+            if held.moves:
+                said += ", but first make the moves of this error's `update`, which only start jobs"
+            error = InvalidArgument(said)
             error.update = held
             raise error
 

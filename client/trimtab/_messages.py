@@ -91,7 +91,8 @@ def _fault_in(kind: Any, fields: dict[str, Any], error: Exception) -> str:
             key = next(key for key in value if not _takes(kind, name, {key: value[key]}))
             is_text = field.message_type.fields_by_name["value"].type == field.TYPE_STRING
             wanted = "one string" if is_text else "a number"
-            return f"{name}[{key!r}] must be {wanted} under a name, not {value[key]!r:.60}"
+            hint = ". For any of several values, give `match`" if name == "selector" else ""
+            return f"{name}[{key!r}] must be {wanted} under a name, not {value[key]!r:.60}{hint}"
         return f"{name} cannot be {value!r:.60}: {error}"
     return str(error)
 
@@ -104,10 +105,21 @@ def _takes(kind: Any, name: str, value: Any) -> bool:
     return True
 
 
+def _with_lists(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Protobuf would take a string that stands for a list as its letters."""
+    found = dict(fields)
+    for name in ("eligible_machines", "values"):
+        if isinstance(found.get(name), str):
+            found[name] = [found[name]]
+    if isinstance(matches := found.get("match"), Iterable) and not isinstance(matches, str):
+        matches = [matches] if isinstance(matches, Mapping) else matches
+        found["match"] = [_with_lists(own) if isinstance(own, Mapping) else own for own in matches]
+    return found
+
+
 def build(kind: type[M], **fields: Any) -> M:
-    for name, value in fields.items():
-        if isinstance(value, str) and name == "eligible_machines":
-            fields[name] = [value]
+    if kind is Job:
+        fields = _with_lists(fields)
     try:
         is_short = kind is Job and not fields.keys().isdisjoint(SHORT_FOR_SPREADS)
         return kind(**(_with_spreads(fields) if is_short else fields))
@@ -143,7 +155,8 @@ def _each(kind: type[M], items: Any, number: str) -> list[M]:
 
 def _add_job(listed: Any, name: str, given: Any) -> None:
     fields = given if isinstance(given, dict | Mapping) else {"size": given}
-    if "group" not in fields and not isinstance(fields.get("eligible_machines"), str):
+    is_plain = "group" not in fields and "match" not in fields
+    if is_plain and not isinstance(fields.get("eligible_machines"), str):
         count = len(listed)
         try:
             listed.add(id=name, **fields)
@@ -188,9 +201,18 @@ def instance_of(jobs: Jobs | Instance, machines: Machines) -> Instance:
     return instance
 
 
-def options_of(base: Options | None, fields: OptionFields) -> Options:
+def options_of(base: Options | OptionFields | None, fields: OptionFields) -> Options:
     """`base`, with each field that is not None laid over it."""
+    if isinstance(base, Mapping):
+        base = options_of(None, base)
+    if not isinstance(base, Options | None):
+        raise InvalidArgument(
+            f"options must be an Options or a dict of its fields, not {base!r:.60}"
+        )
     given: dict[str, Any] = {name: value for name, value in fields.items() if value is not None}
+    if "ignore_below" in given:
+        example = 'balance={"cpu": {"ignore_below": 0.4}}'
+        raise InvalidArgument(f"ignore_below is a share, for each resource: as in {example}")
     if isinstance(name := given.get("algorithm"), str):
         key = (
             name.lower().replace("-", "_").removeprefix("algorithm_").replace("unspecified", "auto")

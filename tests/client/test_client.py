@@ -217,3 +217,26 @@ def test_importing_the_library_loads_no_other_room():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     rooms = ("_adapters", "_amounts", "_cli", "_cli_shared", "_files", "_pages", "_words")
     assert "trimtab" in loaded and not {f"trimtab.{room}" for room in rooms} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "match", [[{"label": "gpu", "values": "t4"}], {"label": "gpu", "values": "t4"}]
+)
+def test_one_value_of_a_match_is_not_taken_for_its_letters(client, match):
+    hosts = {name: {"labels": {"gpu": name}} for name in ("t", "t4")}
+    assert client.solve({"j": {"size": 1, "match": match}}, hosts).assignment == {"j": "t4"}
+
+
+def test_options_may_be_a_dict(client):
+    assert client.solve({"a": 1}, 2, options={"level": True, "time_limit": 5}).certificate.level
+    for given, words in ({"options": 3}, "must be an Options"), ({"ignore_below": 40}, "balance="):
+        with pytest.raises(trimtab.InvalidArgument, match=words):
+            client.solve({"a": 1}, 2, **given)
+
+
+def test_an_option_that_is_not_stored_is_compared_by_its_default(client, name):
+    client.create_schedule(name)
+    with warnings.catch_warnings(action="error"):
+        client.create_schedule(name, exist_ok=True, epsilon=0.05)
+    with pytest.warns(UserWarning, match="keeps its own epsilon and migration_budget"):
+        client.create_schedule(name, exist_ok=True, epsilon=0, migration_budget=0)

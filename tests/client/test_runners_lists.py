@@ -141,3 +141,51 @@ def test_go_benchmarks_are_left_out(split, tmp_path, flags, expected):  # noqa: 
     listed = "TestA\nExampleX\nBenchmarkZ\nok  \tshop\t0.1s\nBenchmarkY\nok  \tspeed\t0.1s\n"
     (tmp_path / "now").write_text(listed)
     assert names(split("--tests", tmp_path / "now", *flags)) == expected
+
+
+SPECS = [("a.spec.ts", "slow", 10), ("b.spec.ts", "one", 5), ("caf\xe9.spec.ts", "two", 5)]
+FILES = "/app/a.spec.ts\n/app/b.spec.ts\n/app/cafe\u0301.spec.ts\n"
+PLAIN = [("", "slow", 10), ("", "one", 5), ("", "two", 5)]
+
+
+@pytest.mark.parametrize(
+    ("cases", "listed", "flags"),
+    [
+        (
+            SPECS,
+            f"yarn run v1.22.19\n$ jest --listTests\n{FILES}Done in 0.5s.\n",
+            "--group-by=file",
+        ),
+        (SPECS, f"\n> shop@1.0.0 test\n> jest --listTests\n\n{FILES}", "--group-by=file"),
+        (
+            SPECS,
+            "Listing tests:\n"
+            + "".join(f"  [firefox] \u203a {file}:3:5 \u203a {name}\n" for file, name, _ in SPECS)
+            + "Total: 3 tests in 3 files\n",
+            "--group-by=file",
+        ),
+        (
+            [("x/a", f"Test{name}", time) for _, name, time in PLAIN],
+            "2026/01/01 10:00:00 connecting\nTestslow\nTestone\nTesttwo\nok  \tx/a\t0.002s\n",
+            "",
+        ),
+        (
+            PLAIN,
+            "Test project /b\n  Test #1: slow\n  Test #2: one\n  Test #3: two\nTotal Tests: 3",
+            "",
+        ),
+        (PLAIN, "slow: test\none: test\ntwo: test\n\n3 tests, 0 benchmarks\n", ""),
+        (RUST, "shop::cart:\n    tests::adds\nshop:\n    tests::adds\n    menu::lists\n", ""),
+        (
+            [("App.T", name, time) for _, name, time in PLAIN],
+            "Test run for /a/App.dll\nThe following Tests are available:\n"
+            "    App.T.slow\n    App.T.one\n    App.T.two\n",
+            "",
+        ),
+    ],
+)
+def test_what_a_runner_prints_around_its_list_is_no_test(split, tmp_path, cases, listed, flags):  # noqa: F811
+    (times := tmp_path / "times.xml").write_text(report(*cases), "utf-8")
+    (tests := tmp_path / "tests").write_text(listed, "utf-8")
+    assert len(names(split(str(times), "--tests", str(tests), *flags.split()))) == 3
+    assert split.times == [10, 10]

@@ -120,3 +120,11 @@ def test_a_blank_label_that_jobs_spread_by_is_named(run):
     assert done.exit_code == 0
     assert "hosts, line 3: the label 'zone' of 'a2' is empty; so are 1 more" in done.stderr
     assert "'rack'" not in done.stderr
+
+
+@pytest.mark.parametrize(("one", "other"), [("east", "East"), ("Z\xfcrich", "Zu\u0308rich")])
+def test_zones_that_differ_in_case_or_form_are_one(run, one, other):
+    hosts = f"id,zone\na1,{one}\na2,{other}\nb1,bern\nb2,bern\n"
+    jobs = "id,size,group,spread_by,machine\no1,3,o,zone,a1\no2,3,o,zone,b1\n"
+    done = run("reoptimize jobs -m hosts --drain b1 --json", jobs=jobs, hosts=hosts)
+    assert places(done)["o2"] == "b2" and "are taken as one" in done.stderr

@@ -125,7 +125,8 @@ def machines_of_table(table: Table, wanted: Wanted) -> list[Machine]:
     numbers = Numbers(source, [*cells, *capacity.numerals()], table.delimiter)
     speeds = Amounts(numbers, title, cells)
     drop_total(table, ids, next(iter(capacity.keys), None) if speed is None else speed, numbers)
-    rooms, texts, machines = capacity.amounts(numbers, ids), labels.texts(), []
+    # Two spellings of one zone would let two copies share it.
+    rooms, texts, machines = capacity.amounts(numbers, ids), labels.texts(wanted.spread_by), []
     prices = {} if price is None else prices_in(table, price, ids)
     for name, (line, row) in table.by_id(ids, "machine"):
         machine = Machine(

@@ -65,18 +65,19 @@ class MapColumns:
             found[line][name] = title, cell
         return found
 
-    def texts(self) -> dict[int, dict[str, str]]:
-        """By line."""
-        first: dict[tuple[str, str], str] = {}
-        for line, title, cell in self._cells():
-            key = title, folded(cell).rstrip(".")
-            if (other := first.setdefault(key, cell)) != cell:
-                self._table.source.warn(line, f"{cell!r} and {other!r} count as different values")
-                first[key] = cell
-        return {
-            line: {name: unguarded(cell) for name, (_, cell) in own.items()}
-            for line, own in self._by_line().items()
-        }
+    def texts(self, joined: Collection[str] = ()) -> dict[int, dict[str, str]]:
+        """By line. Under the names `joined`, values that look alike are made one."""
+        first, warned = dict[tuple[str, str], str](), set[str]()
+        found: dict[int, dict[str, str]] = {}
+        for line, cells in self._by_line().items():
+            for name, (_, cell) in cells.items():
+                other = first.setdefault((name, folded(cell).rstrip(".")), cell)
+                if other != cell and cell not in warned:
+                    warned.add(cell)
+                    end = "are taken as one" if name in joined else "count as different values"
+                    self._table.source.warn(line, f"{cell!a} and {other!a} {end}")
+                found.setdefault(line, {})[name] = unguarded(other if name in joined else cell)
+        return found
 
     def numerals(self) -> Iterator[tuple[int, str]]:
         return ((line, cell) for line, _, cell in self._cells())

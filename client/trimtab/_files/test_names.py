@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -16,7 +17,7 @@ JVM_SOURCE = re.compile(r"\.(java|kt|scala|groovy)$")
 
 def endings(name: str) -> Iterator[str]:
     """The name with less and less of its path, however that is written."""
-    path, mark, rest = name.partition("::")
+    path, mark, rest = unicodedata.normalize("NFC", name).partition("::")
     parts = [part for part in path.replace("\\", "/").split("/") if part not in ("", ".")]
     return ("/".join(parts[k:]) + mark + rest for k in range(len(parts) or 1))
 

@@ -13,6 +13,15 @@ _PYTEST_LAST = re.compile(r"(no|\d+(/\d+)?) tests? collected\b.*")
 _PYTEST_FILE = re.compile(r"(.+\.py): \d+")
 # `go test -list` names each package below its tests.
 _GO_PACKAGE = re.compile(r"(ok|\?) +\t(\S+).*")
+_GO_TEST = re.compile(r"(Test|Example|Fuzz)\w*")
+# What npm, yarn and pnpm write around the output of a script.
+_OF_A_SCRIPT = re.compile(
+    r"yarn run v\S+|[$>] .*|npm (?i:warn|notice) .*|(\S+ +)?Done in [\d.]+m?s\.?"
+)
+_CTEST = re.compile(r"Test +#\d+: (.+?)( \(Disabled\))?")
+_CARGO = re.compile(r"(\S+): test")
+_PLAYWRIGHT = re.compile(r"(?:\[.*?\] \u203a )?(.+?):\d+:\d+ \u203a (.+)")
+_DOTNET_HEADING = "The following Tests are available:"
 _NEXTEST = re.compile(r"([\w:/-]+) ([\w:#]+)")
 
 
@@ -36,14 +45,41 @@ def _of_pytest(source: Source, lines: list[str]) -> Iterator[str]:
 
 
 def _of_go(lines: list[str], by: str | None) -> Iterator[str]:
-    """A package stands for a class. Benchmarks are listed, but `go test -run` runs none."""
-    lines = [line for line in lines if not line.startswith("Benchmark")]
+    """A package stands for a class. `go test -run` runs no benchmark, and a package may log."""
+    lines = [line for line in lines if _GO_TEST.fullmatch(line) or _GO_PACKAGE.fullmatch(line)]
     for above, line in zip(["", *lines], lines, strict=False):
         package = _GO_PACKAGE.fullmatch(line)
         if package and by == "class" and above and not _GO_PACKAGE.fullmatch(above):
             yield package[2]
-        elif line and not package and by != "class":
+        elif not package and by != "class":
             yield line
+
+
+def _indented(text: str) -> Iterator[tuple[str, str]]:
+    """Each indented line, after the line above it that is not."""
+    heading = ""
+    for line in filter(str.strip, text.split("\n")):
+        if line[0].isspace():
+            yield heading, line.strip()
+        else:
+            heading = line.strip()
+
+
+def _without_chatter(text: str) -> list[str]:
+    """The tests among what some runner prints around them."""
+    lines = [line for line in map(str.strip, text.split("\n")) if line]
+    for pattern in (_CTEST, _CARGO):
+        if found := [own[1] for own in map(pattern.fullmatch, lines) if own]:
+            return found
+    if found := [f"{own[1]}::{own[2]}" for own in map(_PLAYWRIGHT.fullmatch, lines) if own]:
+        return found
+    nested = list(_indented(text))
+    if _DOTNET_HEADING in lines:
+        names = (test for heading, test in nested if heading == _DOTNET_HEADING)
+        return [re.sub(r"^([\w.+]+)\.(?=\w+(\(|$))", r"\1::", name) for name in names]
+    if nested and all(heading.endswith(":") for heading, _ in nested):
+        return [f"{binary[:-1]} {test}" for binary, test in nested]  # As nextest lists them.
+    return [line for line in lines if not _OF_A_SCRIPT.fullmatch(line)]
 
 
 def _names(source: Source) -> Iterator[str]:
@@ -58,9 +94,10 @@ def _names(source: Source) -> Iterator[str]:
             if line.startswith("FAIL"):
                 raise source.error(number, "a package did not build, so no runner would test it")
         return _of_go(lines, by)
-    if by == "class" and all(map(_NEXTEST.fullmatch, filled)) and "::" in text:
-        return (line.partition(" ")[0] for line in filled)
-    return (group_of(line, by) for line in filled)
+    tests = _without_chatter(text)
+    if by == "class" and all(map(_NEXTEST.fullmatch, tests)) and "::" in text:
+        return (line.partition(" ")[0] for line in tests)
+    return (group_of(line, by) for line in tests)
 
 
 def listed_tests(source: Source) -> list[str]:
