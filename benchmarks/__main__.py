@@ -11,6 +11,7 @@ from . import (
     ageing,
     algorithms,
     balance,
+    dashboard,
     kafka,
     kubernetes,
     large_changes,
@@ -44,6 +45,7 @@ ROWS = {
         packing,
         kafka,
         kubernetes,
+        dashboard,
         release,
     )
     for name, function in vars(module).items()

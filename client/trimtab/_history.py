@@ -6,11 +6,33 @@ from collections.abc import Iterator
 from ._async import AsyncSchedule
 from ._connection import Retry
 from ._errors import FailedPrecondition
-from ._sync import Schedule
+from ._sync import Schedule, Watch
+from ._watch import Mirror
+from .v1 import schedule_pb2 as pb
 from .v1.schedule_pb2 import Revision, WatchScheduleRequest
 from .v1.schedule_pb2_grpc import ScheduleServiceStub
 
 _HEADER = "trimtab-history"
+
+
+class _Bookmark(Mirror):
+    """Only what a watch needs in order to resume."""
+
+    def _reset(self, schedule: pb.Schedule) -> None:
+        self.uid, self.revision = schedule.uid, schedule.revision
+
+    def _advance(self, delta: pb.Delta, update: pb.Update) -> None:
+        self.revision = update.revision
+
+    def _track_moves(self, revision: Revision) -> None:
+        pass
+
+
+def events_of(schedule: Schedule, after: int = 0) -> Watch:
+    """A watch that keeps no copy of the schedule."""
+    watch = schedule._inner.watch(after)
+    watch.mirror = _Bookmark()
+    return Watch(schedule._loop, watch)
 
 
 async def _kept(schedule: AsyncSchedule) -> range:
@@ -40,7 +62,7 @@ def kept_revisions(schedule: Schedule) -> range:
 def revisions_in(schedule: Schedule, wanted: range) -> Iterator[Revision]:
     """If the oldest are trimmed away meanwhile, it goes on from the oldest that is left."""
     while wanted:
-        watch = schedule.watch(after=wanted.start - 1)
+        watch = events_of(schedule, after=wanted.start - 1)
         try:
             while wanted and (event := next(watch)).HasField("revision"):
                 wanted = wanted[1:]

@@ -51,7 +51,7 @@ def test_one_workbook_with_titles_of_its_own(reoptimize, tmp_path):
     said = reoptimize("all.xlsx", *flags, *MAPPED)
     assert re.search(r"esx0 +4 jobs +88% -> 50% +67% -> 67%", said), said
     assert "Certified" in said and "4 jobs moved" in said and "vm0" not in said
-    assert "88% → 50%" in (tmp_path / "report.html").read_text()
+    assert "<small>88% →</small> 50%" in (tmp_path / "report.html").read_text()
 
 
 def test_a_resource_with_no_limit_is_shown_in_the_files_units(reoptimize):

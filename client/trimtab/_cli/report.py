@@ -114,7 +114,7 @@ def write_report(
     figures, load_chart, peak_charts = {}, None, {}
     if savings:
         figures = _price_figures(savings, certificate)
-    elif certificate.makespan or not certificate.peaks:
+    elif certificate.makespan:
         bound = certificate.makespan_lower_bound
         was = number(max(plan.before.values())) if plan.before else None
         figures["Makespan"] = Figure(number(certificate.makespan), was)

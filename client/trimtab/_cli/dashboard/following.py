@@ -5,7 +5,7 @@ import threading
 import time
 
 from ..._errors import FailedPrecondition, TrimtabError, Unavailable
-from ..._history import kept_revisions, revisions_in
+from ..._history import events_of, kept_revisions, revisions_in
 from ..._sync import Client
 from ...v1.schedule_pb2 import Schedule
 from .backlog import Backlog
@@ -22,7 +22,7 @@ class Follower(threading.Thread):
     def __init__(self, client: Client, name: str) -> None:
         super().__init__(daemon=True)
         self.schedule, self.seen = client.schedule(name), time.monotonic()
-        self.watch, self.backlog = self.schedule.watch(), Backlog(self.schedule)
+        self.watch, self.backlog = events_of(self.schedule), Backlog(self.schedule)
         self.board: Board | None = None
         self._has_answered = threading.Event()
         # Why it is no longer followed; and a word on a store that went back.

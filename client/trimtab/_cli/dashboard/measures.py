@@ -41,7 +41,7 @@ class Measure(NamedTuple):
 def measures_of(board: Board) -> list[Measure]:
     """The load, then what is balanced, then the other resources."""
     machines, proof, found = board.mirror.machines, board.mirror.certificate, []
-    if not proof.HasField("packing") and (proof.makespan or not proof.peaks):
+    if proof.makespan and not proof.HasField("packing"):
         bound, sums = proof.makespan_lower_bound, board.tally.sums(SIZES)
         lines = {"bound": ("lower bound", bound), "cap": ("cap", (1 + proof.epsilon) * bound)}
         found.append(Measure(SIZES, {n: sums.get(n, 0.0) for n in machines}, lines, number))
