@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 
 from .._bounds.makespan import speed_weights, weighted_volume
 from .._bounds.weights import softened
@@ -26,6 +25,7 @@ from .._steps.mend import Mended, mend
 from .._steps.part_way import go_part_way
 from .._steps.peak_bounds import bound_peaks
 from .._steps.peak_walks import place_within_caps
+from .._steps.staged import AT_REST, Staged
 from .._steps.start import Question, place_all, run_on, solution_of
 from . import automatic
 from .table import TABLE, require_fit
@@ -34,7 +34,6 @@ _NEVER = float("inf")
 # The share of the time that the search leaves for levelling, and the seconds that it has anyway.
 _FOR_LEVELLING, _GRACE = 0.25, 0.15
 _NO_ROOM = "the search for room ran out of time"
-_AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
 
 
 def start_run(
@@ -79,14 +78,7 @@ def first_bounds(question: Question, known: Progress) -> Progress:
     return start_run(question.simplified(), Clock(_NEVER), known, hold=True)[1].progress
 
 
-@dataclass
-class Task:
-    """A solve that has an answer from the start. It can be pickled between its stages."""
-
-    question: Question
-    mended: Mended
-    progress: Progress
-
+class Task(Staged[Progress]):
     @classmethod
     def begin(
         cls, question: Question, clock: Clock, names: Names, known: Progress | None = None
@@ -148,23 +140,6 @@ class Task:
         if found.chosen:
             self.progress.chosen = found.chosen
 
-    def end_with(self, progress: Progress) -> None:
-        """Take what `finish` returned in another process."""
-        self.progress = progress
-
-    def break_off(self, trouble: str) -> None:
-        """The slow steps did not run to their end. `trouble` says why, and completes "and then"."""
-        self.progress.trouble = trouble
-
-    @property
-    def leaves_jobs_waiting(self) -> bool:
-        return len(self.mended.model.jobs) < len(self.question.model.jobs)
-
-    @property
-    def size(self) -> int:
-        """How many records it holds."""
-        return len(self.question.model.jobs) + len(self.question.model.pairs)
-
     def _run(self, clock: Clock | None = None) -> Run:
         return run_on(self.question, self.mended, clock or Clock(_NEVER), self.progress)
 
@@ -182,7 +157,7 @@ class Task:
         if self._must_rest(run):
             run.choose(run.home, "place")
             progress.level = options.level and is_level(run.context, run.home, options.epsilon)
-            progress.finished, progress.out_of_budget, progress.trouble = False, False, _AT_REST
+            progress.finished, progress.out_of_budget, progress.trouble = False, False, AT_REST
         if run.answer.cost > run.cost_lower:
             run.bound_cost_at()
         if progress.out_of_budget:

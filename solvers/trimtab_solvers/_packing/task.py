@@ -1,7 +1,7 @@
 """A packing in stages, as `Task` is for a balance. The rules are mended first, in the same way."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from .._run.certificate import Bill, Figures, certify
 from .._run.order import WavePace, order
 from .._search.context import Context
 from .._search.place import place
-from .._steps.mend import Mended, mend
+from .._steps.mend import mend
+from .._steps.staged import AT_REST, Staged
 from .._steps.start import Question
 from . import rounds
 from .fleet import Fleet
@@ -27,17 +28,9 @@ _NEVER = float("inf")
 _EARLIER = "an earlier proof"
 _NOT_WORTH_IT = "no plan was found that saves enough to be worth its moves"
 _MENDING = "the migration budget ran out before every rule was mended"
-_AT_REST = "the jobs stayed where the last certified answer left them; another empty delta goes on"
 
 
-@dataclass
-class PackingTask:
-    """It has an answer from the start, and can be pickled between its stages."""
-
-    question: Question
-    mended: Mended
-    progress: Findings
-
+class PackingTask(Staged[Findings]):
     @classmethod
     def begin(cls, question: Question, clock: Clock) -> "PackingTask":
         """The quick steps. Each job must have some machine, if only the rules were kept."""
@@ -80,20 +73,6 @@ class PackingTask:
     def absorb(self, found: Findings) -> None:
         self._run(Clock(_NEVER)).absorb(found)
 
-    def end_with(self, progress: Findings) -> None:
-        self.progress = progress
-
-    def break_off(self, trouble: str) -> None:
-        self.progress.trouble = trouble
-
-    @property
-    def leaves_jobs_waiting(self) -> bool:
-        return len(self.mended.model.jobs) < len(self.question.model.jobs)
-
-    @property
-    def size(self) -> int:
-        return len(self.question.model.jobs) + len(self.question.model.pairs)
-
     @property
     def placed(self) -> Array:
         placed = self.mended.placed
@@ -123,7 +102,7 @@ class PackingTask:
             return plan, StopReason.BUDGET, _MENDING
         if plan.cost > run.cheapest.cost * FIT:
             if self.question.at_rest and (run.fleet.home >= 0).all():
-                return run.cheapest, StopReason.TIME_LIMIT, _AT_REST
+                return run.cheapest, StopReason.TIME_LIMIT, AT_REST
             if self._is_slight(run.cheapest.price - plan.price):
                 return run.cheapest, StopReason.TIME_LIMIT, _NOT_WORTH_IT
         if run.lowest.cost > run.budget * FIT and not run.is_within_cap(plan):
