@@ -138,3 +138,26 @@ def test_the_release_of_format_1_and_today_share_a_redis_safely(servers):
 async def _first_delta(address):
     async with trimtab.AsyncClient(address) as client:
         await client.schedule("plain").add(REPLICAS)
+
+
+A_RELEASED_PROGRAM = """
+import sys
+import trimtab
+
+assert sys.argv[3] in trimtab.__file__
+with trimtab.Client(sys.argv[1]) as client:
+    assert client.solve({"a": 2, "b": 1, "c": 1}, 2).certificate.makespan == 2
+    schedule = client.create_schedule(sys.argv[2], {"a": 1, "b": 1}, ["x", "y"], keep_running=True)
+    next(watch := schedule.watch())
+    assert [move.to_machine for move in schedule.drain("x").moves] == ["y"]
+    next(watch)
+    assert watch.mirror.assignment == dict(schedule.get().assignment)
+    schedule.delete()
+"""
+
+
+@pytest.mark.slow
+def test_the_client_of_the_latest_release_works_with_this_server(server, name):
+    command = [sys.executable, "-c", A_RELEASED_PROGRAM, server.address, name, "387e3c2"]
+    done = subprocess.run(command, env=os.environ | _code_of("387e3c2"), capture_output=True)
+    assert done.returncode == 0, done.stderr
