@@ -6,6 +6,7 @@ import random
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,12 @@ from tests.kubernetes.control_plane import PODS, ControlPlane
 from tests.kubernetes.objects import REQUIRED, ZONE, container, node, pod
 from tests.processes import wait_until
 from trimtab._adapters.kubernetes.api import Api
+from trimtab._adapters.kubernetes.evicting import evict
+from trimtab._adapters.kubernetes.marks import set_mark
+from trimtab._adapters.kubernetes.objects import RELIEVING
 from trimtab._adapters.kubernetes.problem import Problem, Wishes
 from trimtab._adapters.kubernetes.scheduler import Scheduler
+from trimtab._adapters.kubernetes.scoring import Scores
 
 ROLES = Path(__file__).parents[2] / "examples/kubernetes/roles.yaml"
 USER_OF = {"plan": "planner", "apply": "applier", "clean": "cleaner"}
@@ -123,6 +128,67 @@ def test_a_pod_is_foreseen_to_land_on_the_node_that_it_prefers(plane, run):
     run("apply --yes")
     assert {each["likelyTo"] for each in planned} == {"liked"}
     assert len(plane.evicted) == len(planned) and "empty" not in plane.places().values()
+
+
+def test_a_workload_that_lands_where_it_does_not_help_is_not_evicted_again(plane, run):
+    pods = [pod(f"app-{k}", "a", cpu="1") for k in range(3)]
+    plane.load([*map(node, "abc"), pod("bare", "b", "", cpu="2"), *pods])
+    # The new pods will prefer what the old ones did not.
+    drawn = {"spec": {"template": {"spec": {"affinity": objects.preference_for("b")}}}}
+    plane.call("PATCH", "/apis/apps/v1/namespaces/default/replicasets/app", drawn)
+    assert "did not help: ReplicaSet default/app" in run("apply --yes")
+    assert len(plane.evicted) == 1
+
+
+def some_preferences(rng, app):
+    def term(key):
+        other = rng.choice((app, "app0", "app1"))
+        return objects.affinity("podAffinity", other, key)["podAffinity"][REQUIRED][0]
+
+    def weighted():
+        own = {
+            "weight": rng.randint(1, 100),
+            "podAffinityTerm": term(rng.choice((ZONE, objects.HOST))),
+        }
+        return {objects.PREFERRED: [own]}
+
+    soft = objects.spread(app, rng.choice((ZONE, objects.HOST)), rng.randint(1, 2))[0]
+    return rng.choice(
+        [
+            {},
+            {"containers": [container(cpu="200m")]},
+            {"affinity": {rng.choice(("podAffinity", "podAntiAffinity")): weighted()}},
+            {"affinity": objects.preference_for(f"n{rng.randrange(8)}")},
+            {"topologySpreadConstraints": [soft | {"whenUnsatisfiable": "ScheduleAnyway"}]},
+            {"tolerations": [{"key": "k", "operator": "Exists"}]},
+        ]
+    )
+
+
+def test_a_pod_lands_on_one_of_the_few_nodes_that_were_foreseen(plane):
+    rng, api, items = random.Random(0), Api(str(plane.kubeconfig()), None), []
+    for k in range(8):
+        taints = [{"key": "k", "effect": "PreferNoSchedule"}] * (k == 7)
+        room = rng.choice(("8", "16")), rng.choice(("32Gi", "64Gi"))
+        items.append(node(f"n{k}", *room, {ZONE: "xyz"[k % 3]}, taints=taints))
+    for app in (f"app{k}" for k in range(16)):
+        spec = {"cpu": rng.choice(("100m", "1")), "memory": rng.choice(("256Mi", "4Gi"))}
+        spec |= some_preferences(rng, app)
+        items += [
+            pod(f"{app}-{k}", f"n{rng.randrange(7)}", **spec) for k in range(rng.randint(1, 5))
+        ]
+    plane.load(items)
+    choices = []
+    for _ in range(30):
+        problem = Problem(api.read(), Wishes())
+        own, log = rng.choice(problem.pods), []
+        choices.append(Scores(problem, Scheduler(problem, ())).plausible(own))
+        set_mark(api, problem.cluster.nodes[own.node], RELIEVING)
+        time.sleep(0.1)
+        evict(api, [own], 30, log)
+        set_mark(api, api.node(own.node), None)
+        assert problem.index.number[log[0].landed] in choices[-1], own.placing
+    assert sum(map(len, choices)) < 2.5 * len(choices)
 
 
 def lightly_used(plane, *more):

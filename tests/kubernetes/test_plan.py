@@ -306,3 +306,45 @@ def test_a_node_that_a_pending_pod_needs_is_not_freed(run, names, freed):
     found = run([*items, pod("big-1", cpu="3")])
     assert len(found["emptied"]) == freed and "Pending" in " ".join(found["staying"].values())
     assert found["priceLowerBound"] <= found["priceAfter"] == len(names) - freed
+
+
+def _drawn_to(app):
+    (term,) = affinity("podAffinity", app)["podAffinity"][REQUIRED]
+    return {"podAffinity": {objects.PREFERRED: [{"weight": 50, "podAffinityTerm": term}]}}
+
+
+@pytest.mark.parametrize(
+    "what", ["nothing", "a soft taint", "an affinity", "pods with no requests"]
+)
+def test_no_pod_is_evicted_if_the_scheduler_would_pass_over_the_empty_node(run, what):
+    taints = [{"key": "k", "effect": "PreferNoSchedule"}] if what == "a soft taint" else []
+    spec = {"affinity": _drawn_to("cache")} if what == "an affinity" else {}
+    items = [node("a"), node("b"), node("spare", taints=taints), pod("cache", "b", "", cpu="1")]
+    items += [pod(f"app{k}-1", "a", cpu="1500m", memory="6Gi", **spec) for k in (1, 2)]
+    items.append(pod("big", "b", "", cpu="500m", memory="6Gi"))
+    if what == "pods with no requests":
+        items += [pod(f"idle-{k}", "spare", "", containers=[{"name": "c"}]) for k in range(60)]
+    assert len(run(items, "")["evictions"]) == (what == "nothing")
+
+
+def test_a_node_that_cannot_be_helped_does_not_keep_others_crowded(run):
+    pods = [pod(f"app-{k}", f"n{k % 2}", cpu="500m") for k in range(14)]
+    items = [
+        node("db"),
+        pod("db", "db", "", cpu="3800m"),
+        *(node(f"n{k}") for k in range(4)),
+        *pods,
+    ]
+    found = run(items, "")
+    assert len(found["evictions"]) == 6 and {own["from"] for own in found["evictions"]} == {
+        "n0",
+        "n1",
+    }
+
+
+@pytest.mark.parametrize("has_a_budget", [False, True])
+def test_a_workload_with_a_pod_that_is_not_ready_is_left_to_its_budget(run, has_a_budget):
+    ailing = pod("app-0", "b")
+    ailing["status"]["conditions"] = [{"type": "Ready", "status": "False"}]
+    items = [*map(node, "abc"), ailing, *(pod(f"app-{k}", "a", cpu="1") for k in (1, 2, 3))]
+    assert bool(run(items + [budget("app")] * has_a_budget, "")["evictions"]) == has_a_budget

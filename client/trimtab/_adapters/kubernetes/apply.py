@@ -1,27 +1,29 @@
 """Carrying out plans: evict a few pods, see where they land, and go on from there."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from trimtab import Client
 
 from .api import Api
-from .evening import Descent
+from .evening import Descent, Step, has_helped, together
 from .evicting import Eviction, evict
 from .freeing import mended, place_the_pending
 from .marks import clear_all, set_mark, tidy
 from .mirror import Mirror
-from .objects import EMPTIED, EMPTYING, RELIEVING, Cluster, Pod
+from .objects import EMPTIED, EMPTYING, RELIEVING, Pod
 from .plan import Plan, plan_for
-from .problem import Problem
+from .problem import Problem, Wishes
 from .scheduler import Scheduler
 
 # Pods land where the scheduler likes, so a run may take this many times the planned evictions.
 LEEWAY = 1.25
 # Evening out goes on until a fresh plan has nothing to do, and a pod may have to move again for it.
 _EVENING_LEEWAY, _EVENING_SPARE = 2, 4
+# After so many workloads have gone astray, the scheduler is plainly not the one that is modelled.
+_MOST_ASTRAY = 3
 _NO_ROOM = "it fits on no other node now"
 # A batch is drawn from this many times as many of the largest pods.
 _WINDOW = 6
@@ -52,6 +54,8 @@ class Run:
     evictions: list[Eviction] = field(default_factory=list)
     # The nodes that it has cordoned.
     marked: set[str] = field(default_factory=set)
+    # The workloads of which a pod landed where it did not help.
+    astray: set[str] = field(default_factory=set)
     # Whether it had to end while a fresh plan would still evict.
     is_cut_short: bool = False
     _most: int = 0
@@ -67,17 +71,24 @@ class Run:
             self.marked.add(name)
             set_mark(self.api, problem.cluster.nodes[name], mark)
 
-    def _read(self) -> Cluster:
+    @property
+    def _may_go_on(self) -> bool:
+        return self.made < self._most and len(self.astray) < _MOST_ASTRAY
+
+    def _problem(self, wishes: Wishes) -> Problem:
         """While pods are being evicted a budget is often spent for a moment."""
         cluster = self.api.read()
         for name in self._open_budgets & cluster.budgets.keys():
             cluster.budgets[name] = cluster.budgets[name]._replace(allows_one=True)
-        return cluster
+        problem = Problem(cluster, wishes)
+        for pod in (pod for pod in problem.pods if self.astray and pod.workload in self.astray):
+            problem.holds[pod] = "a pod of its workload did not land as was foreseen"
+        return problem
 
     def _look(self, plan: Plan, stubborn: Mapping[Pod, str] = {}) -> Problem:
         """The cluster as it is now. A pod that would not leave its node is held there."""
         wishes = replace(plan.problem.wishes, most_evictions=self._most - self.made)
-        problem = Problem(self._read(), wishes)
+        problem = self._problem(wishes)
         reasons = {(pod.owner, pod.node): why for pod, why in stubborn.items()}
         for pod in (pod for pod in problem.pods if (pod.owner, pod.node) in reasons):
             problem.holds[pod] = reasons[pod.owner, pod.node]
@@ -144,22 +155,34 @@ class Run:
             batch = self._batch(problem, Scheduler(problem, closed), pods, alone)
             stubborn |= self._evict(problem, closed, batch) if batch else {pods[0]: _NO_ROOM}
 
-    def _even_out(self, plan: Plan) -> None:
-        """A pod that has replaced an evicted one stays where it landed."""
-        known, stubborn = {pod.uid for pod in plan.problem.pods}, dict[Pod, str]()
+    def _next_steps(self, plan: Plan, problem: Problem, most: int) -> Sequence[Step]:
         planned = {pod.uid for pod in plan.evictions}
-        while self.made < self._most:
+        preferred = {pod for pod in problem.pods if pod.uid in planned}
+        steps = Descent(problem).steps(plan.caps, preferred, least_gain=0)[: self.at_once]
+        pods = [step.pod for step in steps]
+        batch = self._batch(problem, Scheduler(problem, {pod.node for pod in pods}), pods, 0)
+        return together(
+            problem, [*steps[:1], *(own for own in steps if own.pod in batch[1:])][:most]
+        )
+
+    def _even_out(self, plan: Plan) -> None:
+        """A new pod stays where it landed. Few go at once until some have landed as foreseen."""
+        known, stubborn, most = {pod.uid for pod in plan.problem.pods}, dict[Pod, str](), 1
+        while self._may_go_on:
             problem = self._look(plan, stubborn)
             problem.holds |= {pod: "it is new" for pod in problem.pods if pod.uid not in known}
-            preferred = {pod for pod in problem.pods if pod.uid in planned}
-            steps = Descent(problem, plan.caps, preferred).steps()[: self.at_once]
-            if not (pods := [step.pod for step in steps]):
+            if not (steps := {own.pod: own for own in self._next_steps(plan, problem, most)}):
                 return
-            batch = self._batch(problem, Scheduler(problem, {pod.node for pod in pods}), pods, 0)
-            sources = {pod.node for pod in batch or pods[:1]}
+            sources, start = {pod.node for pod in steps}, len(self.evictions)
             self._mark(problem, sources, RELIEVING)
-            stubborn |= self._evict(problem, sources, batch or pods[:1])
+            stubborn |= self._evict(problem, sources, list(steps))
             clear_all(self.api, filter(None, map(self.api.node, sources)))
+            ended = (each for each in self.evictions[start:] if each.landed)
+            missed = {
+                e.pod.workload for e in ended if not has_helped(problem, steps[e.pod], e.landed)
+            }
+            self.astray |= missed
+            most = 1 if missed else min(2 * most, self.at_once)
 
     def _pack(self, plan: Plan) -> Problem:
         if plan.problem.wishes.cordons_empty_nodes:
@@ -183,10 +206,8 @@ class Run:
             before = self.made
             self._even_out(plan)
             left = wishes.most_evictions - self.made
-            plan = plan_for(
-                self.client, Problem(self._read(), replace(wishes, most_evictions=left))
-            )
-            if self.made in (before, self._most):
+            plan = plan_for(self.client, self._problem(replace(wishes, most_evictions=left)))
+            if self.made == before or not self._may_go_on:
                 break
         self.is_cut_short = bool(plan.evictions)
         return plan.problem

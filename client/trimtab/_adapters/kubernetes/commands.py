@@ -217,10 +217,16 @@ def _sum_up(run: Run, plan: Plan, after: Problem) -> None:
             f" Empty and cordoned, for you to remove: {listed(freed, len(freed))}" if freed else ""
         )
     else:
-        said += f" The fullest nodes are now at {report.levels_in(after)}."
+        said += f" The fullest nodes are now at {report.levels_in(after)};"
+        said += f" {report.levels_after(plan)} were planned."
     _say(said)
-    if run.is_cut_short:
-        warn("pods did not go where they were expected to, so another run would evict more")
+    if run.astray:
+        warn(
+            f"a pod of each of these landed where it did not help: {listed(run.astray)}. Another"
+            " run may try them again; to prevent that, mark their pods safe-to-evict: false"
+        )
+    elif run.is_cut_short:
+        warn("this run had to end before the cluster was even, so another would evict more")
 
 
 @kubernetes.command()

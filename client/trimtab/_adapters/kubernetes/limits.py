@@ -2,12 +2,13 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from .objects import Cluster, Pod
 from .requests import Json
-from .selecting import NodeIndex, Nodes, PodIndex, required, union, with_own_values
+from .selecting import NodeIndex, Nodes, PodIndex, preferred, required, union, with_own_values
 
 # A server takes no more for one job, unless it is told to.
 _MOST_SPREADS = 8
@@ -21,7 +22,7 @@ class Apart(NamedTuple):
     most: int
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
     """One that several pods may have, which is about the pods that its selector matches."""
 
     given: Json
@@ -31,6 +32,22 @@ class _Term(NamedTuple):
     @property
     def key(self) -> str:
         return str(self.given["topologyKey"])
+
+
+def _spreads_in(placing: Json, is_soft: bool) -> Iterator[Json]:
+    for term in placing.get("topologySpreadConstraints", ()):
+        if (term.get("whenUnsatisfiable") == "ScheduleAnyway") == is_soft:
+            yield {**term, "maxSkew": int(term["maxSkew"]), "topologyKey": term["topologyKey"]}
+
+
+def _leanings_in(placing: Json) -> Iterator[Json]:
+    """Each with a weight, below 0 if it repels. A required affinity draws the pods it matches."""
+    for kind, sign in (("podAffinity", 1), ("podAntiAffinity", -1)):
+        for each in preferred(placing, kind):
+            term = each["podAffinityTerm"]
+            yield {**term, "weight": sign * int(each["weight"]), "topologyKey": term["topologyKey"]}
+    for term in required(placing, "podAffinity") or ():
+        yield {**term, "weight": 1, "isRequired": True}
 
 
 class Limits:
@@ -49,30 +66,31 @@ class Limits:
         self.stricter: dict[Pod, str] = {}
         self._follow_volumes()
         self._keep_ports_apart()
-        for term in self._terms("podAntiAffinity"):
+        for term in self._terms(lambda own: required(own, "podAntiAffinity") or ()):
             self._keep_apart(term)
-        for term in self._terms("podAffinity"):
+        for term in self._terms(lambda own: required(own, "podAffinity") or ()):
             self._keep_together(term)
-        for term in self._terms("topologySpreadConstraints"):
+        for term in self._terms(partial(_spreads_in, is_soft=False)):
             self._keep_spread(term)
+        # These bar no node, and only sway the scheduler.
+        self.soft_spreads = list(self._terms(partial(_spreads_in, is_soft=True)))
+        self.leanings = list(self._terms(_leanings_in))
 
     def ranked(self, pod: Pod) -> list[Nodes]:
         """Sets of nodes, from those that it prefers."""
         return self._ranked[id(pod.placing)]
 
-    def _terms(self, kind: str) -> Iterator[_Term]:
+    def _terms(self, given: Callable[[Json], Iterable[Json]]) -> Iterator[Term]:
+        """`given` finds them in a pod's `placing`."""
         found: dict[str, tuple[Json, Json | None, tuple[str, ...], list[Pod]]] = {}
-        for pod in self._pods:
-            for term in pod.placing.get(kind) or required(pod.placing, kind) or ():
-                if term.get("whenUnsatisfiable") != "ScheduleAnyway":
-                    selector, within = (
-                        with_own_values(term, pod),
-                        self.pod_index.namespaces_of(term, pod),
-                    )
-                    key = json.dumps([term, selector, within])
-                    found.setdefault(key, (term, selector, within, []))[-1].append(pod)
+        for pod in (pod for pod in self._pods if pod.placing):
+            for term in given(pod.placing):
+                selector = with_own_values(term, pod)
+                within = self.pod_index.namespaces_of(term, pod)
+                key = json.dumps([term, selector, within])
+                found.setdefault(key, (term, selector, within, []))[-1].append(pod)
         for term, selector, within, owners in found.values():
-            yield _Term(term, owners, self.pod_index.matching(within, selector))
+            yield Term(term, owners, self.pod_index.matching(within, selector))
 
     def _narrow(self, pods: Iterable[Pod], nodes: Nodes, how: str = "") -> None:
         for pod in pods:
@@ -137,7 +155,7 @@ class Limits:
             self._narrow(others, ~union(1 << self._nodes.number[name] for name in fixed))
             self._share_out(others, "", 1, "for a limit on a host port")
 
-    def _keep_apart(self, term: _Term) -> None:
+    def _keep_apart(self, term: Term) -> None:
         """No owner may share a domain with another pod that matches."""
         key, why = term.key, "for an anti-affinity"
         sides = term.owners, term.matching
@@ -161,7 +179,7 @@ class Limits:
         self._narrow(owners, ~self._domains_of(others, key))
         self._narrow(others, ~taken)
 
-    def _keep_together(self, term: _Term) -> None:
+    def _keep_together(self, term: Term) -> None:
         key, why = term.key, "for a pod affinity"
         self._keep_in_its_domain(term.owners, key, why)
         taken = self._domains_of(term.owners, key)
@@ -183,7 +201,7 @@ class Limits:
             self._domains_of(matching, key) or self._nodes.all,
         )
 
-    def _counts_for(self, term: _Term, placing: Json) -> dict[str, int]:
+    def _counts_for(self, term: Term, placing: Json) -> dict[str, int]:
         """The pods in each domain that counts for the skew."""
         nodes, given = self._nodes, term.given
         among = nodes.having(term.key)
@@ -197,7 +215,7 @@ class Limits:
                 counts[nodes.nodes[k].labels[term.key]] += 1
         return counts
 
-    def _keep_spread(self, term: _Term) -> None:
+    def _keep_spread(self, term: Term) -> None:
         """A node that is emptied still counts, so no node may have more than the skew itself.
 
         Over zones, a pod can always go back to its own, if the skew is within bounds there.

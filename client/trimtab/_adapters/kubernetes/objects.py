@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from trimtab import InvalidArgument
 
-from .requests import Amounts, Json, amounts_in, is_sidecar, requests_of
+from .requests import Amounts, Json, amounts_in, assumed_for, is_sidecar, requests_of
 
 # The annotation on a node that Trimtab has cordoned, and the name under which it writes.
 MARK, MANAGER = "trimtab/cordoned", "trimtab"
@@ -24,6 +24,7 @@ _KEEP_THE_NODE = {
     "karpenter.sh/do-not-disrupt": "false",
 }
 _CONTROL_PLANE = "node-role.kubernetes.io/control-plane"
+_SOFT = "PreferNoSchedule"
 _MIRROR = "kubernetes.io/config.mirror"
 _PLACING = ("nodeSelector", "affinity", "tolerations", "topologySpreadConstraints")
 _ZONES = "topology.kubernetes.io/zone", "failure-domain.beta.kubernetes.io/zone"
@@ -46,6 +47,8 @@ class Pod:
     # Empty while it is Pending.
     node: str
     requests: Amounts
+    # See `assumed_for`.
+    assumed: tuple[int, int]
     priority: int
     owner: Owner | None
     # The fields of its spec that say where it may run. Pods that agree share one object.
@@ -86,8 +89,9 @@ class Node:
     name: str
     labels: Labels
     allocatable: Amounts
-    # Those that keep pods off, each as its key, value and effect.
+    # Those that keep pods off, and those that only put them off: each a key, value and effect.
     taints: tuple[tuple[str, str, str], ...]
+    soft_taints: tuple[tuple[str, str, str], ...]
     is_cordoned: bool
     is_ready: bool
     # Why it must keep its pods.
@@ -225,6 +229,7 @@ def _pod(namespace: str, meta: Json, spec: Json, status: Json) -> Pod:
         _labels(meta),
         sys.intern(spec.get("nodeName") or ""),
         requests_of(spec, statuses),
+        assumed_for(spec),
         int(spec.get("priority") or 0),
         owner,
         _shared(json.dumps({name: spec[name] for name in _PLACING if spec.get(name)})),
@@ -256,14 +261,17 @@ def _cordoned_by_another(meta: Json) -> bool:
 def _node(meta: Json, spec: Json, status: Json) -> Node:
     labels = _labels(meta)
     mark, _, stamp = (meta.get("annotations") or {}).get(MARK, "").partition(" ")
-    taints = (each for each in spec.get("taints") or () if each["effect"] != "PreferNoSchedule")
+    taints = [
+        (own["key"], own.get("value") or "", own["effect"]) for own in spec.get("taints") or ()
+    ]
     is_cordoned = bool(spec.get("unschedulable"))
     objection = "it is of the control plane" if _CONTROL_PLANE in labels else ""
     return Node(
         meta["name"],
         labels,
         amounts_in(status.get("allocatable") or status.get("capacity")),
-        tuple((each["key"], each.get("value") or "", each["effect"]) for each in taints),
+        tuple(taint for taint in taints if taint[2] != _SOFT),
+        tuple(taint for taint in taints if taint[2] == _SOFT),
         is_cordoned,
         is_ready=_condition(status, "Ready").get("status", "True") == "True",
         objection=objection or _marked(meta, _KEEP_THE_NODE),

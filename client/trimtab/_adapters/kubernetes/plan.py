@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from trimtab import Client
 from trimtab.v1.model_pb2 import Certificate, Instance
 
-from .evening import Descent, Shares, gain
+from .evening import Descent, Shares
 from .freeing import best_freeing, place_the_pending
 from .objects import Pod
 from .problem import Problem
@@ -25,7 +25,7 @@ _WORTH_IT = 0.5
 # their pods come to no more than so many.
 _LOOSER, _PODS_FOR_LOOSER = (0.1, 0.2), 20_000
 # To even out more pods than this a fixed effort may take minutes, so the solver gets these seconds.
-_PODS_FOR_FIXED_EFFORT, _SECONDS = 10_000, 15
+_PODS_FOR_FIXED_EFFORT, _SECONDS = 10_000, 10
 
 
 @dataclass
@@ -134,9 +134,10 @@ def _packing(client: Client, problem: Problem) -> Plan:
 
 
 def _evening(client: Client, problem: Problem) -> Plan:
-    is_timed, standing = len(problem.pods) > _PODS_FOR_FIXED_EFFORT, Scheduler(problem, ())
+    is_timed = len(problem.pods) > _PODS_FOR_FIXED_EFFORT
+    descent = Descent(problem)
     reply = client.reoptimize(
-        _instance(problem, standing),
+        _instance(problem, descent.scheduler),
         (),
         problem.assignment,
         balance={name: {"ignore_below": problem.wishes.ignore_below} for name in (CPU, MEMORY)},
@@ -147,15 +148,9 @@ def _evening(client: Client, problem: Problem) -> Plan:
         time_limit=_SECONDS if is_timed else None,
     )
     chosen = {problem.cluster.pods[move.job_id] for move in reply.moves}
-    descent = Descent(
-        problem, {peak.resource: peak.cap for peak in reply.certificate.peaks}, chosen
-    )
-    steps = descent.steps()
-    if not steps or gain(descent.start, steps[-1].peaks) <= problem.wishes.epsilon:
-        return _plan_of(problem, reply.certificate, standing)
-    for step in steps:
-        standing.put(step.pod, step.target)
-    return replace(_plan_of(problem, reply.certificate, standing), caps=steps[-1].peaks)
+    caps = {peak.resource: peak.cap for peak in reply.certificate.peaks}
+    descent.steps(caps, chosen, least_gain=problem.wishes.epsilon)
+    return replace(_plan_of(problem, reply.certificate, descent.scheduler), caps=descent.peaks())
 
 
 def plan_for(client: Client, problem: Problem) -> Plan:

@@ -73,7 +73,7 @@ class Problem:
         try:
             self.limits = Limits(cluster, self.index, pods)
             self.budgets = budgets_over(cluster, self.limits.pod_index)
-        except (AttributeError, IndexError, KeyError, TypeError) as error:
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             cause = "a selector, an affinity or a toleration is not laid out as Kubernetes has it"
             raise InvalidArgument(f"{cause} ({error})") from None
         self.pods = [pod for pod in pods if not pod.goes_with_its_node]
@@ -84,6 +84,7 @@ class Problem:
         self.room = self._room([pod for pod in pods if pod.goes_with_its_node and pod.node])
         self.open = union(self._is_open(node) << k for k, node in enumerate(self.nodes))
         self.prices = {node.name: self._price_of(node) for node in self.nodes}
+        self._ailing = {pod.owner for pod in self.pods if pod.node and not pod.is_ready}
         holds = ((pod, self._hold_on(pod)) for pod in self.pods if pod.node)
         self.holds = {pod: said for pod, said in holds if said}
 
@@ -122,6 +123,8 @@ class Problem:
         budgets = self.budgets.get(pod, [])
         if said := hold_on(pod, self.cluster.nodes[pod.node], budgets, self.wishes.leave):
             return said
+        if not budgets and pod.owner in self._ailing:
+            return "another pod of its workload is not Ready, and no disruption budget guards them"
         if budgets and not budgets[0].allows_one:
             return f"its disruption budget {budgets[0].name} allows no eviction now"
         if not self.limits.allowed[pod] & self.open & ~(1 << self.index.number[pod.node]):

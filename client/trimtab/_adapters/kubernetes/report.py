@@ -13,13 +13,13 @@ from trimtab._pages.parts import Figure, Table
 from trimtab._words import counted, listed, money, natural, shown
 
 from .freeing import TAKES_PODS
-from .objects import Pod
+from .objects import EMPTIED, Pod
 from .plan import Plan
 from .problem import Problem
 from .requests import CPU, MEMORY
 from .selecting import preferred
 
-_MOST_ROWS = 30
+_MOST_ROWS, _FEW = 30, 5
 
 
 def _percent(share: float) -> str:
@@ -40,8 +40,15 @@ def _now(problem: Problem) -> dict[Pod, str]:
 
 
 def levels_in(problem: Problem) -> str:
-    peaks = {name: max(shares(problem, _now(problem), name).values()) for name in (CPU, MEMORY)}
-    return " and ".join(f"{peak:.0%} of {name}" for name, peak in peaks.items())
+    said = []
+    for resource in (CPU, MEMORY):
+        node, peak = max(shares(problem, _now(problem), resource).items(), key=lambda own: own[1])
+        said.append(f"{peak:.0%} of {resource} ({node})")
+    return " and ".join(said)
+
+
+def levels_after(plan: Plan) -> str:
+    return " and ".join(f"{each.after:.0%}" for each in _fullest(plan))
 
 
 def staying(plan: Plan) -> dict[str, str]:
@@ -137,9 +144,11 @@ def _of_evening(plan: Plan) -> list[str]:
         f"Nothing to evict: the fullest nodes are at {levels}, and no eviction was found to help."
     )
     if plan.evictions:
-        lower = " and ".join(f"{each.after:.0%}" for each in peaks)
+        does = f"bring that to {levels_after(plan)}"
+        if all(each.after >= each.before for each in peaks):
+            does = f"leave that, and relieve {listed({pod.node for pod in plan.evictions}, _FEW)}"
         said = f"The fullest nodes are at {levels}."
-        said += f" {counted(len(plan.evictions), 'eviction')} would bring that to {lower}."
+        said += f" {counted(len(plan.evictions), 'eviction')} would {does}."
     bounds = " or ".join(f"{each.bound:.0%} of {each.resource}" for each in peaks)
     notes = [said, f"No placement gets below {bounds}"]
     notes[1] += (
@@ -176,8 +185,13 @@ def cautions(plan: Plan) -> Iterator[str]:
     for how, count in _stricter(plan).most_common():
         yield f"Stricter than Kubernetes, for {counted(count, 'pod')}: each is {how}."
     if plan.problem.holds and not plan.problem.wishes.pack:
-        for why, count in Counter(plan.problem.holds.values()).most_common(_MOST_ROWS):
-            yield f"{counted(count, 'pod')} may not be evicted. For each, {why}."
+        held = defaultdict[str, list[str]](list)
+        for pod, why in plan.problem.holds.items():
+            held[why].append(pod.id)
+        for why, pods in sorted(held.items(), key=lambda own: -len(own[1]))[:_MOST_ROWS]:
+            yield f"Not to be evicted, since {why}: {listed(pods, _FEW)}"
+    if left := [node.name for node in plan.problem.nodes if node.mark not in ("", EMPTIED)]:
+        yield f"Cordoned by a run that has not ended, until `apply` or `clean`: {listed(left)}"
 
 
 def size_of(plan: Plan) -> str:
@@ -239,7 +253,7 @@ def as_json(plan: Plan) -> dict[str, Any]:
 
 def _why_evicted(plan: Plan, node: str) -> str:
     if not plan.problem.wishes.pack:
-        return "its node is among the fullest"
+        return "its node is fuller than where it will land"
     return "a Pending pod needs its node" if node in plan.cleared else "its node is to be freed"
 
 

@@ -13,6 +13,7 @@ CPU, MEMORY, PODS = "cpu", "memory", "pods"
 Amounts = dict[str, int]
 Json = Mapping[str, Any]
 
+_ASSUMED_CPU, _ASSUMED_MEMORY, _NOTHING = 100, 200 * 2**20, (0, 0)
 _QUANTITY = re.compile(r"\+?(\d+\.?\d*|\.\d+)(?:[eE]([+-]?\d{1,2})|([numkMGTPE]|[KMGTPE]i))?")
 _SUFFIXES = {letter: Fraction(1000) ** power for power, letter in enumerate("num kMGTPE", -3)}
 _SUFFIXES |= {f"{letter}i": Fraction(1024**power) for power, letter in enumerate("KMGTPE", 1)}
@@ -55,6 +56,17 @@ def is_sidecar(container: Json) -> bool:
 
 def _is_pod_level(name: str) -> bool:
     return name in (CPU, MEMORY) or name.startswith("hugepages-")
+
+
+def assumed_for(spec: Json) -> tuple[int, int]:
+    """The CPU and memory that the scheduler's score adds, for containers that request none."""
+    cpu = memory = 0
+    for container in () if spec.get("resources") else spec.get("containers") or ():
+        given = container.get("resources") or {}
+        asked = {*(given.get("requests") or ()), *(given.get("limits") or ())}
+        cpu += 0 if CPU in asked else _ASSUMED_CPU
+        memory += 0 if MEMORY in asked else _ASSUMED_MEMORY
+    return (cpu, memory) if cpu or memory else _NOTHING
 
 
 def requests_of(spec: Json, statuses: Iterable[Json]) -> Amounts:

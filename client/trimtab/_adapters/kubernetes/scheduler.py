@@ -1,14 +1,15 @@
-"""A guess at where Kubernetes' scheduler will put a pod, which nobody can tell it.
+"""A quick guess at where Kubernetes' scheduler will put a pod, which nobody can tell it.
 
 Its two scores for resources come to this: the node whose fuller resource, CPU or memory, would be
 least full. It also likes to part the pods of one controller. A preferred node affinity outweighs
-all that. It has other scores and draws lots, so only whether a pod fits is sure.
+all that. It has other scores and draws lots, so only whether a pod fits is sure. That will do for
+the many rehearsals of a packing; `scoring.py` is nearer the truth, and slower.
 """
 
 import bisect
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 
 from .objects import Pod
@@ -17,10 +18,10 @@ from .requests import CPU, MEMORY, PODS
 from .selecting import Nodes
 
 # From the emptiest node that has room, so many are looked at, and so many that have room compared.
-_LOOKED_AT, _COMPARED = 100, 16
+LOOKED_AT, _COMPARED = 100, 16
 # A pod of the same controller, on a node or in its zone, counts as so much more of it being full.
 _FOR_A_NODE, _FOR_A_ZONE = 0.5, 0.3
-_ZONE = "topology.kubernetes.io/zone"
+ZONE = "topology.kubernetes.io/zone"
 
 
 class Scheduler:
@@ -31,7 +32,7 @@ class Scheduler:
         self._room = [problem.room[node.name] for node in problem.nodes]
         self._free = [dict(room) for room in self._room]
         self._counts = Counter[tuple[int, object]]()
-        self._zones = [node.labels.get(_ZONE, "") for node in problem.nodes]
+        self._zones = [node.labels.get(ZONE, "") for node in problem.nodes]
         # For each controller, its pods on each node and in each zone.
         self._siblings = defaultdict[object, Counter[int | str]](Counter)
         self._bits: dict[Nodes, str] = {}
@@ -92,6 +93,10 @@ class Scheduler:
         self._count(pod, k, 1)
         self.node_of[pod], self.pods_on[k][pod] = k, None
 
+    def siblings_of(self, pod: Pod) -> Mapping[int | str, int]:
+        """The pods of its controller, on each node and in each zone."""
+        return self._siblings[pod.owner]
+
     def suits(self, pod: Pod, k: int) -> bool:
         """Whether it has room there, and is kept apart from those that it must be."""
         free, source = self._free[k], self.node_of.get(pod)
@@ -117,7 +122,7 @@ class Scheduler:
                 return
             has_room = self._free[k][CPU] >= cpu and self._free[k][MEMORY] >= memory
             if has_room and bits[k] == "1" and k != source and self.suits(pod, k):
-                end = min(end, at + _LOOKED_AT)
+                end = min(end, at + LOOKED_AT)
                 yield k
 
     def cheapest_to_keep(self, pod: Pod, closed: Collection[str]) -> str:
