@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -85,6 +86,35 @@ def row_kubernetes(rig: Rig) -> Rows:
         }
 
 
+def _applied(plane: ControlPlane, *flags: str) -> dict[str, Any]:
+    """Returns the plan that it began with."""
+    command = [*_COMMAND, "apply", "--yes", "--json", "--kubeconfig", str(plane.kubeconfig())]
+    done = subprocess.run([*command, *flags], capture_output=True, check=True)
+    return dict(json.loads(done.stdout))
+
+
+def row_evening(rig: Rig) -> Rows:
+    """The second run's plan has the peaks that the first reached."""
+
+    def peaks(plan: dict[str, Any], when: str) -> str:
+        return " and ".join(f"{own[when]:.0%}" for own in plan["peaks"].values())
+
+    with ControlPlane(rig.fresh()) as plane:
+        for nodes, seed in _LIVE:
+            plane.clear()
+            plane.load(objects.half_empty(nodes, seed)[1])
+            plan, made = _applied(plane), len(plane.evicted)
+            again = _applied(plane)
+            yield {
+                "nodes": nodes,
+                "before": peaks(plan, "before"),
+                "bound": peaks(plan, "lowerBound"),
+                "planned": f"{peaks(plan, 'after')} for {len(plan['evictions'])}",
+                "reached": f"{peaks(again, 'before')} for {made}",
+                "second run": len(plane.evicted) - made,
+            }
+
+
 def row_evictions(rig: Rig) -> Rows:
     prices = rig.folder / "prices"
     with ControlPlane(rig.fresh()) as plane:
@@ -93,11 +123,7 @@ def row_evictions(rig: Rig) -> Rows:
             plane.clear()
             plane.load(items)
             prices.write_text(objects.prices_of(cluster))
-            flags = "--pack", "--prices", str(prices), "--kubeconfig", str(plane.kubeconfig())
-            done = subprocess.run(
-                [*_COMMAND, "apply", "--yes", "--json", *flags], capture_output=True, check=True
-            )
-            plan, places = json.loads(done.stdout), plane.places()
+            plan, places = _applied(plane, "--pack", "--prices", str(prices)), plane.places()
             assert len(places) == len(cluster.jobs)
             assert all(pod["status"]["phase"] == "Running" for pod in plane.list("Pod"))
             yield {

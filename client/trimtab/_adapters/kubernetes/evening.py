@@ -8,6 +8,7 @@ more good. So a second look goes on from where the first ended.
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from .objects import Pod
@@ -26,8 +27,7 @@ _JUST_BELOW = 1 - 1e-9
 
 class Step(NamedTuple):
     pod: Pod
-    # The likeliest node, and how full any may get for the step to be worth it.
-    target: int
+    # How full the node that takes it may get, for the step to be worth it.
     limits: Shares
 
 
@@ -90,10 +90,10 @@ class Descent:
         if len(self._steps) >= self._problem.wishes.most_evictions:
             return False
         for pod in self._movable(source, resource):
-            nodes = self._scores.plausible(pod)
-            if nodes and all(_keeps(self.scheduler, k, pod.requests, limits) for k in nodes):
-                self._move(pod, nodes[0])
-                self._steps.append(Step(pod, nodes[0], limits))
+            is_good = partial(_keeps, self.scheduler, more=pod.requests, limits=limits)
+            if (target := self._scores.sure_landing(pod, is_good)) is not None:
+                self._move(pod, target)
+                self._steps.append(Step(pod, limits))
                 return True
         return False
 

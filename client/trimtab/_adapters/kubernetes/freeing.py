@@ -7,6 +7,7 @@ import math
 import random
 from collections.abc import Collection, Iterable
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from .problem import Problem
@@ -132,12 +133,13 @@ def _varied(problem: Problem, found: Freeing, rng: random.Random) -> set[str]:
 
 
 def best_freeing(problem: Problem, choices: Iterable[set[str]]) -> Freeing:
-    """The same for one state of a cluster, on every run."""
+    """The same for one state of a cluster, on every run. The likeliest choice comes first."""
 
     def rank(found: Freeing) -> tuple[float, int]:
         return found.price, found.evictions
 
-    best = min((_freeing(problem, closed) for closed in choices), key=rank)
+    afforded = islice(choices, 1 + _spare_rehearsals(problem))
+    best = min((_freeing(problem, closed) for closed in afforded), key=rank)
     rng, tried = random.Random(0), set[frozenset[str]]()
     for _ in range(min(_MOST_VARIATIONS, _spare_rehearsals(problem))):
         if (closed := frozenset(_varied(problem, best, rng))) not in tried:

@@ -221,6 +221,7 @@ def _pod(namespace: str, meta: Json, spec: Json, status: Json) -> Pod:
         *(status.get("containerStatuses") or ()),
         *(status.get("initContainerStatuses") or ()),
     ]
+    placing = {name: spec[name] for name in _PLACING if spec.get(name)}
     claims = (each.get("persistentVolumeClaim") for each in volumes)
     return Pod(
         namespace,
@@ -232,7 +233,7 @@ def _pod(namespace: str, meta: Json, spec: Json, status: Json) -> Pod:
         assumed_for(spec),
         int(spec.get("priority") or 0),
         owner,
-        _shared(json.dumps({name: spec[name] for name in _PLACING if spec.get(name)})),
+        _shared(json.dumps(placing) if placing else "{}"),
         _ports(spec),
         tuple(f"{namespace}/{claim['claimName']}" for claim in claims if claim),
         is_ready=_condition(status, "Ready").get("status", "True") == "True"

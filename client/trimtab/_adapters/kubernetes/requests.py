@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -41,13 +40,21 @@ def _asked(resources: Json | None) -> Amounts:
     return amounts_in({**(resources.get("limits") or {}), **(resources.get("requests") or {})})
 
 
-def _of_container(container: Json, statuses: Mapping[str, Json]) -> Counter[str]:
+def _sum(one: Amounts, other: Amounts) -> Amounts:
+    return (
+        {**one, **{name: one.get(name, 0) + own for name, own in other.items()}} if one else other
+    )
+
+
+def _larger(one: Amounts, other: Amounts) -> Amounts:
+    return {**one, **{name: max(one.get(name, 0), own) for name, own in other.items()}}
+
+
+def _of_container(container: Json, statuses: Mapping[str, Json]) -> Amounts:
     """While it is resized in place, it counts as the larger."""
-    status = statuses.get(container.get("name", ""), {})
-    found = Counter(_asked(container.get("resources")))
-    if held := (status.get("resources") or {}).get("requests"):
-        found |= Counter(amounts_in(held))
-    return found
+    found, status = _asked(container.get("resources")), statuses.get(container.get("name", ""), {})
+    held = (status.get("resources") or {}).get("requests")
+    return _larger(found, amounts_in(held)) if held else found
 
 
 def is_sidecar(container: Json) -> bool:
@@ -72,19 +79,20 @@ def assumed_for(spec: Json) -> tuple[int, int]:
 def requests_of(spec: Json, statuses: Iterable[Json]) -> Amounts:
     """An init container runs beside the sidecars that are listed before it, and nothing else."""
     by_name = {status.get("name", ""): status for status in statuses}
-    running, starting = Counter[str](), Counter[str]()
+    running, starting = Amounts(), Amounts()
     for container in spec.get("initContainers") or ():
         if is_sidecar(container):
-            running.update(_of_container(container, by_name))
+            running = _sum(running, _of_container(container, by_name))
         else:
-            starting |= running + _of_container(container, {})
+            starting = _larger(starting, _sum(running, _of_container(container, {})))
     for container in spec.get("containers") or ():
-        running.update(_of_container(container, by_name))
-    found = running | starting
+        running = _sum(running, _of_container(container, by_name))
+    found = {name: own for name, own in _larger(running, starting).items() if own}
     if whole := spec.get("resources"):
         limits = {name: own for name, own in _asked(whole).items() if name not in found}
         for name, amount in (limits | amounts_in(whole.get("requests"))).items():
             if _is_pod_level(name):
                 found[name] = amount
-    found.update(amounts_in(spec.get("overhead")))
-    return {**+found, PODS: 1}
+    if overhead := spec.get("overhead"):
+        found = _sum(found, amounts_in(overhead))
+    return {name: own for name, own in found.items() if own} | {PODS: 1}

@@ -5,7 +5,7 @@ Left out are the score for images that a node has already, and any profile of a 
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -134,11 +134,11 @@ class Scores:
             found.append(int("".join("01"[own] for own in is_liked)[::-1], 2))
         return found
 
-    def _candidates(self, pod: Pod) -> list[int]:
-        found = dict.fromkeys(islice(self.scheduler.fitting(pod), self._most))
-        for nodes in self._liked(pod):
-            found |= dict.fromkeys(islice(self.scheduler.fitting(pod, nodes), _LEAST_SCORED))
-        return list(found)
+    def _candidates(self, pod: Pod, liked: Sequence[Nodes]) -> Iterator[int]:
+        """Some may come twice."""
+        yield from islice(self.scheduler.fitting(pod), self._most)
+        for nodes in liked:
+            yield from islice(self.scheduler.fitting(pod, nodes), _LEAST_SCORED)
 
     def _for_resources(self, pod: Pod, nodes: Sequence[int]) -> list[tuple[float, float]]:
         """For being empty, and as full in CPU as in memory. Newer releases score the change."""
@@ -198,10 +198,33 @@ class Scores:
             total = [own + times * score for own, score in zip(total, scores, strict=True)]
         return total
 
+    def _unseen(self, pod: Pod) -> int:
+        """Of many nodes the scheduler scores a part, and so may miss this many of the best."""
+        usable = (self._problem.limits.allowed[pod] & self._problem.open).bit_count()
+        return math.ceil(_TIMES_UNLUCKY * (_times_as_many(usable) - 1)) if usable else 0
+
     def plausible(self, pod: Pod, rivals: int = 0) -> list[int]:
         """The likeliest comes first. So many `rivals` may take the best nodes before it."""
-        if not (nodes := self._candidates(pod)):
-            return []
+        nodes = list(dict.fromkeys(self._candidates(pod, self._liked(pod))))
+        return self._best_of(nodes, pod, rivals + self._unseen(pod)) if nodes else []
+
+    def sure_landing(self, pod: Pod, is_good: Callable[[int], bool]) -> int | None:
+        """The likeliest node, if all the plausible ones are good. Scoring is the last resort."""
+        liked, passed_over = self._liked(pod), self._unseen(pod)
+        most = self._most + _LEAST_SCORED * len(liked)
+        nodes, bad = dict[int, None](), set[int]()
+        for k in self._candidates(pod, liked):
+            nodes[k] = None
+            if not is_good(k):
+                bad.add(k)
+                if most - len(bad) <= passed_over:
+                    return None
+        if len(bad) == len(nodes):
+            return None
+        best = self._best_of(list(nodes), pod, passed_over)
+        return best[0] if bad.isdisjoint(best) else None
+
+    def _best_of(self, nodes: Sequence[int], pod: Pod, passed_over: int) -> list[int]:
         bases = [base := self._for_the_nodes(pod, nodes)]
         if pod in self._leanings:
             # The old pod may still be ending as the new one is placed.
@@ -210,14 +233,11 @@ class Scores:
                 [own + _FOR_POD_AFFINITY * pull for own, pull in zip(base, each, strict=True)]
                 for each in pulls
             ]
-        usable = (self._problem.limits.allowed[pod] & self._problem.open).bit_count()
-        # Of many nodes it scores a part, and so may miss the best few.
-        unseen = math.ceil(_TIMES_UNLUCKY * (_times_as_many(usable) - 1)) if usable else 0
         found: dict[int, None] = {}
         for for_resources in zip(*self._for_resources(pod, nodes), strict=True):
             for others in bases:
                 totals = map(float.__add__, others, for_resources)
                 ranked = sorted(zip(totals, nodes, strict=True), key=lambda own: -own[0])
-                least = ranked[min(rivals + unseen, len(ranked) - 1)][0] - _NEARLY_AS_GOOD
+                least = ranked[min(passed_over, len(ranked) - 1)][0] - _NEARLY_AS_GOOD
                 found |= dict.fromkeys(k for total, k in ranked if total >= least)
         return list(found)
