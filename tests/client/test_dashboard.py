@@ -69,7 +69,7 @@ def test_the_page_follows_a_schedule_and_says_when_the_server_is_lost(browser, t
         browser.find_element("id", "find").send_keys("onerror")
         browser.await_text("#found", MARKUP)
         browser.click("What if I drain it?")
-        browser.await_text("#drain", "2 jobs would move")
+        browser.await_text("#drain", "2 jobs would move off it")
         assert schedule.get().revision == 1
 
         schedule.drain("a1")

@@ -46,8 +46,8 @@ def test_a_jobs_history_ends_where_the_job_is(browser, visit):
     ]
     assert all(row[1][:2] == "20" for row in rows)
     assert f"It is on {first.to_machine}" in browser.text("#found")
-    schedule.remove("a")
-    browser.await_text("#found", "no such job now.*removed")
+    schedule.apply(trimtab.Batch().remove("a").add({"a2": 1}))
+    browser.await_text("#found", "Job a .*no such job now.*removed")
 
 
 def test_a_history_from_before_the_visit_is_there(browser, dashboard, client, name):
@@ -85,7 +85,7 @@ def test_a_machine_lists_all_its_own_jobs_and_no_others(browser, visit):
     browser.search("  DB1 ")
     assert [row[0] for row in browser.all_rows("Its jobs", "jobs")] == list(jobs)[::-1]
     assert "Its jobs (38)" in browser.text("#found") and "backup" not in browser.text("#found")
-    browser.click("3 names with “DB1”")
+    browser.click("all names with “DB1”")
     assert [row[0] for row in browser.await_rows("Jobs found")] == ["db1-backup"]
 
 
@@ -107,7 +107,7 @@ def test_search_ignores_the_unicode_form(browser, visit):
 
 def test_revisions_leave_the_focus_and_the_scroll_alone(browser, visit):
     sizes = {f"j{k}": 100.0 + k for k in range(30)}
-    schedule = visit(sizes, 30, width=400)
+    schedule = visit(sizes, {f"m{k}": {"labels": {"a": "wide" * 9}} for k in range(30)}, width=320)
     browser.await_rows("Machines")
     browser.each("#list-machines summary", "e.focus()")
     ActionChains(browser).send_keys(Keys.TAB, Keys.TAB).perform()
@@ -190,13 +190,16 @@ def test_a_drain_is_followed_until_it_is_safe_to_switch_off(browser, visit):
     assert {row[0] for row in coming} == jobs.keys() - {move.job_id for move in going}
     assert {tuple(row[1:]) for row in coming} == {("x", "y", "its machine was set to drain")}
     browser.await_rows("Moves under way", lambda rows: [row[3] for row in rows] != ["0 s"] * 2)
-    browser.await_text("#unmet", "^$")
+    browser.await_text("#head", "23 rules still broken.*will mend all of them")
+    assert not browser.text("#unmet") and ["x", "23 and 2 leaving"] in [
+        r[:2] for r in browser.rows("Machines")
+    ]
     while len(going) > 1:
         going += schedule.confirm(going.pop()).moves
     rows = browser.await_rows("Drains", lambda rows: rows[0][2] == "24 of 25")
-    assert rows[0][3:] == ["1", "Not yet: it still has 1 job."]
+    assert rows[0][1:4] == ["Not yet: it still has 1 job.", "24 of 25", "1"]
     schedule.confirm(*going)
-    browser.await_text("#list-drains", "25 of 25.*safe to switch off")
+    browser.await_text("#list-drains", "safe to switch off.*25 of 25")
 
 
 def test_failures_and_the_machine_that_rests_are_shown(browser, visit):
@@ -225,3 +228,28 @@ def test_a_packing_shows_its_price_its_bound_and_the_empty_machines(browser, vis
     visit(jobs, hosts, {f"j{k}": f"m{k}" for k in (1, 2, 3)}, pack=True)
     assert [tile(browser, title) for title in ("Price", "Lower bound", "Empty")] == ["1", "1", "2"]
     assert [row[:2] for row in browser.await_rows("Empty machines")] == [["m3", "3"], ["m2", "2"]]
+
+
+def test_a_job_that_must_leave_is_there_until_it_runs_elsewhere(browser, visit):
+    jobs = dict.fromkeys("abc", 1)
+    schedule = visit(jobs, ["x"], dict.fromkeys(jobs, "x"), confirm_moves=True, moves_per_machine=1)
+    barred = {job: {"size": 1, "eligible_machines": ["y"]} for job in jobs}
+    (move,) = schedule.apply(trimtab.Batch().add_machines(["y"]).add(barred).drain("x")).moves
+    browser.search(min(jobs.keys() - {move.job_id}))
+    browser.await_text("#found", "It is still on x, and may not stay. Its move to y is to come")
+    assert [row[3] for row in browser.rows("History")] == ["must leave"]
+    schedule.remove_machines("y")
+    assert schedule.is_empty("x")
+    browser.await_text("#list-drains", "No machine took 3 jobs that had to stop here.*0 of 3")
+
+
+def test_a_drain_is_told_apart_from_the_others(browser, visit):
+    jobs = {f"{host}{k}": {"size": 1, "pinned": host == "x"} for host in "xyzw" for k in range(4)}
+    places = {job: job[0] for job in jobs}
+    schedule = visit(jobs, list("xyzw"), places, confirm_moves=True, moves_per_machine=1, epsilon=1)
+    schedule.drain("x", "y")
+    browser.await_text("#list-drains", "x ?It still has 4 jobs. Some cannot leave.*y ?Not yet")
+    browser.search("z")
+    browser.click(WHAT_IF, "#found")
+    browser.await_text("#drain", "jobs would move off it, and . elsewhere.*3 are to come")
+    assert "pinned" not in browser.text("#drain")

@@ -16,6 +16,7 @@ from tests.solvers.test_contract import FITS, ROUNDS
 from tests.solvers.test_engines import COST_ENGINES, begin, with_an_optimum
 from trimtab_solvers import Algorithm, Options, Problem, StopReason, solve
 from trimtab_solvers._model.job_lists import enlarged, job_lists, relist
+from trimtab_solvers._model.names import bound_figure
 from trimtab_solvers._model.numerics import FalseBound, by_rising_ratio, running_sums, sum_by
 from trimtab_solvers._run.certificate import Figures, certify
 
@@ -224,3 +225,8 @@ def test_job_lists_follow_any_run_of_moves():
             assert (
                 sorted(lists.items[first : first + length]) == np.flatnonzero(where == i).tolist()
             )
+
+
+@pytest.mark.parametrize("bound", [0.3, 1.001, 29.999, 1234.9, 16_400_000_000, 1e14 + 0.5])
+def test_a_bound_in_words_is_never_above_the_bound(bound):
+    assert 0.999 * bound <= float(bound_figure(bound).replace(",", "")) <= bound

@@ -44,7 +44,9 @@ class Kind(StrEnum):
     STARTED = "started"
     ARRIVED = "arrived"
     FAILED = "failed"
-    # By the caller; or it is taken off a machine that it cannot stay on.
+    # It is still on a machine that it may not stay on.
+    BARRED = "must leave"
+    # By the caller.
     PLACED = "placed"
     WAITS = "waits"
     REMOVED = "removed"
@@ -65,6 +67,8 @@ class Event(NamedTuple):
         """In words, where there is no machine."""
         if self.kind is Kind.REMOVED:
             return "", "(removed)"
+        if self.kind is Kind.BARRED:
+            return "", ""
         if self.kind is Kind.FAILED:
             return "", f"(stays on {self.target})" if self.target else "(nowhere)"
         if self.kind is Kind.PLACED:
@@ -86,6 +90,9 @@ class Narrator:
         self._removed.discard(machine.id)
         (self._draining.add if machine.draining else self._draining.discard)(machine.id)
 
+    def learn_of_move(self, move: pb.Move) -> None:
+        self._under_way[move.job_id] = move.from_machine, move.to_machine
+
     def why(self, move: pb.Move) -> str:
         rule = _A_RULE if move.from_machine in self._known else _REASONS[pb.REASON_RULE]
         return why(move, self._draining, self._removed, rule)
@@ -99,7 +106,9 @@ class Narrator:
             elif job in sent.placements:
                 yield Event(job, Kind.PLACED, "", machine, _SAID)
             else:
-                yield Event(job, Kind.PLACED, "", "", "it could not stay, and its move is to come")
+                yield Event(
+                    job, Kind.BARRED, "", "", "it can no longer run there; its move is to come"
+                )
 
     def _confirmations(self, revision: Revision) -> Iterator[Event]:
         """Those that name the machine that a job is leaving change nothing."""
@@ -119,7 +128,8 @@ class Narrator:
             if not move.to_machine:
                 kind = Kind.WAITS
             elif paced:
-                kind, self._under_way[job] = Kind.STARTED, ends
+                kind = Kind.STARTED
+                self.learn_of_move(move)
             yield Event(job, kind, *ends, self.why(move))
 
     def events_in(self, revision: Revision) -> list[Event]:
@@ -137,7 +147,7 @@ class Narrator:
             events += self._confirmations(revision)
         events += self._moves(revision)
         if waiting := [each for each in unmet if each.rule == pb.RULE_PLACEMENT]:
-            new = {job.id for job in delta.upsert_jobs}.difference(m.job_id for m in update.moves)
+            new = {job.id for job in delta.upsert_jobs}.difference(each.job for each in events)
             events += (
                 Event(each.job_id, Kind.WAITS, "", "", each.explanation)
                 for each in waiting

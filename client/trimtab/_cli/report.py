@@ -7,7 +7,7 @@ from .._files.content import Content
 from .._pages import write_page
 from .._pages.charts import Chart, Lines, Loads, Say
 from .._pages.parts import Figure, Table
-from .._words import money, natural, number
+from .._words import counted, money, natural, number
 from ..v1.model_pb2 import RULE_PLACEMENT, Certificate
 from .answer import Response
 from .figures import wave_sizes
@@ -101,7 +101,7 @@ def _move_figures(plan: Plan, jobs: int) -> dict[str, Figure]:
     if plan.waiting:
         figures["Waiting"] = Figure(f"{len(plan.waiting):,}")
     if len(waves := wave_sizes(plan.moves)) > 1:
-        figures["Waves"] = Figure(f"{len(waves):,}", note=f"of up to {max(waves):,} moves")
+        figures["Waves"] = Figure(f"{len(waves):,}", note=f"of up to {counted(max(waves), 'move')}")
     return figures
 
 

@@ -32,6 +32,12 @@ def highest_finite(loads: Iterable[float]) -> float:
     return max((load for load in loads if load < math.inf), default=0.0)
 
 
+def _on_an_axis(say: Say, value: float) -> str:
+    """A long number would not fit in the margin."""
+    said = say(value)
+    return f"{value:.4g}".replace("e+0", "e").replace("e+", "e") if said.count(",") > 1 else said
+
+
 def _ticks(top: float) -> list[float]:
     step = float(f"{top / 5:.1g}")
     return [k * step for k in range(8) if k * step <= top]
@@ -83,8 +89,8 @@ class Chart:
             {name: own if self.is_over(name) else 0 for name, own in self.after.items()}
         )
 
-    def ticks(self) -> list[float]:
-        return _ticks(self._top)
+    def ticks(self) -> dict[float, str]:
+        return {own: _on_an_axis(self.say, own) for own in _ticks(self._top)}
 
 
 @dataclass
@@ -129,9 +135,9 @@ def timeline(
         for n, (*_, moved) in enumerate(points)
         if moved
     )
-    labels = {y(max(heights)): say(max(heights))}
+    labels = {y(max(heights)): _on_an_axis(say, max(heights))}
     if y(min(heights)) - y(max(heights)) > _TEXT_HEIGHT:
-        labels[y(min(heights))] = say(min(heights))
+        labels[y(min(heights))] = _on_an_axis(say, min(heights))
     if most:
         labels[floor - _MOVES_HEIGHT + 4] = counted(most, "job")
     return Timeline(title, ends, heights=line(0), bounds=line(1), moves=bars, labels=labels)
@@ -157,8 +163,8 @@ class Curve:
     def line(self) -> str:
         return f"M0 {_HEIGHT}" + "".join(f"L{self.x(x)} {self.y(y)}" for x, y in self.points)
 
-    def ticks(self) -> list[float]:
-        return _ticks(self._top)
+    def ticks(self) -> dict[float, str]:
+        return {own: _on_an_axis(self.say, own) for own in _ticks(self._top)}
 
     def counts(self) -> list[int]:
         return sorted({int(moves) for moves in _ticks(self._right)})

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .numerics import NOISE
+# Of the last place that is shown.
+_LOST_IN_DIVIDING = 1e-9
 
 
 class Names(NamedTuple):
@@ -33,7 +34,7 @@ def bound_figure(value: float) -> str:
     if not 1e-9 < value < 1e15:
         return figure(value)
     step = min(1.0, 10.0 ** (math.floor(math.log10(value)) - 3))
-    return figure(math.floor(value / step * (1 + NOISE)) * step)
+    return figure(math.floor(value / step + _LOST_IN_DIVIDING) * step)
 
 
 def amount(value: float) -> str:

@@ -21,7 +21,7 @@ class Board:
         self.id = uuid.uuid4().hex
         self.tally, self.past, self.waiting = Tally(), Past(), set[str]()
         # The server's last word on the moves under way, and when it came.
-        self.motion, self.motion_time = GetMotionResponse(), 0.0
+        self.motion, self._motion_time = GetMotionResponse(), 0.0
         self.moves_to_come = 0
         # The last revision that took a job off each machine.
         self._left_at: dict[str, int] = {}
@@ -59,9 +59,13 @@ class Board:
         self.past.note(revision)
 
     def take_motion(self, motion: GetMotionResponse) -> None:
-        self.motion, self.motion_time = motion, time.monotonic()
+        self.motion, self._motion_time = motion, time.monotonic()
         if motion.revision == self.mirror.revision:
             self.moves_to_come = motion.moves_to_come
+
+    @property
+    def age_of_motion(self) -> float:
+        return time.monotonic() - self._motion_time
 
     def knows_who_was_forced_off(self, machine: str) -> bool:
         """Such a job has left the assignment, and only the server knows that it has no move yet."""

@@ -8,6 +8,7 @@ from ..._batch import Batch
 from ..._errors import PermissionDenied, TrimtabError
 from ..._pages.parts import Cell
 from ..._words import counted
+from ...v1.model_pb2 import Unmet
 from ...v1.schedule_pb2 import Update
 from ..events import why
 from ..summary import in_waves, migrations, unmet_lines, verdict
@@ -67,13 +68,35 @@ class DryRuns:
         return drawn("cards", own=[card])
 
 
+def _summary(scene: Scene, found: _DryRun) -> str:
+    moves, coming = migrations(found.update.moves), scene.board.moves_to_come
+    own = sum(move.from_machine == found.machine for move in moves)
+    said = f"{counted(own, 'job')} would move off it"
+    if len(moves) > own:
+        said += f", and {len(moves) - own:,} elsewhere"
+    said += in_waves(found.update.moves)
+    if stops := sum(move.HasField("stop_in_wave") for move in found.update.moves):
+        said += f"; {stops:,} would have to stop"
+    return f"{said}. Without it, {coming:,} are to come." if coming else f"{said}."
+
+
+def _newly_unmet(scene: Scene, found: _DryRun) -> list[Unmet]:
+    known = {(own.rule, own.job_id, own.machine_id) for own in scene.mirror.certificate.unmet}
+    return [
+        own
+        for own in found.update.certificate.unmet
+        if own.job_id not in scene.board.waiting
+        and (own.rule, own.job_id, own.machine_id) not in known
+    ]
+
+
 def _with_plan(scene: Scene, card: Card, found: _DryRun) -> Card:
-    update, proof = found.update, found.update.certificate
-    said = f"{counted(len(migrations(update.moves)), 'job')} would move{in_waves(update.moves)}"
-    if stops := sum(move.HasField("stop_in_wave") for move in update.moves):
-        said += f", and {stops:,} would have to stop"
-    lines = [Line(f"{said}. {verdict(proof, {}, update.waiting_jobs)[0]}")]
-    lines += map(Line, (*unmet_lines(proof.unmet, {}), *update.warnings))
+    update = found.update
+    lines = [
+        Line(_summary(scene, found)),
+        Line(verdict(update.certificate, {}, update.waiting_jobs)[0]),
+    ]
+    lines += map(Line, (*unmet_lines(_newly_unmet(scene, found), {}), *update.warnings))
     lines.append(Line("This is a dry run: nothing has changed."))
     if scene.mirror.revision > update.revision:
         again = what_if_link(scene, found.machine, "Plan again")
@@ -84,10 +107,11 @@ def _with_plan(scene: Scene, card: Card, found: _DryRun) -> Card:
         move = update.moves[k]
         return [str(move.wave + 1), *scene.move_cells(move), why(move, draining)]
 
-    order = sorted(range(len(update.moves)), key=lambda k: update.moves[k].wave)
+    ranks = [(move.from_machine != found.machine, move.wave) for move in update.moves]
+    order = sorted(range(len(ranks)), key=ranks.__getitem__)
     titles = "Wave", "Job", "From", "To", "Why"
     return card._replace(
         title=f"{card.title} at revision {update.revision:,}",
         lines=lines,
-        listings=[scene.place.listing("planned", "Its moves", titles, order, row, "by wave")],
+        listings=[scene.place.listing("planned", "Its moves", titles, order, row, "its own first")],
     )

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 
 from ..._pages.parts import OVER, Cell, Figure, Listing, Table
 from ..._reports import SIZE_NAME, SIZES
-from ..._words import counted, duration, money, number
+from ..._words import duration, money, number
 from ...v1.model_pb2 import Job, Move
 from ..figures import price_of
 from ..uses import amount_of, percent
 from .measures import last_sample
-from .motion import ages, rests, state_of, switching_off
+from .motion import ages, state_of, switching_off
 from .overview import labels_of, machine_listing, what_if_link
 from .scene import DOUBTFUL, JOB_TITLES, Card, Line, Scene, drawn
 
@@ -31,7 +31,9 @@ def _missing(scene: Scene, kind: str, name: str, history: Listing) -> Card:
 def _whereabouts(scene: Scene, name: str) -> Iterator[Line]:
     place, home = scene.place, scene.mirror.assignment.get(name)
     if home is None:
-        yield Line(f"It waits for a machine. {scene.why_it_waits(name)}", DOUBTFUL)
+        is_running = any(name in jobs for jobs in scene.leaving.values())
+        said = scene.why_it_waits(name)
+        yield Line(said if is_running else f"It waits for a machine. {said}", DOUBTFUL)
         return
     link = place.link(home, machine=home)
     if move := scene.mirror.under_way.get(name):
@@ -120,7 +122,7 @@ def _machine_lines(scene: Scene, name: str) -> Iterator[Line]:
     if scene.mirror.certificate.HasField("packing"):
         facts.append(f"price {money(price_of(own))}")
     yield Line("; ".join(filter(None, facts)))
-    if left := rests(scene).get(name):
+    if left := scene.rests.get(name):
         yield Line(f"It rests {left}, since moves to it have failed.", DOUBTFUL)
     if own.draining or not scene.board.tally.on(name):
         said = switching_off(scene, name)
@@ -188,6 +190,17 @@ def _only(names: list[str], text: str) -> list[str]:
     return alike if len(alike) == 1 else []
 
 
+def _gone(scene: Scene, name: str) -> list[Card]:
+    """For a job or a machine that is only in the history."""
+    if name not in scene.mirror.jobs and name not in scene.mirror.machines:
+        for event, *_ in scene.board.past.entries:
+            if name == event.job:
+                return [_job_card(scene, name)]
+            if name in (event.source, event.target):
+                return [_machine_card(scene, name)]
+    return []
+
+
 def _search(scene: Scene, text: str) -> list[Card]:
     folded = _folded(text)
 
@@ -196,18 +209,20 @@ def _search(scene: Scene, text: str) -> list[Card]:
 
     jobs, machines = having(scene.mirror.jobs), having(scene.board.machine_order)
     count = len(jobs) + len(machines)
-    if count == 0 and any(entry.event.job == text for entry in scene.board.past.entries):
-        return [_job_card(scene, text)]
     cards: list[Card] = []
     if not scene.place.get("all"):
-        cards += (
-            _machine_card(scene, n) for n in (machines if count == 1 else _only(machines, text))
-        )
-        cards += (_job_card(scene, name) for name in (jobs if count == 1 else _only(jobs, text)))
+        cards = _gone(scene, text)
+        if count == 1 and not cards:
+            own_machines, own_jobs = machines, jobs
+        else:
+            own_machines, own_jobs = _only(machines, text), _only(jobs, text)
+        count += len(cards)
+        cards += (_machine_card(scene, name) for name in own_machines)
+        cards += (_job_card(scene, name) for name in own_jobs)
     if not cards:
         return [_all_found(scene, text, jobs, machines)]
     if count > len(cards):
-        more = scene.place.link(f"{counted(count, 'name')} with “{text}”", find=text, all="1")
+        more = scene.place.link(f"all names with “{text}”", find=text, all="1")
         cards[0] = cards[0]._replace(links=[more, *cards[0].links])
     return cards
 

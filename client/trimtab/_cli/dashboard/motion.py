@@ -1,30 +1,14 @@
 """The loop: drains, the moves under way and to come, and what has failed."""
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Sequence
 
 from ..._pages.parts import GOOD, OVER, Cell, Figure, Listing
 from ..._words import counted, duration
-from ...v1.model_pb2 import STOP_REASON_BUDGET
+from ...v1.model_pb2 import RULE_DRAIN, STOP_REASON_BUDGET
 from .place import PAGE_SIZE
 from .scene import Scene, drawn
-
-
-def _seconds_since_asked(scene: Scene) -> float:
-    return time.monotonic() - scene.board.motion_time
-
-
-def rests(scene: Scene) -> dict[str, str]:
-    """How long each resting machine has left."""
-    found = {}
-    for rest in scene.board.motion.rests if scene.mirror.options.confirm_moves else ():
-        left = math.ceil(rest.time_left.seconds - _seconds_since_asked(scene))
-        found[rest.machine_id] = (
-            f"for {duration(left)} more" if left > 0 else "until the next delta"
-        )
-    return found
 
 
 def state_of(scene: Scene, machine: str) -> str:
@@ -32,31 +16,36 @@ def state_of(scene: Scene, machine: str) -> str:
     states = {
         "draining": own.draining,
         "cordoned": own.cordoned,
-        "resting": machine in rests(scene),
+        "resting": machine in scene.rests,
     }
     return ", ".join(name for name, holds in states.items() if holds)
 
 
 def _why_it_is_not_empty(scene: Scene, machine: str) -> Figure:
     assigned, leaving = scene.board.tally.on(machine), scene.leaving.get(machine, ())
-    if leaving or scene.board.moves_to_come:
-        return Figure(f"Not yet: it still has {counted(len({*assigned, *leaving}), 'job')}.")
-    cause = "Some cannot leave: see the broken rules"
+    jobs = counted(len({*assigned, *leaving}), "job")
+    lasting = (each for page in list(scene.backlog.broken_rules.values()) for each in page)
+    is_stuck = any((each.rule, each.machine_id) == (RULE_DRAIN, machine) for each in lasting)
+    if not assigned or (scene.board.moves_to_come and not is_stuck):
+        return Figure(f"Not yet: it still has {jobs}.")
     if scene.mirror.certificate.stop_reason == STOP_REASON_BUDGET:
-        cause = "A budget or a hold keeps moves back; an empty delta goes on"
-    return Figure(f"It still has {counted(len(assigned), 'job')}. {cause}.", tone=OVER)
+        return Figure(f"Not yet: it still has {jobs}, and a budget or a hold keeps moves back.")
+    return Figure(f"It still has {jobs}. Some cannot leave: see the broken rules.", tone=OVER)
 
 
 def switching_off(scene: Scene, machine: str) -> Figure:
-    """Of a machine that is draining, or has no job assigned. Safe means what `is_empty` does."""
+    """Of a machine that is draining, or has no job assigned. It is never safe unless `is_empty`."""
     own = scene.mirror.machines[machine]
     if scene.board.tally.on(machine) or machine in scene.leaving:
         return _why_it_is_not_empty(scene, machine)
+    if stopped := scene.stopped.get(machine):
+        said = f"No machine took {counted(len(stopped), 'job')} that had to stop here."
+        return Figure(f"{said} It may hold the only copy.", tone=OVER)
     if not (own.draining or own.cordoned):
         return Figure("It may be sent jobs: drain it before you switch it off.")
     if not scene.mirror.options.confirm_moves:
         return Figure("No job is assigned to it. Switch it off once you have made its moves.")
-    if not scene.board.knows_who_was_forced_off(machine):
+    if not (scene.board.past.is_read and scene.board.knows_who_was_forced_off(machine)):
         return Figure("Asking the server…")
     return Figure("Empty, and safe to switch off.", tone=GOOD)
 
@@ -77,7 +66,10 @@ def _moved_off(scene: Scene, machines: Sequence[str]) -> dict[str, set[str]]:
 def _drains(scene: Scene) -> Listing:
     board = scene.board
     names = [name for name in board.machine_order if scene.mirror.machines[name].draining]
-    there = {name: {*board.tally.on(name), *scene.leaving.get(name, ())} for name in names}
+    there = {
+        name: {*board.tally.on(name), *scene.leaving.get(name, ()), *scene.stopped.get(name, ())}
+        for name in names
+    }
     moved_off = _moved_off(scene, names)
 
     def row(name: str) -> list[Cell]:
@@ -85,20 +77,20 @@ def _drains(scene: Scene) -> Listing:
         under_way = scene.mirror.under_way.keys() & scene.leaving.get(name, ())
         return [
             scene.place.machine(name),
-            start.time if start else "",
+            switching_off(scene, name),
             f"{gone:,} of {gone + len(there[name]):,}",
             f"{len(under_way):,}",
-            switching_off(scene, name),
+            start.time if start else "",
         ]
 
     names.sort(key=lambda name: -len(there[name]))
-    titles = "Machine", "Since", "Jobs gone", "Under way", "Can it be switched off?"
+    titles = "Machine", "Can it be switched off?", "Jobs gone", "Under way", "Since"
     return scene.place.listing("drains", "Drains", titles, names, row, "the most to do first")
 
 
 def ages(scene: Scene) -> dict[str, int]:
     """Of each move under way, in seconds. One that the server was not yet asked about is new."""
-    found, since = dict.fromkeys(scene.mirror.under_way, 0), _seconds_since_asked(scene)
+    found, since = dict.fromkeys(scene.mirror.under_way, 0), scene.board.age_of_motion
     for each in scene.board.motion.under_way:
         move = scene.mirror.under_way.get(each.move.job_id)
         if move and move.to_machine == each.move.to_machine:
@@ -134,7 +126,7 @@ def _to_come(scene: Scene) -> Listing:
 
 
 def _resting(scene: Scene) -> Listing:
-    left = rests(scene)
+    left = scene.rests
 
     def row(name: str) -> list[Cell]:
         return [scene.place.machine(name), left[name]]

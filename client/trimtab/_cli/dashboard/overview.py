@@ -25,8 +25,9 @@ class _Zone(NamedTuple):
     charts: list[tuple[str, Chart]]
 
 
-def _empty(scene: Scene) -> list[str]:
-    return [name for name in scene.board.machine_order if not scene.board.tally.on(name)]
+def _unused(scene: Scene, is_being_left: bool) -> list[str]:
+    names = (name for name in scene.board.machine_order if not scene.board.tally.on(name))
+    return [name for name in names if (name in scene.leaving) == is_being_left]
 
 
 def _figures(scene: Scene) -> Iterator[tuple[str, str]]:
@@ -39,7 +40,7 @@ def _figures(scene: Scene) -> Iterator[tuple[str, str]]:
         yield "Under way", f"{len(mirror.under_way):,}"
         yield "To come", f"{scene.board.moves_to_come:,}"
     if proof.HasField("packing"):
-        yield "Empty", f"{len(_empty(scene)):,}"
+        yield "Empty", f"{len(_unused(scene, is_being_left=False)):,}"
         yield "Price", money(proof.packing.price)
         yield "Lower bound", money(proof.packing.price_lower_bound)
     for each in (each for each in scene.measures if "bound" in each.lines):
@@ -51,6 +52,10 @@ def _figures(scene: Scene) -> Iterator[tuple[str, str]]:
 def head(scene: Scene, notice: str) -> str:
     proof = scene.mirror.certificate
     first, *rest = verdict(proof, {}, len(scene.board.waiting))
+    lasting = scene.backlog.total_broken_rules
+    if scene.board.moves_to_come and lasting is not None and lasting < proof.broken_rules:
+        mended = f"{proof.broken_rules - lasting:,} of them" if lasting else "all of them"
+        first += f" The moves to come will mend {mended}."
     return drawn(
         "head",
         name=scene.place.schedule,
@@ -132,7 +137,9 @@ def machine_listing(scene: Scene, key: str, title: str, names: Sequence[str]) ->
 
     def row(name: str) -> Iterator[Cell]:
         yield scene.place.machine(name)
-        yield f"{len(scene.board.tally.on(name)):,}"
+        leaving = len(scene.leaving.get(name, ()))
+        note = f"and {leaving:,} leaving" if leaving else ""
+        yield Figure(f"{len(scene.board.tally.on(name)):,}", note=note)
         yield from (_use_cell(scene, name, each) for each in scene.measures)
         yield labels_of(scene, name)
         yield state_of(scene, name)
@@ -143,22 +150,23 @@ def machine_listing(scene: Scene, key: str, title: str, names: Sequence[str]) ->
     return scene.place.listing(key, title, titles, ordered, row, "the nearest to a cap first")
 
 
-def _empty_listing(scene: Scene) -> Listing:
+def _by_price(scene: Scene, key: str, title: str, unused: Sequence[str]) -> Listing:
     machines = scene.mirror.machines
 
     def row(name: str) -> list[Cell]:
         price = money(price_of(machines[name]))
         return [scene.place.machine(name), price, switching_off(scene, name)]
 
-    names = sorted(_empty(scene), key=lambda name: -price_of(machines[name]))
+    names = sorted(unused, key=lambda name: -price_of(machines[name]))
     note = f"the dearest first; {money(math.fsum(price_of(machines[n]) for n in names))} in all"
-    return scene.place.listing(
-        "empty", "Empty machines", ("Machine", "Price", ""), names, row, note
-    )
+    return scene.place.listing(key, title, ("Machine", "Price", ""), names, row, note)
 
 
 def machines(scene: Scene) -> str:
     listings = [machine_listing(scene, "machines", "Machines", scene.board.machine_order)]
     if scene.mirror.certificate.HasField("packing"):
-        listings.insert(0, _empty_listing(scene))
+        listings[:0] = (
+            _by_price(scene, "empty", "Empty machines", _unused(scene, is_being_left=False)),
+            _by_price(scene, "left", "Machines being emptied", _unused(scene, is_being_left=True)),
+        )
     return drawn("lists", listings=listings)

@@ -47,6 +47,8 @@ class Past:
         self.entries, self.moves, self.failures = (deque[Entry]((), _MOST_ENTRIES) for _ in "123")
         # The revision at which each machine was set to drain.
         self.drains: dict[str, Point] = {}
+        # The machine that each job was told to stop on, until it runs somewhere again.
+        self.stopped: dict[str, str] = {}
         # By figure and job, the last sample since the figure was set.
         self.samples = defaultdict[str, dict[str, float]](dict)
         self.is_read = False
@@ -64,6 +66,8 @@ class Past:
     def catch_up_with(self, snapshot: Schedule) -> None:
         for machine in snapshot.instance.machines:
             self.narrator.learn(machine)
+        for move in snapshot.under_way:
+            self.narrator.learn_of_move(move)
         if not self.points or self.points[-1].revision < snapshot.revision:
             self.points.append(Point(snapshot.revision, "", *_height_of(snapshot.certificate), 0))
         self._first, self.is_read = self._first or snapshot.revision + 1, True
@@ -77,6 +81,12 @@ class Past:
                 self.samples[figure].pop(edit.id, None)
         for figure, values, _ in columns_in(sent.report):
             self.samples[figure].update(values)
+
+    def _note_stop(self, event: Event) -> None:
+        if event.kind is Kind.WAITS and event.source:
+            self.stopped[event.job] = event.source
+        elif event.kind is Kind.REMOVED or (event.target and event.kind is not Kind.STARTED):
+            self.stopped.pop(event.job, None)
 
     def note(self, revision: Revision) -> None:
         delta, update, time = revision.delta, revision.update, when(revision)
@@ -99,3 +109,4 @@ class Past:
                 self.moves.appendleft(entry)
             if event.kind is Kind.FAILED:
                 self.failures.appendleft(entry)
+            self._note_stop(event)

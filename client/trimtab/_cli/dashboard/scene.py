@@ -1,5 +1,6 @@
 """What the parts of one page share while they are drawn."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..._pages import fragment
 from ..._pages.parts import Cell, Link, Listing, Table
-from ..._words import number
+from ..._words import duration, listed, number
 from ...v1.backlog_pb2 import GetBacklogRequest
 from ...v1.model_pb2 import RULE_PLACEMENT, Move, Unmet
 from ..summary import MOST_UNMET
@@ -20,6 +21,7 @@ from .past import Entry
 from .place import Place
 
 _TEMPLATE = "_pages/dashboard/views.html"
+_FEW = 5
 DOUBTFUL = "doubtful"
 JOB_TITLES = "Job", "Priority", "Size", "Demands"
 
@@ -76,6 +78,31 @@ class Scene:
         return dict(found)
 
     @cached_property
+    def stopped(self) -> dict[str, set[str]]:
+        """For each machine, the jobs that were told to stop there, and run nowhere yet."""
+        found = defaultdict(set)
+        for job, machine in self.board.past.stopped.items():
+            found[machine].add(job)
+        return dict(found)
+
+    @cached_property
+    def rests(self) -> dict[str, str]:
+        """How long each resting machine has left."""
+        found, since = {}, self.board.age_of_motion
+        for rest in self.board.motion.rests if self.mirror.options.confirm_moves else ():
+            left = math.ceil(rest.time_left.seconds - since)
+            found[rest.machine_id] = (
+                f"for {duration(left)} more" if left > 0 else "until the next delta"
+            )
+        return found
+
+    def explained(self, unmet: Unmet) -> str:
+        said = in_units(unmet.explanation, {})
+        if self.rests:
+            said += f" A resting machine counts as cordoned for now: {listed(self.rests, _FEW)}."
+        return said
+
+    @cached_property
     def _usual_room(self) -> dict[str, float]:
         rooms = defaultdict(list)
         for machine in self.mirror.machines.values():
@@ -90,7 +117,7 @@ class Scene:
             demand, rooms = job.demand, self._usual_room
             for resource in demand:
                 room = rooms.get(resource) or 1.0
-                share = max(share, demand[resource] / (room if room < float("inf") else 1.0))
+                share = max(share, demand[resource] / (room if room < math.inf else 1.0))
         return -job.priority, -job.size, -share, name
 
     def job_cells(self, name: str) -> list[Cell]:
@@ -115,9 +142,10 @@ class Scene:
     def why_it_waits(self, job: str) -> str:
         if (known := self.outlook_for(job)) is None:
             return self.lack_of_an_answer
-        if isinstance(known, Move):
-            return f"Its move to {known.to_machine} is to come."
-        return in_units(known.explanation, {})
+        if not isinstance(known, Move):
+            return self.explained(known)
+        there = f"It is still on {known.from_machine}, and may not stay. " if known.forced else ""
+        return f"{there}Its move to {known.to_machine} is to come."
 
     def _entry_cells(self, entry: Entry) -> list[Cell]:
         event, (source, target) = entry.event, entry.event.ends

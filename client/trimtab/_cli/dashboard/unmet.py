@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from ..._pages.parts import Cell, Listing
 from ...v1.model_pb2 import RULE_PLACEMENT, Rule, Unmet
-from ..uses import in_units
 from .place import PAGE_SIZE
 from .scene import JOB_TITLES, Scene, drawn
 
@@ -14,7 +13,7 @@ def _rule_cells(scene: Scene, unmet: Unmet) -> list[Cell]:
         Rule.Name(unmet.rule).removeprefix("RULE_").lower(),
         scene.place.machine(unmet.machine_id),
         scene.place.job(unmet.job_id) if unmet.job_id else "",
-        in_units(unmet.explanation, {}),
+        scene.explained(unmet),
     ]
 
 

@@ -49,13 +49,20 @@ function patch(section, html, isSamePlace) {
   if (focused.isConnected && focused !== document.activeElement) focused.focus({ preventScroll: true });
 }
 
+// Where the keyboard's focus is in the window, if it can be seen there.
+function heightOfFocus() {
+  const top = document.querySelector("a:focus-visible")?.getBoundingClientRect().top;
+  return top >= 0 && top < innerHeight ? top : undefined;
+}
+
 function draw(view) {
-  const isSamePlace = shownPlace === location.hash;
+  const [isSamePlace, focused, height] = [shownPlace === location.hash, document.activeElement, heightOfFocus()];
   shownPlace = location.hash;
   document.title = view.title;
   for (const section of document.querySelectorAll("section")) {
     patch(section, view.parts[section.id] ?? "", isSamePlace);
   }
+  if (height !== undefined && focused.isConnected) scrollBy(0, focused.getBoundingClientRect().top - height);
   if (goal && view.parts[goal]) {
     byId(goal).focus({ preventScroll: true });
     byId(goal).scrollIntoView({ block: "start" });
