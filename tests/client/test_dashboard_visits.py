@@ -161,9 +161,9 @@ def test_a_machine_that_lacks_a_resource_ranks_first(browser, visit):
 
 
 def test_zones_share_a_scale_and_a_bar_over_its_cap_is_marked(browser, visit):
-    hosts = {zone: {"labels": {"zone": zone}} for zone in "ab"}
+    hosts = {zone: {"labels": {"zone": zone}} for zone in ("a", "a longer name")}
     jobs = {f"j{k}": 1 for k in range(10)}
-    places = {job: "a" if k < 8 else "b" for k, job in enumerate(jobs)}
+    places = {job: "a" if k < 8 else "a longer name" for k, job in enumerate(jobs)}
     visit(jobs, hosts, places, migration_budget=0)
     bars = browser.each("#charts b", "[e.getBoundingClientRect().width, e.className]")
     assert bars[0][0] == pytest.approx(4 * bars[1][0], rel=0.02)

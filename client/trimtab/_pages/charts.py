@@ -139,7 +139,7 @@ def timeline(
     if y(min(heights)) - y(max(heights)) > _TEXT_HEIGHT:
         labels[y(min(heights))] = _on_an_axis(say, min(heights))
     if most:
-        labels[floor - _MOVES_HEIGHT + 4] = counted(most, "job")
+        labels[floor - _MOVES_HEIGHT / 2] = counted(most, "job")
     return Timeline(title, ends, heights=line(0), bounds=line(1), moves=bars, labels=labels)
 
 

@@ -104,7 +104,12 @@ def charts(scene: Scene) -> str:
             values = {label: each.values[name] for label, name in labels.items()}
             own.append((each.title, Chart(None, values, each.lines, each.say, scale)))
         zones.append(_Zone(zone, counted(len(names), "machine"), own))
-    return drawn("by_zone", zones=zones)
+    labels_and_figures = (
+        [labelled(machine) for machine in scene.mirror.machines.values()],
+        ["no room", *(each.say(scale) for each, scale in zip(scene.measures, scales, strict=True))],
+    )
+    name_width, figure_width = (1 + max(map(len, own), default=0) for own in labels_and_figures)
+    return drawn("by_zone", zones=zones, name_width=name_width, figure_width=figure_width)
 
 
 def what_if_link(scene: Scene, machine: str, label: str = "What if I drain it?") -> Link:
