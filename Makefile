@@ -55,7 +55,7 @@ generate: $(READY)
 
 # DATA names the folder of public instances; ROWS picks rows, as in ROWS="d e".
 bench: $(KERNELS) $(PEERS) $(if $(ROWS),$(if $(filter kafka,$(ROWS)),$(KAFKA)) \
-	$(if $(filter evictions,$(ROWS)),$(KUBERNETES)),$(KAFKA) $(KUBERNETES))
+	$(if $(filter evictions evening,$(ROWS)),$(KUBERNETES)),$(KAFKA) $(KUBERNETES))
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ROWS)
 
 faults: $(KERNELS)
