@@ -1,6 +1,7 @@
 """`kubernetes plan` on saved files."""
 
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -257,7 +258,15 @@ def test_every_way_of_saving_is_read_alike(run, monkeypatch):
         ([node("a")], "there are no pods"),
         (two_nodes({"cpu": "1 core"}), "Pod 'app-1': '1 core' is not a quantity"),
         (two_nodes({"volumes": 3}), "Pod 'app-1' is not laid out"),
-        (two_nodes({"affinity": {"podAffinity": {REQUIRED: [{}]}}}), "an affinity"),
+        (
+            two_nodes({"affinity": {"podAffinity": {REQUIRED: [{}]}}}),
+            "its affinity is not laid out",
+        ),
+        (two_nodes({"priority": math.inf}), "Pod 'app-1' is not laid out"),
+        (
+            two_nodes({"topologySpreadConstraints": [{"maxSkew": math.inf, "topologyKey": "z"}]}),
+            "Pod 'default/app-1': its topologySpreadConstraints is not laid out",
+        ),
     ],
 )
 def test_a_bad_file_names_its_fault(run, content, words):

@@ -132,7 +132,7 @@ class Cluster:
             self._add(kind, name, meta, item.get("spec") or {}, item.get("status") or {})
         except ValueError as error:
             raise InvalidArgument(f"{kind} {name!r}: {error}") from None
-        except (AttributeError, KeyError, TypeError):
+        except (AttributeError, KeyError, OverflowError, TypeError):
             raise InvalidArgument(f"{kind} {name!r} is not laid out as Kubernetes has it") from None
 
     def _add(self, kind: str, name: str, meta: Json, spec: Json, status: Json) -> None:

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ _CLASS = "class of node"
 INSTANCE_TYPE = "node.kubernetes.io/instance-type"
 # No pod is evicted to relieve a node that is no fuller than this.
 LOW_ENOUGH = 0.2
+_BAD_LAYOUT = AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,8 @@ class Problem:
         try:
             self.limits = Limits(cluster, self.index, pods)
             self.budgets = budgets_over(cluster, self.limits.pod_index)
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-            cause = "a selector, an affinity or a toleration is not laid out as Kubernetes has it"
-            raise InvalidArgument(f"{cause} ({error})") from None
+        except _BAD_LAYOUT as error:
+            raise InvalidArgument(self._blame(pods, error)) from None
         self.pods = [pod for pod in pods if not pod.goes_with_its_node]
         self.pods_on: dict[str, list[Pod]] = {node.name: [] for node in self.nodes}
         for pod in (pod for pod in self.pods if pod.node):
@@ -87,6 +87,16 @@ class Problem:
         self._ailing = {pod.owner for pod in self.pods if pod.node and not pod.is_ready}
         holds = ((pod, self._hold_on(pod)) for pod in self.pods if pod.node)
         self.holds = {pod: said for pod, said in holds if said}
+
+    def _blame(self, pods: Iterable[Pod], error: Exception) -> str:
+        """Names a pod whose rules fail by themselves, if there is one."""
+        wrong = "is not laid out as Kubernetes has it"
+        for pod in {id(pod.placing): pod for pod in pods if pod.placing}.values():
+            try:
+                Limits(self.cluster, self.index, [replace(pod, claims=())])
+            except _BAD_LAYOUT as own:
+                return f"Pod {pod.id!r}: its {' or '.join(pod.placing)} {wrong} ({own})"
+        return f"a budget's selector or a volume's affinity {wrong} ({error})"
 
     def _is_open(self, node: Node) -> bool:
         """A cordon from a run that has not ended is taken off again, unless the plan needs it."""
