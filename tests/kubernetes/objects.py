@@ -11,7 +11,8 @@ REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 
-def node(name, cpu="4", memory="16Gi", labels=(), ready="True", more=(), **spec):
+def node(name, cpu="4", memory="16Gi", labels=(), ready="True", more=(), image_bytes=0, **spec):
+    """With `image_bytes`, it has the image of every container."""
     room = {"cpu": cpu, "memory": memory, "pods": "110", **dict(more)}
     return {
         "apiVersion": "v1",
@@ -22,7 +23,12 @@ def node(name, cpu="4", memory="16Gi", labels=(), ready="True", more=(), **spec)
             "capacity": room,
             "allocatable": room,
             "conditions": [{"type": "Ready", "status": ready}],
-        },
+        }
+        | (
+            {"images": [{"names": ["none:latest"], "sizeBytes": image_bytes}]}
+            if image_bytes
+            else {}
+        ),
     }
 
 

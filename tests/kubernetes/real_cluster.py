@@ -3,10 +3,12 @@
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -160,6 +162,7 @@ def some_preferences(rng, app):
             {"affinity": {rng.choice(("podAffinity", "podAntiAffinity")): weighted()}},
             {"affinity": objects.preference_for(f"n{rng.randrange(8)}")},
             {"topologySpreadConstraints": [soft | {"whenUnsatisfiable": "ScheduleAnyway"}]},
+            {"topologySpreadConstraints": [soft]},
             {"tolerations": [{"key": "k", "operator": "Exists"}]},
         ]
     )
@@ -170,7 +173,8 @@ def test_a_pod_lands_on_one_of_the_few_nodes_that_were_foreseen(plane):
     for k in range(8):
         taints = [{"key": "k", "effect": "PreferNoSchedule"}] * (k == 7)
         room = rng.choice(("8", "16")), rng.choice(("32Gi", "64Gi"))
-        items.append(node(f"n{k}", *room, {ZONE: "xyz"[k % 3]}, taints=taints))
+        image = 600 * 10**6 * (k % 4 > 0)
+        items.append(node(f"n{k}", *room, {ZONE: "xyz"[k % 3]}, image_bytes=image, taints=taints))
     for app in (f"app{k}" for k in range(16)):
         spec = {"cpu": rng.choice(("100m", "1")), "memory": rng.choice(("256Mi", "4Gi"))}
         spec |= some_preferences(rng, app)
@@ -182,13 +186,15 @@ def test_a_pod_lands_on_one_of_the_few_nodes_that_were_foreseen(plane):
     for _ in range(30):
         problem = Problem(api.read(), Wishes())
         own, log = rng.choice(problem.pods), []
-        choices.append(Scores(problem, Scheduler(problem, ())).plausible(own))
+        if not (nodes := Scores(problem, Scheduler(problem, ())).plausible(own)):
+            continue
+        choices.append(nodes)
         set_mark(api, problem.cluster.nodes[own.node], RELIEVING)
         time.sleep(0.1)
         evict(api, [own], 30, log)
         set_mark(api, api.node(own.node), None)
         assert problem.index.number[log[0].landed] in choices[-1], own.placing
-    assert sum(map(len, choices)) < 2.5 * len(choices)
+    assert len(choices) > 20 and sum(map(len, choices)) < 2.5 * len(choices)
 
 
 def lightly_used(plane, *more):
@@ -201,6 +207,22 @@ def test_an_empty_node_is_marked_only_once_a_pod_has_to_leave_it(plane, run):
     lightly_used(plane, node("spare"))
     assert "spare -> n0" in run("apply --pack --yes")
     assert set(plane.places().values()) == {"n0"} and len(plane.evicted) == 7
+
+
+def test_empty_nodes_do_not_all_draw_the_same_pod_and_are_named_in_the_end(plane, run):
+    lightly_used(plane, *(node(f"spare{k}") for k in range(3)))
+    said = run("apply --pack --yes")
+    first_stops = re.findall(r": (\w+) -> spare", said)
+    assert len(first_stops) == 3 and not any("spare" in name for name in first_stops)
+    assert "to remove: n1, n2, n3, spare0, spare1, spare2" in said
+
+
+def test_a_new_zone_gets_pods_that_must_be_spread(plane, run):
+    nodes = [node(f"n{k}", labels={ZONE: "xyz"[k // 2]}) for k in range(6)]
+    rule = {"cpu": "500m", "topologySpreadConstraints": objects.spread("app")}
+    plane.load([*nodes, *(pod(f"app-{k}", f"n{k % 4}", **rule) for k in range(24))])
+    run("apply --yes")
+    assert set(Counter(plane.places().values()).values()) == {4} and len(plane.evicted) == 8
 
 
 def test_a_budget_that_is_spent_meanwhile_keeps_its_node(plane, start):

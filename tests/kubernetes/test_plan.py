@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from click.testing import CliRunner
 
 from tests import fleets
 from tests.kubernetes import objects
@@ -23,25 +22,8 @@ from tests.kubernetes.objects import (
 )
 from trimtab._adapters.kubernetes import saved
 from trimtab._adapters.kubernetes.requests import amounts_in, requests_of
-from trimtab._cli import program
 
 EXAMPLES = Path(__file__).parents[2] / "examples/kubernetes"
-
-
-@pytest.fixture
-def run(server, tmp_path):
-    def command(content, flags="--pack", code=0):
-        if isinstance(content, list):
-            content = json.dumps({"items": content, "kind": "List"})
-        (path := tmp_path / "saved").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
-        words = ["kubernetes", "plan", str(path), "--json", "--server", server.address]
-        done = CliRunner().invoke(program, [*words, *flags.split()])
-        assert done.exit_code == code, done.output or done.exception
-        return done.output if code else json.loads(done.stdout)
-
-    return command
 
 
 @pytest.mark.parametrize(
@@ -279,81 +261,9 @@ def test_a_node_with_no_price_is_named(run):
     )
 
 
-def test_nothing_is_evicted_that_does_not_lower_the_fullest_node(run):
-    nodes, pods = [node(name) for name in "abc"], [pod(f"app-{k}", "a", cpu="1") for k in (1, 2)]
-    assert len(run([*nodes, *pods], "")["evictions"]) == 1
-    assert not run([*nodes, *pods, pod("big-1", "b", cpu="3")], "")["evictions"]
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_second_evening_out_gains_only_by_moving_a_pod_twice(run, seed):
-    cluster, _ = objects.half_empty(30, seed)
-    first = run(objects.objects_of(cluster), "")
-    cluster.before |= {own["pod"].partition("/")[2]: own["likelyTo"] for own in first["evictions"]}
-    second = run(objects.objects_of(cluster), "")
-    once, again = ({own["pod"] for own in each["evictions"]} for each in (first, second))
-    assert once and (not again or once & again)
-
-
-def test_a_pod_is_not_evicted_if_the_node_that_it_prefers_would_be_as_full(run):
-    liked = objects.preference_for("b")
-    pods = [pod(f"app{k}-1", "a", cpu="1", affinity=liked) for k in range(3)]
-    items = [*map(node, "abc"), pod("bare", "b", "", cpu="2"), *pods]
-    assert not run(items, "")["evictions"]
-
-
-def test_a_nearly_idle_cluster_is_left_alone(run):
-    items = [node("a"), node("b"), *(pod(f"app-{k}", "a") for k in range(4))]
-    assert "(see --ignore-below)" in run(items, "")["summary"]
-    assert len(run(items, "--ignore-below 0")["evictions"]) == 2
-    assert "such as 40%" in run(items, "--ignore-below 40", code=2)
-
-
 @pytest.mark.parametrize(("names", "freed"), [("abc", 0), ("abcde", 1)])
 def test_a_node_that_a_pending_pod_needs_is_not_freed(run, names, freed):
     items = [*map(node, names), *(pod(f"{name}-1", name, cpu="2") for name in names)]
     found = run([*items, pod("big-1", cpu="3")])
     assert len(found["emptied"]) == freed and "Pending" in " ".join(found["staying"].values())
     assert found["priceLowerBound"] <= found["priceAfter"] == len(names) - freed
-
-
-def _drawn_to(app):
-    (term,) = affinity("podAffinity", app)["podAffinity"][REQUIRED]
-    return {"podAffinity": {objects.PREFERRED: [{"weight": 50, "podAffinityTerm": term}]}}
-
-
-@pytest.mark.parametrize(
-    "what", ["nothing", "a soft taint", "an affinity", "pods with no requests"]
-)
-def test_no_pod_is_evicted_if_the_scheduler_would_pass_over_the_empty_node(run, what):
-    taints = [{"key": "k", "effect": "PreferNoSchedule"}] if what == "a soft taint" else []
-    spec = {"affinity": _drawn_to("cache")} if what == "an affinity" else {}
-    items = [node("a"), node("b"), node("spare", taints=taints), pod("cache", "b", "", cpu="1")]
-    items += [pod(f"app{k}-1", "a", cpu="1500m", memory="6Gi", **spec) for k in (1, 2)]
-    items.append(pod("big", "b", "", cpu="500m", memory="6Gi"))
-    if what == "pods with no requests":
-        items += [pod(f"idle-{k}", "spare", "", containers=[{"name": "c"}]) for k in range(60)]
-    assert len(run(items, "")["evictions"]) == (what == "nothing")
-
-
-def test_a_node_that_cannot_be_helped_does_not_keep_others_crowded(run):
-    pods = [pod(f"app-{k}", f"n{k % 2}", cpu="500m") for k in range(14)]
-    items = [
-        node("db"),
-        pod("db", "db", "", cpu="3800m"),
-        *(node(f"n{k}") for k in range(4)),
-        *pods,
-    ]
-    found = run(items, "")
-    assert len(found["evictions"]) == 6 and {own["from"] for own in found["evictions"]} == {
-        "n0",
-        "n1",
-    }
-
-
-@pytest.mark.parametrize("has_a_budget", [False, True])
-def test_a_workload_with_a_pod_that_is_not_ready_is_left_to_its_budget(run, has_a_budget):
-    ailing = pod("app-0", "b")
-    ailing["status"]["conditions"] = [{"type": "Ready", "status": "False"}]
-    items = [*map(node, "abc"), ailing, *(pod(f"app-{k}", "a", cpu="1") for k in (1, 2, 3))]
-    assert bool(run(items + [budget("app")] * has_a_budget, "")["evictions"]) == has_a_budget

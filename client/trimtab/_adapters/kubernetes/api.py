@@ -60,7 +60,8 @@ def _connected(kubeconfig: str | None, context: str | None) -> Any:
             config.load_incluster_config(settings)
     except Exception as error:  # A malformed file can raise anything.
         where = kubeconfig or os.environ.get("KUBECONFIG") or "~/.kube/config"
-        raise InvalidArgument(f"cannot use the kubeconfig {where}: {error}") from None
+        cause = " ".join(str(error).split())
+        raise InvalidArgument(f"cannot use the kubeconfig {where}: {cause}") from None
     settings.retries = False
     return client.ApiClient(settings)
 

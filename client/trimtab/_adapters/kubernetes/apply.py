@@ -8,7 +8,7 @@ from itertools import islice
 from trimtab import Client
 
 from .api import Api
-from .evening import Descent, Step, has_helped, together
+from .evening import Descent, Step, gone_astray, together
 from .evicting import Eviction, evict
 from .freeing import mended, place_the_pending
 from .marks import clear_all, set_mark, tidy
@@ -37,9 +37,9 @@ def most_evictions(plan: Plan) -> int:
 
 def _ties(problem: Problem, pod: Pod) -> set[object]:
     """Pods that share one of these are not evicted together."""
-    groups = (each.group for each in problem.limits.apart.get(pod, ()))
+    rules = *problem.limits.apart.get(pod, ()), *problem.limits.skews.get(pod, ())
     budgets = ((each.namespace, each.name) for each in problem.budgets.get(pod, ()))
-    return {pod.workload, *groups, *budgets}
+    return {pod.workload, *(each.group for each in rules), *budgets}
 
 
 @dataclass
@@ -152,6 +152,9 @@ class Run:
             self._mark(problem, (pod.node for pod in pods), EMPTYING)
             empty = (problem.cluster.nodes[name] for name in closed & problem.empty)
             alone = sum(1 << problem.index.number[own.name] for own in empty if not own.is_cordoned)
+            if alone and self.evictions and self.evictions[-1].landed in plan.idle:
+                # The next empty node would draw the same pod again, so another goes first.
+                pods.sort(key=lambda pod: pod.node in plan.idle)
             batch = self._batch(problem, Scheduler(problem, closed), pods, alone)
             stubborn |= self._evict(problem, closed, batch) if batch else {pods[0]: _NO_ROOM}
 
@@ -178,9 +181,7 @@ class Run:
             stubborn |= self._evict(problem, sources, list(steps))
             clear_all(self.api, filter(None, map(self.api.node, sources)))
             ended = (each for each in self.evictions[start:] if each.landed)
-            missed = {
-                e.pod.workload for e in ended if not has_helped(problem, steps[e.pod], e.landed)
-            }
+            missed = gone_astray(problem, ((steps[each.pod], each.landed) for each in ended))
             self.astray |= missed
             most = 1 if missed else min(2 * most, self.at_once)
 

@@ -210,7 +210,8 @@ def _sum_up(run: Run, plan: Plan, after: Problem) -> None:
     said = f"Done, with {counted(run.made, 'eviction')}."
     if plan.problem.wishes.pack:
         price, before = plan.price(after.assignment.values()), plan.price_before
-        freed = [name for name in sorted(after.empty) if plan.problem.pods_on.get(name)]
+        freed = [own.name for own in after.nodes if own.name in after.empty and own.is_cordoned]
+        freed = [name for name in freed if name in run.marked or plan.problem.pods_on.get(name)]
         said += f" The price went from {money(before)} to {money(price)};"
         said += f" {money(plan.price_after)} was planned."
         said += (

@@ -2,12 +2,12 @@
 
 A pod is evicted only if it helps on every node where it may well land. The fullest node is relieved
 first, for as long as that can be done. Below a node that cannot be helped, an eviction must do much
-more good. So a second look goes on from where the first ended.
+more good. Every step lowers the sum of the nodes' strains, so no later run undoes it.
 """
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -19,20 +19,40 @@ from .scoring import Scores
 
 # For each resource that is evened out, a share of a node's room.
 Shares = Mapping[str, float]
-# Below the fullest, a node gives a pod only if it is this full, and so many times as full as the
-# one that takes it will be.
-_CROWDED, _FAR_FULLER = 0.5, 1.5
+# A node's strain is its shares of CPU and of memory, each to this power. So a little more of one
+# resource on a node that has plenty can pay for much less of the other on a node that is full.
+_POWER = 6
+# Below the fullest, a node gives a pod only if it is this full, if it sheds so many times the
+# strain that the other takes on, and if that stays below this share of its level.
+_CROWDED, _WELL_WORTH_IT, _WELL_BELOW = 0.5, 2.5, 0.9
 _JUST_BELOW = 1 - 1e-9
 
 
 class Step(NamedTuple):
+    """With what the node that takes the pod may come to, for the step to be worth it."""
+
     pod: Pod
-    # How full the node that takes it may get, for the step to be worth it.
     limits: Shares
+    most_strain: float
 
 
-def _keeps(scheduler: Scheduler, k: int, more: Mapping[str, int], limits: Shares) -> bool:
-    return all(scheduler.share(k, name, more.get(name, 0)) <= own for name, own in limits.items())
+def _strain_of(scheduler: Scheduler, k: int, more: Mapping[str, int], sign: int = 1) -> float:
+    """What so much more adds to a node's strain. With a sign of -1, what so much less takes off."""
+    return sign * sum(
+        scheduler.share(k, name, sign * more.get(name, 0)) ** _POWER
+        - scheduler.share(k, name) ** _POWER
+        for name in (CPU, MEMORY)
+    )
+
+
+def _helps(scheduler: Scheduler, step: Step, more: Mapping[str, int], k: int) -> bool:
+    """Whether it does, if its pod lands on this node and so much comes there in all."""
+    return (
+        all(scheduler.share(k, name, more.get(name, 0)) <= own for name, own in step.limits.items())
+        and _strain_of(scheduler, k, more) < step.most_strain
+        and not scheduler.breaks_a_spread(step.pod, k)
+        and not scheduler.gathers_its_workload(step.pod, k)
+    )
 
 
 def _gain(before: Shares, after: Shares) -> float:
@@ -73,51 +93,62 @@ class Descent:
                 heapq.heappush(heap, (-self.scheduler.share(k, name), k))
 
     def _movable(self, source: int, resource: str) -> Iterator[Pod]:
-        """Of like pods only one, since the others would fare the same."""
+        """Of like pods only one, since the others would fare the same. Lone replicas come last."""
         problem, is_there = self._problem, self.scheduler.pods_on[source]
         own = problem.pods_on[problem.nodes[source].name]
         pods = [
             p for p in own if p in is_there and p not in problem.holds and resource in p.requests
         ]
-        pods.sort(key=lambda pod: (pod not in self._preferred, -pod.requests[resource]))
+        pods.sort(
+            key=lambda pod: (
+                problem.replicas[pod.owner] == 1,
+                pod not in self._preferred,
+                -pod.requests[resource],
+            )
+        )
         seen = set[object]()
         for pod in pods:
             if (kind := (pod.owner, pod.claims, *pod.requests.items())) not in seen:
                 seen.add(kind)
                 yield pod
 
-    def _relieve(self, source: int, resource: str, limits: Shares) -> bool:
+    def _relieve(self, source: int, resource: str, limits: Shares, times: float = 1) -> bool:
+        """The source must shed so many `times` the strain that the other node takes on."""
         if len(self._steps) >= self._problem.wishes.most_evictions:
             return False
         for pod in self._movable(source, resource):
-            is_good = partial(_keeps, self.scheduler, more=pod.requests, limits=limits)
+            step = Step(pod, limits, _strain_of(self.scheduler, source, pod.requests, -1) / times)
+            is_good = partial(_helps, self.scheduler, step, pod.requests)
             if (target := self._scores.sure_landing(pod, is_good)) is not None:
                 self._move(pod, target)
-                self._steps.append(Step(pod, limits))
+                self._steps.append(step)
                 return True
         return False
 
     def _lower_a_peak(self, peaks: Shares) -> bool:
-        """The pod must land below this peak, and make no new peak in another resource."""
+        """The pod must land below this peak, and take no other resource past it or its own."""
         above = [name for name, cap in self._caps.items() if peaks[name] > cap]
         above.sort(key=lambda name: self._caps[name] / peaks[name])
-        return any(
-            self._relieve(self._fullest(name)[1], name, {**peaks, name: peaks[name] * _JUST_BELOW})
-            for name in above
-        )
+        for name in above:
+            below = peaks[name] * _JUST_BELOW
+            limits = {other: max(own, below) for other, own in peaks.items()} | {name: below}
+            if self._relieve(self._fullest(name)[1], name, limits):
+                return True
+        return False
 
-    def _lower_the_peaks(self, least_gain: float) -> None:
-        """Without the last steps, that together gain under half of epsilon."""
-        levels = [self.peaks()]
+    def _lower_the_peaks(self, least_gain: float) -> bool:
+        """Returns whether it kept a step. The last go, that together gain under half of epsilon."""
+        levels, start = [self.peaks()], len(self._steps)
         while self._lower_a_peak(levels[-1]):
             levels.append(self.peaks())
         gains = [_gain(own, levels[-1]) for own in levels]
         kept = next(k for k, left in enumerate(gains) if left <= self._problem.wishes.epsilon / 2)
         if _gain(levels[0], levels[kept]) <= least_gain:
             kept = 0
-        while len(self._steps) > kept:
+        while len(self._steps) > start + kept:
             pod = self._steps.pop().pod
             self._move(pod, self._problem.index.number[pod.node])
+        return kept > 0
 
     def _crowded_above(self, resource: str) -> float:
         problem = self._problem
@@ -125,24 +156,25 @@ class Descent:
         mean = sum(pod.requests.get(resource, 0) for pod in problem.pods) / (room or 1)
         return max(_CROWDED, problem.wishes.ignore_below, (1 + problem.wishes.epsilon) * mean)
 
-    def _relieve_the_crowded(self) -> None:
-        floors, peaks = {name: self._crowded_above(name) for name in self._caps}, self.peaks()
-
-        def entry(k: int) -> tuple[float, str, int]:
-            return min((-self.scheduler.share(k, name), name, k) for name in floors)
-
-        heap = sorted(map(entry, range(len(self._problem.nodes))))
+    def _relieve_the_crowded(self) -> bool:
+        """Returns whether it made a step."""
+        share_of, nodes, start = self.scheduler.share, len(self._problem.nodes), len(self._steps)
+        floors = {name: self._crowded_above(name) for name in self._caps}
+        heap = sorted((-share_of(k, name), name, k) for k in range(nodes) for name in floors)
         while heap:
-            share, name, source = heapq.heappop(heap)
-            limits = {own: min(peak, -share / _FAR_FULLER) for own, peak in peaks.items()}
-            if -share > floors[name] and self._relieve(source, name, limits):
-                heapq.heappush(heap, entry(source))
+            _, name, source = heapq.heappop(heap)
+            share = share_of(source, name)
+            limits = {name: _WELL_BELOW * share}
+            if share > floors[name] and self._relieve(source, name, limits, _WELL_WORTH_IT):
+                heapq.heappush(heap, (-share_of(source, name), name, source))
+        return len(self._steps) > start
 
     def steps(self, caps: Shares, preferred: Collection[Pod], least_gain: float) -> list[Step]:
         """The peaks are left alone unless one can fall by more than `least_gain` of itself."""
         self._caps, self._preferred = caps, preferred
         self._lower_the_peaks(least_gain)
-        self._relieve_the_crowded()
+        while self._relieve_the_crowded() and self._lower_the_peaks(least_gain):
+            pass  # Each makes room for the other.
         return self._steps
 
 
@@ -155,7 +187,7 @@ def _are_safe_together(problem: Problem, steps: Sequence[Step]) -> bool:
         for k in nodes:
             coming[k].update(step.pod.requests)
     return all(
-        nodes and all(_keeps(scheduler, k, coming[k], step.limits) for k in nodes)
+        nodes and all(_helps(scheduler, step, coming[k], k) for k in nodes)
         for step, nodes in zip(steps, choices, strict=True)
     )
 
@@ -167,12 +199,11 @@ def together(problem: Problem, steps: Sequence[Step]) -> Sequence[Step]:
     return steps
 
 
-def has_helped(problem: Problem, step: Step, landed: str) -> bool:
-    """`problem` is the cluster from before it."""
-    if landed not in problem.room:
-        return True  # The node has joined since.
-    pods, room = [*problem.pods_on[landed], step.pod], problem.room[landed]
-    return all(
-        sum(pod.requests.get(name, 0) for pod in pods) / (room[name] or 1) <= limit
-        for name, limit in step.limits.items()
-    )
+def gone_astray(problem: Problem, landings: Iterable[tuple[Step, str]]) -> set[str]:
+    """The workloads of the steps that did not help. `problem` is the cluster from before them."""
+    scheduler, number = Scheduler(problem, ()), problem.index.number
+    return {
+        step.pod.workload
+        for step, node in landings
+        if node in number and not _helps(scheduler, step, step.pod.requests, number[node])
+    }

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from .objects import Cluster, Pod
+from .objects import ZONE, Cluster, Pod
 from .requests import Json
 from .selecting import NodeIndex, Nodes, PodIndex, preferred, required, union, with_own_values
+from .skews import Skew
 
 # A server takes no more for one job, unless it is told to.
 _MOST_SPREADS = 8
@@ -51,7 +52,9 @@ def _leanings_in(placing: Json) -> Iterator[Json]:
 
 
 class Limits:
-    def __init__(self, cluster: Cluster, nodes: NodeIndex, pods: Sequence[Pod]) -> None:
+    def __init__(
+        self, cluster: Cluster, nodes: NodeIndex, pods: Sequence[Pod], empties_nodes: bool = True
+    ) -> None:
         """`pods` are those that are not leaving, and are Pending or on one of these nodes."""
         self._cluster, self._nodes, self._pods = cluster, nodes, pods
         self.pod_index, self._groups = PodIndex(cluster, pods), 0
@@ -62,6 +65,9 @@ class Limits:
             self._ranked[id(placing)] = nodes.ranked_by(placing)
         self.allowed = {pod: by_placing[id(pod.placing)] for pod in pods}
         self.apart = defaultdict[Pod, list[Apart]](list)
+        # The solver is not told of these, which only lowers its bound.
+        self.skews = defaultdict[Pod, list[Skew]](list)
+        self._domains: dict[tuple[str, Nodes], tuple[list[str | None], int]] = {}
         # For each pod that is held more tightly than Kubernetes would, how and why.
         self.stricter: dict[Pod, str] = {}
         self._follow_volumes()
@@ -71,10 +77,16 @@ class Limits:
         for term in self._terms(lambda own: required(own, "podAffinity") or ()):
             self._keep_together(term)
         for term in self._terms(partial(_spreads_in, is_soft=False)):
-            self._keep_spread(term)
+            if empties_nodes or not self._follow_skew(term):
+                self._keep_spread(term)
         # These bar no node, and only sway the scheduler.
         self.soft_spreads = list(self._terms(partial(_spreads_in, is_soft=True)))
         self.leanings = list(self._terms(_leanings_in))
+        parting = *self.soft_spreads, *(own for own in self.leanings if own.given["weight"] < 0)
+        # The pods that prefer not to share a zone with their like.
+        self.shy_of_a_zone = {
+            pod for own in parting if own.key == ZONE for pod in {*own.owners} & {*own.matching}
+        }
 
     def ranked(self, pod: Pod) -> list[Nodes]:
         """Sets of nodes, from those that it prefers."""
@@ -201,14 +213,44 @@ class Limits:
             self._domains_of(matching, key) or self._nodes.all,
         )
 
-    def _counts_for(self, term: Term, placing: Json) -> dict[str, int]:
-        """The pods in each domain that counts for the skew."""
-        nodes, given = self._nodes, term.given
-        among = nodes.having(term.key)
+    def _counted_for(self, term: Term, placing: Json) -> Nodes:
+        """Only a node that has the label of each of a pod's spreads counts for any."""
+        nodes, given, among = self._nodes, term.given, self._nodes.all
+        for each in _spreads_in(placing, is_soft=False):
+            among &= nodes.having(each["topologyKey"])
         if given.get("nodeAffinityPolicy", "Honor") == "Honor":
             among &= nodes.selected_by(placing)
         if given.get("nodeTaintsPolicy") == "Honor":
             among &= nodes.tolerated_by(placing)
+        return among
+
+    def _follow_skew(self, term: Term) -> bool:
+        """Returns False for one that is not plain enough, or whose counts a cordon would change."""
+        placing, given = term.owners[0].placing, term.given
+        are_alike = all(
+            own.placing is placing and not own.goes_with_its_node for own in term.owners
+        )
+        is_its_own = len(term.owners) == len(term.matching) and {*term.owners} == {*term.matching}
+        if not (are_alike and is_its_own) or given.get("nodeTaintsPolicy") == "Honor":
+            return False
+        key = term.key, (among := self._counted_for(term, placing))
+        if key not in self._domains:
+            nodes = enumerate(self._nodes.nodes)
+            found = [own.labels[term.key] if among >> k & 1 else None for k, own in nodes]
+            self._domains[key] = found, len(set(found) - {None})
+        domains, count = self._domains[key]
+        if count < (given.get("minDomains") or 1):
+            return False
+        self._narrow(term.owners, among)
+        self._groups += 1
+        skew = Skew(self._groups, domains, count, given["maxSkew"])
+        for pod in term.owners:
+            self.skews[pod].append(skew)
+        return True
+
+    def _counts_for(self, term: Term, placing: Json) -> dict[str, int]:
+        """The pods in each domain that counts for the skew."""
+        nodes, among = self._nodes, self._counted_for(term, placing)
         counts = {value: 0 for value, own in nodes.domains(term.key).items() if own & among}
         for k in (nodes.number[pod.node] for pod in term.matching if pod.node):
             if among >> k & 1:

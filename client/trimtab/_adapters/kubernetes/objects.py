@@ -27,7 +27,8 @@ _CONTROL_PLANE = "node-role.kubernetes.io/control-plane"
 _SOFT = "PreferNoSchedule"
 _MIRROR = "kubernetes.io/config.mirror"
 _PLACING = ("nodeSelector", "affinity", "tolerations", "topologySpreadConstraints")
-_ZONES = "topology.kubernetes.io/zone", "failure-domain.beta.kubernetes.io/zone"
+ZONE = "topology.kubernetes.io/zone"
+_ZONES = ZONE, "failure-domain.beta.kubernetes.io/zone"
 _REGIONS = "topology.kubernetes.io/region", "failure-domain.beta.kubernetes.io/region"
 Labels = Mapping[str, str]
 
@@ -55,6 +56,8 @@ class Pod:
     placing: Json
     ports: tuple[str, ...]
     claims: tuple[str, ...]
+    # One for each container.
+    images: tuple[str, ...]
     is_ready: bool
     is_leaving: bool
     is_static: bool
@@ -89,6 +92,8 @@ class Node:
     name: str
     labels: Labels
     allocatable: Amounts
+    # The bytes of each image that it has, under each of that image's names.
+    images: Mapping[str, int]
     # Those that keep pods off, and those that only put them off: each a key, value and effect.
     taints: tuple[tuple[str, str, str], ...]
     soft_taints: tuple[tuple[str, str, str], ...]
@@ -223,6 +228,7 @@ def _pod(namespace: str, meta: Json, spec: Json, status: Json) -> Pod:
     ]
     placing = {name: spec[name] for name in _PLACING if spec.get(name)}
     claims = (each.get("persistentVolumeClaim") for each in volumes)
+    containers = *(spec.get("initContainers") or ()), *(spec.get("containers") or ())
     return Pod(
         namespace,
         meta["name"],
@@ -236,6 +242,7 @@ def _pod(namespace: str, meta: Json, spec: Json, status: Json) -> Pod:
         _shared(json.dumps(placing) if placing else "{}"),
         _ports(spec),
         tuple(f"{namespace}/{claim['claimName']}" for claim in claims if claim),
+        tuple(sys.intern(each.get("image") or "") for each in containers),
         is_ready=_condition(status, "Ready").get("status", "True") == "True"
         and status.get("phase") != "Pending",
         is_leaving="deletionTimestamp" in meta,
@@ -259,6 +266,14 @@ def _cordoned_by_another(meta: Json) -> bool:
     return any(owner != MANAGER for owner in owners)
 
 
+def _images(status: Json) -> dict[str, int]:
+    return {
+        sys.intern(name): int(each.get("sizeBytes") or 0)
+        for each in status.get("images") or ()
+        for name in each.get("names") or ()
+    }
+
+
 def _node(meta: Json, spec: Json, status: Json) -> Node:
     labels = _labels(meta)
     mark, _, stamp = (meta.get("annotations") or {}).get(MARK, "").partition(" ")
@@ -271,6 +286,7 @@ def _node(meta: Json, spec: Json, status: Json) -> Node:
         meta["name"],
         labels,
         amounts_in(status.get("allocatable") or status.get("capacity")),
+        _images(status),
         tuple(taint for taint in taints if taint[2] != _SOFT),
         tuple(taint for taint in taints if taint[2] == _SOFT),
         is_cordoned,

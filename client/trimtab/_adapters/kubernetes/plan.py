@@ -149,8 +149,10 @@ def _evening(client: Client, problem: Problem) -> Plan:
     )
     chosen = {problem.cluster.pods[move.job_id] for move in reply.moves}
     caps = {peak.resource: peak.cap for peak in reply.certificate.peaks}
-    descent.steps(caps, chosen, least_gain=problem.wishes.epsilon)
-    return replace(_plan_of(problem, reply.certificate, descent.scheduler), caps=descent.peaks())
+    steps = descent.steps(caps, chosen, least_gain=problem.wishes.epsilon)
+    plan = _plan_of(problem, reply.certificate, descent.scheduler)
+    in_order = {step.pod: plan.after[step.pod] for step in steps}
+    return replace(plan, evictions=in_order, caps=descent.peaks())
 
 
 def plan_for(client: Client, problem: Problem) -> Plan:

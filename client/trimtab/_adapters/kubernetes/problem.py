@@ -22,6 +22,7 @@ _CLASS = "class of node"
 INSTANCE_TYPE = "node.kubernetes.io/instance-type"
 # No pod is evicted to relieve a node that is no fuller than this.
 LOW_ENOUGH = 0.2
+SPENT_BUDGET = "its disruption budget"
 _BAD_LAYOUT = AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError
 
 
@@ -72,7 +73,7 @@ class Problem:
             if not pod.is_leaving and (pod.node in cluster.nodes or not pod.node)
         ]
         try:
-            self.limits = Limits(cluster, self.index, pods)
+            self.limits = Limits(cluster, self.index, pods, empties_nodes=wishes.pack)
             self.budgets = budgets_over(cluster, self.limits.pod_index)
         except _BAD_LAYOUT as error:
             raise InvalidArgument(self._blame(pods, error)) from None
@@ -84,6 +85,7 @@ class Problem:
         self.room = self._room([pod for pod in pods if pod.goes_with_its_node and pod.node])
         self.open = union(self._is_open(node) << k for k, node in enumerate(self.nodes))
         self.prices = {node.name: self._price_of(node) for node in self.nodes}
+        self.replicas = Counter(pod.owner for pod in self.pods)
         self._ailing = {pod.owner for pod in self.pods if pod.node and not pod.is_ready}
         holds = ((pod, self._hold_on(pod)) for pod in self.pods if pod.node)
         self.holds = {pod: said for pod, said in holds if said}
@@ -136,7 +138,7 @@ class Problem:
         if not budgets and pod.owner in self._ailing:
             return "another pod of its workload is not Ready, and no disruption budget guards them"
         if budgets and not budgets[0].allows_one:
-            return f"its disruption budget {budgets[0].name} allows no eviction now"
+            return f"{SPENT_BUDGET} {budgets[0].name} allows no eviction now"
         if not self.limits.allowed[pod] & self.open & ~(1 << self.index.number[pod.node]):
             otherwise = "no other node that takes pods suits its selectors, tolerations and volumes"
             return (

@@ -1,7 +1,7 @@
 """A plan in an operator's words: for the terminal, as JSON and as a page."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import click
@@ -13,9 +13,9 @@ from trimtab._pages.parts import Figure, Table
 from trimtab._words import counted, listed, money, natural, shown
 
 from .freeing import TAKES_PODS
-from .objects import EMPTIED, Pod
+from .objects import EMPTIED, ZONE, Pod
 from .plan import Plan
-from .problem import Problem
+from .problem import SPENT_BUDGET, Problem
 from .requests import CPU, MEMORY
 from .selecting import preferred
 
@@ -81,6 +81,21 @@ def _crowded(plan: Plan) -> set[str]:
     }
 
 
+def _gathered(plan: Plan, place_of: Callable[[str], str]) -> set[str]:
+    """The workloads that would have most of their pods in one place, and more than any has now."""
+    moved = {pod.workload for pod in plan.evictions}
+    before, after = (defaultdict[str, Counter[str]](Counter) for _ in range(2))
+    for pod, node in plan.after.items():
+        if pod.node and (workload := pod.workload) in moved:
+            before[workload][place_of(pod.node)] += 1
+            after[workload][place_of(node)] += 1
+    return {
+        workload
+        for workload, own in after.items()
+        if max(own.values()) > max(own.total() / 2, *before[workload].values())
+    }
+
+
 def _already_empty(plan: Plan) -> set[str]:
     return plan.problem.empty.difference(plan.after.values())
 
@@ -140,13 +155,15 @@ def _fullest(plan: Plan) -> Iterator[_Fullest]:
 def _of_evening(plan: Plan) -> list[str]:
     peaks = list(_fullest(plan))
     levels = levels_in(plan.problem)
-    said = (
-        f"Nothing to evict: the fullest nodes are at {levels}, and no eviction was found to help."
-    )
+    why = "no eviction was found to help"
+    if not plan.problem.wishes.most_evictions:
+        why = "--max-evictions is 0"
+    said = f"Nothing to evict: the fullest nodes are at {levels}, and {why}."
     if plan.evictions:
         does = f"bring that to {levels_after(plan)}"
         if all(each.after >= each.before for each in peaks):
-            does = f"leave that, and relieve {listed({pod.node for pod in plan.evictions}, _FEW)}"
+            does = "leave that" if all(own.after == own.before for own in peaks) else does
+            does += f", and relieve {listed({pod.node for pod in plan.evictions}, _FEW)}"
         said = f"The fullest nodes are at {levels}."
         said += f" {counted(len(plan.evictions), 'eviction')} would {does}."
     bounds = " or ".join(f"{each.bound:.0%} of {each.resource}" for each in peaks)
@@ -180,6 +197,11 @@ def cautions(plan: Plan) -> Iterator[str]:
         yield f"Already empty, and so not counted in the price: {listed(empty)}"
     if crowded := _crowded(plan):
         yield f"These only prefer to be apart, and may come to share a node: {listed(crowded)}"
+    nodes = plan.problem.cluster.nodes
+    if gathered := _gathered(plan, lambda name: name):
+        yield f"Most pods of each of these may come to be on one node: {listed(gathered)}"
+    if gathered := _gathered(plan, lambda name: nodes[name].labels.get(ZONE, "")) - gathered:
+        yield f"Most pods of each of these may come to be in one zone: {listed(gathered)}"
     if waiting := _without_room(plan):
         yield f"{counted(len(waiting), 'Pending pod')} would still have no room: {listed(waiting)}"
     for how, count in _stricter(plan).most_common():
@@ -187,7 +209,8 @@ def cautions(plan: Plan) -> Iterator[str]:
     if plan.problem.holds and not plan.problem.wishes.pack:
         held = defaultdict[str, list[str]](list)
         for pod, why in plan.problem.holds.items():
-            held[why].append(pod.id)
+            is_spent = why.startswith(SPENT_BUDGET)
+            held[f"{SPENT_BUDGET} allows no eviction now" if is_spent else why].append(pod.id)
         for why, pods in sorted(held.items(), key=lambda own: -len(own[1]))[:_MOST_ROWS]:
             yield f"Not to be evicted, since {why}: {listed(pods, _FEW)}"
     if left := [node.name for node in plan.problem.nodes if node.mark not in ("", EMPTIED)]:
@@ -209,7 +232,8 @@ def print_plan(plan: Plan, source: str) -> None:
         click.echo("\nNodes that stay, and what holds each")
         print_table(([shown(cell) for cell in row] for row in staying(plan).items()), "<<")
     if rows := _eviction_rows(plan):
-        click.echo("\nEvictions, the largest first, and where each is likely to land")
+        first = "the largest" if plan.problem.wishes.pack else "from the fullest nodes"
+        click.echo(f"\nEvictions, {first} first, and where each is likely to land")
         print_table(
             ([shown(pod), shown(old), "->", shown(new)] for pod, old, new in rows[:_MOST_ROWS]),
             "<><<",
@@ -233,6 +257,7 @@ def as_json(plan: Plan) -> dict[str, Any]:
             {"pod": pod, "from": old, "likelyTo": new} for pod, old, new in _eviction_rows(plan)
         ],
         "singleReplicas": single_replicas(plan),
+        "cautions": list(cautions(plan)),
         "held": {pod.id: why for pod, why in problem.holds.items()},
         "stricter": {pod.id: how for pod, how in problem.limits.stricter.items()},
         "pendingWithNoRoom": _without_room(plan),

@@ -12,16 +12,16 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 
-from .objects import Pod
+from .objects import ZONE, Pod
 from .problem import Problem
 from .requests import CPU, MEMORY, PODS
 from .selecting import Nodes
+from .skews import Tally
 
 # From the emptiest node that has room, so many are looked at, and so many that have room compared.
 LOOKED_AT, _COMPARED = 100, 16
 # A pod of the same controller, on a node or in its zone, counts as so much more of it being full.
 _FOR_A_NODE, _FOR_A_ZONE = 0.5, 0.3
-ZONE = "topology.kubernetes.io/zone"
 
 
 class Scheduler:
@@ -32,6 +32,8 @@ class Scheduler:
         self._room = [problem.room[node.name] for node in problem.nodes]
         self._free = [dict(room) for room in self._room]
         self._counts = Counter[tuple[int, object]]()
+        skews = {each.group: each for own in problem.limits.skews.values() for each in own}
+        self._tallies = {group: Tally(own) for group, own in skews.items()}
         self._zones = [node.labels.get(ZONE, "") for node in problem.nodes]
         # For each controller, its pods on each node and in each zone.
         self._siblings = defaultdict[object, Counter[int | str]](Counter)
@@ -81,6 +83,8 @@ class Scheduler:
             free[name] -= sign * amount
         for group, label, _ in self._problem.limits.apart.get(pod, ()):
             self._counts[group, self._domain(k, label)] += sign
+        for skew in self._problem.limits.skews.get(pod, ()):
+            self._tallies[skew.group].add(k, sign)
         for place in (k, self._zones[k]):
             self._siblings[pod.owner][place] += sign
         if was_open:
@@ -108,7 +112,24 @@ class Scheduler:
             is_there = source is not None and self._domain(source, label) == domain
             if self._counts.get((group, domain), 0) - is_there >= most:
                 return False
+        for skew in self._problem.limits.skews.get(pod, ()):
+            if not self._tallies[skew.group].admits(source, k):
+                return False
         return True
+
+    def breaks_a_spread(self, pod: Pod, k: int) -> bool:
+        """By leaving its node for this one, which the scheduler would not prevent."""
+        skews = self._problem.limits.skews.get(pod, ())
+        return any(self._tallies[own.group].is_broken_by(self.node_of[pod], k) for own in skews)
+
+    def gathers_its_workload(self, pod: Pod, k: int) -> bool:
+        """Whether a node, or a zone that they prefer not to share, would newly hold most of it."""
+        siblings, source = self._siblings[pod.owner], self.node_of[pod]
+        ends: list[tuple[int | str, int | str]] = [(source, k)]
+        if self._zones[source] != self._zones[k] and pod in self._problem.limits.shy_of_a_zone:
+            ends.append((self._zones[source], self._zones[k]))
+        half = self._problem.replicas[pod.owner] / 2
+        return any(siblings.get(new, 0) + 1 > max(half, siblings[old]) for old, new in ends)
 
     def fitting(self, pod: Pod, among: Nodes = ~0) -> Iterator[int]:
         """The emptiest of the other open nodes that take it now, and those just after it."""

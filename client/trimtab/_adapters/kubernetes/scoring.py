@@ -1,6 +1,6 @@
 """The scores of Kubernetes' default scheduler, and so the nodes on which a pod may well land.
 
-Left out are the score for images that a node has already, and any profile of a cluster's own.
+Any profile of a cluster's own is left out.
 """
 
 import math
@@ -9,15 +9,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+from .images import Images
 from .limits import Term
-from .objects import Pod
+from .objects import ZONE, Pod
 from .problem import Problem
 from .requests import CPU, MEMORY
-from .scheduler import LOOKED_AT, ZONE, Scheduler
+from .scheduler import LOOKED_AT, Scheduler
 from .selecting import Nodes, preferred, tolerates, union
 
 # Each score is out of 100, and counts so many times.
-_FOR_TAINTS, _FOR_NODE_AFFINITY, _FOR_SPREADS, _FOR_POD_AFFINITY = 3, 2, 2, 2
+_FOR_TAINTS, _FOR_NODE_AFFINITY, _FOR_SPREADS, _FOR_POD_AFFINITY, _FOR_IMAGES = 3, 2, 2, 2, 1
 # The scheduler rounds each score down, and draws lots among the best.
 _NEARLY_AS_GOOD = 2.5
 # A pod with no spread of its own gets these skews, among the pods of its controller.
@@ -71,6 +72,7 @@ class Scores:
         # For each node: the CPU and memory that are requested, and what is assumed beyond that.
         self._used = [[0, 0, 0, 0] for _ in nodes]
         self._domains: dict[str, Domains] = {"": range(len(nodes))}
+        self._images = Images(nodes)
         self._has_soft_taints = union(bool(own.soft_taints) << k for k, own in enumerate(nodes))
         # For each pod: where it is counted, its spreads, and what draws or repels it.
         self._counted = defaultdict[Pod, list[tuple[Counter[Any], Domains]]](list)
@@ -129,6 +131,8 @@ class Scores:
         found = self._problem.limits.ranked(pod)[:-1]
         if self._has_soft_taints:
             found.append(~self._has_soft_taints)
+        if (holders := self._images.holders(pod)) not in (0, self._problem.index.all):
+            found.append(holders)
         for each in self._leanings.get(pod, ()):
             is_liked = (bool(each.pods.get(own)) == (each.factor > 0) for own in each.domains)
             found.append(int("".join("01"[own] for own in is_liked)[::-1], 2))
@@ -182,8 +186,10 @@ class Scores:
         return _shares_of_the_most([own - least for own in pull])
 
     def _for_the_nodes(self, pod: Pod, nodes: Sequence[int]) -> list[float]:
-        """For spreads, taints and node affinity."""
+        """For spreads, images, taints and node affinity."""
         parts = [(_FOR_SPREADS, self._for_spreads(pod, nodes))]
+        if self._images.holders(pod):
+            parts.append((_FOR_IMAGES, self._images.scores(pod, nodes)))
         if self._has_soft_taints:
             taints = (self._problem.nodes[k].soft_taints for k in nodes)
             counts = [sum(not tolerates(pod.placing, each) for each in own) for own in taints]
