@@ -163,6 +163,7 @@ def some_preferences(rng, app):
             {"affinity": objects.preference_for(f"n{rng.randrange(8)}")},
             {"topologySpreadConstraints": [soft | {"whenUnsatisfiable": "ScheduleAnyway"}]},
             {"topologySpreadConstraints": [soft]},
+            {"topologySpreadConstraints": objects.spread("app0", skew=2)},
             {"tolerations": [{"key": "k", "operator": "Exists"}]},
         ]
     )

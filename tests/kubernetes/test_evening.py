@@ -127,15 +127,15 @@ def test_most_of_a_workload_is_not_gathered_on_one_node(run):
     assert [own["from"] for own in run(items, "")["evictions"]] == ["a"]
 
 
-@pytest.mark.parametrize("is_shy", [False, True])
-def test_a_workload_is_gathered_in_a_zone_only_if_it_does_not_mind_and_that_is_said(run, is_shy):
-    soft = [spread("db")[0] | {"whenUnsatisfiable": "ScheduleAnyway"}]
+@pytest.mark.parametrize("kind", ["", "ScheduleAnyway", "DoNotSchedule"])
+def test_a_workload_is_gathered_in_a_zone_only_if_it_does_not_mind_and_that_is_said(run, kind):
+    rule = [spread("db", skew=2)[0] | {"whenUnsatisfiable": kind}] if kind else []
     items = [node(name, labels={ZONE: name[0]}) for name in ("x1", "x2", "y1")]
     items += [pod("bare", "y1", "", cpu="2")]
-    items += _pods("db", ("x1", "y1"), cpu="1500m", topologySpreadConstraints=soft * is_shy)
+    items += _pods("db", ("x1", "y1"), cpu="1500m", topologySpreadConstraints=rule)
     found = run(items, "")
     is_said = "in one zone: ReplicaSet default/db" in " ".join(found["cautions"])
-    assert len(found["evictions"]) == is_said == (not is_shy)
+    assert len(found["evictions"]) == is_said == (not kind)
 
 
 def test_a_lone_replica_is_the_last_choice(run):
@@ -160,3 +160,30 @@ def test_spent_budgets_share_one_caution(run):
     items = [node("a"), node("b"), pod("x-1", "a"), pod("y-1", "a"), budget("x", 0), budget("y", 0)]
     (caution,) = run(items, "")["cautions"]
     assert "allows no eviction now: default/x-1, default/y-1" in caution
+
+
+@pytest.mark.parametrize("emptiest", ["x2", "y2"])
+@pytest.mark.parametrize("rule", ["spread", "spread that honours taints", "affinity"])
+def test_a_pod_stays_if_the_scheduler_would_take_it_from_those_that_count_on_it(
+    run, rule, emptiest
+):
+    policy = {"nodeTaintsPolicy": "Honor"} if "taints" in rule else {}
+    spec = {"topologySpreadConstraints": [spread("app")[0] | policy]}
+    if rule == "affinity":
+        spec = {"affinity": affinity("podAffinity", "app", ZONE)}
+    items = [node(name, labels={ZONE: name[0]}) for name in ("x1", "x2", "y1", "y2")]
+    items += [pod(name, name, "", cpu="1") for name in ("x2", "y2") if name != emptiest]
+    for k, name in enumerate(("x1", "y1") if rule == "affinity" else ("x1", "y1", "y1")):
+        items.append(pod(f"bare{k}", name, "", labels={"app": "app"}, cpu="900m", **spec))
+    found = run([*items, pod("canary-1", "x1", labels={"app": "app"}, cpu="2")], "")
+    assert [own["likelyTo"] for own in found["evictions"]] == ["x2"] * (emptiest == "x2")
+
+
+@pytest.mark.parametrize("flags", ["", "--pack"])
+@pytest.mark.parametrize("has_a_budget", [False, True])
+def test_a_workload_with_a_pod_that_has_no_node_keeps_its_others(run, flags, has_a_budget):
+    waiting = pod("app-9", cpu="5")
+    waiting["status"]["conditions"] = [{"type": "PodScheduled", "reason": "Unschedulable"}]
+    items = [*map(node, "ab"), pod("bare", "b", ""), waiting, *_pods("app", "aaa", cpu="1")]
+    found = run(items + [budget("app")] * has_a_budget, flags)
+    assert not found["evictions"] and "finds no node" in found["held"]["default/app-0"]

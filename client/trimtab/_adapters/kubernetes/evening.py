@@ -50,7 +50,7 @@ def _helps(scheduler: Scheduler, step: Step, more: Mapping[str, int], k: int) ->
     return (
         all(scheduler.share(k, name, more.get(name, 0)) <= own for name, own in step.limits.items())
         and _strain_of(scheduler, k, more) < step.most_strain
-        and not scheduler.breaks_a_spread(step.pod, k)
+        and not scheduler.breaks_a_limit(step.pod, k)
         and not scheduler.gathers_its_workload(step.pod, k)
     )
 

@@ -10,6 +10,8 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from trimtab._words import counted
+
 from .problem import Problem
 from .scheduler import Scheduler
 
@@ -84,7 +86,8 @@ def _try_to_empty(problem: Problem, scheduler: Scheduler, name: str, homeless: s
                 scheduler.open(k)
             if pod.node not in ("", name):
                 return TAKES_PODS
-            return f"no other node that stays has room for {pod.id}"
+            beside = f", after {counted(count, 'other pod')} of this node" * (count > 0)
+            return f"no other node that stays has room for {pod.id}{beside}"
         scheduler.put(pod, target)
     return ""
 

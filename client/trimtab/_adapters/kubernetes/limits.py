@@ -70,19 +70,23 @@ class Limits:
         self._domains: dict[tuple[str, Nodes], tuple[list[str | None], int]] = {}
         # For each pod that is held more tightly than Kubernetes would, how and why.
         self.stricter: dict[Pod, str] = {}
+        # The scheduler knows nothing of that, and so may put it on any of these.
+        self.reach = dict(self.allowed)
         self._follow_volumes()
         self._keep_ports_apart()
         for term in self._terms(lambda own: required(own, "podAntiAffinity") or ()):
             self._keep_apart(term)
         for term in self._terms(lambda own: required(own, "podAffinity") or ()):
             self._keep_together(term)
-        for term in self._terms(partial(_spreads_in, is_soft=False)):
+        spreads = list(self._terms(partial(_spreads_in, is_soft=False)))
+        for term in spreads:
             if empties_nodes or not self._follow_skew(term):
                 self._keep_spread(term)
         # These bar no node, and only sway the scheduler.
         self.soft_spreads = list(self._terms(partial(_spreads_in, is_soft=True)))
         self.leanings = list(self._terms(_leanings_in))
-        parting = *self.soft_spreads, *(own for own in self.leanings if own.given["weight"] < 0)
+        repelling = (own for own in self.leanings if own.given["weight"] < 0)
+        parting = *spreads, *self.soft_spreads, *repelling
         # The pods that prefer not to share a zone with their like.
         self.shy_of_a_zone = {
             pod for own in parting if own.key == ZONE for pod in {*own.owners} & {*own.matching}
@@ -105,7 +109,10 @@ class Limits:
             yield Term(term, owners, self.pod_index.matching(within, selector))
 
     def _narrow(self, pods: Iterable[Pod], nodes: Nodes, how: str = "") -> None:
+        """With `how`, this is stricter than Kubernetes."""
         for pod in pods:
+            if not how:
+                self.reach[pod] &= nodes
             if (left := self.allowed[pod] & nodes) != self.allowed[pod]:
                 self.allowed[pod] = left
                 if how and not pod.goes_with_its_node:
@@ -209,7 +216,7 @@ class Limits:
             if not others and matching != {pod}:
                 self._keep_on_its_node([pod], f"{why} that no other pod meets there")
         self._narrow(
-            (pod for pod in term.owners if not pod.node),
+            (pod for pod in term.owners if matching != {pod}),
             self._domains_of(matching, key) or self._nodes.all,
         )
 
@@ -224,28 +231,28 @@ class Limits:
             among &= nodes.tolerated_by(placing)
         return among
 
-    def _follow_skew(self, term: Term) -> bool:
-        """Returns False for one that is not plain enough, or whose counts a cordon would change."""
-        placing, given = term.owners[0].placing, term.given
-        are_alike = all(
-            own.placing is placing and not own.goes_with_its_node for own in term.owners
-        )
-        is_its_own = len(term.owners) == len(term.matching) and {*term.owners} == {*term.matching}
-        if not (are_alike and is_its_own) or given.get("nodeTaintsPolicy") == "Honor":
-            return False
-        key = term.key, (among := self._counted_for(term, placing))
-        if key not in self._domains:
+    def _domains_among(self, key: str, among: Nodes) -> tuple[list[str | None], int]:
+        """That of each node, and how many there are."""
+        if (key, among) not in self._domains:
             nodes = enumerate(self._nodes.nodes)
-            found = [own.labels[term.key] if among >> k & 1 else None for k, own in nodes]
-            self._domains[key] = found, len(set(found) - {None})
-        domains, count = self._domains[key]
-        if count < (given.get("minDomains") or 1):
+            found = [own.labels[key] if among >> k & 1 else None for k, own in nodes]
+            self._domains[key, among] = found, len(set(found) - {None})
+        return self._domains[key, among]
+
+    def _follow_skew(self, term: Term) -> bool:
+        """Returns False if a cordon would change its counts, or it counts a DaemonSet's pods."""
+        given, counted = term.given, set(term.matching)
+        if given.get("nodeTaintsPolicy") == "Honor" or any(p.goes_with_its_node for p in counted):
             return False
-        self._narrow(term.owners, among)
-        self._groups += 1
-        skew = Skew(self._groups, domains, count, given["maxSkew"])
-        for pod in term.owners:
-            self.skews[pod].append(skew)
+        for placing in {id(pod.placing): pod.placing for pod in term.owners}.values():
+            owners = {pod for pod in term.owners if pod.placing is placing}
+            self._narrow(owners, among := self._counted_for(term, placing))
+            self._groups += 1
+            domains, count = self._domains_among(term.key, among)
+            fewest = int(given.get("minDomains") or 1)
+            skew = Skew(self._groups, domains, count, given["maxSkew"], fewest, owners, counted)
+            for pod in owners | counted:
+                self.skews[pod].append(skew)
         return True
 
     def _counts_for(self, term: Term, placing: Json) -> dict[str, int]:

@@ -86,7 +86,8 @@ class Problem:
         self.open = union(self._is_open(node) << k for k, node in enumerate(self.nodes))
         self.prices = {node.name: self._price_of(node) for node in self.nodes}
         self.replicas = Counter(pod.owner for pod in self.pods)
-        self._ailing = {pod.owner for pod in self.pods if pod.node and not pod.is_ready}
+        self._ailing = {pod.owner for pod in self.pods if not pod.is_ready}
+        self._homeless = {pod.owner for pod in self.pods if pod.unschedulable and not pod.node}
         holds = ((pod, self._hold_on(pod)) for pod in self.pods if pod.node)
         self.holds = {pod: said for pod, said in holds if said}
 
@@ -135,6 +136,8 @@ class Problem:
         budgets = self.budgets.get(pod, [])
         if said := hold_on(pod, self.cluster.nodes[pod.node], budgets, self.wishes.leave):
             return said
+        if pod.owner in self._homeless:
+            return "the scheduler finds no node for another pod of its workload"
         if not budgets and pod.owner in self._ailing:
             return "another pod of its workload is not Ready, and no disruption budget guards them"
         if budgets and not budgets[0].allows_one:

@@ -171,6 +171,11 @@ def _of_evening(plan: Plan) -> list[str]:
     notes[1] += (
         ", with the Pending pods placed." if any(not own.node for own in plan.after) else "."
     )
+    if spread := len(plan.problem.limits.skews):
+        notes.append(
+            f"The bound leaves out the topology spreads, which may keep {counted(spread, 'pod')}"
+            " from emptier nodes."
+        )
     if all(each.before <= plan.problem.wishes.ignore_below for each in peaks):
         notes[0] = f"Nothing to evict: the fullest nodes are at only {levels} (see --ignore-below)."
     if any(pod.goes_with_its_node for pod in plan.problem.cluster.pods.values()):
@@ -205,7 +210,7 @@ def cautions(plan: Plan) -> Iterator[str]:
     if waiting := _without_room(plan):
         yield f"{counted(len(waiting), 'Pending pod')} would still have no room: {listed(waiting)}"
     for how, count in _stricter(plan).most_common():
-        yield f"Stricter than Kubernetes, for {counted(count, 'pod')}: each is {how}."
+        yield f"Stricter than Kubernetes, for {counted(count, 'pod')}: in the plan, each is {how}."
     if plan.problem.holds and not plan.problem.wishes.pack:
         held = defaultdict[str, list[str]](list)
         for pod, why in plan.problem.holds.items():

@@ -84,7 +84,7 @@ class Scheduler:
         for group, label, _ in self._problem.limits.apart.get(pod, ()):
             self._counts[group, self._domain(k, label)] += sign
         for skew in self._problem.limits.skews.get(pod, ()):
-            self._tallies[skew.group].add(k, sign)
+            self._tallies[skew.group].add(pod, k, sign)
         for place in (k, self._zones[k]):
             self._siblings[pod.owner][place] += sign
         if was_open:
@@ -113,14 +113,17 @@ class Scheduler:
             if self._counts.get((group, domain), 0) - is_there >= most:
                 return False
         for skew in self._problem.limits.skews.get(pod, ()):
-            if not self._tallies[skew.group].admits(source, k):
+            if not self._tallies[skew.group].admits(pod, source, k):
                 return False
         return True
 
-    def breaks_a_spread(self, pod: Pod, k: int) -> bool:
-        """By leaving its node for this one, which the scheduler would not prevent."""
-        skews = self._problem.limits.skews.get(pod, ())
-        return any(self._tallies[own.group].is_broken_by(self.node_of[pod], k) for own in skews)
+    def breaks_a_limit(self, pod: Pod, k: int) -> bool:
+        """One that the scheduler would not keep, if the pod left its node for this one."""
+        limits, source = self._problem.limits, self.node_of[pod]
+        tallies = (self._tallies[own.group] for own in limits.skews.get(pod, ()))
+        if not limits.allowed[pod] >> k & 1:
+            return True
+        return any(own.is_broken_by(pod, source, k) for own in tallies)
 
     def gathers_its_workload(self, pod: Pod, k: int) -> bool:
         """Whether a node, or a zone that they prefer not to share, would newly hold most of it."""
@@ -131,9 +134,10 @@ class Scheduler:
         half = self._problem.replicas[pod.owner] / 2
         return any(siblings.get(new, 0) + 1 > max(half, siblings[old]) for old, new in ends)
 
-    def fitting(self, pod: Pod, among: Nodes = ~0) -> Iterator[int]:
+    def fitting(self, pod: Pod, among: Nodes | None = None) -> Iterator[int]:
         """The emptiest of the other open nodes that take it now, and those just after it."""
-        allowed, source = self._problem.limits.allowed[pod] & among, self.node_of.get(pod)
+        allowed = self._problem.limits.allowed[pod] if among is None else among
+        source = self.node_of.get(pod)
         if (bits := self._bits.get(allowed)) is None:
             bits = self._bits[allowed] = f"{allowed:0{len(self._room)}b}"[::-1]
         cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
@@ -170,6 +174,7 @@ class Scheduler:
             return self._fullness(k, cpu, memory) + is_spread * beside
 
         for nodes in self._problem.limits.ranked(pod):
-            if choices := list(islice(self.fitting(pod, nodes), _COMPARED)):
+            among = nodes & self._problem.limits.allowed[pod]
+            if choices := list(islice(self.fitting(pod, among), _COMPARED)):
                 return min(choices, key=dislike)
         return None

@@ -140,9 +140,10 @@ class Scores:
 
     def _candidates(self, pod: Pod, liked: Sequence[Nodes]) -> Iterator[int]:
         """Some may come twice."""
-        yield from islice(self.scheduler.fitting(pod), self._most)
+        reach = self._problem.limits.reach[pod]
+        yield from islice(self.scheduler.fitting(pod, reach), self._most)
         for nodes in liked:
-            yield from islice(self.scheduler.fitting(pod, nodes), _LEAST_SCORED)
+            yield from islice(self.scheduler.fitting(pod, reach & nodes), _LEAST_SCORED)
 
     def _for_resources(self, pod: Pod, nodes: Sequence[int]) -> list[tuple[float, float]]:
         """For being empty, and as full in CPU as in memory. Newer releases score the change."""
@@ -206,7 +207,7 @@ class Scores:
 
     def _unseen(self, pod: Pod) -> int:
         """Of many nodes the scheduler scores a part, and so may miss this many of the best."""
-        usable = (self._problem.limits.allowed[pod] & self._problem.open).bit_count()
+        usable = (self._problem.limits.reach[pod] & self._problem.open).bit_count()
         return math.ceil(_TIMES_UNLUCKY * (_times_as_many(usable) - 1)) if usable else 0
 
     def plausible(self, pod: Pod, rivals: int = 0) -> list[int]:
