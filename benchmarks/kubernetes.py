@@ -22,6 +22,11 @@ _COMMAND = sys.executable, "-m", "trimtab", "kubernetes"
 _LIVE = (24, 1), (24, 2), (24, 3), (200, 1)
 # What a real pod has beside the fields that are read.
 _ENV = [{"name": f"SETTING_{k}", "value": "some value"} for k in range(12)]
+# A node lists up to 50 images. The first is the pods' own, which a third of the nodes lack.
+_IMAGES = [
+    {"names": [f"{name}@sha256:{64 * '0'}", f"{name}:latest"], "sizeBytes": 200_000_000}
+    for name in ("none", *(f"other{k}" for k in range(49)))
+]
 _CONDITIONS = [
     {
         "type": name,
@@ -52,6 +57,8 @@ def _save(path: Path) -> str:
             if item["kind"] == "Pod":
                 item["spec"]["containers"][0]["env"] = _ENV
                 item["status"]["conditions"] = _CONDITIONS
+            elif item["kind"] == "Node":
+                item["status"]["images"] = _IMAGES if k % 3 else _IMAGES[1:]
             file.write(",\n" * (k > 0) + json.dumps(item, indent=4))
         file.write('], "kind": "List"}')
     return objects.prices_of(cluster)

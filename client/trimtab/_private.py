@@ -8,7 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from ._errors import Unavailable
@@ -29,6 +30,25 @@ def private_server(*, schedules: bool = True) -> Iterator[str]:
     Without `schedules` it serves only the one-shot calls, and runs no Redis. While a first start
     compiles the solver, its progress goes to standard error.
     """
+    with starting_server(schedules) as address_when_ready:
+        yield address_when_ready()
+
+
+def _address_when_ready(server: subprocess.Popen[bytes], path: Path, log: Path) -> str:
+    deadline, reported = time.monotonic() + _PATIENCE, ""
+    while "serving on" not in (said := log.read_text(errors="replace")):
+        if server.poll() is not None or time.monotonic() > deadline:
+            last = said.strip().rpartition("\n")[2]
+            raise Unavailable(f"the private server did not start: {last}")
+        if (reports := _PROGRESS.findall(said)) and reports[-1] != reported:
+            print(reported := reports[-1], file=sys.stderr, flush=True)
+        time.sleep(0.01)
+    return f"unix:{path}"
+
+
+@contextlib.contextmanager
+def starting_server(schedules: bool) -> Iterator[Callable[[], str]]:
+    """Yields at once, so that other work can be done while it starts."""
     if importlib.util.find_spec("trimtab_server") is None:
         raise Unavailable(
             f"only the client is installed, and this needs a server. {HOW_TO_GET_ONE}"
@@ -57,15 +77,7 @@ def private_server(*, schedules: bool = True) -> Iterator[str]:
             )
         with server:
             try:
-                deadline, reported = time.monotonic() + _PATIENCE, ""
-                while "serving on" not in (said := log.read_text(errors="replace")):
-                    if server.poll() is not None or time.monotonic() > deadline:
-                        last = said.strip().rpartition("\n")[2]
-                        raise Unavailable(f"the private server did not start: {last}")
-                    if (reports := _PROGRESS.findall(said)) and reports[-1] != reported:
-                        print(reported := reports[-1], file=sys.stderr, flush=True)
-                    time.sleep(0.01)
-                yield f"unix:{path}"
+                yield partial(_address_when_ready, server, path, log)
             finally:
                 server.terminate()
                 try:

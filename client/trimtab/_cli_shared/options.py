@@ -16,7 +16,7 @@ from .._files.groups import warn_of_large_groups
 from .._files.limits import demand_sizes
 from .._files.source import READING_FLAGS, Hints
 from .._messages import ALGORITHMS, OptionFields, options_of
-from .._private import private_server
+from .._private import starting_server
 from .._sync import Client
 from ..v1.model_pb2 import Balance, Machine, Options
 from .balance_flags import balances_in, check_demanded, check_ignored, resources_in
@@ -309,12 +309,24 @@ def connection_of(flags: Flags, retry_for: float = 2.0) -> Connection:
 
 
 @contextlib.contextmanager
-def any_client(flags: Flags, schedules: bool = False) -> Iterator[Client]:
-    """A client of --server, or else of a private server."""
+def coming_client(flags: Flags, schedules: bool = False) -> Iterator[Callable[[], Client]]:
+    """A private server, if one is needed, starts now. Call what is yielded once, to wait for it."""
     with contextlib.ExitStack() as stack:
         if flags["server"]:
-            yield stack.enter_context(client_of(flags))
+            yield lambda: stack.enter_context(client_of(flags))
             return
-        with progress("Starting the solver"):
-            address = stack.enter_context(private_server(schedules=schedules))
-        yield stack.enter_context(Client(address, retry_for=1))
+        address_when_ready = stack.enter_context(starting_server(schedules))
+
+        def connect() -> Client:
+            with progress("Starting the solver"):
+                address = address_when_ready()
+            return stack.enter_context(Client(address, retry_for=1))
+
+        yield connect
+
+
+@contextlib.contextmanager
+def any_client(flags: Flags, schedules: bool = False) -> Iterator[Client]:
+    """A client of --server, or else of a private server."""
+    with coming_client(flags, schedules) as connect:
+        yield connect()

@@ -139,20 +139,21 @@ def plan(files: tuple[str, ...], **flags: Any) -> None:
     It reads the cluster, or FILES that `kubectl get` saved as JSON or YAML.
     """
     _check_flags(files, flags)
+    api = None if files else Api(flags["kubeconfig"], flags["context"])
     # Nothing here is garbage, and looking for some would take a third of the time.
     gc.disable()
     try:
-        api = None if files else Api(flags["kubeconfig"], flags["context"])
-        with progress("Reading the cluster"):
-            cluster = api.read() if api else read_saved(files)
-        if files:
-            _warn_of_gaps(cluster)
-        problem = _problem(cluster, flags)
-        with options.any_client(flags) as client, progress("Planning"):
-            found = plan_for(client, problem)
+        with options.coming_client(flags) as connect:
+            with progress("Reading the cluster"):
+                cluster = api.read() if api else read_saved(files)
+            if files:
+                _warn_of_gaps(cluster)
+            problem, client = _problem(cluster, flags), connect()
+            with progress("Planning"):
+                found = plan_for(client, problem)
+        _show(found, api.host if api else ", ".join(files), flags)
     finally:
         gc.enable()
-    _show(found, api.host if api else ", ".join(files), flags)
 
 
 def _say(line: str) -> None:

@@ -6,6 +6,7 @@ more good. Every step lowers the sum of the nodes' strains, so no later run undo
 """
 
 import heapq
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -25,6 +26,8 @@ _POWER = 6
 # Below the fullest, a node gives a pod only if it is this full, if it sheds so many times the
 # strain that the other takes on, and if that stays below this share of its level.
 _CROWDED, _WELL_WORTH_IT, _WELL_BELOW = 0.5, 2.5, 0.9
+# So many of such a node's pods are tried, of all sizes: this work over all the pods, or the least.
+_WORK, _FEWEST_TRIED = 600_000, 4
 _JUST_BELOW = 1 - 1e-9
 
 
@@ -38,20 +41,22 @@ class Step(NamedTuple):
 
 def _strain_of(scheduler: Scheduler, k: int, more: Mapping[str, int], sign: int = 1) -> float:
     """What so much more adds to a node's strain. With a sign of -1, what so much less takes off."""
-    return sign * sum(
-        scheduler.share(k, name, sign * more.get(name, 0)) ** _POWER
-        - scheduler.share(k, name) ** _POWER
-        for name in (CPU, MEMORY)
-    )
+    change = 0.0
+    for name in (CPU, MEMORY):
+        change += scheduler.share(k, name, sign * more.get(name, 0)) ** _POWER
+        change -= scheduler.share(k, name) ** _POWER
+    return sign * change
 
 
 def _helps(scheduler: Scheduler, step: Step, more: Mapping[str, int], k: int) -> bool:
     """Whether it does, if its pod lands on this node and so much comes there in all."""
-    return (
-        all(scheduler.share(k, name, more.get(name, 0)) <= own for name, own in step.limits.items())
-        and _strain_of(scheduler, k, more) < step.most_strain
-        and not scheduler.breaks_a_limit(step.pod, k)
-        and not scheduler.gathers_its_workload(step.pod, k)
+    for name, limit in step.limits.items():
+        if scheduler.share(k, name, more.get(name, 0)) > limit:
+            return False
+    if _strain_of(scheduler, k, more) >= step.most_strain:
+        return False
+    return not (
+        scheduler.breaks_a_limit(step.pod, k) or scheduler.gathers_its_workload(step.pod, k)
     )
 
 
@@ -112,11 +117,11 @@ class Descent:
                 seen.add(kind)
                 yield pod
 
-    def _relieve(self, source: int, resource: str, limits: Shares, times: float = 1) -> bool:
+    def _relieve(self, source: int, pods: Iterable[Pod], limits: Shares, times: float = 1) -> bool:
         """The source must shed so many `times` the strain that the other node takes on."""
         if len(self._steps) >= self._problem.wishes.most_evictions:
             return False
-        for pod in self._movable(source, resource):
+        for pod in pods:
             step = Step(pod, limits, _strain_of(self.scheduler, source, pod.requests, -1) / times)
             is_good = partial(_helps, self.scheduler, step, pod.requests)
             if (target := self._scores.sure_landing(pod, is_good)) is not None:
@@ -132,7 +137,8 @@ class Descent:
         for name in above:
             below = peaks[name] * _JUST_BELOW
             limits = {other: max(own, below) for other, own in peaks.items()} | {name: below}
-            if self._relieve(self._fullest(name)[1], name, limits):
+            source = self._fullest(name)[1]
+            if self._relieve(source, self._movable(source, name), limits):
                 return True
         return False
 
@@ -161,11 +167,14 @@ class Descent:
         share_of, nodes, start = self.scheduler.share, len(self._problem.nodes), len(self._steps)
         floors = {name: self._crowded_above(name) for name in self._caps}
         heap = sorted((-share_of(k, name), name, k) for k in range(nodes) for name in floors)
+        tried = max(_FEWEST_TRIED, _WORK // max(1, len(self._problem.pods)))
         while heap:
             _, name, source = heapq.heappop(heap)
-            share = share_of(source, name)
-            limits = {name: _WELL_BELOW * share}
-            if share > floors[name] and self._relieve(source, name, limits, _WELL_WORTH_IT):
+            if (share := share_of(source, name)) <= floors[name]:
+                continue
+            pods = list(self._movable(source, name))
+            pods = pods[:: max(1, math.ceil(len(pods) / tried))]
+            if self._relieve(source, pods, {name: _WELL_BELOW * share}, _WELL_WORTH_IT):
                 heapq.heappush(heap, (-share_of(source, name), name, source))
         return len(self._steps) > start
 

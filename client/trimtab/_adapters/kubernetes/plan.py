@@ -25,7 +25,7 @@ _WORTH_IT = 0.5
 # their pods come to no more than so many.
 _LOOSER, _PODS_FOR_LOOSER = (0.1, 0.2), 20_000
 # To even out more pods than this a fixed effort may take minutes, so the solver gets these seconds.
-_PODS_FOR_FIXED_EFFORT, _SECONDS = 10_000, 10
+_PODS_FOR_FIXED_EFFORT, _SECONDS = 10_000, 6
 
 
 @dataclass

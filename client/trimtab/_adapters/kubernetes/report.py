@@ -1,7 +1,7 @@
 """A plan in an operator's words: for the terminal, as JSON and as a page."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import click
@@ -71,29 +71,45 @@ def staying(plan: Plan) -> dict[str, str]:
     return found
 
 
-def _crowded(plan: Plan) -> set[str]:
-    """The workloads that only prefer to be apart, and would be less so."""
-    counts = Counter((pod.workload, node) for pod, node in plan.after.items())
-    return {
-        pod.workload
-        for pod, node in plan.evictions.items()
-        if counts[pod.workload, node] > 1 and preferred(pod.placing, "podAntiAffinity")
-    }
+def _by_workload(plan: Plan) -> dict[str, list[Pod]]:
+    """The placed pods of each workload that has an eviction."""
+    by_owner, found = defaultdict[object, list[Pod]](list), defaultdict[str, list[Pod]](list)
+    for pod in plan.problem.pods:
+        if pod.node:
+            by_owner[pod.owner].append(pod)
+    for pods in by_owner.values():
+        found[pods[0].workload] += pods
+    return {name: own for name, own in found.items() if not plan.evictions.keys().isdisjoint(own)}
 
 
-def _gathered(plan: Plan, place_of: Callable[[str], str]) -> set[str]:
-    """The workloads that would have most of their pods in one place, and more than any has now."""
-    moved = {pod.workload for pod in plan.evictions}
-    before, after = (defaultdict[str, Counter[str]](Counter) for _ in range(2))
-    for pod, node in plan.after.items():
-        if pod.node and (workload := pod.workload) in moved:
-            before[workload][place_of(pod.node)] += 1
-            after[workload][place_of(node)] += 1
-    return {
-        workload
-        for workload, own in after.items()
-        if max(own.values()) > max(own.total() / 2, *before[workload].values())
-    }
+def _is_crowded(plan: Plan, pods: list[Pod]) -> bool:
+    """Whether they only prefer to be apart, and would be less so."""
+    nodes = [plan.after[pod] for pod in pods]
+    moved = (pod for pod in pods if pod.placing and pod in plan.evictions)
+    return any(
+        preferred(pod.placing, "podAntiAffinity") and nodes.count(plan.after[pod]) > 1
+        for pod in moved
+    )
+
+
+def _is_gathered(plan: Plan, pods: list[Pod], places: Mapping[str, str]) -> bool:
+    """Whether most would be in one place, and more than any has now."""
+    most = max(Counter(places[plan.after[pod]] for pod in pods).values())
+    if 2 * most <= len(pods):
+        return False
+    return most > max(Counter(places[pod.node] for pod in pods).values())
+
+
+def _of_redundancy(plan: Plan) -> Iterator[str]:
+    workloads, nodes = _by_workload(plan), plan.problem.cluster.nodes
+    if crowded := [name for name, pods in workloads.items() if _is_crowded(plan, pods)]:
+        yield f"These only prefer to be apart, and may come to share a node: {listed(crowded)}"
+    for where, places in {
+        "on one node": {name: name for name in nodes},
+        "in one zone": {name: own.labels.get(ZONE, "") for name, own in nodes.items()},
+    }.items():
+        if names := [name for name, own in workloads.items() if _is_gathered(plan, own, places)]:
+            yield f"Most pods of each of these may come to be {where}: {listed(names)}"
 
 
 def _already_empty(plan: Plan) -> set[str]:
@@ -101,8 +117,8 @@ def _already_empty(plan: Plan) -> set[str]:
 
 
 def single_replicas(plan: Plan) -> list[str]:
-    ready = Counter(pod.workload for pod in plan.problem.pods if pod.node and pod.is_ready)
-    return sorted({pod.workload for pod in plan.evictions if ready[pod.workload] == 1}, key=natural)
+    ready = {name: sum(pod.is_ready for pod in own) for name, own in _by_workload(plan).items()}
+    return sorted((name for name, count in ready.items() if count == 1), key=natural)
 
 
 def _stricter(plan: Plan) -> Counter[str]:
@@ -200,13 +216,7 @@ def cautions(plan: Plan) -> Iterator[str]:
         )
     if plan.problem.wishes.pack and (empty := _already_empty(plan).difference(plan.idle)):
         yield f"Already empty, and so not counted in the price: {listed(empty)}"
-    if crowded := _crowded(plan):
-        yield f"These only prefer to be apart, and may come to share a node: {listed(crowded)}"
-    nodes = plan.problem.cluster.nodes
-    if gathered := _gathered(plan, lambda name: name):
-        yield f"Most pods of each of these may come to be on one node: {listed(gathered)}"
-    if gathered := _gathered(plan, lambda name: nodes[name].labels.get(ZONE, "")) - gathered:
-        yield f"Most pods of each of these may come to be in one zone: {listed(gathered)}"
+    yield from _of_redundancy(plan)
     if waiting := _without_room(plan):
         yield f"{counted(len(waiting), 'Pending pod')} would still have no room: {listed(waiting)}"
     for how, count in _stricter(plan).most_common():

@@ -8,9 +8,11 @@ the many rehearsals of a packing; `scoring.py` is nearer the truth, and slower.
 
 import bisect
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache, partial
 from itertools import islice
+from typing import Any
 
 from .objects import ZONE, Pod
 from .problem import Problem
@@ -24,6 +26,11 @@ LOOKED_AT, _COMPARED = 100, 16
 _FOR_A_NODE, _FOR_A_ZONE = 0.5, 0.3
 
 
+@lru_cache(4096)
+def _bits_of(nodes: Nodes, count: int) -> str:
+    return f"{nodes:0{count}b}"[::-1]
+
+
 class Scheduler:
     """Nodes go by their numbers. The Pending pods are placed first, where there is room."""
 
@@ -31,13 +38,13 @@ class Scheduler:
         self._problem, self._number = problem, problem.index.number
         self._room = [problem.room[node.name] for node in problem.nodes]
         self._free = [dict(room) for room in self._room]
-        self._counts = Counter[tuple[int, object]]()
+        # For each group that is kept apart, its pods in each domain.
+        self._counts = defaultdict[int, dict[Any, int]](partial(defaultdict, int))
         skews = {each.group: each for own in problem.limits.skews.values() for each in own}
         self._tallies = {group: Tally(own) for group, own in skews.items()}
         self._zones = [node.labels.get(ZONE, "") for node in problem.nodes]
         # For each controller, its pods on each node and in each zone.
-        self._siblings = defaultdict[object, Counter[int | str]](Counter)
-        self._bits: dict[Nodes, str] = {}
+        self._siblings = defaultdict[object, dict[int | str, int]](partial(defaultdict, int))
         # The open nodes, from the emptiest to those with their most pods; and how each is listed.
         self._open: list[tuple[float, int]] = []
         self._listed: dict[int, tuple[float, int]] = {}
@@ -82,11 +89,12 @@ class Scheduler:
         for name, amount in pod.requests.items():
             free[name] -= sign * amount
         for group, label, _ in self._problem.limits.apart.get(pod, ()):
-            self._counts[group, self._domain(k, label)] += sign
+            self._counts[group][self._domain(k, label)] += sign
         for skew in self._problem.limits.skews.get(pod, ()):
             self._tallies[skew.group].add(pod, k, sign)
-        for place in (k, self._zones[k]):
-            self._siblings[pod.owner][place] += sign
+        siblings = self._siblings[pod.owner]
+        siblings[k] += sign
+        siblings[self._zones[k]] += sign
         if was_open:
             self.open(k)
 
@@ -110,7 +118,7 @@ class Scheduler:
         for group, label, most in self._problem.limits.apart.get(pod, ()):
             domain = self._domain(k, label)
             is_there = source is not None and self._domain(source, label) == domain
-            if self._counts.get((group, domain), 0) - is_there >= most:
+            if self._counts[group].get(domain, 0) - is_there >= most:
                 return False
         for skew in self._problem.limits.skews.get(pod, ()):
             if not self._tallies[skew.group].admits(pod, source, k):
@@ -119,34 +127,52 @@ class Scheduler:
 
     def breaks_a_limit(self, pod: Pod, k: int) -> bool:
         """One that the scheduler would not keep, if the pod left its node for this one."""
-        limits, source = self._problem.limits, self.node_of[pod]
-        tallies = (self._tallies[own.group] for own in limits.skews.get(pod, ()))
-        if not limits.allowed[pod] >> k & 1:
+        limits = self._problem.limits
+        if pod in limits.stricter and not limits.allowed[pod] >> k & 1:
             return True
-        return any(own.is_broken_by(pod, source, k) for own in tallies)
+        for skew in limits.skews.get(pod, ()):
+            if self._tallies[skew.group].is_broken_by(pod, self.node_of[pod], k):
+                return True
+        return False
 
     def gathers_its_workload(self, pod: Pod, k: int) -> bool:
         """Whether a node, or a zone that they prefer not to share, would newly hold most of it."""
         siblings, source = self._siblings[pod.owner], self.node_of[pod]
-        ends: list[tuple[int | str, int | str]] = [(source, k)]
-        if self._zones[source] != self._zones[k] and pod in self._problem.limits.shy_of_a_zone:
-            ends.append((self._zones[source], self._zones[k]))
         half = self._problem.replicas[pod.owner] / 2
-        return any(siblings.get(new, 0) + 1 > max(half, siblings[old]) for old, new in ends)
+        if siblings.get(k, 0) + 1 > max(half, siblings[source]):
+            return True
+        if pod not in self._problem.limits.shy_of_a_zone:
+            return False
+        old, new = self._zones[source], self._zones[k]
+        return old != new and siblings.get(new, 0) + 1 > max(half, siblings[old])
+
+    def _barred(self, pod: Pod) -> Nodes:
+        """The zones and the like that have their most of its groups, so that none is searched."""
+        found, source = 0, self.node_of.get(pod)
+        for group, label, most in self._problem.limits.apart.get(pod, ()):
+            if label:
+                domains = self._problem.index.domains(label)
+                left = None if source is None else self._domain(source, label)
+                for domain, count in self._counts[group].items():
+                    if count - (domain == left) >= most:
+                        found |= domains.get(domain, 0)
+        return found
 
     def fitting(self, pod: Pod, among: Nodes | None = None) -> Iterator[int]:
         """The emptiest of the other open nodes that take it now, and those just after it."""
         allowed = self._problem.limits.allowed[pod] if among is None else among
-        source = self.node_of.get(pod)
-        if (bits := self._bits.get(allowed)) is None:
-            bits = self._bits[allowed] = f"{allowed:0{len(self._room)}b}"[::-1]
+        if not (allowed := allowed & ~self._barred(pod)):
+            return
+        bits, source = _bits_of(allowed, len(self._room)), self.node_of.get(pod)
         cpu, memory = pod.requests.get(CPU, 0), pod.requests.get(MEMORY, 0)
         end = len(self._open)
         for at, (fullness, k) in enumerate(self._open):
             if at == end or fullness == math.inf:
                 return
-            has_room = self._free[k][CPU] >= cpu and self._free[k][MEMORY] >= memory
-            if has_room and bits[k] == "1" and k != source and self.suits(pod, k):
+            if bits[k] == "0" or k == source:
+                continue
+            free = self._free[k]
+            if free[CPU] >= cpu and free[MEMORY] >= memory and self.suits(pod, k):
                 end = min(end, at + LOOKED_AT)
                 yield k
 
