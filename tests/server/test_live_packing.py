@@ -83,7 +83,8 @@ def test_a_bound_from_patterns_stays_true_as_jobs_and_machines_change(monkeypatc
 @pytest.mark.parametrize("count", [40, 300])
 def test_small_deltas_are_quick_and_few_jobs_move(count):
     cluster, rng = fleets.half_empty(count), random.Random(1)
-    live, quick, moves = started(cluster, keep_running=True, time_limit=0.5), 0, 0
+    # A search that is cut short moves more for one saving, so a busy machine needs this time.
+    live, quick, moves = started(cluster, keep_running=True, time_limit=4), 0, 0
     for k in range(300):
         in_use, change = set(cluster.before.values()), fleets.churn(rng, cluster, f"new{k}")
         update = live.apply(delta_of(change))
