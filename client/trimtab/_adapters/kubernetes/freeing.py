@@ -86,8 +86,10 @@ def _try_to_empty(problem: Problem, scheduler: Scheduler, name: str, homeless: s
                 scheduler.open(k)
             if pod.node not in ("", name):
                 return TAKES_PODS
-            beside = f", after {counted(count, 'other pod')} of this node" * (count > 0)
-            return f"no other node that stays has room for {pod.id}{beside}"
+            why = f"no other node that stays has room for {pod.id}"
+            if count:
+                why += f", after {counted(count, 'other pod')} of this node"
+            return why
         scheduler.put(pod, target)
     return ""
 

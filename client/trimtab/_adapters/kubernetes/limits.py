@@ -35,6 +35,11 @@ class Term(NamedTuple):
         return str(self.given["topologyKey"])
 
 
+def _placings_of(pods: Iterable[Pod]) -> Iterable[Json]:
+    """Each once."""
+    return {id(pod.placing): pod.placing for pod in pods}.values()
+
+
 def _spreads_in(placing: Json, is_soft: bool) -> Iterator[Json]:
     for term in placing.get("topologySpreadConstraints", ()):
         if (term.get("whenUnsatisfiable") == "ScheduleAnyway") == is_soft:
@@ -60,7 +65,7 @@ class Limits:
         self.pod_index, self._groups = PodIndex(cluster, pods), 0
         by_placing: dict[int, Nodes] = {}
         self._ranked: dict[int, list[Nodes]] = {}
-        for placing in {id(pod.placing): pod.placing for pod in pods}.values():
+        for placing in _placings_of(pods):
             by_placing[id(placing)] = nodes.selected_by(placing) & nodes.tolerated_by(placing)
             self._ranked[id(placing)] = nodes.ranked_by(placing)
         self.allowed = {pod: by_placing[id(pod.placing)] for pod in pods}
@@ -244,7 +249,7 @@ class Limits:
         given, counted = term.given, set(term.matching)
         if given.get("nodeTaintsPolicy") == "Honor" or any(p.goes_with_its_node for p in counted):
             return False
-        for placing in {id(pod.placing): pod.placing for pod in term.owners}.values():
+        for placing in _placings_of(term.owners):
             owners = {pod for pod in term.owners if pod.placing is placing}
             self._narrow(owners, among := self._counted_for(term, placing))
             self._groups += 1
@@ -280,7 +285,7 @@ class Limits:
             self._share_out(pods, key, skew, why, "would not be met beside an empty node")
             return
         self._keep_in_its_domain(pods, key, why)
-        for placing in {id(pod.placing): pod.placing for pod in term.owners}.values():
+        for placing in _placings_of(term.owners):
             counts = self._counts_for(term, placing)
             has_enough = len(counts) >= (term.given.get("minDomains") or 1)
             least = min(counts.values()) if has_enough else 0

@@ -5,8 +5,10 @@ large cluster goes by the clock.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from trimtab import Client
 from trimtab.v1.model_pb2 import Certificate, Instance
@@ -61,6 +63,16 @@ class Plan:
     def price_after(self) -> float:
         return self.price(self.after.values())
 
+    @cached_property
+    def disturbed(self) -> dict[str, list[Pod]]:
+        """The placed pods of each workload that has an eviction."""
+        found = defaultdict[str, list[Pod]](list)
+        for pod in self.problem.pods:
+            if pod.node:
+                found[pod.workload].append(pod)
+        evicted = self.evictions.keys()
+        return {name: pods for name, pods in found.items() if not evicted.isdisjoint(pods)}
+
     @property
     def evictions_in_all(self) -> int:
         """An idle node that is not cordoned may draw a pod, which must then move on."""
@@ -69,8 +81,12 @@ class Plan:
         )
 
 
+def _places(problem: Problem, scheduler: Scheduler) -> dict[Pod, str]:
+    return {pod: problem.nodes[k].name for pod, k in scheduler.node_of.items()}
+
+
 def _plan_of(problem: Problem, proof: Certificate, scheduler: Scheduler) -> Plan:
-    after = {pod: problem.nodes[k].name for pod, k in scheduler.node_of.items()}
+    after = _places(problem, scheduler)
     moved = [pod for pod, name in after.items() if pod.node not in ("", name)]
     return Plan(problem, proof, {pod: after[pod] for pod in problem.largest_first(moved)}, after)
 
@@ -150,9 +166,9 @@ def _evening(client: Client, problem: Problem) -> Plan:
     chosen = {problem.cluster.pods[move.job_id] for move in reply.moves}
     caps = {peak.resource: peak.cap for peak in reply.certificate.peaks}
     steps = descent.steps(caps, chosen, least_gain=problem.wishes.epsilon)
-    plan = _plan_of(problem, reply.certificate, descent.scheduler)
-    in_order = {step.pod: plan.after[step.pod] for step in steps}
-    return replace(plan, evictions=in_order, caps=descent.peaks())
+    after = _places(problem, descent.scheduler)
+    evictions = {step.pod: after[step.pod] for step in steps}
+    return Plan(problem, reply.certificate, evictions, after, caps=descent.peaks())
 
 
 def plan_for(client: Client, problem: Problem) -> Plan:

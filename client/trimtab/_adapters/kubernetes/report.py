@@ -71,24 +71,12 @@ def staying(plan: Plan) -> dict[str, str]:
     return found
 
 
-def _by_workload(plan: Plan) -> dict[str, list[Pod]]:
-    """The placed pods of each workload that has an eviction."""
-    by_owner, found = defaultdict[object, list[Pod]](list), defaultdict[str, list[Pod]](list)
-    for pod in plan.problem.pods:
-        if pod.node:
-            by_owner[pod.owner].append(pod)
-    for pods in by_owner.values():
-        found[pods[0].workload] += pods
-    return {name: own for name, own in found.items() if not plan.evictions.keys().isdisjoint(own)}
-
-
 def _is_crowded(plan: Plan, pods: list[Pod]) -> bool:
     """Whether they only prefer to be apart, and would be less so."""
-    nodes = [plan.after[pod] for pod in pods]
+    counts = Counter(plan.after[pod] for pod in pods)
     moved = (pod for pod in pods if pod.placing and pod in plan.evictions)
     return any(
-        preferred(pod.placing, "podAntiAffinity") and nodes.count(plan.after[pod]) > 1
-        for pod in moved
+        preferred(pod.placing, "podAntiAffinity") and counts[plan.after[pod]] > 1 for pod in moved
     )
 
 
@@ -101,7 +89,7 @@ def _is_gathered(plan: Plan, pods: list[Pod], places: Mapping[str, str]) -> bool
 
 
 def _of_redundancy(plan: Plan) -> Iterator[str]:
-    workloads, nodes = _by_workload(plan), plan.problem.cluster.nodes
+    workloads, nodes = plan.disturbed, plan.problem.cluster.nodes
     if crowded := [name for name, pods in workloads.items() if _is_crowded(plan, pods)]:
         yield f"These only prefer to be apart, and may come to share a node: {listed(crowded)}"
     for where, places in {
@@ -117,7 +105,7 @@ def _already_empty(plan: Plan) -> set[str]:
 
 
 def single_replicas(plan: Plan) -> list[str]:
-    ready = {name: sum(pod.is_ready for pod in own) for name, own in _by_workload(plan).items()}
+    ready = {name: sum(pod.is_ready for pod in own) for name, own in plan.disturbed.items()}
     return sorted((name for name, count in ready.items() if count == 1), key=natural)
 
 
@@ -177,8 +165,9 @@ def _of_evening(plan: Plan) -> list[str]:
     said = f"Nothing to evict: the fullest nodes are at {levels}, and {why}."
     if plan.evictions:
         does = f"bring that to {levels_after(plan)}"
+        if all(each.after == each.before for each in peaks):
+            does = "leave that"
         if all(each.after >= each.before for each in peaks):
-            does = "leave that" if all(own.after == own.before for own in peaks) else does
             does += f", and relieve {listed({pod.node for pod in plan.evictions}, _FEW)}"
         said = f"The fullest nodes are at {levels}."
         said += f" {counted(len(plan.evictions), 'eviction')} would {does}."
